@@ -1,0 +1,23 @@
+//! The only bit counting in this crate, on `u32` halves where a device runs it: rust-cuda silently
+//! miscompiles the `u64` forms. A test keeps those methods out of every other file.
+
+/// The number of set bits.
+#[inline(always)]
+pub fn ones(word: u64) -> u32 {
+    (word as u32).count_ones() + ((word >> 32) as u32).count_ones()
+}
+
+/// The position of the lowest set bit, or 32.
+#[inline(always)]
+pub fn lowest(word: u32) -> u32 {
+    word.trailing_zeros()
+}
+
+/// The number of bits up to the highest set one; 0 for 0.
+#[inline(always)]
+pub fn width(word: u64) -> u32 {
+    match (word >> 32) as u32 {
+        0 => 32 - (word as u32).leading_zeros(),
+        high => 64 - high.leading_zeros(),
+    }
+}

@@ -1,0 +1,122 @@
+//! The encoded tables. A [`Column`] maps rows to value ids; [`Values`] holds each distinct value
+//! once, in the form that a measure reads.
+
+use alloc::vec::Vec;
+
+use rkyv::rend::{u32_le, u64_le};
+use rkyv::{Archive, Serialize};
+
+use crate::measure::{Symbol, Value};
+
+/// The id of a missing value. Its entry in every [`Values`] is empty.
+pub const MISSING: u32 = 0;
+
+/// How many zeros follow the last narrow symbol, so that a vector load may pass a value's end.
+pub const PADDING: usize = 8;
+
+/// One operand's value id for each row. Columns that are compared share their ids.
+#[derive(Archive, Serialize)]
+pub struct Column {
+    /// Indexed by row.
+    pub ids: Vec<u32>,
+}
+
+/// Distinct values, each a run of symbols: characters, sorted token ids or coordinates.
+#[derive(Archive, Serialize, Default)]
+pub struct Values {
+    /// Value `id` spans the symbols `starts[id]..starts[id + 1]`.
+    pub starts: Vec<u64>,
+    /// The symbols and [`PADDING`], for text over at most 256 characters; else empty.
+    pub narrow: Vec<u8>,
+    /// The symbols, when `narrow` is empty.
+    pub wide: Vec<u32>,
+    /// A weight for each symbol, or empty.
+    pub weights: Vec<u32>,
+    /// `facts_per_value` numbers for each value; see [`Input`](crate::measure::Input).
+    pub facts: Vec<u64>,
+    /// May be 0.
+    pub facts_per_value: u32,
+}
+
+impl ArchivedColumn {
+    /// The value id of each row.
+    #[inline(always)]
+    pub fn ids(&self) -> &[u32] {
+        native32(&self.ids)
+    }
+}
+
+impl ArchivedValues {
+    /// The number of ids, [`MISSING`] included.
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// Whether the symbols are bytes.
+    #[inline(always)]
+    pub fn is_narrow(&self) -> bool {
+        !self.narrow.is_empty()
+    }
+
+    /// Where value `id` lies among the symbols.
+    #[inline(always)]
+    pub fn span(&self, id: u32) -> core::ops::Range<usize> {
+        let starts = native64(&self.starts);
+        starts[id as usize] as usize..starts[id as usize + 1] as usize
+    }
+
+    /// The number of symbols in value `id`.
+    #[inline(always)]
+    pub fn length(&self, id: u32) -> u32 {
+        let span = self.span(id);
+        (span.end - span.start) as u32
+    }
+
+    /// Value `id` of narrow text.
+    #[inline(always)]
+    pub fn narrow_value(&self, id: u32) -> Value<'_, u8> {
+        Value::plain(&self.narrow[self.span(id)])
+    }
+
+    /// Value `id` of anything but narrow text.
+    #[inline(always)]
+    pub fn wide_value(&self, id: u32) -> Value<'_, u32> {
+        self.value(native32(&self.wide), id)
+    }
+
+    #[inline(always)]
+    fn value<'a, S: Symbol>(&'a self, symbols: &'a [S], id: u32) -> Value<'a, S> {
+        let (span, facts) = (self.span(id), self.facts_per_value.to_native() as usize);
+        Value {
+            symbols: &symbols[span.clone()],
+            weights: native32(&self.weights).get(span).unwrap_or(&[]),
+            facts: &native64(&self.facts)[id as usize * facts..][..facts],
+        }
+    }
+}
+
+/// Every archive that a plan's predicates name. On a device, the slices hold device pointers.
+#[derive(Clone, Copy)]
+pub struct Data<'a> {
+    /// Indexed by [`Operand::column`](crate::plan::Operand::column).
+    pub columns: &'a [&'a ArchivedColumn],
+    /// Indexed by [`Predicate::values`](crate::plan::Predicate::values).
+    pub values: &'a [&'a ArchivedValues],
+}
+
+const _: () = assert!(cfg!(target_endian = "little"), "archives are read in place as little-endian");
+
+/// Archived numbers as plain ones.
+#[inline(always)]
+pub fn native32(numbers: &[u32_le]) -> &[u32] {
+    // SAFETY: on a little-endian target `u32_le` has the size, alignment and bytes of `u32`.
+    unsafe { core::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len()) }
+}
+
+/// Archived numbers as plain ones.
+#[inline(always)]
+pub fn native64(numbers: &[u64_le]) -> &[u64] {
+    // SAFETY: on a little-endian target `u64_le` has the size and bytes of `u64`, and is aligned to 8.
+    unsafe { core::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len()) }
+}

@@ -1,0 +1,193 @@
+//! What a similarity measure must say about itself. The parser, the planner, the indexes, both back
+//! ends, the property tests and the benchmarks know a measure only through [`Measure`].
+
+use crate::data::ArchivedValues;
+use crate::threshold::Threshold;
+
+/// A character or a token. Only equality and order have meaning, not the number.
+pub trait Symbol: Copy + Ord + Into<u32> {}
+impl Symbol for u8 {}
+impl Symbol for u32 {}
+
+/// One operand of a measure. It is never missing, so `symbols` is never empty.
+#[derive(Clone, Copy)]
+pub struct Value<'a, S> {
+    /// What these are depends on the measure's [`Input`].
+    pub symbols: &'a [S],
+    /// One for each symbol, where the input has weights.
+    pub weights: &'a [u32],
+    /// Numbers about the whole value, where the input has any.
+    pub facts: &'a [u64],
+}
+
+impl<'a, S> Value<'a, S> {
+    /// A value with no weights or facts.
+    #[inline(always)]
+    pub fn plain(symbols: &'a [S]) -> Self {
+        Self { symbols, weights: &[], facts: &[] }
+    }
+
+    /// The number of symbols.
+    #[inline(always)]
+    pub fn size(&self) -> u32 {
+        self.symbols.len() as u32
+    }
+}
+
+/// The form in which a measure takes its operands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Input {
+    /// Characters, in order.
+    Text,
+    /// Distinct words or q-grams, ascending.
+    Set,
+    /// A set whose weights count each token's occurrences. The one fact is their sum.
+    Bag,
+    /// A number or a date. The facts are the halves, low first, of its `i128` value and then of
+    /// the value that stands for 1.
+    Scalar,
+}
+
+/// What a measure's scores are, which fixes its comparison and its valid thresholds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scale {
+    /// From 0 to 1; compared with `>=`.
+    Similarity,
+    /// A whole number; compared with `>=`.
+    Shared,
+    /// A whole number; compared with `<=`.
+    Steps,
+    /// A decimal from 0 up; compared with `<=`.
+    Distance,
+}
+
+impl Scale {
+    /// Whether a higher score means more alike.
+    pub fn rises(self) -> bool {
+        matches!(self, Self::Similarity | Self::Shared)
+    }
+}
+
+/// A similarity or a distance. `holds` runs on devices: use integers, and mark helpers
+/// `#[inline(always)]`.
+pub trait Measure {
+    /// The function's name in rules, in lower case.
+    const NAME: &'static str;
+    /// The form of its operands.
+    const INPUT: Input;
+    /// The kind of its scores.
+    const SCALE: Scale;
+    /// Whether swapping the operands never changes the verdict.
+    const SYMMETRIC: bool;
+    /// Whether `holds` is exactly "the Levenshtein distance is at most [`Self::max_edits`]", which
+    /// lets the CPU use its vector form.
+    const DECIDED_BY_EDITS: bool = false;
+    /// For a symmetric measure of scalars that needs no scratch: whether moving two values apart
+    /// never makes them pass. It earns the sorted-window index.
+    const WINDOWED: bool = false;
+
+    /// Whether the score of `x` and `y` meets the threshold.
+    fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool;
+
+    /// The score, for people to read. It decides nothing.
+    fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64;
+
+    /// The words of scratch, with any content, that values of up to `longest` symbols need:
+    /// for `holds` with this threshold, or for `score` with none.
+    fn scratch(_longest: u32, _threshold: Option<Threshold>) -> usize {
+        0
+    }
+
+    /// Roughly the nanoseconds that `holds` takes on values of these sizes.
+    fn cost(x: u32, y: u32, _threshold: Threshold) -> f64 {
+        10.0 + 2.0 * f64::from(x + y)
+    }
+
+    /// Optional: a Levenshtein distance that no passing pair of these sizes exceeds. It earns a
+    /// filter and the segment index. Answer for all sizes or for none.
+    fn max_edits(_x: u32, _y: u32, _threshold: Threshold) -> Option<u32> {
+        None
+    }
+
+    /// Optional: how many symbols, with repeats, every passing pair of these sizes shares; more
+    /// than the smaller size if none passes. It earns a filter and, for sets, the prefix index.
+    /// Answer for all sizes or for none.
+    fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
+        Self::max_edits(x, y, threshold).map(|edits| x.max(y).saturating_sub(edits))
+    }
+}
+
+/// A [`Measure`] as data, for the host. Each field is the trait item of that name.
+#[allow(missing_docs)]
+pub struct Description {
+    pub name: &'static str,
+    pub input: Input,
+    pub scale: Scale,
+    pub symmetric: bool,
+    pub decided_by_edits: bool,
+    pub windowed: bool,
+    /// `None` where a value is missing.
+    pub score: fn(&ArchivedValues, u32, u32, &mut [u32]) -> Option<f64>,
+    pub holds: fn(Value<u32>, Value<u32>, Threshold, &mut [u32]) -> bool,
+    pub scratch: fn(u32, Option<Threshold>) -> usize,
+    pub cost: fn(u32, u32, Threshold) -> f64,
+    pub max_edits: fn(u32, u32, Threshold) -> Option<u32>,
+    pub min_shared: fn(u32, u32, Threshold) -> Option<u32>,
+}
+
+impl Description {
+    pub(crate) const fn of<M: Measure>() -> Self {
+        Self {
+            name: M::NAME,
+            input: M::INPUT,
+            scale: M::SCALE,
+            symmetric: M::SYMMETRIC,
+            decided_by_edits: M::DECIDED_BY_EDITS,
+            windowed: M::WINDOWED,
+            score: score::<M>,
+            holds: M::holds::<u32>,
+            scratch: M::scratch,
+            cost: M::cost,
+            max_edits: M::max_edits,
+            min_shared: M::min_shared,
+        }
+    }
+}
+
+/// [`Measure::holds`] by value ids; false where a value is missing.
+#[inline(always)]
+pub(crate) fn holds<M: Measure>(
+    values: &ArchivedValues,
+    (x, y): (u32, u32),
+    threshold: Threshold,
+    scratch: &mut [u32],
+) -> bool {
+    if values.length(x) == 0 || values.length(y) == 0 {
+        false
+    } else if matches!(M::INPUT, Input::Text) && values.is_narrow() {
+        M::holds(values.narrow_value(x), values.narrow_value(y), threshold, scratch)
+    } else {
+        M::holds(values.wide_value(x), values.wide_value(y), threshold, scratch)
+    }
+}
+
+fn score<M: Measure>(values: &ArchivedValues, x: u32, y: u32, scratch: &mut [u32]) -> Option<f64> {
+    if values.length(x) == 0 || values.length(y) == 0 {
+        None
+    } else if values.is_narrow() {
+        Some(M::score(values.narrow_value(x), values.narrow_value(y), scratch))
+    } else {
+        Some(M::score(values.wide_value(x), values.wide_value(y), scratch))
+    }
+}
+
+/// The least `n` in `0..=most` that passes a test which, once true, stays true; else `most + 1`.
+#[inline(always)]
+pub fn least(most: u32, passes: impl Fn(u32) -> bool) -> u32 {
+    let (mut low, mut high) = (0, most + 1);
+    while low < high {
+        let middle = low + (high - low) / 2;
+        (low, high) = if passes(middle) { (low, middle) } else { (middle + 1, high) };
+    }
+    low
+}

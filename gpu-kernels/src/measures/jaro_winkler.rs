@@ -1,0 +1,82 @@
+//! Jaro-Winkler similarity (Winkler 1990), as an exact fraction: prefix weight 0.1 for up to four
+//! characters, applied when Jaro exceeds 0.7. Half the out-of-order matches, rounded down, count as
+//! transpositions. `O(n²)` time, `O(n)` bits of scratch.
+
+use crate::measure::{Input, Measure, Scale, Symbol, Value, least};
+use crate::threshold::{Threshold, product};
+
+/// `jaro_winkler(x, y) >= θ`
+pub struct JaroWinkler;
+
+impl Measure for JaroWinkler {
+    const NAME: &'static str = "jaro_winkler";
+    const INPUT: Input = Input::Text;
+    const SCALE: Scale = Scale::Similarity;
+    const SYMMETRIC: bool = true;
+
+    #[inline(always)]
+    fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        threshold.reached_by_wide(n, d)
+    }
+
+    fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
+        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        n as f64 / d as f64
+    }
+
+    fn scratch(longest: u32, _: Option<Threshold>) -> usize {
+        2 * (longest as usize).div_ceil(32)
+    }
+
+    fn cost(x: u32, y: u32, _: Threshold) -> f64 {
+        40.0 + 6.0 * f64::from(x) + 0.4 * f64::from(x) * f64::from(y)
+    }
+
+    fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
+        Some(least(x.min(y), |matches| {
+            let (n, d) = fraction(x, y, matches, 0, matches.min(4));
+            threshold.reached_by_wide(n, d)
+        }))
+    }
+}
+
+#[inline(always)]
+fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) {
+    let (in_x, in_y) = scratch.split_at_mut(x.len().div_ceil(32));
+    let in_y = &mut in_y[..y.len().div_ceil(32)];
+    in_x.fill(0);
+    in_y.fill(0);
+    let marked = |bits: &[u32], at: usize| bits[at / 32] >> (at % 32) & 1 != 0;
+    let reach = (x.len().max(y.len()) / 2).saturating_sub(1);
+    let mut matches = 0;
+    for (i, &symbol) in x.iter().enumerate() {
+        let mut window = i.saturating_sub(reach)..y.len().min(i + reach + 1);
+        if let Some(j) = window.find(|&j| y[j] == symbol && !marked(in_y, j)) {
+            in_x[i / 32] |= 1 << (i % 32);
+            in_y[j / 32] |= 1 << (j % 32);
+            matches += 1;
+        }
+    }
+    let (mut j, mut out_of_order) = (0, 0);
+    for i in (0..x.len()).filter(|&i| marked(in_x, i)) {
+        while !marked(in_y, j) {
+            j += 1;
+        }
+        out_of_order += u32::from(x[i] != y[j]);
+        j += 1;
+    }
+    let prefix = x.iter().zip(y).take(4).take_while(|(a, b)| a == b).count();
+    fraction(x.len() as u32, y.len() as u32, matches, out_of_order / 2, prefix as u32)
+}
+
+#[inline(always)]
+fn fraction(x: u32, y: u32, matches: u32, transpositions: u32, prefix: u32) -> (u128, u128) {
+    if matches == 0 {
+        return (0, 1);
+    }
+    let (x, y, m) = (u64::from(x), u64::from(y), u64::from(matches));
+    let n = product(m * m, x + y) + product(m - u64::from(transpositions), x * y);
+    let d = product(3 * m, x * y);
+    if 10 * n > 7 * d { (10 * n + u128::from(prefix) * (d - n), 10 * d) } else { (n, d) }
+}

@@ -1,0 +1,83 @@
+//! Edit distance by diagonal transition (Ukkonen 1985): `O(k)` space, and `O(k² + n)` time unless
+//! the texts are very repetitive, for a cut-off `k`. It needs no table per probe, which suits a device.
+
+use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::threshold::Threshold;
+
+/// `levenshtein(x, y) <= k`
+pub struct Levenshtein;
+
+impl Measure for Levenshtein {
+    const NAME: &'static str = "levenshtein";
+    const INPUT: Input = Input::Text;
+    const SCALE: Scale = Scale::Steps;
+    const SYMMETRIC: bool = true;
+    const DECIDED_BY_EDITS: bool = true;
+
+    #[inline(always)]
+    fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        distance(x.symbols, y.symbols, threshold.count(), scratch).is_some()
+    }
+
+    fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
+        distance(x.symbols, y.symbols, u32::MAX, scratch).map_or(f64::NAN, f64::from)
+    }
+
+    fn scratch(longest: u32, threshold: Option<Threshold>) -> usize {
+        scratch(threshold.map_or(longest, |threshold| threshold.count().min(longest)))
+    }
+
+    fn cost(x: u32, y: u32, threshold: Threshold) -> f64 {
+        cost(x.max(y), threshold.count())
+    }
+
+    fn max_edits(_: u32, _: u32, threshold: Threshold) -> Option<u32> {
+        Some(threshold.count())
+    }
+}
+
+/// The scratch that [`distance`] needs for a cut-off of `edits`.
+pub fn scratch(edits: u32) -> usize {
+    2 * edits as usize + 3
+}
+
+pub(super) fn cost(length: u32, edits: u32) -> f64 {
+    let edits = f64::from(edits.min(length));
+    25.0 + 8.0 * edits + edits * edits / 8.0
+}
+
+/// The edit distance, if it is at most `limit`.
+#[inline(always)]
+pub fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
+    const UNREACHED: i32 = i32::MIN / 2;
+    let (x, y) = if x.len() <= y.len() { (x, y) } else { (y, x) };
+    let (n, m) = (x.len() as i32, y.len() as i32);
+    let (k, goal) = (limit.min(m as u32) as i32, m - n);
+    if goal > k {
+        return None;
+    }
+    // For each diagonal, the furthest position in `x` that the edits so far can reach.
+    let furthest = &mut scratch[..2 * k as usize + 3];
+    let slot = |diagonal: i32| (diagonal + k + 1) as usize;
+    furthest.fill(UNREACHED as u32);
+    furthest[slot(0)] = -1_i32 as u32;
+    for edits in 0..k + 1 {
+        let low = (-edits).max(goal - (k - edits)).max(-n);
+        let high = edits.min(goal + (k - edits));
+        let mut before = furthest[slot(low - 1)] as i32;
+        for diagonal in low..high + 1 {
+            let (same, after) = (furthest[slot(diagonal)] as i32, furthest[slot(diagonal + 1)] as i32);
+            let end = n.min(m - diagonal);
+            let mut i = (same.max(after) + 1).max(before).min(end);
+            while i < end && x[i as usize] == y[(i + diagonal) as usize] {
+                i += 1;
+            }
+            if diagonal == goal && i == n {
+                return Some(edits as u32);
+            }
+            furthest[slot(diagonal)] = i as u32;
+            before = same;
+        }
+    }
+    None
+}

@@ -1,0 +1,46 @@
+//! The measures, one to a file, and the list that registers them.
+
+use crate::data::ArchivedValues;
+use crate::measure::{self, Description};
+use crate::threshold::Threshold;
+
+mod sets;
+
+macro_rules! register {
+    ($($file:ident::$measure:ident,)*) => {
+        $(pub mod $file;)*
+
+        enum Index { $($measure,)* }
+
+        /// Every measure. A plan names one by its index here.
+        pub static MEASURES: &[Description] = &[$(Description::of::<$file::$measure>(),)*];
+
+        /// Whether the measure with this index holds for the values `x` and `y`.
+        #[inline(always)]
+        pub fn holds(
+            measure: u32,
+            values: &ArchivedValues,
+            x: u32,
+            y: u32,
+            threshold: Threshold,
+            scratch: &mut [u32],
+        ) -> bool {
+            $(if measure == Index::$measure as u32 {
+                return measure::holds::<$file::$measure>(values, (x, y), threshold, scratch);
+            })*
+            false
+        }
+    };
+}
+
+register! {
+    levenshtein::Levenshtein,
+    edit_similarity::EditSimilarity,
+    jaro_winkler::JaroWinkler,
+    jaccard::Jaccard,
+    dice::Dice,
+    cosine::Cosine,
+    containment::Containment,
+    overlap::Overlap,
+    difference::Difference,
+}

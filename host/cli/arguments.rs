@@ -1,0 +1,196 @@
+//! The command line's grammar.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+/// Finds the pairs of rows that may be the same entity, by rules, exactly and fast
+#[derive(Parser)]
+#[command(name = "hyperblocker", version, arg_required_else_help = true)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print errors only: no progress, notes or summary
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Write every pair of rows for which some rule holds
+    Block(Block),
+    /// Show the plan and what it will cost, or why one pair does or does not come out
+    Explain(Explain),
+    /// Score the rules against known matches
+    Eval(Eval),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Block {
+    #[command(flatten)]
+    pub job: Job,
+    /// Write to this file, and not to standard output
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// The output's format [default: by OUT's extension, else csv]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Order pairs by left row, then right row
+    #[arg(long)]
+    pub sorted: bool,
+    /// Add the column `rule`: the first rule that holds
+    #[arg(long)]
+    pub witness: bool,
+    /// Add these cells of both rows
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    pub columns: Vec<String>,
+    /// Add the value of each similarity
+    #[arg(long)]
+    pub scores: bool,
+    /// Write each row's connected component, and not pairs
+    #[arg(long, conflicts_with_all = ["witness", "scores"])]
+    pub clusters: bool,
+    /// Put ' before cells that a spreadsheet would run as formulas
+    #[arg(long)]
+    pub defuse_formulas: bool,
+    /// Print only the number of pairs
+    #[arg(long, conflicts_with = "clusters")]
+    pub count: bool,
+    /// Write the time of each stage, comparisons and peak memory
+    #[arg(long, value_name = "FILE.json")]
+    pub stats: Option<PathBuf>,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    #[command(flatten)]
+    pub job: Job,
+    /// Say why the rows with these ids do or do not pair
+    #[arg(long, num_args = 2, value_names = ["ID", "ID"], allow_hyphen_values = true, action = clap::ArgAction::Set)]
+    pub pair: Vec<String>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Print the execution tree for Graphviz
+    #[arg(long, conflicts_with_all = ["json", "pair"])]
+    pub dot: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Eval {
+    #[command(flatten)]
+    pub job: Job,
+    /// The known matches: a table with the two ids in its first two columns
+    #[arg(long, value_name = "MATCHES")]
+    pub truth: PathBuf,
+    /// Write the matches that no rule finds, with the cells that the rules read and their scores
+    #[arg(long, value_name = "FILE")]
+    pub missed: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Job {
+    #[command(flatten)]
+    pub tables: Tables,
+    /// The rule file
+    #[arg(long, value_name = "PATH")]
+    pub rules: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Tables {
+    /// The table whose rows are `t`, or - for standard input
+    pub left: PathBuf,
+    /// The table whose rows are `s`; without it, pairs are found within LEFT
+    pub right: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading tables")]
+pub struct Settings {
+    /// The id column [default: id, else row numbers from 1]
+    #[arg(long, value_name = "COL")]
+    pub id: Option<String>,
+    /// The left table's id column
+    #[arg(long, value_name = "COL")]
+    pub left_id: Option<String>,
+    /// The right table's id column
+    #[arg(long, value_name = "COL", requires = "right")]
+    pub right_id: Option<String>,
+    /// A cell that stands for a missing value; may be repeated
+    #[arg(long = "null", value_name = "TOKEN", allow_hyphen_values = true)]
+    pub nulls: Vec<String>,
+    /// The character between cells, or `tab` [default: detected]
+    #[arg(long, visible_alias = "sep", value_name = "CHAR", value_parser = separator)]
+    pub separator: Option<char>,
+    /// The text encoding, such as windows-1252 [default: detected]
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// The first row is data; columns are named column1, column2 and so on
+    #[arg(long)]
+    pub no_header: bool,
+    /// The number of lines above the header [default: detected]
+    #[arg(long, value_name = "N")]
+    pub skip_rows: Option<usize>,
+    /// The decimal mark that number() reads [default: inferred]
+    #[arg(long)]
+    pub decimal_mark: Option<DecimalMark>,
+    /// The order that date() reads [default: inferred]
+    #[arg(long)]
+    pub date_order: Option<DateOrder>,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Running")]
+pub struct Engine {
+    /// Where pairs are compared
+    #[arg(long, default_value = "auto")]
+    pub backend: Backend,
+    /// The number of CPU threads [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+    /// The number of partitions for each key [default: enough for each to fit in cache]
+    #[arg(long, value_name = "M")]
+    pub partitions: Option<NonZeroUsize>,
+}
+
+fn separator(text: &str) -> Result<char, &'static str> {
+    if matches!(text, "tab" | "\\t") {
+        Ok('\t')
+    } else {
+        text.parse().map_err(|_| "give one character, or `tab`")
+    }
+}
+
+/// Declares the flag's form of a library enum, so that the library's types owe nothing to clap.
+macro_rules! choices {
+    ($name:ident => $library:ty { $($(#[$attribute:meta])* $variant:ident),* $(,)? }) => {
+        #[derive(Clone, Copy, ValueEnum)]
+        pub enum $name { $($(#[$attribute])* $variant),* }
+
+        impl From<$name> for $library {
+            fn from(choice: $name) -> Self {
+                match choice { $($name::$variant => Self::$variant),* }
+            }
+        }
+    };
+}
+
+choices!(Backend => hyperblocker::Backend { Auto, Cpu, Cuda });
+choices!(DateOrder => hyperblocker::DateOrder { Dmy, Mdy, Ymd });
+choices!(DecimalMark => hyperblocker::DecimalMark { #[value(alias = ".")] Point, #[value(alias = ",")] Comma });
+choices!(Format => hyperblocker::Format { Csv, Tsv, #[value(name = "jsonl")] JsonLines, Parquet, Ditto });

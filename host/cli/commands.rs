@@ -1,0 +1,188 @@
+//! The commands that run rules: each reads its flags, calls the library and prints.
+
+use std::path::{Path, PathBuf};
+
+use hyperblocker::internal::grouped;
+use hyperblocker::{
+    Blocker, Error, ErrorKind, Format, Options, Output, ReadOptions, Result, Rules, Table, Truth,
+};
+
+use crate::arguments::{Block, Eval, Explain, Job, Settings, Tables};
+use crate::console::Console;
+use crate::destination::Destination;
+
+pub fn block(block: &Block, console: &Console) -> Result<()> {
+    let mut output = Output::default();
+    output.format =
+        block.format.map_or_else(|| format_of(block.output.as_deref()), |format| Ok(format.into()))?;
+    (output.sorted, output.witness, output.scores) = (block.sorted, block.witness, block.scores);
+    (output.clusters, output.defuse_formulas) = (block.clusters, block.defuse_formulas);
+    let mut taken = block.job.inputs();
+    let mut destination = Destination::open(block.output.as_deref(), &taken)?;
+    taken.extend(block.output.as_deref());
+    let stats_file = block.stats.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+
+    let shown =
+        Some(&block.columns[..]).filter(|columns| !columns.is_empty() || output.format != Format::Ditto);
+    let options = block.settings.options()?;
+    let blocker = prepare(
+        &block.job,
+        &block.settings,
+        &options,
+        console,
+        |_| shown.map(<[String]>::to_vec),
+        &mut output,
+    )?;
+    let name = destination.name.clone();
+    let mut run =
+        || if block.count { blocker.count() } else { blocker.write(&output, &name, &mut destination) };
+    let to_terminal =
+        block.output.is_none() && !block.count && std::io::IsTerminal::is_terminal(&std::io::stdout());
+    let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
+    stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
+    if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
+    let written = if block.output.is_some() { format!(", written to {name},") } else { String::new() };
+    console.summary(&format!(
+        "{} pair{}{written}",
+        grouped(stats.pairs),
+        if stats.pairs == 1 { "" } else { "s" }
+    ));
+    Ok(())
+}
+
+pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
+    let destination = Destination::open(None, &explain.job.inputs())?;
+    let options = explain.settings.options()?;
+    let blocker = prepare(
+        &explain.job,
+        &explain.settings,
+        &options,
+        console,
+        |_| Some(Vec::new()),
+        &mut Output::default(),
+    )?;
+    destination.finish_with(match &explain.pair[..] {
+        [left, right] if explain.json => blocker.explain_pair(left, right)?.to_json(),
+        [left, right] => blocker.explain_pair(left, right)?.to_string(),
+        _ if explain.json => blocker.explain()?.to_json(),
+        _ if explain.dot => blocker.explain()?.to_dot(),
+        _ => blocker.explain()?.to_string(),
+    })
+}
+
+pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
+    let taken = [eval.job.inputs(), vec![&eval.truth]].concat();
+    let destination = Destination::open(None, &taken)?;
+    let missed = eval.missed.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    let mut output = Output::default();
+    output.format = format_of(eval.missed.as_deref())?;
+    output.scores = output.format != Format::Ditto;
+    let (options, truth) = (eval.settings.options()?, eval.settings.truth(&eval.truth)?);
+    let shown = |rules: &Rules| Some(if missed.is_some() { rules.columns() } else { Vec::new() });
+    let blocker = prepare(&eval.job, &eval.settings, &options, console, shown, &mut output)?;
+    let evaluation = console.watch(&options.progress, || blocker.evaluate(&truth))?;
+    console.notes(&evaluation.notes);
+    if let Some(mut file) = missed {
+        blocker.write_pairs(&evaluation.missed, &output, &file.name.clone(), &mut file)?;
+        file.finish()?;
+    }
+    destination.finish_with(if eval.json { evaluation.to_json() } else { evaluation.to_string() })
+}
+
+/// Reads and plans a job. `shown` gives the columns that `output` is to show; `None` is all.
+fn prepare(
+    job: &Job,
+    settings: &Settings,
+    options: &Options,
+    console: &Console,
+    shown: impl FnOnce(&Rules) -> Option<Vec<String>>,
+    output: &mut Output,
+) -> Result<Blocker> {
+    let rules = Rules::read(&job.rules)?;
+    console.notes(rules.notes());
+    let shown = shown(&rules);
+    let ids = [&options.left_id, &options.right_id].into_iter().flatten().cloned();
+    let columns = shown
+        .as_ref()
+        .map(|shown| rules.columns().into_iter().chain(ids).chain(shown.iter().cloned()).collect());
+    let (left, right) = job.tables.read(settings, columns, console)?;
+    let showing = output.show_columns(&left, right.as_ref(), shown.as_deref());
+    // A column that the rules misspell is better reported in the rule file, so that error goes first.
+    let blocker = Blocker::new(&rules, left, right, options)?;
+    console.notes(blocker.notes());
+    showing.map(|()| blocker)
+}
+
+fn format_of(path: Option<&Path>) -> Result<Format> {
+    let extension =
+        path.and_then(Path::extension).map(|extension| extension.to_string_lossy().to_lowercase());
+    Ok(match extension.as_deref() {
+        Some("tsv" | "tab") => Format::Tsv,
+        Some("jsonl" | "ndjson") => Format::JsonLines,
+        Some("parquet" | "pq") => Format::Parquet,
+        Some("ditto") => Format::Ditto,
+        Some(other @ ("json" | "xlsx" | "xls" | "gz" | "zst" | "zip" | "arrow" | "feather")) => {
+            let message = format!(
+                "`.{other}` files are not written; use .csv, .tsv, .jsonl, .parquet or .ditto, or state --format"
+            );
+            return Err(Error::new(ErrorKind::Input, message));
+        }
+        _ => Format::Csv,
+    })
+}
+
+impl Job {
+    fn inputs(&self) -> Vec<&Path> {
+        [self.tables.paths(), vec![&self.rules]].concat()
+    }
+}
+
+impl Tables {
+    pub fn paths(&self) -> Vec<&Path> {
+        [&self.left].into_iter().chain(&self.right).map(PathBuf::as_path).collect()
+    }
+
+    pub fn read(
+        &self,
+        settings: &Settings,
+        columns: Option<Vec<String>>,
+        console: &Console,
+    ) -> Result<(Table, Option<Table>)> {
+        let mut options = ReadOptions::default();
+        (options.separator, options.encoding) = (settings.separator, settings.encoding.clone());
+        (options.no_header, options.skip_rows, options.columns) =
+            (settings.no_header, settings.skip_rows, columns);
+        let read = |path: &PathBuf| Table::read(path, &options).inspect(|table| console.notes(table.notes()));
+        Ok((read(&self.left)?, self.right.as_ref().map(read).transpose()?))
+    }
+}
+
+impl Settings {
+    /// The library's options. `--threads` sizes the global pool, so that it governs reading too.
+    pub fn options(&self) -> Result<Options> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.engine.threads.map_or(0, usize::from));
+        let failed = |error| {
+            Error::new(
+                ErrorKind::Failure,
+                format!("cannot start threads: {error}; ask for fewer with --threads"),
+            )
+        };
+        pool.use_current_thread().build_global().map_err(failed)?;
+        let mut options = Options::default();
+        options.left_id = self.left_id.clone().or(self.id.clone());
+        options.right_id = self.right_id.clone().or(self.id.clone());
+        options.nulls = self.nulls.clone();
+        options.decimal_mark = self.decimal_mark.map(Into::into);
+        options.date_order = self.date_order.map(Into::into);
+        options.backend = self.engine.backend.into();
+        options.partitions = self.engine.partitions.map(Into::into);
+        Ok(options)
+    }
+
+    /// The matches are a file of their own, so of the tables' flags only the encoding applies.
+    pub fn truth(&self, path: &Path) -> Result<Truth> {
+        let mut options = ReadOptions::default();
+        options.encoding = self.encoding.clone();
+        Truth::read(path, &options)
+    }
+}

@@ -1,0 +1,111 @@
+//! Output files that appear whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use hyperblocker::{Error, ErrorKind, Result};
+use tempfile::TempPath;
+
+/// The files being written, for the interrupt handler to remove.
+static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Removes every unfinished file and ends the process.
+pub fn abandon(status: i32) -> ! {
+    // The lock is held to the end, so that no file is begun or put in place meanwhile.
+    let paths = unfinished();
+    paths.iter().for_each(|path| drop(fs::remove_file(path)));
+    std::process::exit(status)
+}
+
+/// Standard output, a device or pipe, or a hidden file that [`Self::finish`] renames.
+pub struct Destination {
+    pub name: String,
+    writer: Box<dyn Write + Send>,
+    staged: Option<(TempPath, PathBuf)>,
+}
+
+impl Destination {
+    /// Opens `path`, unless it is one of the files that the job uses otherwise.
+    pub fn open(path: Option<&Path>, taken: &[&Path]) -> Result<Self> {
+        let path = path.filter(|&path| path != Path::new("-"));
+        let name = path.map_or("standard output".to_owned(), |path| path.display().to_string());
+        let refuse = |why: String| Error::new(ErrorKind::Input, format!("{name}: {why}"));
+        if let Some(other) = taken.iter().find(|other| is_same_file(path, other)) {
+            return Err(refuse(format!(
+                "writing here would overwrite {}, which this job uses; write elsewhere",
+                other.display()
+            )));
+        }
+        let Some(path) = path else { return Ok(Self { name, writer: Box::new(io::stdout()), staged: None }) };
+        let (writer, staged) = stage(path)
+            .map_err(|error| refuse(format!("cannot write: {error}; check the path and its folder")))?;
+        Ok(Self { name, writer: Box::new(writer), staged })
+    }
+
+    /// Writes a text and a line end, and finishes.
+    pub fn finish_with(mut self, text: impl std::fmt::Display) -> Result<()> {
+        self.write_all(format!("{text}\n").as_bytes()).map_err(|error| Error::writing(&self.name, &error))?;
+        self.finish()
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.flush().map_err(|error| Error::writing(&self.name, &error))?;
+        drop(self.writer);
+        let Some((temporary, path)) = self.staged else { return Ok(()) };
+        let _no_interrupt = unfinished();
+        temporary.persist(path).map_err(|error| Error::writing(&self.name, &error.error))
+    }
+}
+
+impl Write for Destination {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+/// `None` is standard output. Only regular files count, since opening a pipe may block.
+fn is_same_file(output: Option<&Path>, other: &Path) -> bool {
+    use same_file::Handle;
+    let regular = |path: &Path| path.is_file().then(|| Handle::from_path(path).ok()).flatten();
+    let is_regular = |handle: &Handle| handle.as_file().metadata().is_ok_and(|metadata| metadata.is_file());
+    let ours = output.map_or_else(|| Handle::stdout().ok().filter(is_regular), regular);
+    let theirs = if other == Path::new("-") { Handle::stdin().ok() } else { regular(other) };
+    let is_planned_twice = output.is_some_and(|path| {
+        !path.exists() && std::path::absolute(path).ok() == std::path::absolute(other).ok()
+    });
+    (ours.is_some() && ours == theirs) || is_planned_twice
+}
+
+fn stage(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+    let existing = fs::metadata(path).ok();
+    let is_descriptor =
+        path.starts_with("/dev/fd") || path.starts_with("/proc") || path.parent() == Some(Path::new("/dev"));
+    if existing.as_ref().is_some_and(|metadata| !metadata.is_file() || is_descriptor) {
+        return Ok((File::options().append(true).open(path)?, None));
+    }
+    // Through any link, so that the link stays one.
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let mut builder = tempfile::Builder::new();
+    let mut paths = unfinished();
+    let create = |path: &Path| File::create_new(path);
+    let temporary = builder
+        .prefix(".hyperblocker-")
+        .suffix(".partial")
+        .make_in(path.parent().unwrap_or(&path), create)?;
+    paths.push(temporary.path().to_owned());
+    if let Some(metadata) = existing {
+        temporary.as_file().set_permissions(metadata.permissions())?;
+    }
+    let (file, temporary) = temporary.into_parts();
+    Ok((file, Some((temporary, path))))
+}

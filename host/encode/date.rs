@@ -1,0 +1,187 @@
+//! Reads calendar days in their common spellings, into `YYYY-MM-DD`. A time of day is passed over.
+
+use crate::rules::ast::DateOrder;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const FILLERS: [&str; 7] = ["st", "nd", "rd", "th", "of", "at", "t"];
+const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+/// Two-digit years from this one are in the 1900s, and earlier ones in the 2000s, as in POSIX.
+const PIVOT: u32 = 69;
+
+/// The parts of a date, not yet given their roles.
+struct Parts<'a> {
+    numbers: Vec<&'a str>,
+    month: Option<u32>,
+}
+
+fn parts(text: &str) -> Option<Parts<'_>> {
+    let text = text
+        .split_once(':')
+        .map_or(text, |(before, _)| before.trim_end_matches(|c: char| c.is_ascii_digit()));
+    let (mut parts, mut rest) = (Parts { numbers: Vec::new(), month: None }, text);
+    loop {
+        rest = rest.trim_start_matches(|c: char| c.is_whitespace() || "-/.,年月日년월일".contains(c));
+        let Some(first) = rest.chars().next() else { return Some(parts) };
+        let same_kind =
+            |c: char| if first.is_ascii_digit() { c.is_ascii_digit() } else { c.is_ascii_alphabetic() };
+        let (token, after) = rest.split_at(rest.find(|c| !same_kind(c)).unwrap_or(rest.len()));
+        let word = token.to_ascii_lowercase();
+        let shortens = |name: &&str| word.len() >= 3 && name.starts_with(&word);
+        if first.is_ascii_digit() && parts.numbers.len() < 3 {
+            parts.numbers.push(token);
+        } else if let (Some(month), None) = (MONTHS.iter().position(shortens), parts.month) {
+            parts.month = Some(month as u32 + 1);
+        } else if !WEEKDAYS.iter().any(shortens) && !FILLERS.contains(&word.as_str()) {
+            return None;
+        }
+        rest = after;
+    }
+}
+
+/// The day that `text` spells. `order` only matters where the spelling leaves it open.
+pub fn read(text: &str, order: DateOrder) -> Option<String> {
+    let parts = parts(text)?;
+    let number = |digits: &str| digits.parse::<u32>().ok();
+    let day = |year: &str, month: Option<u32>, day: &str| {
+        let year = match (year.len(), number(year)?) {
+            (2, year) => year + if year >= PIVOT { 1900 } else { 2000 },
+            (4, year) => year,
+            _ => return None,
+        };
+        let (month, day) = (month?, number(day).filter(|_| day.len() <= 2)?);
+        (1..=days_in(year, month)).contains(&day).then(|| format!("{year:04}-{month:02}-{day:02}"))
+    };
+    let ordered = |a, b, c, order| match order {
+        DateOrder::Dmy => day(c, number(b), a),
+        DateOrder::Mdy => day(c, number(a), b),
+        DateOrder::Ymd => day(a, number(b), c),
+    };
+    match (parts.month, &parts.numbers[..]) {
+        (Some(month), &[a, b]) if a.len() == 4 || (order == DateOrder::Ymd && b.len() < 4) => {
+            day(a, Some(month), b)
+        }
+        (Some(month), &[a, b]) => day(b, Some(month), a),
+        (None, &[a, b, c]) => ordered(a, b, c, if a.len() == 4 { DateOrder::Ymd } else { order }),
+        (None, &[all]) if all.len() == 8 && order == DateOrder::Ymd => {
+            ordered(&all[..4], &all[4..6], &all[6..], order)
+        }
+        (None, &[all]) if all.len() == 8 => ordered(&all[..2], &all[2..4], &all[4..], order),
+        _ => None,
+    }
+}
+
+/// Whether the spelling leaves the order of day and month open, as `01/02/2024` does.
+fn is_open(text: &str) -> bool {
+    parts(text).is_some_and(|parts| {
+        parts.month.is_none() && matches!(parts.numbers[..], [first, _, _] if first.len() < 4)
+    })
+}
+
+/// The day, if the spelling settles its own order. Eight digits are year, month, day.
+pub fn read_plain(text: &str) -> Option<String> {
+    let is_compact = parts(text)?.numbers.len() == 1;
+    read(text, if is_compact { DateOrder::Ymd } else { DateOrder::Dmy }).filter(|_| !is_open(text))
+}
+
+/// The day, with an order that was inferred from the open spellings, and so only applies to them.
+pub fn read_inferred(text: &str, order: DateOrder) -> Option<String> {
+    if is_open(text) { read(text, order) } else { read_plain(text) }
+}
+
+pub fn has_short_year(text: &str) -> bool {
+    parts(text).is_some_and(|parts| parts.numbers.iter().all(|number| number.len() < 4))
+}
+
+/// The order that a column's cells follow, or else a cell that could be read in two ways.
+pub fn infer_order<'a>(cells: impl Iterator<Item = &'a str>) -> Result<DateOrder, usize> {
+    let readings: Vec<(usize, [Option<String>; 3])> = cells
+        .enumerate()
+        .filter(|(_, cell)| is_open(cell))
+        // With slashes or points, a two-digit year first is too rare to cast doubt on every such date.
+        .map(|(index, cell)| {
+            (
+                index,
+                ORDERS
+                    .map(|order| read(cell, order).filter(|_| order != DateOrder::Ymd || cell.contains('-'))),
+            )
+        })
+        .collect();
+    let readable = |order: usize| readings.iter().filter(|(_, days)| days[order].is_some()).count();
+    let best = (0..3).rev().max_by_key(|&order| readable(order)).unwrap_or(0);
+    for rival in (0..3).filter(|&order| order != best) {
+        let only = |a: usize, b: usize| {
+            readings.iter().filter(|(_, days)| days[a].is_some() && days[b].is_none()).count()
+        };
+        // A few cells against a clear majority are typing slips; more mean a mixed column.
+        let is_beaten = only(best, rival) > 10 * only(rival, best);
+        let doubt = readings.iter().find(|(_, days)| days[rival].is_some() && days[rival] != days[best]);
+        if let (false, Some((index, _))) = (is_beaten, doubt) {
+            return Err(*index);
+        }
+    }
+    Ok(ORDERS[best])
+}
+
+fn days_in(year: u32, month: u32) -> u32 {
+    let leap = year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
+    match month {
+        2 => 28 + u32::from(leap),
+        4 | 6 | 9 | 11 => 30,
+        1..=12 => 31,
+        _ => 0,
+    }
+}
+
+/// Days since the start of year 0, for text that [`read`] returned.
+pub fn day_number(date: &str) -> Option<i128> {
+    let mut fields = date.split('-').map(|field| field.parse::<u32>().ok());
+    let (year, month, day) = (fields.next()??, fields.next()??, fields.next()??);
+    let leap_days = year.div_ceil(4) - year.div_ceil(100) + year.div_ceil(400);
+    Some((year * 365 + leap_days + (1..month).map(|month| days_in(year, month)).sum::<u32>() + day).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_day_agree() {
+        let spellings = ["2024-03-05", "2024/3/5", "20240305", "5 March 2024", "Mar. 5th, 2024", "05-Mar-24"];
+        let more = ["Tuesday, March 5, 2024", "2024-03-05T23:59:00Z", "2024-03-05 00:00:00", "2024年3月5日"];
+        for text in spellings.into_iter().chain(more) {
+            assert_eq!(read_plain(text).as_deref(), Some("2024-03-05"), "{text}");
+        }
+        for text in ["2023-02-29", "2024", "March 2024", "5/3/2024", "soon", "2024-13-01"] {
+            assert_eq!(read_plain(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_column_tells_its_order_or_is_refused() {
+        let order = |cells: &[&str]| infer_order(cells.iter().copied());
+        assert_eq!(order(&["01/02/2024", "13/02/2024"]), Ok(DateOrder::Dmy));
+        assert_eq!(order(&["01/02/2024", "02/13/2024 1:30 PM"]), Ok(DateOrder::Mdy));
+        assert_eq!(order(&["01/01/2024", "01/02/2024"]), Err(1));
+        assert_eq!(order(&["13/02/2024", "02/13/2024"]), Err(1));
+        assert_eq!(order(&["24-01-05", "23-12-25"]), Err(0));
+    }
+
+    #[test]
+    fn days_are_counted_across_leap_years() {
+        assert_eq!(day_number("2001-03-01").unwrap() - day_number("1900-02-28").unwrap(), 36_891);
+    }
+}

@@ -1,0 +1,138 @@
+//! Normal form, derived text and tokens, one string at a time.
+
+use unicode_normalization::{UnicodeNormalization, is_nfc};
+use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
+
+/// A quick test that only passes text in normal form.
+#[inline]
+pub fn is_plainly_normal(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    let odd = |byte: u8| !(b' '..=b'~').contains(&byte) | byte.is_ascii_uppercase();
+    !bytes.iter().fold(false, |any, &byte| any | odd(byte)) && is_spaced_once(bytes)
+}
+
+#[inline]
+fn is_spaced_once(bytes: &[u8]) -> bool {
+    let pairs = bytes.iter().zip(bytes.get(1..).unwrap_or_default());
+    let doubled = pairs.fold(false, |any, (&a, &b)| any | ((a == b' ') & (b == b' ')));
+    !doubled && bytes.first() != Some(&b' ') && bytes.last() != Some(&b' ')
+}
+
+/// NFC, lower case, trimmed, and with each run of white space made one space.
+pub fn normal(text: &str, out: &mut String) {
+    let bytes = text.as_bytes();
+    if bytes.iter().fold(true, |all, byte| all & (b' '..=b'~').contains(byte)) && is_spaced_once(bytes) {
+        out.push_str(text);
+        out.make_ascii_lowercase();
+    } else if is_nfc(text) {
+        spaced_once(&text.to_lowercase(), out);
+    } else {
+        spaced_once(&text.nfc().collect::<String>().to_lowercase(), out);
+    }
+}
+
+fn spaced_once(text: &str, out: &mut String) {
+    for word in text.split_whitespace() {
+        if !out.is_empty() {
+            out.push(' ');
+        }
+        out.push_str(word);
+    }
+}
+
+pub fn prefix(text: &str, n: u32) -> &str {
+    text.char_indices().nth(n as usize).map_or(text, |(end, _)| &text[..end])
+}
+
+pub fn suffix(text: &str, n: u32) -> &str {
+    text.char_indices().nth_back(n as usize - 1).map_or(text, |(start, _)| &text[start..])
+}
+
+/// The nearest ASCII spelling. It brings no capitals into text that has none.
+pub fn ascii(text: &str, out: &mut String) {
+    if text.is_ascii() {
+        return out.push_str(text);
+    }
+    spaced_once(&deunicode::deunicode_with_tofu(text, ""), out);
+    if !text.chars().any(char::is_uppercase) {
+        out.make_ascii_lowercase();
+    }
+}
+
+/// American Soundex of the text's letters, in lower case.
+pub fn soundex(text: &str, out: &mut String) {
+    const CODES: &[u8; 26] = b"0123012-02245501262301-202";
+    let mut previous = 0;
+    for letter in deunicode::deunicode_with_tofu(text, "").bytes().filter(u8::is_ascii_alphabetic) {
+        let letter = letter.to_ascii_lowercase();
+        let code = CODES[usize::from(letter - b'a')];
+        if out.is_empty() {
+            out.push(letter.into());
+        } else if code > b'0' && code != previous && out.len() < 4 {
+            out.push(code.into());
+        }
+        // `h` and `w` do not part two consonants of one code, as a vowel does.
+        if code != b'-' {
+            previous = code;
+        }
+    }
+    while !out.is_empty() && out.len() < 4 {
+        out.push('0');
+    }
+}
+
+/// Calls `each` with every q-gram of `gram` characters, or with every word if `gram` is 0.
+#[inline]
+pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
+    if gram == 0 {
+        text.split(|c| !is_word_char(c)).filter(|word| !word.is_empty()).for_each(each);
+    } else if text.is_ascii() && text.len() >= gram {
+        (0..=text.len() - gram).for_each(|start| each(&text[start..start + gram]));
+    } else {
+        let starts = || text.char_indices().map(|(at, _)| at);
+        starts()
+            .zip(starts().skip(gram).chain([text.len()]))
+            .for_each(|(start, end)| each(&text[start..end]));
+    }
+}
+
+#[inline]
+fn is_word_char(c: char) -> bool {
+    use GeneralCategoryGroup::{Letter, Mark, Number};
+    if c.is_ascii() {
+        c.is_ascii_alphanumeric()
+    } else {
+        matches!(c.general_category_group(), Letter | Number | Mark)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn applied(function: fn(&str, &mut String), text: &str) -> String {
+        let mut out = String::new();
+        function(text, &mut out);
+        out
+    }
+
+    #[test]
+    fn soundex_follows_the_census_rules() {
+        let cases = [
+            ("Robert", "r163"),
+            ("Ashcraft", "a261"),
+            ("Tymczak", "t522"),
+            ("Pfister", "p236"),
+            ("Lee", "l000"),
+        ];
+        for (name, code) in cases.into_iter().chain([("Émile", "e540"), ("42", "")]) {
+            assert_eq!(applied(soundex, name), code);
+        }
+    }
+
+    #[test]
+    fn ascii_transliterates_and_keeps_the_case() {
+        assert_eq!(applied(ascii, "straße 北京"), "strasse bei jing");
+        assert_eq!(applied(ascii, "Émile"), "Emile");
+    }
+}

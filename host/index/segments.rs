@@ -1,0 +1,120 @@
+//! The segment filter for edit distance (PassJoin, Li et al. 2011). Cut a text into `k + 1` segments,
+//! and `k` edits leave one whole. Take the first such that has as many edits before it as segments:
+//! segment `i` then lies within `i` of its place from the left, and within `k - i` from the right.
+
+use hyperblocker_kernels::measure::Symbol;
+
+use super::scheme::{Lookup, Signatures};
+use super::sizes::{Bounds, BySize};
+use crate::parallel::mix;
+
+/// Lookups grow with the cube of the edits, so texts that allow more are filed by length alone.
+const MOST_EDITS: u32 = 32;
+
+/// A stretch of a text, and a number that stands for the segment and length that it is filed under.
+#[derive(Clone, Copy)]
+struct Cut {
+    start: u32,
+    end: u32,
+    label: u64,
+}
+
+pub struct Segments {
+    bounds: Bounds,
+    filed: BySize<Vec<Cut>>,
+    sought: BySize<Vec<Cut>>,
+}
+
+impl Segments {
+    pub fn new(bounds: &Bounds) -> Self {
+        Self { bounds: bounds.clone(), filed: BySize::new(&bounds.sized), sought: BySize::new(&bounds.sized) }
+    }
+
+    /// The segments of a candidate; one empty one if it is too short to have enough.
+    fn filed(&self, length: u32) -> &[Cut] {
+        self.filed.get(length, || {
+            let label = |segment: u32| mix(length.into(), u64::from(segment) << 32);
+            match self.bounds.probes(length).filter_map(|(probe, _)| self.bounds.edits(probe, length)).max() {
+                None => Vec::new(),
+                Some(edits) if edits >= length || edits > MOST_EDITS => {
+                    vec![Cut { start: 0, end: 0, label: label(0) }]
+                }
+                Some(edits) => {
+                    let edge = |segment: u32| segment * length / (edits + 1);
+                    (0..=edits).map(|i| Cut { start: edge(i), end: edge(i + 1), label: label(i) }).collect()
+                }
+            }
+        })
+    }
+
+    fn sought(&self, length: u32) -> &[Cut] {
+        self.sought.get(length, || {
+            let mut cuts = Vec::new();
+            for (candidate, _) in self.bounds.candidates(length) {
+                let edits = i64::from(self.bounds.edits(length, candidate).unwrap_or(0));
+                let longer_by = i64::from(length) - i64::from(candidate);
+                for (i, cut) in (0..=edits).zip(self.filed(candidate)) {
+                    if cut.start == cut.end {
+                        cuts.push(*cut);
+                        continue;
+                    }
+                    let (start, end) = (i64::from(cut.start), i64::from(cut.end));
+                    let low = (-i).max(longer_by - (edits - i)).max(-start);
+                    let high = i.min(longer_by + (edits - i)).min(i64::from(length) - end);
+                    cuts.extend((low..=high).map(|by| Cut {
+                        start: (start + by) as u32,
+                        end: (end + by) as u32,
+                        ..*cut
+                    }));
+                }
+            }
+            cuts
+        })
+    }
+
+    #[inline(always)]
+    fn sign(&self, id: u32, cuts: &[Cut], mut each: impl FnMut(u64)) {
+        let values = &self.bounds.sized.values;
+        if values.is_narrow() {
+            let text = &values.narrow[values.span(id).start..];
+            cuts.iter().for_each(|cut| each(narrow_signature(text, cut)));
+        } else {
+            let text = values.wide_value(id).symbols;
+            cuts.iter().for_each(|cut| each(signature(text, cut)));
+        }
+    }
+}
+
+/// `text` runs on past the value, into its neighbours or the padding.
+#[inline(always)]
+fn narrow_signature(text: &[u8], cut: &Cut) -> u64 {
+    match text[cut.start as usize..].first_chunk() {
+        Some(&bytes) if (1..=8).contains(&(cut.end - cut.start)) => {
+            cut.label ^ u64::from_le_bytes(bytes) << (64 - 8 * (cut.end - cut.start))
+        }
+        _ => signature(text, cut),
+    }
+}
+
+#[inline(always)]
+fn signature<S: Symbol>(text: &[S], cut: &Cut) -> u64 {
+    let step = |hash: u64, &symbol: &S| {
+        (hash.rotate_left(23) ^ u64::from(symbol.into())).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    };
+    text[cut.start as usize..cut.end as usize].iter().fold(cut.label, step)
+}
+
+impl Signatures for Segments {
+    fn name(&self) -> &'static str {
+        "segments"
+    }
+
+    fn entries(&self, id: u32, out: &mut Vec<u64>) {
+        self.sign(id, self.filed(self.bounds.sized.values.length(id)), |signature| out.push(signature));
+    }
+
+    fn lookups(&self, id: u32, out: &mut Vec<Lookup>) {
+        let cuts = self.sought(self.bounds.sized.values.length(id));
+        self.sign(id, cuts, |signature| out.push(Lookup { signature, up_to: u32::MAX }));
+    }
+}

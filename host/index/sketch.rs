@@ -1,0 +1,192 @@
+//! Sketches: a few words per value, in which each symbol sets one bit. Two values' sketches differ
+//! in no more bits than the values differ in symbols, so xor and popcount reject most pairs unread.
+
+use std::sync::{Arc, OnceLock};
+
+use hyperblocker_kernels::measure::{Input, Symbol};
+use hyperblocker_kernels::plan::{CLASSES, Filter};
+use rayon::prelude::*;
+
+use super::sizes::{Bounds, Sized};
+
+pub const MAX_WORDS: usize = 4;
+const CLASS_BITS: u32 = CLASSES.ilog2();
+/// Sizes from the last class up have no bound.
+const OPEN_CLASS: u32 = CLASSES as u32 - 1;
+
+pub type Sketch = [u64; MAX_WORDS];
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+pub enum Elements {
+    Tokens,
+    /// Each occurrence of a character.
+    Characters,
+    /// Neighbouring characters, which tell long texts apart where their letters alone do not.
+    Bigrams,
+}
+
+pub struct Sketcher {
+    sized: Arc<Sized>,
+    elements: Elements,
+    pub words: usize,
+    /// A size's class is the size shifted right by this.
+    shift: u32,
+    /// Every value's sketch, once [`Self::prepare`] has been called.
+    table: OnceLock<Vec<u64>>,
+}
+
+impl Elements {
+    /// The elements that suit these bounds, if they allow a filter at all.
+    pub fn suiting(bounds: &Bounds) -> Option<Self> {
+        match bounds.measure.input {
+            _ if !bounds.bounds_shared() => None,
+            Input::Text if bounds.sized.mean > 24.0 && bounds.edits(1, 1).is_some() => Some(Self::Bigrams),
+            Input::Text => Some(Self::Characters),
+            Input::Set | Input::Bag => Some(Self::Tokens),
+            _ => None,
+        }
+    }
+}
+
+impl Sketcher {
+    pub fn new(sized: Arc<Sized>, elements: Elements) -> Self {
+        let words = match (elements, sized.mean as u32) {
+            (Elements::Tokens, ..=11) | (Elements::Characters, ..=24) => 1,
+            (_, ..=32) => 2,
+            _ => 4,
+        };
+        let shift = (0..2).find(|shift| sized.usual >> shift < OPEN_CLASS - 8).unwrap_or(2);
+        Self { sized, elements, words, shift, table: OnceLock::new() }
+    }
+
+    pub fn values(&self) -> usize {
+        self.sized.values.count()
+    }
+
+    /// Sketches every value now, which pays when most will be asked for.
+    pub fn prepare(&self) {
+        if self.table.get().is_none() {
+            let mut table = vec![0; self.values() * self.words];
+            table.par_chunks_mut(self.words).enumerate().with_min_len(2048).for_each(|(id, words)| {
+                words.iter_mut().zip(self.compute(id as u32)).for_each(|(slot, word)| *slot = word);
+            });
+            // Not `get_or_init`: a thread that waits inside it could be the one that rayon hands the rest to.
+            let _ = self.table.set(table);
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, id: u32) -> Sketch {
+        match self.table.get() {
+            Some(table) => std::array::from_fn(|word| {
+                if word < self.words { table[id as usize * self.words + word] } else { 0 }
+            }),
+            None => self.compute(id),
+        }
+    }
+
+    /// Writes the sketches of `ids` as one plane for each word.
+    pub fn fill(&self, ids: &[u32], planes: &mut [u64]) {
+        let Some(table) = self.table.get() else {
+            for (at, &id) in ids.iter().enumerate() {
+                planes[at..]
+                    .iter_mut()
+                    .step_by(ids.len())
+                    .zip(self.compute(id))
+                    .for_each(|(slot, word)| *slot = word);
+            }
+            return;
+        };
+        for (word, plane) in planes.chunks_mut(ids.len().max(1)).enumerate() {
+            plane.iter_mut().zip(ids).for_each(|(slot, &id)| *slot = table[id as usize * self.words + word]);
+        }
+    }
+
+    fn compute(&self, id: u32) -> Sketch {
+        let values = &self.sized.values;
+        let mut sketch = match values.is_narrow() {
+            true => self.bits(values.narrow_value(id).symbols),
+            false => self.bits(values.wide_value(id).symbols),
+        };
+        sketch[0] |= u64::from(self.class(values.length(id)));
+        sketch
+    }
+
+    #[inline(always)]
+    fn bits<S: Symbol>(&self, symbols: &[S]) -> Sketch {
+        // At most 254 bits with the class, so that a limit of 255 admits every pair.
+        let room = (64 * self.words as u32).min(254) - CLASS_BITS;
+        let spread = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + CLASS_BITS;
+        let golden = |n: u32| n.wrapping_mul(0x9e37_79b9);
+        let symbols = symbols.iter().map(|&symbol| symbol.into());
+        match self.elements {
+            Elements::Tokens => self.set(symbols.map(|token| spread(golden(token)))),
+            Elements::Bigrams => {
+                let hash = |(a, b): (u32, u32)| golden(a.wrapping_mul(0x85eb_ca6b).rotate_left(13) ^ b);
+                self.set(symbols.clone().zip(symbols.skip(1)).map(|pair| spread(hash(pair))))
+            }
+            Elements::Characters => {
+                let mut seen = [0_u8; 64];
+                self.set(symbols.map(|symbol| {
+                    // Letters and digits get a group each, and each repeat of a group a bit of its own.
+                    let group = (symbol + if symbol < 64 { 43 } else { 0 }) % 64;
+                    let repeat = seen[group as usize];
+                    seen[group as usize] = repeat.wrapping_add(1);
+                    spread(golden(group + 70 * u32::from(repeat)))
+                }))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn set(&self, bits: impl Iterator<Item = u32>) -> Sketch {
+        let mut sketch = Sketch::default();
+        if self.words == 1 {
+            sketch[0] = bits.fold(0, |word, bit| word | 1 << (bit % 64));
+        } else {
+            bits.for_each(|bit| sketch[bit as usize / 64 % MAX_WORDS] |= 1 << (bit % 64));
+        }
+        sketch
+    }
+
+    fn class(&self, size: u32) -> u32 {
+        (size >> self.shift).min(OPEN_CLASS)
+    }
+
+    /// The filter that these sketches give a predicate.
+    pub fn filter(&self, bounds: &Bounds) -> Filter {
+        let mut limits = vec![0; CLASSES * CLASSES];
+        let mut allow = |row: u32, column: u32, differing: u32| {
+            let limit = &mut limits[row as usize * CLASSES + column as usize];
+            *limit = (*limit).max(differing.saturating_add((row ^ column).count_ones() + 1).min(255) as u8);
+        };
+        let closed = || self.sized.sizes.iter().copied().take_while(|&size| self.class(size) < OPEN_CLASS);
+        for (probe, candidate) in closed().flat_map(|probe| closed().map(move |candidate| (probe, candidate)))
+        {
+            let Some(shared) = bounds.shared(probe, candidate) else { continue };
+            let differing = match bounds.edits(probe, candidate) {
+                // An edit spoils at most two bigrams of the longer text.
+                Some(edits) if self.elements == Elements::Bigrams => {
+                    edits.saturating_mul(4) - probe.abs_diff(candidate)
+                }
+                _ => probe + candidate - 2 * shared,
+            };
+            allow(self.class(probe), self.class(candidate), differing);
+        }
+        let open = || self.sized.sizes.iter().copied().skip(closed().count());
+        for size in closed() {
+            if open().any(|long| bounds.shared(size, long).or(bounds.shared(long, size)).is_some()) {
+                allow(self.class(size), OPEN_CLASS, u32::MAX);
+                allow(OPEN_CLASS, self.class(size), u32::MAX);
+            }
+        }
+        allow(OPEN_CLASS, OPEN_CLASS, u32::MAX);
+        Filter { words: self.words as u32, limits }
+    }
+}
+
+/// Whether two sketches pass a filter.
+pub fn admits(filter: &Filter, probe: &Sketch, candidate: &Sketch) -> bool {
+    let differing: u32 = probe.iter().zip(candidate).map(|(a, b)| (a ^ b).count_ones()).sum();
+    differing < filter.limits[probe[0] as usize % CLASSES * CLASSES + candidate[0] as usize % CLASSES].into()
+}

@@ -1,0 +1,60 @@
+//! Sorted windows for numbers and dates: the values that pass with one lie on either side of it.
+
+use std::ops::RangeInclusive;
+
+use hyperblocker_kernels::measures::difference::scalar;
+use rayon::prelude::*;
+
+use super::scheme::Ordering;
+use super::sizes::Bounds;
+
+pub struct Window {
+    /// By value id: its place in ascending order, and the first and last place that passes with it.
+    places: Vec<[u32; 3]>,
+}
+
+impl Window {
+    pub fn new(bounds: &Bounds) -> Option<Self> {
+        if !bounds.measure.windowed {
+            return None;
+        }
+        let values = &bounds.sized.values;
+        let mut sorted: Vec<u32> = (0..values.count() as u32).filter(|&id| values.length(id) > 0).collect();
+        sorted.par_sort_unstable_by_key(|&id| scalar(values.wide_value(id)));
+        let passes = |a: usize, b: usize| {
+            (bounds.measure.holds)(
+                values.wide_value(sorted[a]),
+                values.wide_value(sorted[b]),
+                bounds.threshold,
+                &mut [],
+            )
+        };
+        let (mut places, mut low, mut high) = (vec![[u32::MAX, 1, 0]; values.count()], 0, 0);
+        for (place, &id) in sorted.iter().enumerate() {
+            while low < place && !passes(place, low) {
+                low += 1;
+            }
+            high = high.max(place);
+            while high + 1 < sorted.len() && passes(place, high + 1) {
+                high += 1;
+            }
+            places[id as usize] = [place, low, high].map(|place| place as u32);
+        }
+        Some(Self { places })
+    }
+}
+
+impl Ordering for Window {
+    fn name(&self) -> &'static str {
+        "sorted windows"
+    }
+
+    fn order(&self, id: u32) -> u32 {
+        self.places[id as usize][0]
+    }
+
+    fn window(&self, id: u32) -> RangeInclusive<u32> {
+        let [_, low, high] = self.places[id as usize];
+        low..=high
+    }
+}

@@ -1,0 +1,191 @@
+//! Dictionary encoding: gives each distinct string a dense id, with 0 for the empty one.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
+use rayon::prelude::*;
+
+use crate::parallel::prefetch;
+use crate::strings::Strings;
+
+/// Lookups in flight at once, which hides the latency of a table larger than the cache.
+const AHEAD: usize = 32;
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    /// The string itself if it has at most eight bytes, else its hash.
+    key: u64,
+    length: u32,
+    /// 0 in a free slot.
+    id: u32,
+}
+
+pub struct Dictionary {
+    slots: Vec<Slot>,
+    shift: u32,
+    values: Strings,
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        Self { slots: vec![Slot::default(); 256], shift: 56, values: [""].into_iter().collect() }
+    }
+}
+
+impl Dictionary {
+    #[inline]
+    pub fn id(&mut self, text: &str) -> u32 {
+        self.find(text, key(text.as_bytes()))
+    }
+
+    /// Appends the id of each text to `ids`.
+    pub fn extend<'a>(&mut self, mut texts: impl Iterator<Item = &'a str>, ids: &mut Vec<u32>) {
+        let mut window = [("", 0); AHEAD];
+        loop {
+            let mut filled = 0;
+            for text in texts.by_ref().take(AHEAD) {
+                let key = key(text.as_bytes());
+                prefetch(&self.slots, self.home(key));
+                window[filled] = (text, key);
+                filled += 1;
+            }
+            ids.extend(window[..filled].iter().map(|&(text, key)| self.find(text, key)));
+            if filled < AHEAD {
+                return;
+            }
+        }
+    }
+
+    /// The strings, by id.
+    pub fn into_values(self) -> Strings {
+        self.values
+    }
+
+    #[inline(always)]
+    fn home(&self, key: u64) -> usize {
+        ((key ^ key >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.shift) as usize
+    }
+
+    #[inline(always)]
+    fn find(&mut self, text: &str, key: u64) -> u32 {
+        if text.is_empty() {
+            return 0;
+        }
+        let (mut at, length) = (self.home(key), text.len() as u32);
+        loop {
+            let slot = self.slots[at];
+            if slot.key == key
+                && slot.length == length
+                && (length <= 8 || self.values.get(slot.id as usize) == text)
+            {
+                return slot.id;
+            }
+            if slot.id == 0 {
+                let id = self.values.len() as u32;
+                self.values.push(text);
+                self.slots[at] = Slot { key, length, id };
+                // Small tables stay sparse, which saves mispredicted probes; large ones save memory.
+                let fifths = if self.slots.len() <= 1 << 15 { 1 } else { 3 };
+                if self.values.len() * 5 > self.slots.len() * fifths {
+                    self.grow();
+                }
+                return id;
+            }
+            at = (at + 1) & (self.slots.len() - 1);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let size = self.slots.len() * 2;
+        let old = std::mem::replace(&mut self.slots, vec![Slot::default(); size]);
+        self.shift -= 1;
+        for slot in old.into_iter().filter(|slot| slot.id != 0) {
+            let mut at = self.home(slot.key);
+            while self.slots[at].id != 0 {
+                at = (at + 1) & (size - 1);
+            }
+            self.slots[at] = slot;
+        }
+    }
+}
+
+#[inline(always)]
+fn key(bytes: &[u8]) -> u64 {
+    let length = bytes.len();
+    let four =
+        |at: usize| u64::from(u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]));
+    match length {
+        0 => 0,
+        1..4 => u64::from(bytes[0]) | u64::from(bytes[length / 2]) << 8 | u64::from(bytes[length - 1]) << 16,
+        4..=8 => four(0) | four(length - 4) << 32,
+        _ => FixedState::default().hash_one(bytes),
+    }
+}
+
+/// Strings as ids into their distinct values.
+pub struct Coded {
+    pub ids: Vec<u32>,
+    /// Begins with the empty string.
+    pub values: Strings,
+}
+
+/// Encodes the strings of `parts`, in order. With several `shards`, each takes a share of the hash
+/// space on a thread of its own.
+pub fn intern(parts: &[&Strings], shards: usize) -> Coded {
+    let count: usize = parts.iter().map(|part| part.len()).sum();
+    if shards < 2 || count < 1 << 16 {
+        let (mut dictionary, mut ids) = (Dictionary::default(), Vec::with_capacity(count));
+        parts.iter().for_each(|part| dictionary.extend(part.iter(), &mut ids));
+        return Coded { ids, values: dictionary.into_values() };
+    }
+    intern_in_shards(parts, shards.min(64))
+}
+
+fn intern_in_shards(parts: &[&Strings], shards: usize) -> Coded {
+    let shard =
+        |text: &str| (((crate::parallel::mix(0, key(text.as_bytes())) & 0xffff) * shards as u64) >> 16) as u8;
+    let homes: Vec<Vec<u8>> = parts.par_iter().map(|part| part.iter().map(shard).collect()).collect();
+    let coded: Vec<Coded> = (0..shards as u8)
+        .into_par_iter()
+        .map(|ours| {
+            let (mut dictionary, mut ids) = (Dictionary::default(), Vec::new());
+            for (part, homes) in parts.iter().zip(&homes) {
+                dictionary.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
+            }
+            Coded { ids, values: dictionary.into_values() }
+        })
+        .collect();
+    let mut values: Strings = [""].into_iter().collect();
+    let mut cursors = Vec::new();
+    for shard in &coded {
+        cursors.push((values.len() as u32 - 1, shard.ids.iter()));
+        shard.values.iter().skip(1).for_each(|value| values.push(value));
+    }
+    let ids = homes.iter().flatten().map(|&home| {
+        let (base, ids) = &mut cursors[usize::from(home)];
+        ids.next().map_or(0, |&id| if id == 0 { 0 } else { *base + id })
+    });
+    Coded { ids: ids.collect(), values }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn every_string_gets_one_id_with_any_number_of_shards() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut text =
+            || (0..random.usize(..14)).map(|_| ['a', '\0', 'é'][random.usize(..3)]).collect::<String>();
+        let parts: Vec<Strings> = (0..3).map(|_| (0..30_000).map(|_| text()).collect()).collect();
+        let texts: Vec<&str> = parts.iter().flat_map(Strings::iter).collect();
+        for shards in [1, 2, 7] {
+            let coded = intern(&parts.iter().collect::<Vec<_>>(), shards);
+            assert!(coded.ids.iter().map(|&id| coded.values.get(id as usize)).eq(texts.iter().copied()));
+            assert_eq!(coded.values.len(), texts.iter().collect::<HashSet<_>>().len());
+        }
+    }
+}

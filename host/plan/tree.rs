@@ -1,0 +1,175 @@
+//! The execution plan generator of the paper's section 4: predicate order, the execution tree with
+//! its edge scores, and the sequential path.
+
+use hyperblocker_kernels::plan::{NONE, Step};
+
+use crate::encode::Conjunction;
+
+/// What is expected of a predicate.
+#[derive(Clone, Copy, Debug)]
+pub struct Estimate {
+    /// The probability that it holds: the paper's `sp`.
+    pub selectivity: f64,
+    /// The time that it takes, in nanoseconds.
+    pub cost: f64,
+}
+
+impl Estimate {
+    pub fn effectiveness(self) -> f64 {
+        (1.0 - self.selectivity) / self.cost
+    }
+}
+
+/// A node, with the edge that leads to it.
+#[derive(Debug)]
+pub struct Node {
+    /// [`NONE`] at the root.
+    pub predicate: u32,
+    /// The probability of the likeliest witness below the edge.
+    pub score: f64,
+    /// The conjunctions that end here. The paper has them only at leaves, but one rule may be a
+    /// prefix or a repeat of another.
+    pub ends: Vec<Conjunction>,
+    /// By falling score.
+    pub children: Vec<Node>,
+    /// The edge's step in the path.
+    pub step: u32,
+}
+
+impl Node {
+    /// Merges the conjunctions on their shared prefixes, with each one's predicates by falling `priority`.
+    pub fn tree(
+        conjunctions: &[Conjunction],
+        priority: impl Fn(u32) -> f64,
+        witness_probability: impl Fn(&Conjunction) -> f64,
+    ) -> Self {
+        let mut root = Self::new(NONE);
+        for conjunction in conjunctions {
+            let (score, mut order) = (witness_probability(conjunction), conjunction.predicates.clone());
+            order.sort_by(|&a, &b| priority(b).total_cmp(&priority(a)).then(a.cmp(&b)));
+            let mut node = &mut root;
+            for predicate in order {
+                let known = node.children.iter().position(|child| child.predicate == predicate);
+                let at = known.unwrap_or_else(|| {
+                    node.children.push(Self::new(predicate));
+                    node.children.len() - 1
+                });
+                node = &mut node.children[at];
+                node.score = node.score.max(score);
+            }
+            node.ends.push(conjunction.clone());
+        }
+        root.sort();
+        root
+    }
+
+    fn new(predicate: u32) -> Self {
+        Self { predicate, score: 0.0, ends: Vec::new(), children: Vec::new(), step: 0 }
+    }
+
+    fn sort(&mut self) {
+        self.children.sort_by(|a, b| b.score.total_cmp(&a.score));
+        self.children.iter_mut().for_each(Self::sort);
+    }
+
+    /// The children that a pair can reach: none, once a rule holds.
+    pub fn reachable(&self) -> &[Self] {
+        if self.ends.is_empty() { &self.children } else { &[] }
+    }
+
+    /// The conjunctions that can be the first to hold below this node.
+    pub fn conjunctions(&self) -> Vec<Conjunction> {
+        self.ends
+            .iter()
+            .take(1)
+            .cloned()
+            .chain(self.reachable().iter().flat_map(Self::conjunctions))
+            .collect()
+    }
+
+    /// The tree in depth-first order. A failed predicate jumps over its subtree.
+    pub fn flatten(&mut self) -> Vec<Step> {
+        let mut path = Vec::new();
+        self.children.iter_mut().for_each(|child| child.append(&mut path));
+        path
+    }
+
+    fn append(&mut self, path: &mut Vec<Step>) {
+        self.step = path.len() as u32;
+        path.push(Step { predicate: self.predicate, target: 0 });
+        match self.ends.first() {
+            Some(conjunction) => path.push(Step { predicate: NONE, target: conjunction.rule }),
+            None => self.children.iter_mut().for_each(|child| child.append(path)),
+        }
+        path[self.step as usize].target = path.len() as u32;
+    }
+}
+
+/// The paper's `wp`: the probability that all the predicates hold, taking them as independent.
+pub fn witness_probability(conjunction: &Conjunction, estimate: impl Fn(u32) -> Estimate) -> f64 {
+    conjunction.predicates.iter().map(|&predicate| estimate(predicate).selectivity).product()
+}
+
+/// The paper's worked examples on its Products table.
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SNAME: u32 = 0;
+    const PRICE: u32 = 1;
+    const PNAME: u32 = 2;
+    const COLOR: u32 = 3;
+    const DESCRIPTION: u32 = 4;
+    const SADDRESS: u32 = 5;
+
+    /// The text gives the figures for `color` and `pname`, and the selectivities of `sname` and
+    /// `description`. That of `price` follows from wp(φ1) = 0.048, and the rest from its tree.
+    fn estimate(predicate: u32) -> Estimate {
+        let figures = [(0.4, 0.1), (0.6, 0.1), (0.2, 1.0), (1.0, 0.1), (0.2, 1.0), (0.2, 0.9)];
+        let (selectivity, cost) = figures[predicate as usize];
+        Estimate { selectivity, cost }
+    }
+
+    fn tree(rules: &[&[u32]]) -> Node {
+        let conjunction =
+            |(rule, predicates): (u32, &&[u32])| Conjunction { rule, predicates: predicates.to_vec() };
+        let conjunctions: Vec<_> = (0..).zip(rules).map(conjunction).collect();
+        Node::tree(&conjunctions, |p| estimate(p).effectiveness(), |rule| witness_probability(rule, estimate))
+    }
+
+    fn products() -> Node {
+        tree(&[&[COLOR, PRICE, SNAME, PNAME], &[SNAME, DESCRIPTION], &[SADDRESS, DESCRIPTION]])
+    }
+
+    fn steps(mut tree: Node) -> Vec<(u32, u32)> {
+        tree.flatten().iter().map(|step| (step.predicate, step.target)).collect()
+    }
+
+    #[test]
+    fn a_costly_selective_predicate_precedes_one_that_always_holds() {
+        assert_eq!((estimate(COLOR).effectiveness(), estimate(PNAME).effectiveness()), (0.0, 0.8));
+    }
+
+    #[test]
+    fn an_edge_scores_as_its_likeliest_witness() {
+        let root = products();
+        let sname = &root.children[0];
+        assert_eq!((root.children.len(), sname.predicate, sname.children.len()), (2, SNAME, 2));
+        for (node, score) in [(sname, 0.08), (&sname.children[0], 0.08), (&sname.children[1], 0.048)] {
+            assert!((node.score - score).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_path_checks_the_second_rule_then_the_first_then_the_third() {
+        let second = [(SNAME, 7), (DESCRIPTION, 3), (NONE, 1)];
+        let first = [(PRICE, 7), (PNAME, 7), (COLOR, 7), (NONE, 0)];
+        let third = [(SADDRESS, 10), (DESCRIPTION, 10), (NONE, 2)];
+        assert_eq!(steps(products()), [&second[..], &first, &third].concat());
+    }
+
+    #[test]
+    fn a_rule_may_be_a_prefix_or_a_repeat_of_another() {
+        assert_eq!(steps(tree(&[&[SNAME, PRICE], &[SNAME], &[SNAME]])), [(SNAME, 2), (NONE, 1)]);
+    }
+}

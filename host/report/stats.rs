@@ -1,0 +1,87 @@
+//! What a run did, and how long it took.
+
+use serde::Serialize;
+
+use crate::backend::Tally;
+use crate::blocker::Blocker;
+
+/// The figures of one run.
+#[derive(Clone, Debug, Serialize)]
+pub struct Stats {
+    /// The pairs found.
+    pub pairs: u64,
+    backend: String,
+    threads: usize,
+    rows: Vec<usize>,
+    seconds: Seconds,
+    peak_memory_bytes: Option<u64>,
+    branches: Vec<BranchStats>,
+    predicates: Vec<PredicateStats>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct Seconds {
+    read: f64,
+    encode: f64,
+    plan: f64,
+    /// Partitioning, comparing and writing, which overlap.
+    run: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct BranchStats {
+    rules: Vec<String>,
+    index: String,
+    comparisons: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct PredicateStats {
+    predicate: String,
+    comparisons: u64,
+}
+
+impl Stats {
+    pub(crate) fn new(blocker: &Blocker, tally: &Tally, pairs: u64, run: f64) -> Self {
+        let [encode, plan] = blocker.seconds;
+        let read = blocker.tables.iter().map(|table| table.seconds()).sum();
+        let branches =
+            blocker.planned.choices.iter().zip(&tally.offered).map(|(choice, &comparisons)| BranchStats {
+                rules: super::rule_names(blocker, choice),
+                index: super::index_shown(blocker, &choice.index),
+                comparisons,
+            });
+        let predicates = (blocker.encoded.bound.written.iter().zip(&tally.evaluations))
+            .map(|(written, &comparisons)| PredicateStats { predicate: written.to_string(), comparisons });
+        Self {
+            pairs,
+            backend: tally.backend.clone(),
+            threads: rayon::current_num_threads(),
+            rows: blocker.tables.iter().map(|table| table.rows()).collect(),
+            seconds: Seconds { read, encode, plan, run },
+            peak_memory_bytes: peak_memory(),
+            branches: branches.collect(),
+            predicates: predicates.collect(),
+        }
+    }
+
+    /// The time of each stage, the comparisons of each branch and predicate, and the process's peak memory.
+    pub fn to_json(&self) -> String {
+        super::json(self)
+    }
+}
+
+#[cfg(unix)]
+fn peak_memory() -> Option<u64> {
+    // SAFETY: `rusage` is plain numbers, so zeros are a valid one, and the call only writes to it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        (libc::getrusage(libc::RUSAGE_SELF, &mut usage) == 0).then_some(usage)?
+    };
+    Some(usage.ru_maxrss as u64 * if cfg!(target_vendor = "apple") { 1 } else { 1024 })
+}
+
+#[cfg(not(unix))]
+fn peak_memory() -> Option<u64> {
+    None
+}

@@ -1,0 +1,226 @@
+//! Rules as written: the syntax tree, and its text.
+
+use std::fmt;
+
+use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::threshold::Threshold;
+
+/// Bytes of the rule text.
+pub type Span = std::ops::Range<usize>;
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub name: String,
+    pub predicates: Vec<Predicate>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Predicate {
+    pub test: Test,
+    pub x: Expr,
+    /// `x` again under [`Test::Missing`].
+    pub y: Expr,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum Test {
+    Equal,
+    NotEqual,
+    Missing,
+    /// `comparison` is the operator and the threshold as written.
+    Measure {
+        index: usize,
+        threshold: Threshold,
+        comparison: String,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum ExprKind {
+    Column { right: bool, name: String },
+    Constant(String),
+    Call(Function, Vec<Expr>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Function {
+    Exact,
+    Number(Option<DecimalMark>),
+    Date(Option<DateOrder>),
+    Prefix(u32),
+    Suffix(u32),
+    Digits,
+    Ascii,
+    Soundex,
+    Concat,
+    Qgrams(u32),
+}
+
+/// The character before a number's fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum DecimalMark {
+    /// `1,200.50`
+    Point,
+    /// `1.200,50`
+    Comma,
+}
+
+/// The order of the parts of a date such as `01/02/03`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum DateOrder {
+    /// Day, month, year.
+    Dmy,
+    /// Month, day, year.
+    Mdy,
+    /// Year, month, day.
+    Ymd,
+}
+
+/// What an operand evaluates to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Type {
+    Text,
+    Number,
+    Date,
+    Grams,
+}
+
+impl Function {
+    pub const ALL: [Self; 10] = [
+        Self::Exact,
+        Self::Number(None),
+        Self::Date(None),
+        Self::Prefix(0),
+        Self::Suffix(0),
+        Self::Digits,
+        Self::Ascii,
+        Self::Soundex,
+        Self::Concat,
+        Self::Qgrams(0),
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "exact",
+            Self::Number(_) => "number",
+            Self::Date(_) => "date",
+            Self::Prefix(_) => "prefix",
+            Self::Suffix(_) => "suffix",
+            Self::Digits => "digits",
+            Self::Ascii => "ascii",
+            Self::Soundex => "soundex",
+            Self::Concat => "concat",
+            Self::Qgrams(_) => "qgrams",
+        }
+    }
+
+    /// The argument that follows the operand, as it is written.
+    pub fn setting(self) -> Option<String> {
+        Some(match self {
+            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) => n.to_string(),
+            Self::Number(Some(DecimalMark::Point)) => "'.'".into(),
+            Self::Number(Some(DecimalMark::Comma)) => "','".into(),
+            Self::Date(Some(order)) => format!("'{order:?}'").to_lowercase(),
+            _ => return None,
+        })
+    }
+}
+
+impl Expr {
+    pub fn type_of(&self) -> Type {
+        match self.kind {
+            ExprKind::Call(Function::Number(_), _) => Type::Number,
+            ExprKind::Call(Function::Date(_), _) => Type::Date,
+            ExprKind::Call(Function::Qgrams(_), _) => Type::Grams,
+            _ => Type::Text,
+        }
+    }
+
+    /// Every column that it reads, and whether of the right table.
+    pub fn columns(&self) -> Vec<(bool, &str)> {
+        match &self.kind {
+            ExprKind::Column { right, name } => vec![(*right, name)],
+            ExprKind::Constant(_) => Vec::new(),
+            ExprKind::Call(_, arguments) => arguments.iter().flat_map(Self::columns).collect(),
+        }
+    }
+
+    /// Whether it reads `s` rather than `t`; `None` for a constant.
+    pub fn side(&self) -> Option<bool> {
+        self.columns().first().map(|&(right, _)| right)
+    }
+
+    fn mirror(&mut self) {
+        match &mut self.kind {
+            ExprKind::Column { right, .. } => *right = !*right,
+            ExprKind::Constant(_) => {}
+            ExprKind::Call(_, arguments) => arguments.iter_mut().for_each(Self::mirror),
+        }
+    }
+}
+
+impl Predicate {
+    /// The same predicate with `t` and `s` exchanged.
+    pub fn mirrored(&self) -> Self {
+        let mut mirrored = self.clone();
+        mirrored.x.mirror();
+        mirrored.y.mirror();
+        mirrored
+    }
+
+    /// The text before the comparison, such as `jaccard(t.a, s.a)`, if the predicate has a score.
+    pub fn score_name(&self) -> Option<String> {
+        let Test::Measure { index, .. } = self.test else { return None };
+        Some(format!("{}({}, {})", MEASURES[index].name, self.x, self.y))
+    }
+}
+
+/// Whether `c` can be part of a name that has no quotes.
+pub fn is_name_char(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+/// A column's name as a rule spells it.
+pub fn spelt(name: &str) -> String {
+    if !name.is_empty() && name.chars().all(is_name_char) {
+        name.to_owned()
+    } else {
+        format!("\"{}\"", name.replace('"', "\"\""))
+    }
+}
+
+impl fmt::Display for Expr {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.kind {
+            ExprKind::Column { right, name } => {
+                write!(f, "{}.{}", if *right { 's' } else { 't' }, spelt(name))
+            }
+            ExprKind::Constant(text) => write!(f, "'{}'", text.replace('\'', "''")),
+            ExprKind::Call(function, arguments) => {
+                let parts: Vec<_> = arguments.iter().map(Self::to_string).chain(function.setting()).collect();
+                write!(f, "{}({})", function.name(), parts.join(", "))
+            }
+        }
+    }
+}
+
+impl fmt::Display for Predicate {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (x, y) = (&self.x, &self.y);
+        match &self.test {
+            Test::Equal => write!(f, "{x} = {y}"),
+            Test::NotEqual => write!(f, "{x} != {y}"),
+            Test::Missing => write!(f, "missing({x})"),
+            Test::Measure { index, comparison, .. } => {
+                write!(f, "{}({x}, {y}) {comparison}", MEASURES[*index].name)
+            }
+        }
+    }
+}

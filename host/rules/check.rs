@@ -1,0 +1,125 @@
+//! What the grammar cannot say: operands of the right type, and thresholds in range.
+
+use hyperblocker_kernels::measure::{Description, Input, Scale};
+use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::threshold::Threshold;
+
+use super::ast::{Expr, ExprKind, Function, Predicate, Test, Type};
+use super::source::Source;
+use crate::error::Result;
+use crate::limits::THRESHOLD_DIGITS;
+
+pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<()> {
+    let name = function.name();
+    for argument in arguments {
+        if argument.type_of() == Type::Grams {
+            return Err(
+                source.error(&argument.span, format!("`{name}` takes text; put it inside this function"))
+            );
+        }
+        if function == Function::Exact && matches!(argument.kind, ExprKind::Call(..)) {
+            return Err(source.error(&argument.span, "`exact` takes a column; put it inside this function"));
+        }
+    }
+    let mut sides = arguments.iter().filter_map(|argument| Some((argument.side()?, argument)));
+    let first = sides.next().map(|(side, _)| side);
+    match sides.find(|&(side, _)| Some(side) != first) {
+        Some((_, other)) => {
+            Err(source.error(&other.span, "an operand reads one row; use only `t` or only `s` in it"))
+        }
+        None => Ok(()),
+    }
+}
+
+pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
+    let (x, y) = (&predicate.x, &predicate.y);
+    if x.side().is_none() && y.side().is_none() {
+        return Err(source.error(&predicate.span, "this predicate reads no column; name one, as in `t.name`"));
+    }
+    let is_constant = |expr: &Expr| matches!(expr.kind, ExprKind::Constant(_));
+    let compares_values = matches!(predicate.test, Test::Equal | Test::NotEqual);
+    if compares_values && [x, y].iter().any(|expr| expr.type_of() == Type::Grams) {
+        return Err(
+            source.error(&predicate.span, "compare sets with a set measure, such as `jaccard(x, y) >= 1`")
+        );
+    }
+    let is_text_measure =
+        matches!(predicate.test, Test::Measure { index, .. } if MEASURES[index].input != Input::Scalar);
+    let comparable = x.type_of() == y.type_of()
+        || is_constant(x)
+        || is_constant(y)
+        || (is_text_measure && x.type_of() != Type::Grams && y.type_of() != Type::Grams);
+    if !comparable {
+        let typed = if x.type_of() == Type::Text { y } else { x };
+        let ExprKind::Call(function, _) = typed.kind else { return Ok(()) };
+        let message = format!("these operands are of different kinds; apply `{}` to both", function.name());
+        return Err(source.error(&predicate.span, message));
+    }
+    match (&x.kind, &y.kind) {
+        (ExprKind::Call(Function::Qgrams(p), _), ExprKind::Call(Function::Qgrams(q), _)) if p != q => {
+            Err(source
+                .error(&y.span, format!("grams of {p} and of {q} characters do not compare; use one size")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The measure of this name that takes these operands.
+pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize> {
+    let mut complaint = None;
+    for (index, measure) in MEASURES.iter().enumerate().filter(|(_, measure)| measure.name == name) {
+        let Some(misfit) = [x, y].into_iter().find(|expr| !takes(measure.input, expr)) else {
+            return Ok(index);
+        };
+        let wanted = match measure.input {
+            Input::Text => "compares text, not sets; use a set measure such as `jaccard`, or the text itself",
+            Input::Set | Input::Bag => "compares words or q-grams",
+            Input::Scalar => "compares numbers or dates; wrap this in `number()` or `date()`",
+        };
+        complaint.get_or_insert(source.error(&misfit.span, format!("`{name}` {wanted}")));
+    }
+    Err(complaint.unwrap_or_else(|| source.error(&x.span, "unknown measure")))
+}
+
+fn takes(input: Input, expr: &Expr) -> bool {
+    match (input, expr.type_of()) {
+        (Input::Scalar, Type::Text) => matches!(expr.kind, ExprKind::Constant(_)),
+        (Input::Scalar | Input::Text, kind) => kind != Type::Grams,
+        (Input::Set | Input::Bag, _) => true,
+    }
+}
+
+/// The threshold that `numeral` spells, or why it is none. Counts come back inclusive.
+pub fn threshold(measure: &Description, numeral: &str, strict: bool) -> Result<Threshold, String> {
+    let name = measure.name;
+    let range = match measure.scale {
+        Scale::Similarity => "a decimal from 0 to 1, such as 0.8",
+        Scale::Shared | Scale::Steps => "a whole number from 0, such as 2",
+        Scale::Distance => "a decimal from 0, such as 1.5",
+    };
+    let wrong = || format!("the threshold of `{name}` is {range}");
+    let (whole, fraction) = numeral.split_once('.').unwrap_or((numeral, ""));
+    if numeral == "." || !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
+        return Err(wrong());
+    }
+    let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
+    if whole.len() + fraction.len() > THRESHOLD_DIGITS {
+        return Err(format!("a threshold has at most {THRESHOLD_DIGITS} digits; round it"));
+    }
+    let numerator =
+        whole.bytes().chain(fraction.bytes()).fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+    let denominator = 10_u64.pow(fraction.len() as u32);
+    match measure.scale {
+        Scale::Similarity if numerator > denominator => Err(wrong()),
+        Scale::Shared | Scale::Steps if denominator > 1 => Err(wrong()),
+        Scale::Similarity if strict && numerator == denominator => {
+            Err(format!("`{name}` never exceeds 1; write `>= 1`"))
+        }
+        Scale::Steps | Scale::Distance if strict && numerator == 0 => {
+            Err(format!("`{name}` is never below 0; write `<= 0`"))
+        }
+        Scale::Shared => Ok(Threshold::new(numerator + u64::from(strict), 1, false)),
+        Scale::Steps => Ok(Threshold::new(numerator - u64::from(strict), 1, false)),
+        Scale::Similarity | Scale::Distance => Ok(Threshold::new(numerator, denominator, strict)),
+    }
+}

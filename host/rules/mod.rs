@@ -1,0 +1,88 @@
+//! The rule language. This stage knows nothing of tables: column names are checked when encoding.
+
+pub mod ast;
+mod check;
+mod cursor;
+mod parse;
+mod source;
+
+use std::fmt;
+use std::io::Read;
+use std::path::Path;
+
+pub use source::Source;
+
+use crate::error::{Error, Result};
+use crate::{charset, limits};
+
+/// A list of named rules. A pair is a candidate when any of them holds.
+#[derive(Clone, Debug)]
+pub struct Rules {
+    pub(crate) source: Source,
+    pub(crate) list: Vec<ast::Rule>,
+    notes: Vec<String>,
+}
+
+impl Rules {
+    /// Parses the text of a rule file.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::parse_named("rules", text)
+    }
+
+    /// Reads a rule file.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let mut notes = Vec::new();
+        let text = read_text(path, &mut notes)?;
+        Ok(Self { notes, ..Self::parse_named(&path.display().to_string(), &text)? })
+    }
+
+    /// The rules' names, in file order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.list.iter().map(|rule| rule.name.as_str())
+    }
+
+    /// The names of the columns that the rules read, of either table, as the rules spell them.
+    pub fn columns(&self) -> Vec<String> {
+        let predicates = self.list.iter().flat_map(|rule| &rule.predicates);
+        let columns = predicates.flat_map(|p| p.x.columns().into_iter().chain(p.y.columns()));
+        let mut names: Vec<_> = columns.map(|(_, name)| name.to_owned()).collect();
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    /// What a user should know about how the rules were read.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    fn parse_named(name: &str, text: &str) -> Result<Self> {
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+        let source = Source { name: name.to_owned(), text };
+        Ok(Self { list: parse::parse(&source)?, source, notes: Vec::new() })
+    }
+}
+
+/// The rules as a rule file, one to a line.
+impl fmt::Display for Rules {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for rule in &self.list {
+            let predicates: Vec<_> = rule.predicates.iter().map(ToString::to_string).collect();
+            writeln!(f, "{}: {}", rule.name, predicates.join(" and "))?;
+        }
+        Ok(())
+    }
+}
+
+fn read_text(path: &Path, notes: &mut Vec<String>) -> Result<String> {
+    let (name, mut bytes) = (path.display().to_string(), Vec::new());
+    std::fs::File::open(path)
+        .and_then(|file| file.take(limits::RULE_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| Error::input(format!("{name}: cannot read the rules: {error}; check the path")))?;
+    if bytes.len() > limits::RULE_FILE_BYTES {
+        let most = limits::RULE_FILE_BYTES >> 20;
+        return Err(Error::input(format!("{name}: a rule file has at most {most} MiB; is this a table?")));
+    }
+    Ok(charset::decode(&name, &bytes, None, "save it as UTF-8", notes)?.into_owned())
+}

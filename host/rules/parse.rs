@@ -1,0 +1,260 @@
+//! The grammar of a rule file.
+
+use std::collections::HashSet;
+
+use hyperblocker_kernels::measures::MEASURES;
+
+use super::ast::{
+    DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, Rule, Span, Test, is_name_char,
+};
+use super::check;
+use super::cursor::Cursor;
+use super::source::Source;
+use crate::error::{Error, Result, closest, listed, quoted};
+use crate::limits;
+
+pub fn parse(source: &Source) -> Result<Vec<Rule>> {
+    let spans = rule_spans(&source.text);
+    if spans.is_empty() {
+        let example = "same_name: t.name = s.name";
+        return Err(Error::input(format!(
+            "{}:1: there are no rules; write one such as `{example}`",
+            source.name
+        )));
+    }
+    if let Some(span) = spans.get(limits::RULES) {
+        return Err(
+            source.error(span, format!("more than {} rules; split them over several runs", limits::RULES))
+        );
+    }
+    let mut names = HashSet::new();
+    spans.into_iter().map(|span| rule(&mut Cursor::new(source, span), &mut names)).collect()
+}
+
+/// A line indented further than the first rule continues the rule before it.
+fn rule_spans(text: &str) -> Vec<Span> {
+    let (mut spans, mut margin, mut at) = (Vec::<Span>::new(), None, 0);
+    for line in text.split_inclusive('\n') {
+        let content = line.trim_start();
+        let indent = line.len() - content.len();
+        if !content.is_empty() && !content.starts_with('#') {
+            let margin = *margin.get_or_insert(indent);
+            match spans.last_mut() {
+                Some(span) if indent > margin => span.end = at + line.len(),
+                _ => spans.push(at + indent..at + line.len()),
+            }
+        }
+        at += line.len();
+    }
+    spans
+}
+
+fn rule<'a>(cursor: &mut Cursor<'a>, names: &mut HashSet<&'a str>) -> Result<Rule> {
+    let source = cursor.source;
+    let (name, span) = cursor.take(|c| is_name_char(c) || c == '-' || c == '.');
+    if name.is_empty() || !cursor.eat(":") {
+        let message = if name.eq_ignore_ascii_case("and") {
+            "indent this line to continue the rule above"
+        } else {
+            "a rule starts with a one-word name and a colon, as in `same_name: t.name = s.name`"
+        };
+        return Err(source.error(&span, message));
+    }
+    if !names.insert(name) {
+        return Err(
+            source.error(&span, format!("there is already a rule named {}; rename one", quoted(name)))
+        );
+    }
+    let mut predicates = vec![predicate(cursor)?];
+    while !cursor.rest().is_empty() {
+        let word = cursor.peek_word();
+        if word.eq_ignore_ascii_case("or") {
+            let message = "there is no `or`; write each alternative as a rule of its own";
+            return Err(source.error(&cursor.take(is_name_char).1, message));
+        }
+        if !word.eq_ignore_ascii_case("and") {
+            return Err(cursor.expected("`and`, or a new rule on a line that is not indented"));
+        }
+        cursor.take(is_name_char);
+        if predicates.len() == limits::PREDICATES {
+            return Err(
+                source.error(&span, format!("more than {} predicates; shorten the rule", limits::PREDICATES))
+            );
+        }
+        predicates.push(predicate(cursor)?);
+    }
+    Ok(Rule { name: name.to_owned(), predicates })
+}
+
+fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
+    let (start, word) = (cursor.next(), cursor.peek_word().to_lowercase());
+    let (test, x, y) = if word == "missing" {
+        cursor.take(is_name_char);
+        cursor.expect("(", "after `missing`")?;
+        let x = operand(cursor, 0)?;
+        cursor.expect(")", "after the operand")?;
+        (Test::Missing, x.clone(), x)
+    } else if MEASURES.iter().any(|measure| measure.name == word) {
+        similarity(cursor, &word)?
+    } else {
+        let x = operand(cursor, 0)?;
+        let test = match cursor.take(is_comparison_char) {
+            ("=", _) => Test::Equal,
+            ("!=", _) => Test::NotEqual,
+            ("", _) => {
+                let hint = "`=` or `!=` (a column name with spaces or signs goes in double quotes)";
+                return Err(cursor.expected(hint));
+            }
+            (_, span) => {
+                let message =
+                    "compare values with `=` or `!=`, or use a measure such as `difference(x, y) <= 1`";
+                return Err(cursor.source.error(&span, message));
+            }
+        };
+        (test, x, operand(cursor, 0)?)
+    };
+    let predicate = Predicate { test, x, y, span: start..cursor.at };
+    check::predicate(cursor.source, &predicate)?;
+    Ok(predicate)
+}
+
+fn is_comparison_char(c: char) -> bool {
+    matches!(c, '<' | '>' | '=' | '!' | '≤' | '≥' | '≠')
+}
+
+fn is_numeral_char(c: char) -> bool {
+    c.is_alphanumeric() || matches!(c, '.' | '-' | '+' | '%')
+}
+
+fn similarity(cursor: &mut Cursor, name: &str) -> Result<(Test, Expr, Expr)> {
+    cursor.take(is_name_char);
+    cursor.expect("(", &format!("after `{name}`"))?;
+    let x = operand(cursor, 0)?;
+    cursor.expect(",", &format!("and a second operand of `{name}`"))?;
+    let y = operand(cursor, 0)?;
+    cursor.expect(")", "after the second operand")?;
+    let index = check::measure(cursor.source, name, &x, &y)?;
+    let (operator, operator_span) = cursor.take(is_comparison_char);
+    let wanted = if MEASURES[index].scale.rises() { ">" } else { "<" };
+    if operator.is_empty() {
+        return Err(cursor.expected(&format!("`{wanted}=` and a threshold")));
+    }
+    if operator.strip_suffix('=').unwrap_or(operator) != wanted {
+        return Err(cursor
+            .source
+            .error(&operator_span, format!("compare `{name}` with `{wanted}=` or `{wanted}`")));
+    }
+    let (numeral, span) = cursor.take(|c| is_numeral_char(c) || c == ',');
+    if numeral.is_empty() {
+        return Err(cursor.expected("a threshold"));
+    }
+    let threshold = check::threshold(&MEASURES[index], numeral, operator == wanted)
+        .map_err(|message| cursor.source.error(&span, message))?;
+    Ok((Test::Measure { index, threshold, comparison: format!("{operator} {numeral}") }, x, y))
+}
+
+fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
+    let (source, start) = (cursor.source, cursor.next());
+    let kind = if let Some(text) = cursor.quoted_text('\'')? {
+        ExprKind::Constant(text)
+    } else if cursor.rest().starts_with(|c: char| c.is_ascii_digit() || c == '-') {
+        let (numeral, span) = cursor.take(is_numeral_char);
+        if numeral.parse::<f64>().is_err() {
+            return Err(source.error(&span, "a constant goes in single quotes"));
+        }
+        ExprKind::Constant(numeral.to_owned())
+    } else {
+        let (word, span) = cursor.take(is_name_char);
+        if word.is_empty() {
+            return Err(
+                cursor.expected("a column such as `t.name`, a function, or a constant in single quotes")
+            );
+        }
+        if cursor.eat("(") {
+            call(cursor, word, &span, depth)?
+        } else if matches!(word, "t" | "T" | "s" | "S") && cursor.eat(".") {
+            let name = match cursor.quoted_text('"')? {
+                Some(name) => name,
+                None if cursor.peek_word().is_empty() => return Err(cursor.expected("a column name")),
+                None => cursor.take(is_name_char).0.to_owned(),
+            };
+            ExprKind::Column { right: word.eq_ignore_ascii_case("s"), name }
+        } else if cursor.eat(".") {
+            return Err(source.error(&span, "the rows are `t` (left table) and `s` (right table)"));
+        } else if word.eq_ignore_ascii_case("not") {
+            return Err(source.error(&span, "there is no `not`; `x != y` holds for values that differ"));
+        } else {
+            let message =
+                format!("write `t.{word}` or `s.{word}` for a column, or `'{word}'` for a constant");
+            return Err(source.error(&span, message));
+        }
+    };
+    Ok(Expr { kind, span: start..cursor.at })
+}
+
+fn call(cursor: &mut Cursor, name: &str, span: &Span, depth: usize) -> Result<ExprKind> {
+    let source = cursor.source;
+    let Some(mut function) = Function::ALL.into_iter().find(|f| f.name().eq_ignore_ascii_case(name)) else {
+        return Err(source.error(span, unknown_function(name)));
+    };
+    if depth == limits::NESTING {
+        return Err(source
+            .error(span, format!("more than {} functions inside one another; use fewer", limits::NESTING)));
+    }
+    let mut arguments = vec![operand(cursor, depth + 1)?];
+    match &mut function {
+        Function::Concat => {
+            while cursor.eat(",") {
+                arguments.push(operand(cursor, depth + 1)?);
+            }
+        }
+        Function::Prefix(n) | Function::Suffix(n) | Function::Qgrams(n) => {
+            cursor.expect(",", &format!("and a number of characters, as in `{name}(t.name, 3)`"))?;
+            let (numeral, span) = cursor.take(is_numeral_char);
+            let count = numeral.parse().ok().filter(|&count| count > 0);
+            *n = count
+                .ok_or_else(|| source.error(&span, "the number of characters is a whole number from 1"))?;
+        }
+        Function::Number(mark) => {
+            *mark = setting(cursor, &[(".", DecimalMark::Point), (",", DecimalMark::Comma)])?
+        }
+        Function::Date(order) => {
+            *order = setting(
+                cursor,
+                &[("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)],
+            )?;
+        }
+        _ => {}
+    }
+    cursor.expect(")", &format!("to close `{name}(`"))?;
+    check::call(source, function, &arguments)?;
+    Ok(ExprKind::Call(function, arguments))
+}
+
+/// An optional last argument that is one of `choices`, in single quotes.
+fn setting<T: Copy>(cursor: &mut Cursor, choices: &[(&str, T)]) -> Result<Option<T>> {
+    if !cursor.eat(",") {
+        return Ok(None);
+    }
+    let start = cursor.next();
+    let text = cursor.quoted_text('\'')?.unwrap_or_default();
+    match choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text)) {
+        Some(&(_, choice)) => Ok(Some(choice)),
+        None => {
+            let names: Vec<_> = choices.iter().map(|(name, _)| format!("'{name}'")).collect();
+            Err(cursor.source.error(&(start..cursor.at), format!("expected {}", names.join(" or "))))
+        }
+    }
+}
+
+fn unknown_function(name: &str) -> String {
+    let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing"]);
+    let all = || predicates().chain(Function::ALL.map(Function::name));
+    if predicates().any(|known| known.eq_ignore_ascii_case(name)) {
+        format!("{} is a predicate, not a value; join predicates with `and`", quoted(name))
+    } else if let Some(meant) = closest(name, all()) {
+        format!("unknown function {}; did you mean `{meant}`?", quoted(name))
+    } else {
+        format!("unknown function {}; there are {}", quoted(name), listed(all()))
+    }
+}

@@ -1,0 +1,31 @@
+//! A rule file's text, for errors that point into it.
+
+use super::ast::Span;
+use crate::error::{Error, printable};
+
+#[derive(Clone, Debug)]
+pub struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    /// An error that shows the line of `span` and underlines it.
+    pub fn error(&self, span: &Span, message: impl AsRef<str>) -> Error {
+        let line_start = self.text[..span.start].rfind('\n').map_or(0, |at| at + 1);
+        let line_end = self.text[span.start..].find('\n').map_or(self.text.len(), |at| span.start + at);
+        let number = self.text[..line_start].matches('\n').count() + 1;
+        let shown = |span: Span| printable(&self.text[span].replace('\t', " ")).chars().collect::<Vec<_>>();
+        let (before, after) = (shown(line_start..span.start), shown(span.start..line_end));
+        let width = shown(span.start..span.end.clamp(span.start, line_end)).len().clamp(1, 100);
+        let column = self.text[line_start..span.start].chars().count() + 1;
+        let before = &before[before.len().saturating_sub(100)..];
+        let line: String = before.iter().chain(after.iter().take(140)).collect();
+        let marks = " ".repeat(before.len()) + &"^".repeat(width);
+        Error::input(format!(
+            "{}:{number}:{column}: {}\n    {line}\n    {marks}",
+            self.name,
+            message.as_ref()
+        ))
+    }
+}

@@ -1,0 +1,156 @@
+//! Assembles a [`Table`] from what a reader finds, and holds it to the limits.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::{Column, ReadOptions, Table, header};
+use crate::error::{Error, Result, quoted};
+use crate::limits;
+use crate::strings::Strings;
+
+pub struct Builder {
+    pub table: Table,
+    /// `None` for a column that is not asked for.
+    pub columns: Vec<Option<Column>>,
+}
+
+pub fn place(name: &str, line_word: &str, line: u64) -> String {
+    if line_word == "line" { format!("{name}:{line}") } else { format!("{name}, {line_word} {line}") }
+}
+
+impl Builder {
+    pub fn new(
+        name: &str,
+        line_word: &'static str,
+        headers: Vec<String>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Self::with_header_at(name, line_word, 1, headers, options)
+    }
+
+    pub fn with_header_at(
+        name: &str,
+        line_word: &'static str,
+        line: u64,
+        headers: Vec<String>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let table = Table {
+            name: name.to_owned(),
+            headers: Vec::new(),
+            columns: Vec::new(),
+            rows: 0,
+            lines: Vec::new(),
+            line_word,
+            semicolons: false,
+            notes: Vec::new(),
+            seconds: 0.0,
+        };
+        let (mut builder, mut seen) = (Self { table, columns: Vec::new() }, HashSet::new());
+        for header in &headers {
+            let header = header::tidied(header);
+            if !header.is_empty() && !options.first_two && !seen.insert(header.clone()) {
+                let remedy = "rename one, or pass --no-header if this line is data";
+                return Err(
+                    builder.error(line, format!("two columns are named {}; {remedy}", quoted(&header)))
+                );
+            }
+            builder.add_column(line, header, options)?;
+        }
+        Ok(builder)
+    }
+
+    /// Adds a column that is empty in the rows so far.
+    pub fn add_column(&mut self, line: u64, header: String, options: &ReadOptions) -> Result<()> {
+        if self.columns.len() == limits::COLUMNS {
+            let message =
+                format!("more than {} columns; check the separator and the line ends", limits::COLUMNS);
+            return Err(self.error(line, message));
+        }
+        let blanks = || Column {
+            chunks: vec![std::iter::repeat_n("", self.table.rows).collect()],
+            ..Column::default()
+        };
+        self.columns.push(options.wants(self.columns.len(), &header).then(blanks));
+        self.table.headers.push(header);
+        Ok(())
+    }
+
+    pub fn error(&self, line: u64, message: impl AsRef<str>) -> Error {
+        Error::input(format!("{}: {}", place(&self.table.name, self.table.line_word, line), message.as_ref()))
+    }
+
+    pub fn push_row(&mut self, line: u64, cells: impl IntoIterator<Item: AsRef<str>>) -> Result<()> {
+        let mut count = 0;
+        for cell in cells {
+            if let Some(chunk) =
+                self.columns.get_mut(count).and_then(|column| column.as_mut()?.chunks.last_mut())
+            {
+                chunk.push(cell.as_ref());
+            }
+            count += 1;
+        }
+        if count != self.columns.len() {
+            let columns = self.columns.len();
+            return Err(
+                self.error(line, format!("{count} cells for {columns} columns; give each column one cell"))
+            );
+        }
+        self.count_rows(1, [(0, line)])
+    }
+
+    /// Appends `rows` rows: a chunk for each column that is asked for, and lines as in [`Table`].
+    pub fn push_chunks(
+        &mut self,
+        rows: usize,
+        chunks: Vec<Strings>,
+        lines: impl IntoIterator<Item = (u32, u64)>,
+    ) -> Result<()> {
+        for (column, chunk) in self.columns.iter_mut().flatten().zip(chunks) {
+            column.chunks.push(chunk);
+        }
+        self.count_rows(rows, lines)
+    }
+
+    fn count_rows(&mut self, rows: usize, lines: impl IntoIterator<Item = (u32, u64)>) -> Result<()> {
+        let table = &mut self.table;
+        if table.rows + rows > limits::ROWS {
+            return Err(Error::input(format!(
+                "{}: more than {} rows; split the table",
+                table.name,
+                limits::ROWS
+            )));
+        }
+        for (row, line) in lines {
+            let row = table.rows + row as usize;
+            if table.lines.last().is_none_or(|&(first, at)| at + row as u64 - u64::from(first) != line) {
+                table.lines.push((row as u32, line));
+            }
+        }
+        table.rows += rows;
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<Table> {
+        for (column, header) in self.columns.iter().zip(&self.table.headers) {
+            let mut row = 0;
+            for chunk in column.iter().flat_map(|column| &column.chunks) {
+                if chunk.bytes().len() > limits::CELL_BYTES
+                    && let Some(at) = chunk.iter().position(|cell| cell.len() > limits::CELL_BYTES)
+                {
+                    return Err(self.error(self.table.line(row + at), oversized(header)));
+                }
+                row += chunk.len();
+            }
+        }
+        self.table.columns = self.columns.into_iter().map(|column| column.map(Arc::new)).collect();
+        Ok(self.table)
+    }
+}
+
+pub fn oversized(header: &str) -> String {
+    let (header, most) = (quoted(header), limits::CELL_BYTES >> 20);
+    format!(
+        "the cell in column {header} is over the limit of {most} MiB; shorten it, or look for a stray quote"
+    )
+}

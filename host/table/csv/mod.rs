@@ -1,0 +1,227 @@
+//! Reads CSV and its relatives on all cores. Each piece of the file is parsed on the guess that its
+//! first line starts a record; a piece whose guess proves wrong is parsed again from the right place.
+
+mod layout;
+mod records;
+
+use layout::Layout;
+use rayon::prelude::*;
+use records::{Cell, Records, next_line};
+
+use super::builder::{Builder, oversized};
+use super::{ReadOptions, Table, header};
+use crate::error::{Error, Result, grouped};
+use crate::limits;
+use crate::strings::Strings;
+
+const PIECE_BYTES: usize = 1 << 19;
+
+pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
+    read_in_pieces(name, text, options, PIECE_BYTES)
+}
+
+fn read_in_pieces(name: &str, text: &str, options: &ReadOptions, piece_bytes: usize) -> Result<Table> {
+    // DOS programs end a file with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    if text.bytes().take(512).any(|byte| byte == 0) {
+        return Err(Error::input(format!(
+            "{name}:1: this is not a text file; export the table as CSV or Parquet"
+        )));
+    }
+    let layout = layout::detect(name, text, options)?;
+    let mut builder =
+        Builder::with_header_at(name, "line", layout.header_line, layout.headers.clone(), options)?;
+    builder.table.semicolons = layout.dialect.separator == b';';
+    if layout.has_title {
+        builder.table.notes.push(header::title_note(name, "line", layout.header_line));
+    }
+    let kept: Vec<usize> =
+        (0..builder.columns.len()).filter(|&index| builder.columns[index].is_some()).collect();
+    let reader = Reader { text, layout: &layout, kept };
+    let (mut at, mut line) = layout.data;
+    let mut bounds = vec![at];
+    while let Some(&last) = bounds.last().filter(|&&last| last < text.len()) {
+        bounds.push(next_line(text, text.len().min(last + piece_bytes)));
+    }
+    let pieces: Vec<Piece> = bounds
+        .par_windows(2)
+        .map_init(Vec::new, |spare, bounds| reader.piece(bounds[0], bounds[1], spare))
+        .collect();
+    let (mut short_rows, mut first_short) = (0, None);
+    for (piece, bounds) in pieces.into_iter().zip(bounds.windows(2)) {
+        let piece = if bounds[0] == at { piece } else { reader.piece(at, bounds[1], &mut Vec::new()) };
+        if let Some((offset, fault)) = piece.fault {
+            return Err(fault.error(&builder, line + offset));
+        }
+        builder.push_chunks(
+            piece.rows,
+            piece.chunks,
+            piece.lines.iter().map(|&(row, offset)| (row, line + offset)),
+        )?;
+        first_short = first_short.or(piece.short.first().map(|offset| line + offset));
+        short_rows += piece.short.len() as u64;
+        (at, line) = (piece.end, line + piece.line_count);
+    }
+    if let Some(first) = first_short {
+        builder.table.notes.push(format!(
+            "{name}:{first}: fewer cells than the header (rows like it: {}); the rest are read as missing, \
+             so check that the file is whole",
+            grouped(short_rows)
+        ));
+    }
+    builder.finish()
+}
+
+fn unclosed(name: &str, line: u64) -> Error {
+    Error::input(format!(
+        "{name}:{line}: a quote opens here and is not closed; close it, and double any quote inside a cell"
+    ))
+}
+
+enum Fault {
+    Unclosed,
+    TooManyCells(usize),
+    Oversized(usize),
+}
+
+impl Fault {
+    fn error(self, builder: &Builder, line: u64) -> Error {
+        match self {
+            Self::Unclosed => unclosed(&builder.table.name, line),
+            Self::Oversized(column) => builder.error(line, oversized(&builder.table.headers[column])),
+            Self::TooManyCells(cells) => builder.error(
+                line,
+                format!(
+                    "{cells} cells, but the header has {}; put quotes around a cell that holds the separator, \
+                     or name another with --separator",
+                    builder.columns.len()
+                ),
+            ),
+        }
+    }
+}
+
+/// The records that start in one stretch of the file. Lines count from the stretch's first.
+#[derive(Default)]
+struct Piece {
+    chunks: Vec<Strings>,
+    rows: usize,
+    lines: Vec<(u32, u64)>,
+    /// The lines of rows with too few cells.
+    short: Vec<u64>,
+    end: usize,
+    line_count: u64,
+    fault: Option<(u64, Fault)>,
+}
+
+struct Reader<'a> {
+    text: &'a str,
+    layout: &'a Layout,
+    /// The columns to keep.
+    kept: Vec<usize>,
+}
+
+impl Reader<'_> {
+    /// `chunks` is reused between pieces, so that a piece's own copies have no spare capacity.
+    fn piece(&self, start: usize, end: usize, chunks: &mut Vec<Strings>) -> Piece {
+        chunks.resize(self.kept.len(), Strings::default());
+        chunks.iter_mut().for_each(Strings::clear);
+        let (mut piece, mut records) =
+            (Piece::default(), Records::new(self.text, self.layout.dialect, start));
+        let (width, mut expected_line) = (self.layout.headers.len(), u64::MAX);
+        while records.at < end {
+            let line = records.lines;
+            let Ok(count) = records.read(width + 1) else {
+                return Piece { fault: Some((records.lines, Fault::Unclosed)), ..piece };
+            };
+            if records.is_blank() && (count <= width + 1 || self.only_separators(&records)) {
+                continue;
+            }
+            if count > width {
+                let extra = records.cells[width];
+                if !(self.layout.trailing_separator && count == width + 1 && extra.start == extra.end) {
+                    return Piece { fault: Some((line, Fault::TooManyCells(count))), ..piece };
+                }
+            } else if count < width {
+                piece.short.push(line);
+                records.cells.resize(width, Cell { start: 0, end: 0, quoted: false });
+            }
+            for (chunk, &column) in chunks.iter_mut().zip(&self.kept) {
+                let cell = records.cells[column];
+                if cell.end - cell.start > limits::CELL_BYTES {
+                    return Piece { fault: Some((line, Fault::Oversized(column))), ..piece };
+                }
+                if cell.quoted {
+                    chunk.push(&cell.text(self.text))
+                } else {
+                    chunk.push_from(self.text, cell.start..cell.end)
+                }
+            }
+            if line != expected_line {
+                piece.lines.push((piece.rows as u32, line));
+            }
+            (piece.rows, expected_line) = (piece.rows + 1, line + 1);
+        }
+        Piece { chunks: chunks.clone(), end: records.at, line_count: records.lines, ..piece }
+    }
+
+    /// Whether the last record is blank in the cells that were not kept, too.
+    fn only_separators(&self, records: &Records) -> bool {
+        let is_filler =
+            |byte: u8| byte == self.layout.dialect.separator || byte == b'"' || byte.is_ascii_whitespace();
+        self.text[records.cells[0].start..records.at].bytes().all(is_filler)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cells(table: &Table) -> Vec<Vec<String>> {
+        let columns: Vec<_> = table.columns.iter().flatten().map(|column| column.joined()).collect();
+        (0..table.rows).map(|row| columns.iter().map(|column| column.get(row).to_owned()).collect()).collect()
+    }
+
+    #[test]
+    fn what_the_csv_crate_writes_is_read_back_in_pieces_of_any_size() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for _ in 0..400 {
+            let parts = ["a", "é", ",", ";", "\t", "|", "\"", "\n", "\r\n", "\r", " ", "some longer text"];
+            let mut rows = Vec::new();
+            for row in 0..random.usize(..30) {
+                let mut cell =
+                    || (0..random.usize(..5)).map(|_| parts[random.usize(..parts.len())]).collect::<String>();
+                rows.push(vec![row.to_string(), cell(), cell()]);
+            }
+            let ends =
+                [::csv::Terminator::CRLF, ::csv::Terminator::Any(b'\n'), ::csv::Terminator::Any(b'\r')];
+            let mut writer = ::csv::WriterBuilder::new()
+                .delimiter(b",;\t|"[random.usize(..4)])
+                .terminator(ends[random.usize(..3)])
+                .from_writer(Vec::new());
+            writer.write_record(["id", "a", "b"]).unwrap();
+            rows.iter().for_each(|row| writer.write_record(row).unwrap());
+            let text = String::from_utf8(writer.into_inner().unwrap()).unwrap();
+            let table = read_in_pieces("t", &text, &ReadOptions::default(), random.usize(1..200)).unwrap();
+            assert_eq!(cells(&table), rows, "{text:?}");
+        }
+    }
+
+    #[test]
+    fn any_text_gives_the_same_table_or_error_in_pieces_as_whole() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let parts =
+            ["a", "b", "é", ",", ",", ", ", ";", "\"", "\"\"", "\n", "\n", "\r", "\r\n", " ", "sep=", "id"];
+        for _ in 0..20_000 {
+            let text: String = (0..random.usize(..40)).map(|_| parts[random.usize(..parts.len())]).collect();
+            let outcome = |piece_bytes| {
+                let table = read_in_pieces("t", &text, &ReadOptions::default(), piece_bytes);
+                let lines = |table: &Table| (0..table.rows).map(|row| table.line(row)).collect::<Vec<_>>();
+                table
+                    .map(|table| (cells(&table), lines(&table), table.notes))
+                    .map_err(|error| error.to_string())
+            };
+            assert_eq!(outcome(random.usize(1..9)), outcome(PIECE_BYTES), "{text:?}");
+        }
+    }
+}

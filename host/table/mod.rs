@@ -1,0 +1,156 @@
+//! Tables of text cells, and the readers that make them. This stage knows nothing of rules.
+
+mod builder;
+mod csv;
+mod header;
+mod ids;
+mod read;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use ids::Ids;
+pub use read::ReadOptions;
+
+use crate::error::{Error, Result, closest, listed, quoted};
+use crate::strings::Strings;
+
+/// A table whose cells are text. Cloning shares the cells.
+#[derive(Clone, Debug)]
+pub struct Table {
+    name: String,
+    headers: Vec<String>,
+    /// `None` for a column that was not asked for.
+    columns: Vec<Option<Arc<Column>>>,
+    rows: usize,
+    /// The line of each row that is not on the line after the row before it.
+    lines: Vec<(u32, u64)>,
+    /// What `lines` counts.
+    line_word: &'static str,
+    /// Whether it is separated by semicolons, as is usual where commas are decimal.
+    semicolons: bool,
+    notes: Vec<String>,
+    /// The time that reading took.
+    seconds: f64,
+}
+
+/// The cells of a column, in the pieces that they were read in.
+#[derive(Debug, Default)]
+pub struct Column {
+    pub chunks: Vec<Strings>,
+    /// Whether the file typed its cells as numbers, so that a point in them is decimal.
+    pub typed_numbers: bool,
+}
+
+impl Table {
+    /// Reads a file. See [`ReadOptions`] for what is detected and what can be stated.
+    pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        read::path(path.as_ref(), options)
+    }
+
+    /// Reads a file's content from memory. `name` stands for it in messages.
+    pub fn from_bytes(name: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Self> {
+        read::content(name, read::Content::Owned(bytes), options)
+    }
+
+    /// Makes a table of `rows`, each with one cell for each header.
+    pub fn from_rows<H, R, C>(name: &str, headers: H, rows: R) -> Result<Self>
+    where
+        H: IntoIterator<Item: AsRef<str>>,
+        R: IntoIterator<Item: IntoIterator<Item = C>>,
+        C: AsRef<str>,
+    {
+        let headers = headers.into_iter().map(|header| header.as_ref().to_owned()).collect();
+        let mut builder = builder::Builder::new(name, "row", headers, &ReadOptions::default())?;
+        for (index, row) in rows.into_iter().enumerate() {
+            builder.push_row(index as u64 + 1, row)?;
+        }
+        builder.finish()
+    }
+
+    /// The names of all the file's columns.
+    pub fn headers(&self) -> &[String] {
+        &self.headers
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// What a user should know about how the table was read, such as a guessed encoding.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    pub(crate) fn has_semicolons(&self) -> bool {
+        self.semicolons
+    }
+
+    /// The column of this name, in any letter case unless that is ambiguous; else why there is none.
+    pub(crate) fn find(&self, name: &str) -> Result<usize, String> {
+        let exact = self.headers.iter().position(|header| header == name);
+        let alike: Vec<_> =
+            (0..self.headers.len()).filter(|&i| header::same(&self.headers[i], name)).collect();
+        let names = || self.headers.iter().map(String::as_str);
+        let (table, name_shown) = (&self.name, quoted(name));
+        match (exact, alike.as_slice()) {
+            (Some(index), _) | (None, &[index]) => Ok(index),
+            (None, []) => Err(match closest(name, names()) {
+                Some(meant) => format!("{table} has no column {name_shown}; did you mean {}?", quoted(meant)),
+                None => format!(
+                    "{table} has no column {name_shown}; it has {} (if that is not its header, see --no-header, \
+                     --skip-rows and --separator)",
+                    listed(names())
+                ),
+            }),
+            (None, _) => {
+                let both = listed(alike.iter().map(|&i| self.headers[i].as_str()));
+                Err(format!("{table} has the columns {both}, which differ only by case; spell one exactly"))
+            }
+        }
+    }
+
+    pub(crate) fn column(&self, index: usize) -> Result<Arc<Column>> {
+        self.columns[index].clone().ok_or_else(|| {
+            let header = quoted(&self.headers[index]);
+            Error::input(format!(
+                "{}: column {header} was not read; add it to `ReadOptions::columns`",
+                self.name
+            ))
+        })
+    }
+
+    /// Hands over all the cells, so that each column can be freed once it has been used.
+    pub(crate) fn take_columns(&mut self) -> Vec<Option<Arc<Column>>> {
+        let none = vec![None; self.columns.len()];
+        std::mem::replace(&mut self.columns, none)
+    }
+
+    /// The line that `row` starts on.
+    pub(crate) fn line(&self, row: usize) -> u64 {
+        let after = self.lines.partition_point(|&(first, _)| first as usize <= row);
+        self.lines[..after]
+            .last()
+            .map_or(row as u64 + 1, |&(first, line)| line + row as u64 - u64::from(first))
+    }
+
+    /// Where `row` is, as a message begins.
+    pub(crate) fn place(&self, row: usize) -> String {
+        builder::place(&self.name, self.line_word, self.line(row))
+    }
+}
+
+impl Column {
+    pub fn joined(&self) -> Strings {
+        Strings::joined(&self.chunks)
+    }
+}
