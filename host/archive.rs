@@ -2,14 +2,16 @@
 
 use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use rkyv::api::high::{HighSerializer, to_bytes_in};
 use rkyv::rancor::Panic;
 use rkyv::ser::allocator::ArenaHandle;
 use rkyv::util::AlignedVec;
 
+/// Clones share the bytes.
 pub struct Archive<T> {
-    bytes: AlignedVec,
+    bytes: Arc<AlignedVec>,
     root: PhantomData<fn() -> T>,
 }
 
@@ -17,7 +19,13 @@ impl<T: for<'a> rkyv::Serialize<HighSerializer<AlignedVec, ArenaHandle<'a>, Pani
     /// Archives `value`. Knowing about how many `bytes` it holds saves growing the buffer.
     pub fn new(value: &T, bytes: usize) -> Self {
         let Ok(bytes) = to_bytes_in::<_, Panic>(value, AlignedVec::with_capacity(bytes + 256));
-        Self { bytes, root: PhantomData }
+        Self { bytes: Arc::new(bytes), root: PhantomData }
+    }
+}
+
+impl<T> Clone for Archive<T> {
+    fn clone(&self) -> Self {
+        Self { bytes: self.bytes.clone(), root: PhantomData }
     }
 }
 
@@ -28,5 +36,20 @@ impl<T: rkyv::Archive> Deref for Archive<T> {
     fn deref(&self) -> &T::Archived {
         // SAFETY: `new` is the only constructor, and it serialised a `T` into these bytes.
         unsafe { rkyv::access_unchecked::<T::Archived>(&self.bytes) }
+    }
+}
+
+/// An archive of any type, as a device is sent it.
+#[cfg(feature = "cuda")]
+pub struct Image {
+    pub bytes: Arc<AlignedVec>,
+    /// Where the root is among the bytes.
+    pub root: usize,
+}
+
+#[cfg(feature = "cuda")]
+impl<T: rkyv::Archive> Archive<T> {
+    pub fn image(&self) -> Image {
+        Image { bytes: self.bytes.clone(), root: rkyv::api::root_position::<T::Archived>(self.bytes.len()) }
     }
 }

@@ -4,11 +4,14 @@ use std::borrow::Cow;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
-use crate::backend::cpu::{self, Isa};
-use crate::backend::{Job, Pair, Tally, expand};
+use hyperblocker_kernels::launch::switch;
+
+use crate::backend::cpu::Isa;
+use crate::backend::{Job, Pair, expand};
+use crate::dispatch;
 use crate::encode::{Encoded, Reading};
 use crate::error::{Error, Result};
-use crate::options::{Backend, Options};
+use crate::options::Options;
 use crate::plan::{Planned, Steering};
 use crate::report::{Forecast, Stats};
 use crate::rules::Rules;
@@ -61,18 +64,21 @@ impl Blocker {
     fn prepare(rules: &Rules, mut tables: Vec<Table>, options: &Options) -> Result<Self> {
         let (start, mut notes) = (Instant::now(), Vec::new());
         let stated = [options.left_id.as_deref(), options.right_id.as_deref()];
-        let ids = tables
+        let with_ids = tables
             .iter()
             .zip(stated)
-            .map(|(table, stated)| Ids::of(table, stated, &mut notes))
-            .collect::<Result<_>>()?;
+            .map(|(table, stated)| Ids::locate(table, stated, &mut notes))
+            .collect::<Result<Vec<_>>>()?;
         let reading = Reading {
             nulls: options.nulls.clone(),
             decimal_mark: options.decimal_mark,
             date_order: options.date_order,
         };
-        let encoded =
-            Encoded::new(rules, &mut tables, &reading, options.tuning.merge_equal_rows, &mut notes)?;
+        let (encoded, ids) = rayon::join(
+            || Encoded::new(rules, &mut tables, &reading, options.tuning.merge_equal_rows, &mut notes),
+            || with_ids.into_iter().map(Ids::new).collect::<Result<_>>(),
+        );
+        let (ids, encoded) = (ids?, encoded?);
         let encoding = start.elapsed().as_secs_f64();
         options.progress.check()?;
         let planned = Planned::new(&encoded, &Steering { preference: options.tuning.preference });
@@ -156,7 +162,7 @@ impl Blocker {
     }
 
     pub(crate) fn job<'a>(&'a self, emit: &'a (dyn Fn(&[Pair]) -> Result<()> + Sync)) -> Job<'a> {
-        let Options { partitions, progress, tuning, .. } = &self.options;
+        let Options { partitions, gpu, progress, tuning, .. } = &self.options;
         let isa = tuning.isa.unwrap_or_else(Isa::best);
         Job {
             encoded: &self.encoded,
@@ -164,6 +170,8 @@ impl Blocker {
             partitions: *partitions,
             probe_step: 1,
             isa,
+            gpu,
+            switches: switch::WINDOWS | switch::STEALING,
             progress,
             emit,
         }
@@ -179,7 +187,7 @@ impl Blocker {
         let job = self.job(&counting);
         job.progress.start(self.planned.cost(), self.forecast.pairs);
         self.install(|| {
-            let tally = self.dispatch(&job)?;
+            let tally = dispatch::run(&job, &self.options)?;
             job.emit_equal_rows()?;
             Ok(Stats::new(
                 self,
@@ -188,12 +196,5 @@ impl Blocker {
                 start.elapsed().as_secs_f64(),
             ))
         })
-    }
-
-    fn dispatch(&self, job: &Job) -> Result<Tally> {
-        match self.options.backend {
-            Backend::Auto | Backend::Cpu => cpu::run(job),
-            Backend::Cuda => Err(Error::input("this build has no GPU support; use --backend cpu")),
-        }
     }
 }

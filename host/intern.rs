@@ -22,17 +22,25 @@ struct Slot {
 
 pub struct Dictionary {
     slots: Vec<Slot>,
-    shift: u32,
+    /// The table grows when it holds more strings than this.
+    full: usize,
     values: Strings,
 }
 
 impl Default for Dictionary {
     fn default() -> Self {
-        Self { slots: vec![Slot::default(); 256], shift: 56, values: [""].into_iter().collect() }
+        Self::with_capacity(0, 0)
     }
 }
 
 impl Dictionary {
+    /// With room for this many strings and bytes, which saves rehashing.
+    fn with_capacity(strings: usize, bytes: usize) -> Self {
+        let mut values = Strings::with_capacity(strings + 1, bytes);
+        values.push("");
+        Self { slots: vec![Slot::default(); 256 + strings + strings / 3], full: 50 + strings, values }
+    }
+
     #[inline]
     pub fn id(&mut self, text: &str) -> u32 {
         self.find(text, key(text.as_bytes()))
@@ -63,7 +71,13 @@ impl Dictionary {
 
     #[inline(always)]
     fn home(&self, key: u64) -> usize {
-        ((key ^ key >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> self.shift) as usize
+        let hash = (key ^ key >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((u128::from(hash) * self.slots.len() as u128) >> 64) as usize
+    }
+
+    #[inline(always)]
+    fn after(&self, at: usize) -> usize {
+        if at + 1 == self.slots.len() { 0 } else { at + 1 }
     }
 
     #[inline(always)]
@@ -84,14 +98,12 @@ impl Dictionary {
                 let id = self.values.len() as u32;
                 self.values.push(text);
                 self.slots[at] = Slot { key, length, id };
-                // Small tables stay sparse, which saves mispredicted probes; large ones save memory.
-                let fifths = if self.slots.len() <= 1 << 15 { 1 } else { 3 };
-                if self.values.len() * 5 > self.slots.len() * fifths {
+                if self.values.len() > self.full {
                     self.grow();
                 }
                 return id;
             }
-            at = (at + 1) & (self.slots.len() - 1);
+            at = self.after(at);
         }
     }
 
@@ -99,11 +111,12 @@ impl Dictionary {
     fn grow(&mut self) {
         let size = self.slots.len() * 2;
         let old = std::mem::replace(&mut self.slots, vec![Slot::default(); size]);
-        self.shift -= 1;
+        // Small tables stay sparse, which saves mispredicted probes; large ones save memory.
+        self.full = if size <= 1 << 15 { size / 5 } else { size / 5 * 3 };
         for slot in old.into_iter().filter(|slot| slot.id != 0) {
             let mut at = self.home(slot.key);
             while self.slots[at].id != 0 {
-                at = (at + 1) & (size - 1);
+                at = self.after(at);
             }
             self.slots[at] = slot;
         }
@@ -131,36 +144,41 @@ pub struct Coded {
 }
 
 /// Encodes the strings of `parts`, in order. With several `shards`, each takes a share of the hash
-/// space on a thread of its own.
-pub fn intern(parts: &[&Strings], shards: usize) -> Coded {
+/// space on a thread of its own. `expected` is about the most that are distinct, or 0 if unknown.
+pub fn intern(parts: &[&Strings], shards: usize, expected: usize) -> Coded {
     let count: usize = parts.iter().map(|part| part.len()).sum();
-    if shards < 2 || count < 1 << 16 {
-        let (mut dictionary, mut ids) = (Dictionary::default(), Vec::with_capacity(count));
+    let bytes = if expected == 0 { 0 } else { parts.iter().map(|part| part.bytes().len()).sum() };
+    let shards = if count < 1 << 16 { 1 } else { shards.clamp(1, 64) };
+    let dictionary = || Dictionary::with_capacity(expected / shards, bytes / shards);
+    if shards == 1 {
+        let (mut dictionary, mut ids) = (dictionary(), Vec::with_capacity(count));
         parts.iter().for_each(|part| dictionary.extend(part.iter(), &mut ids));
         return Coded { ids, values: dictionary.into_values() };
     }
-    intern_in_shards(parts, shards.min(64))
+    intern_in_shards(parts, shards, dictionary)
 }
 
-fn intern_in_shards(parts: &[&Strings], shards: usize) -> Coded {
+fn intern_in_shards(parts: &[&Strings], shards: usize, dictionary: impl Fn() -> Dictionary + Sync) -> Coded {
     let shard =
         |text: &str| (((crate::parallel::mix(0, key(text.as_bytes())) & 0xffff) * shards as u64) >> 16) as u8;
     let homes: Vec<Vec<u8>> = parts.par_iter().map(|part| part.iter().map(shard).collect()).collect();
     let coded: Vec<Coded> = (0..shards as u8)
         .into_par_iter()
         .map(|ours| {
-            let (mut dictionary, mut ids) = (Dictionary::default(), Vec::new());
+            let (mut dictionary, mut ids) = (dictionary(), Vec::new());
             for (part, homes) in parts.iter().zip(&homes) {
                 dictionary.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
             }
             Coded { ids, values: dictionary.into_values() }
         })
         .collect();
-    let mut values: Strings = [""].into_iter().collect();
+    let sum = |size: fn(&Strings) -> usize| coded.iter().map(|shard| size(&shard.values)).sum();
+    let mut values = Strings::with_capacity(sum(Strings::len), sum(|values| values.bytes().len()));
+    values.push("");
     let mut cursors = Vec::new();
     for shard in &coded {
         cursors.push((values.len() as u32 - 1, shard.ids.iter()));
-        shard.values.iter().skip(1).for_each(|value| values.push(value));
+        values.append(&shard.values, 1..shard.values.len());
     }
     let ids = homes.iter().flatten().map(|&home| {
         let (base, ids) = &mut cursors[usize::from(home)];
@@ -183,7 +201,7 @@ mod tests {
         let parts: Vec<Strings> = (0..3).map(|_| (0..30_000).map(|_| text()).collect()).collect();
         let texts: Vec<&str> = parts.iter().flat_map(Strings::iter).collect();
         for shards in [1, 2, 7] {
-            let coded = intern(&parts.iter().collect::<Vec<_>>(), shards);
+            let coded = intern(&parts.iter().collect::<Vec<_>>(), shards, 100 * shards);
             assert!(coded.ids.iter().map(|&id| coded.values.get(id as usize)).eq(texts.iter().copied()));
             assert_eq!(coded.values.len(), texts.iter().collect::<HashSet<_>>().len());
         }

@@ -22,8 +22,10 @@ mod archive;
 mod backend;
 mod blocker;
 mod charset;
+mod dispatch;
 mod encode;
 mod error;
+mod generate;
 mod index;
 mod intern;
 mod limits;
@@ -38,7 +40,7 @@ mod rules;
 mod strings;
 mod table;
 
-pub use backend::Pair;
+pub use backend::{GpuOptions, Pair, Scheduler};
 pub use blocker::{Blocker, Sink};
 pub use error::{Error, ErrorKind, Result};
 pub use options::{Backend, Options};
@@ -55,5 +57,6 @@ pub mod internal {
     pub use crate::backend::cpu::Isa;
     pub use crate::backend::cpu::myers::{Myers, Text};
     pub use crate::error::{grouped, printable};
+    pub use crate::generate::{Generator, Shape};
     pub use crate::plan::Preference;
 }

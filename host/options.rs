@@ -1,5 +1,6 @@
 //! How a job is run.
 
+use crate::backend::GpuOptions;
 use crate::backend::cpu::Isa;
 use crate::plan::Preference;
 use crate::progress::Progress;
@@ -38,6 +39,8 @@ pub struct Options {
     pub threads: Option<usize>,
     /// The partitions that each key is hashed into; by default, enough for each to fit in cache.
     pub partitions: Option<usize>,
+    /// The settings of the GPU back end.
+    pub gpu: GpuOptions,
     /// A handle to watch or stop runs with.
     pub progress: Progress,
     #[doc(hidden)]
@@ -53,4 +56,6 @@ pub struct Tuning {
     pub merge_equal_rows: Option<bool>,
     /// Which indexes are used.
     pub preference: Preference,
+    /// The estimated nanoseconds of comparing from which [`Backend::Auto`] tries a GPU.
+    pub gpu_above: Option<f64>,
 }

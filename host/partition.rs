@@ -23,7 +23,11 @@ struct Run {
 /// A partition, and what it is of its branch.
 pub struct Part<'a> {
     pub partition: Partition<'a>,
+    /// Its number among the branch's `count` partitions.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices are scheduled"))]
     pub number: usize,
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices are scheduled"))]
+    pub count: usize,
     /// Its share of the branch's work, by a rough measure.
     pub share: f64,
 }
@@ -47,7 +51,12 @@ pub fn for_each<'a>(
             keyed.map(|(_, row)| row).collect()
         };
         let groups = Groups::single(eligible(false), index.is_two_sided().then(|| eligible(true)));
-        return each(Part { partition: Partition::new(index, encoded, groups), number: 0, share: 1.0 });
+        return each(Part {
+            partition: Partition::new(index, encoded, groups),
+            number: 0,
+            count: 1,
+            share: 1.0,
+        });
     }
     let rows = encoded.rows[0].max(encoded.rows[1]);
     let count = count.unwrap_or(rows.div_ceil(PARTITION_ROWS)).clamp(1, MOST_PARTITIONS);
@@ -65,6 +74,7 @@ pub fn for_each<'a>(
         each(Part {
             partition: Partition::new(index, encoded, groups),
             number,
+            count,
             share: weights[number] / total,
         })
     })

@@ -13,14 +13,19 @@ const HELD: u32 = 2;
 /// Whether a predicate holds for the value ids `x` and `y`.
 #[inline(always)]
 pub fn holds(predicate: &ArchivedPredicate, data: Data, x: u32, y: u32, scratch: &mut [u32]) -> bool {
-    match predicate.test {
-        ArchivedTest::Equal => x == y && x != MISSING,
-        ArchivedTest::NotEqual => x != y && x != MISSING && y != MISSING,
+    let ArchivedTest::Measure(measure) = predicate.test else { return compares(&predicate.test, x, y) };
+    let values = data.values[predicate.values.to_native() as usize];
+    measures::holds(measure.into(), values, x, y, predicate.threshold.get(), scratch)
+}
+
+/// [`holds`] for a test that is not a measure, and so needs only the ids.
+#[inline(always)]
+pub fn compares(test: &ArchivedTest, x: u32, y: u32) -> bool {
+    match test {
+        ArchivedTest::Equal => (x == y) & (x != MISSING),
+        ArchivedTest::NotEqual => (x != y) & (x != MISSING) & (y != MISSING),
         ArchivedTest::Missing => x == MISSING,
-        ArchivedTest::Measure(measure) => {
-            let values = data.values[predicate.values.to_native() as usize];
-            measures::holds(measure.into(), values, x, y, predicate.threshold.get(), scratch)
-        }
+        ArchivedTest::Measure(_) => false,
     }
 }
 

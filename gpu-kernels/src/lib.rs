@@ -5,6 +5,12 @@
 //! calls `memcmp`) and bit counting on `u64` (rust-cuda miscompiles it; see [`bits`]).
 
 #![no_std]
+#![cfg_attr(target_arch = "nvptx64", feature(asm_experimental_arch))]
+#![cfg_attr(
+    all(target_arch = "nvptx64", not(feature = "rust-cuda")),
+    feature(abi_ptx, link_llvm_intrinsics, stdarch_nvptx),
+    allow(internal_features)
+)]
 
 extern crate alloc;
 #[cfg(not(target_arch = "nvptx64"))]
@@ -12,9 +18,14 @@ extern crate std;
 
 pub mod bits;
 pub mod data;
+#[cfg(any(target_arch = "nvptx64", feature = "rust-cuda"))]
+#[cfg_attr(not(target_arch = "nvptx64"), allow(dead_code))]
+mod device;
 pub mod evaluate;
+pub mod launch;
 pub mod measure;
 pub mod measures;
 pub mod plan;
+pub mod steal;
 pub mod threshold;
 pub mod work;

@@ -92,6 +92,8 @@ pub struct Branch {
     pub start: u32,
     /// Applied to every candidate before `path`.
     pub filters: Vec<Filter>,
+    /// The words of all the filters but the first.
+    pub later_words: u32,
     /// How rows become pairs.
     pub pairing: Pairing,
     /// Whether probes are rows of the right table.

@@ -6,7 +6,7 @@ use rkyv::{Archive, Serialize};
 
 use crate::bits::ones;
 use crate::data::{native32, native64};
-use crate::plan::{ArchivedBranch, CLASSES};
+use crate::plan::{ArchivedBranch, ArchivedFilter, CLASSES};
 
 /// Spare entries at the end of each plane, so that a vector load may pass the last candidate.
 pub const SPARE: usize = 8;
@@ -19,8 +19,10 @@ pub struct Candidates {
     pub rows: Vec<u32>,
     /// Members, once for each signature; strictly ascending within any unit's range.
     pub entries: Vec<u32>,
-    /// For each word of each filter, a plane of `entries.len() + SPARE` words.
+    /// For each word of the first filter, a plane of `entries.len() + SPARE` words.
     pub sketches: Vec<u64>,
+    /// For each member, the words of the later filters, which few entries reach.
+    pub later_sketches: Vec<u64>,
 }
 
 /// Compares one probe with the entries `start..end`.
@@ -39,8 +41,10 @@ pub struct Unit {
 pub struct Batch {
     /// The row of each probe.
     pub rows: Vec<u32>,
-    /// For each word of each filter, a plane of `rows.len()` words.
+    /// For each word of the first filter, a plane of `rows.len()` words.
     pub sketches: Vec<u64>,
+    /// For each probe, the words of the later filters.
+    pub later_sketches: Vec<u64>,
     /// In order of probe.
     pub units: Vec<Unit>,
 }
@@ -73,25 +77,28 @@ pub struct Work<'a> {
 }
 
 impl Work<'_> {
-    /// Whether a probe and an entry pass all the branch's filters.
+    /// Whether a probe and an entry pass the first filter.
     #[inline(always)]
     pub fn admits(&self, probe: usize, entry: usize) -> bool {
         let (probes, stride) = (self.batch.rows.len(), self.candidates.stride());
         let (ours, theirs) = (native64(&self.batch.sketches), native64(&self.candidates.sketches));
-        let mut word = 0;
-        for filter in self.branch.filters.iter() {
-            let row = ours[word * probes + probe] as usize % CLASSES;
-            let column = theirs[word * stride + entry] as usize % CLASSES;
-            let mut differing = 0;
-            for _ in 0..filter.words.to_native() {
-                differing += ones(ours[word * probes + probe] ^ theirs[word * stride + entry]);
-                word += 1;
-            }
-            if differing >= u32::from(filter.limits[row * CLASSES + column]) {
-                return false;
-            }
-        }
-        true
+        let words = |word: usize| (ours[word * probes + probe], theirs[word * stride + entry]);
+        self.branch.filters.first().is_none_or(|filter| passes(filter, words))
+    }
+
+    /// Whether a probe and a member pass the later filters.
+    #[inline(always)]
+    pub fn admits_later(&self, probe: usize, member: u32) -> bool {
+        let (ours, theirs) =
+            (native64(&self.batch.later_sketches), native64(&self.candidates.later_sketches));
+        let all = self.branch.later_words.to_native() as usize;
+        let (mut at_probe, mut at_member) = (probe * all, member as usize * all);
+        self.branch.filters.iter().skip(1).all(|filter| {
+            let passed = passes(filter, |word| (ours[at_probe + word], theirs[at_member + word]));
+            at_probe += filter.words.to_native() as usize;
+            at_member += filter.words.to_native() as usize;
+            passed
+        })
     }
 
     /// Whether an earlier unit of the same probe also holds `member`. A pair belongs to the first
@@ -103,4 +110,13 @@ impl Work<'_> {
         let mut earlier = units[..unit].iter().rev().take_while(|other| other.probe == probe);
         earlier.any(|other| entries[other.range()].binary_search(&member).is_ok())
     }
+}
+
+/// `words` gives a word of the probe's sketch and of the candidate's.
+#[inline(always)]
+fn passes(filter: &ArchivedFilter, words: impl Fn(usize) -> (u64, u64)) -> bool {
+    let (ours, theirs) = words(0);
+    let limit = filter.limits[ours as usize % CLASSES * CLASSES + theirs as usize % CLASSES];
+    let later = (1..filter.words.to_native() as usize).map(words).map(|(ours, theirs)| ones(ours ^ theirs));
+    ones(ours ^ theirs) + later.sum::<u32>() < u32::from(limit)
 }

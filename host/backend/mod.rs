@@ -3,10 +3,14 @@
 //! Invariant: a back end knows nothing of ids, files or formats.
 
 pub mod cpu;
+#[cfg(feature = "cuda")]
+pub mod cuda;
 pub mod expand;
+mod gpu_options;
 
 use std::ops::Range;
 
+pub use gpu_options::{GpuOptions, Scheduler};
 use hyperblocker_kernels::evaluate::Evaluator;
 use rayon::prelude::*;
 
@@ -33,6 +37,11 @@ pub struct Job<'a> {
     /// 1, or more to run only every so-manyth probe, as an estimate does.
     pub probe_step: usize,
     pub isa: cpu::Isa,
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
+    pub gpu: &'a GpuOptions,
+    /// The kernel's [`switch`](hyperblocker_kernels::launch::switch)es.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
+    pub switches: u64,
     pub progress: &'a Progress,
     /// Takes pairs of encoded rows, from any thread.
     pub emit: &'a (dyn Fn(&[Pair]) -> Result<()> + Sync),
@@ -45,16 +54,45 @@ pub struct Tally {
     pub offered: Vec<u64>,
     /// How often each predicate was evaluated; empty where the back end does not count.
     pub evaluations: Vec<u64>,
+    pub devices: Vec<DeviceTally>,
+}
+
+/// What a GPU did.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+pub struct DeviceTally {
+    name: String,
+    tasks: u64,
+    launches: u64,
+    comparisons: u64,
+    interval_steals: u64,
+    range_steals: u64,
+    peer_copies: u64,
+}
+
+#[cfg(feature = "cuda")]
+impl DeviceTally {
+    fn sum(name: &str, streams: &[Self]) -> Self {
+        let sum = |count: fn(&Self) -> u64| streams.iter().map(count).sum();
+        Self {
+            name: name.to_owned(),
+            tasks: sum(|stream| stream.tasks),
+            launches: sum(|stream| stream.launches),
+            comparisons: sum(|stream| stream.comparisons),
+            interval_steals: sum(|stream| stream.interval_steals),
+            range_steals: sum(|stream| stream.range_steals),
+            peer_copies: sum(|stream| stream.peer_copies),
+        }
+    }
 }
 
 impl Job<'_> {
-    /// Reports that some probes of a partition are done.
-    fn advance(&self, branch: usize, part: &Part, probes: Range<usize>) {
+    /// The part of the planner's estimate that some probes of a partition stand for.
+    fn work_of(&self, branch: usize, part: &Part, probes: Range<usize>) -> f64 {
         let choice = &self.planned.choices[branch];
         // Where each row probes the rows before it, work grows with the square.
         let power = if choice.index.is_two_sided() { 1 } else { 2 };
         let done = |probe: usize| (probe as f64 / part.partition.probes() as f64).powi(power);
-        self.progress.add_work(choice.cost * part.share * (done(probes.end) - done(probes.start)));
+        choice.cost * part.share * (done(probes.end) - done(probes.start))
     }
 
     /// Emits each class of equal rows that pairs with itself, which no index offers.

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use hyperblocker::GpuOptions;
 
 /// Finds the pairs of rows that may be the same entity, by rules, exactly and fast
 #[derive(Parser)]
@@ -24,6 +25,8 @@ pub enum Command {
     Explain(Explain),
     /// Score the rules against known matches
     Eval(Eval),
+    /// Write a synthetic table with duplicates, the same for the same arguments
+    Generate(Generate),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -101,6 +104,25 @@ pub struct Eval {
 }
 
 #[derive(Args)]
+pub struct Generate {
+    /// The number of rows
+    #[arg(long, value_name = "N")]
+    pub rows: u32,
+    /// The kind of table
+    #[arg(long, default_value = "voters")]
+    pub shape: Shape,
+    /// Another seed gives another table
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// Write the CSV to this file, and not to standard output
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// Write the true matches to this file
+    #[arg(long, value_name = "MATCHES")]
+    pub truth: Option<PathBuf>,
+}
+
+#[derive(Args)]
 pub struct Job {
     #[command(flatten)]
     pub tables: Tables,
@@ -166,6 +188,45 @@ pub struct Engine {
     /// The number of partitions for each key [default: enough for each to fit in cache]
     #[arg(long, value_name = "M")]
     pub partitions: Option<NonZeroUsize>,
+    #[command(flatten)]
+    pub gpu: Gpu,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "GPUs")]
+pub struct Gpu {
+    /// The most devices to use [default: all]
+    #[arg(long, value_name = "N", hide_short_help = true)]
+    pub gpus: Option<NonZeroUsize>,
+    /// How work is shared among devices
+    #[arg(long, default_value = "hashing", hide_short_help = true)]
+    pub scheduler: Scheduler,
+    /// The threads in a block, a multiple of 32: the paper's n_t
+    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().interval, hide_short_help = true)]
+    pub interval: u32,
+    /// The blocks in a grid: the paper's n_w
+    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().window, hide_short_help = true)]
+    pub window: u32,
+    /// The streams on each device
+    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().streams as u8, hide_short_help = true)]
+    pub streams: u8,
+    /// The pairs that a stream's result buffer holds
+    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().result_pairs, hide_short_help = true)]
+    pub result_pairs: usize,
+    /// The most memory to use on each device, such as 512M or 8G [default: 4/5 of what is free]
+    #[arg(long, value_name = "BYTES", value_parser = bytes, hide_short_help = true)]
+    pub gpu_memory: Option<usize>,
+}
+
+fn bytes(text: &str) -> Result<usize, &'static str> {
+    let digits = text.trim_end_matches(char::is_alphabetic);
+    let power = ["", "K", "M", "G"].iter().position(|unit| unit.eq_ignore_ascii_case(&text[digits.len()..]));
+    let size = digits
+        .parse::<usize>()
+        .ok()
+        .zip(power)
+        .and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
+    size.ok_or("give a number of bytes, with K, M or G after it if you like")
 }
 
 fn separator(text: &str) -> Result<char, &'static str> {
@@ -190,6 +251,8 @@ macro_rules! choices {
     };
 }
 
+choices!(Scheduler => hyperblocker::Scheduler { Hashing, RoundRobin, EvenSplit });
+choices!(Shape => hyperblocker::internal::Shape { Voters, Songs, Vehicles });
 choices!(Backend => hyperblocker::Backend { Auto, Cpu, Cuda });
 choices!(DateOrder => hyperblocker::DateOrder { Dmy, Mdy, Ymd });
 choices!(DecimalMark => hyperblocker::DecimalMark { #[value(alias = ".")] Point, #[value(alias = ",")] Comma });

@@ -1,13 +1,13 @@
-//! The commands that run rules: each reads its flags, calls the library and prints.
+//! The commands: each reads its flags, calls the library and prints.
 
 use std::path::{Path, PathBuf};
 
-use hyperblocker::internal::grouped;
+use hyperblocker::internal::{Generator, grouped};
 use hyperblocker::{
     Blocker, Error, ErrorKind, Format, Options, Output, ReadOptions, Result, Rules, Table, Truth,
 };
 
-use crate::arguments::{Block, Eval, Explain, Job, Settings, Tables};
+use crate::arguments::{Block, Eval, Explain, Generate, Job, Settings, Tables};
 use crate::console::Console;
 use crate::destination::Destination;
 
@@ -41,6 +41,8 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
     let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
     stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
     if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
+    // The process is about to end, which frees it sooner than dropping would.
+    std::mem::forget(blocker);
     let written = if block.output.is_some() { format!(", written to {name},") } else { String::new() };
     console.summary(&format!(
         "{} pair{}{written}",
@@ -87,6 +89,19 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
         file.finish()?;
     }
     destination.finish_with(if eval.json { evaluation.to_json() } else { evaluation.to_string() })
+}
+
+pub fn generate(generate: &Generate) -> Result<()> {
+    let generator =
+        Generator { shape: generate.shape.into(), rows: generate.rows as usize, seed: generate.seed };
+    let mut table = Destination::open(generate.output.as_deref(), &[])?;
+    if let Some(path) = &generate.truth {
+        let mut matches = Destination::open(Some(path), generate.output.as_deref().as_slice())?;
+        generator.write_matches(&mut matches).map_err(|error| Error::writing(&matches.name, &error))?;
+        matches.finish()?;
+    }
+    generator.write(&mut table).map_err(|error| Error::writing(&table.name, &error))?;
+    table.finish()
 }
 
 /// Reads and plans a job. `shown` gives the columns that `output` is to show; `None` is all.
@@ -176,6 +191,11 @@ impl Settings {
         options.date_order = self.date_order.map(Into::into);
         options.backend = self.engine.backend.into();
         options.partitions = self.engine.partitions.map(Into::into);
+        let (flags, gpu) = (&self.engine.gpu, &mut options.gpu);
+        (gpu.devices, gpu.scheduler, gpu.memory) =
+            (flags.gpus.map(Into::into), flags.scheduler.into(), flags.gpu_memory);
+        (gpu.interval, gpu.window, gpu.streams, gpu.result_pairs) =
+            (flags.interval, flags.window, flags.streams.into(), flags.result_pairs);
         Ok(options)
     }
 

@@ -18,9 +18,15 @@ use hyperblocker::{ErrorKind, Result};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// mimalloc's option for the milliseconds that it keeps freed pages. With its default of a second,
+/// one stage's garbage counts towards the next stage's peak.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+
 const INTERRUPTED: u8 = 130;
 
 fn main() -> ExitCode {
+    // SAFETY: this only sets a number, before there are other threads.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 20) };
     let arguments = Arguments::parse();
     // Without a handler an interrupt still harms nothing; it only leaves a hidden partial file.
     let _ = ctrlc::try_set_handler(|| destination::abandon(INTERRUPTED.into()));
@@ -46,6 +52,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         Command::Block(block) => commands::block(block, &console),
         Command::Explain(explain) => commands::explain(explain, &console),
         Command::Eval(eval) => commands::eval(eval, &console),
+        Command::Generate(generate) => commands::generate(generate),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Arguments::command(), "hyperblocker", &mut script);

@@ -10,6 +10,7 @@ mod date;
 mod number;
 mod terms;
 mod text;
+mod texts;
 mod views;
 
 use std::sync::Arc;
@@ -40,7 +41,7 @@ pub struct Reading {
 pub struct Encoded {
     pub bound: Bound,
     pub columns: Vec<Archive<Column>>,
-    pub values: Vec<Arc<Archive<Values>>>,
+    pub values: Vec<Archive<Values>>,
     /// The text of each value, by domain.
     dictionaries: Vec<Arc<Strings>>,
     /// The rows, or classes, of the left and the right table; the same twice for one table.
@@ -86,12 +87,12 @@ impl Encoded {
             Some(format!("`{written}` compares text, so {a} and {b} differ; to compare numbers, put number() on both sides"))
         }));
         let values = bound.views.par_iter().enumerate().map(|(index, &view)| {
-            views::build(view, &dictionaries[view.domain])
-                .map(|values| Arc::new(views::archived(&values)))
-                .map_err(|message| {
+            views::build(view, &dictionaries[view.domain]).map(|values| views::archived(&values)).map_err(
+                |message| {
                     let user = bound.predicates.iter().position(|predicate| predicate.values == index as u32);
                     rules.source.error(&bound.written[user.unwrap_or(0)].span, message)
-                })
+                },
+            )
         });
         let values = values.collect::<Result<_>>()?;
         let classes = merge_equal_rows(&bound, &mut ids, &mut rows, merge);
@@ -113,7 +114,7 @@ impl Encoded {
     pub fn archives(&self) -> Archives<'_> {
         Archives {
             columns: self.columns.iter().map(|column| &**column).collect(),
-            values: self.values.iter().map(|values| &***values).collect(),
+            values: self.values.iter().map(|values| &**values).collect(),
         }
     }
 
@@ -158,26 +159,36 @@ pub fn sample_rows(rows: usize, count: usize, seed: u64) -> Vec<u32> {
 }
 
 /// Gives the columns of each domain one dictionary. Returns each column's ids, and the dictionaries.
-fn share_ids(bound: &Bound, mut columns: Vec<Evaluated>) -> (Vec<Arc<Vec<u32>>>, Vec<Arc<Strings>>) {
-    let mut domains: Vec<Vec<&mut Evaluated>> = (0..bound.domains).map(|_| Vec::new()).collect();
-    columns.iter_mut().zip(&bound.recipes).for_each(|(column, recipe)| domains[recipe.domain].push(column));
-    let dictionaries = domains.into_par_iter().map(|members| {
-        if let [only] = &members[..]
-            && only.distinct
-        {
-            return only.values.clone();
+fn share_ids(bound: &Bound, columns: Vec<Evaluated>) -> (Vec<Arc<Vec<u32>>>, Vec<Arc<Strings>>) {
+    let mut domains: Vec<Vec<(usize, Evaluated)>> = (0..bound.domains).map(|_| Vec::new()).collect();
+    let total = columns.iter().map(|column| column.values.len()).sum::<usize>().max(1);
+    columns.into_iter().enumerate().for_each(|column| domains[bound.recipes[column.0].domain].push(column));
+    let shared = domains.into_par_iter().with_max_len(1).map(|members| {
+        if let [(column, Evaluated { ids: Some(ids), values, distinct: true, .. })] = &members[..] {
+            return (vec![(*column, ids.clone())], values.pieces()[0].clone());
         }
-        let parts: Vec<&Strings> = members.iter().map(|member| &*member.values).collect();
-        let coded = intern(&parts, rayon::current_num_threads() / bound.domains);
-        let mut renumbered = &coded.ids[..];
-        for member in members {
-            member.ids = Arc::new(member.ids.iter().map(|&id| renumbered[id as usize]).collect());
-            renumbered = &renumbered[member.values.len()..];
-        }
-        Arc::new(coded.values)
+        let parts: Vec<&Strings> =
+            members.iter().flat_map(|(_, member)| member.values.pieces()).map(|piece| &**piece).collect();
+        let count = parts.iter().map(|part| part.len()).sum::<usize>();
+        let coded = intern(&parts, (rayon::current_num_threads() * count + total / 2) / total, count);
+        let mut rest = &coded.ids[..];
+        let renumbered =
+            members.into_iter().map(|(column, member)| {
+                let ours = rest.split_off(..member.values.len()).unwrap_or_default();
+                (
+                    column,
+                    Arc::new(member.ids.map_or_else(
+                        || ours.to_vec(),
+                        |ids| ids.iter().map(|&id| ours[id as usize]).collect(),
+                    )),
+                )
+            });
+        (renumbered.collect(), Arc::new(coded.values))
     });
-    let dictionaries = dictionaries.collect();
-    (columns.into_iter().map(|column| column.ids).collect(), dictionaries)
+    let (ids, dictionaries): (Vec<Vec<_>>, Vec<_>) = shared.unzip();
+    let mut ids: Vec<_> = ids.into_iter().flatten().collect();
+    ids.sort_by_key(|&(column, _)| column);
+    (ids.into_iter().map(|(_, ids)| ids).collect(), dictionaries)
 }
 
 fn merge_equal_rows(

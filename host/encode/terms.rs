@@ -7,52 +7,62 @@ use rayon::prelude::*;
 
 use super::bind::{Recipe, Term};
 use super::number::Evidence;
+use super::texts::Texts;
 use super::{Reading, date, number, text};
 use crate::error::{Error, Result, grouped, quoted};
-use crate::intern::{Coded, intern};
+use crate::intern::intern;
 use crate::rules::Source;
 use crate::rules::ast::{DateOrder, DecimalMark, Function};
-use crate::strings::Strings;
+use crate::strings::{Strings, is_blank};
 use crate::table::Table;
 
-/// A term's value for each row: `values[ids[row]]`, empty where it is missing.
+/// A term's value for each row, empty where it is missing.
 #[derive(Clone)]
 pub struct Evaluated {
-    pub ids: Arc<Vec<u32>>,
-    pub values: Arc<Strings>,
-    /// Whether no two ids have the same value.
+    /// Each row's index in `values`; `None` where each row has a value of its own, in order.
+    pub ids: Option<Arc<Vec<u32>>>,
+    pub values: Texts,
+    /// Whether `values` is a dictionary: one piece, with no repeats, that begins with the empty string.
     pub distinct: bool,
     typed_numbers: bool,
 }
 
 impl Evaluated {
-    fn new(coded: Coded) -> Self {
+    /// Encodes cells now if that will save work on repeats. Otherwise they are encoded once, at the end.
+    fn new(cells: Texts, shards: usize) -> Self {
+        if cells.are_mostly_distinct() {
+            return Self { ids: None, values: cells, distinct: false, typed_numbers: false };
+        }
+        let coded = intern(&cells.pieces().iter().map(|piece| &**piece).collect::<Vec<_>>(), shards, 0);
         Self {
-            ids: Arc::new(coded.ids),
-            values: Arc::new(coded.values),
+            ids: Some(Arc::new(coded.ids)),
+            values: Texts::new([Arc::new(coded.values)]),
             distinct: true,
             typed_numbers: false,
         }
     }
 
-    fn map(&self, function: impl Fn(&str, &mut String) + Sync) -> Self {
-        let values = Strings::generate(self.values.len(), |id, out| {
-            function(self.values.get(id), out);
-            if out.trim_start().is_empty() {
-                out.clear();
-            }
-        });
-        let distinct = self.distinct && values == *self.values;
-        Self { ids: self.ids.clone(), values: Arc::new(values), distinct, typed_numbers: false }
+    fn map_unless(
+        &self,
+        is_done: impl Fn(&str) -> bool + Sync,
+        function: impl Fn(&str, &mut String) + Sync,
+    ) -> Self {
+        match self.values.map(is_done, function) {
+            Some(values) => Self { ids: self.ids.clone(), values, distinct: false, ..*self },
+            None => self.clone(),
+        }
     }
 
-    fn all(&self, test: impl Fn(&str) -> bool + Sync) -> bool {
-        crate::parallel::ranges(self.values.len(), 1 << 13)
-            .all(|mut ids| ids.all(|id| test(self.values.get(id))))
+    fn map(&self, function: impl Fn(&str, &mut String) + Sync) -> Self {
+        Self { typed_numbers: false, ..self.map_unless(str::is_empty, function) }
+    }
+
+    fn id(&self, row: usize) -> usize {
+        self.ids.as_ref().map_or(row, |ids| ids[row] as usize)
     }
 
     fn first_row(&self, id: usize) -> usize {
-        self.ids.iter().position(|&other| other as usize == id).unwrap_or(0)
+        self.ids.as_ref().and_then(|ids| ids.iter().position(|&other| other as usize == id)).unwrap_or(id)
     }
 }
 
@@ -89,14 +99,11 @@ impl<'a> Evaluator<'a> {
         let total = used.iter().map(|(_, column)| bytes(column)).sum::<usize>().max(1);
         let cells = used.into_iter().par_bridge().map(|(key, column)| {
             let shards = (rayon::current_num_threads() * bytes(&column) + total / 2) / total;
-            let coded = intern(&column.chunks.iter().collect::<Vec<_>>(), shards);
-            let typed_numbers = column.typed_numbers;
+            let (texts, typed_numbers) = (Texts::new(column.chunks.iter().cloned()), column.typed_numbers);
             drop(column);
-            let mut cells = Evaluated::new(coded);
             let is_null = |cell: &str| reading.nulls.iter().any(|null| null == cell || null == cell.trim());
-            if !cells.all(|cell| cell.is_empty() || !(cell.trim_start().is_empty() || is_null(cell))) {
-                cells = cells.map(|cell, out| out.push_str(if is_null(cell) { "" } else { cell }));
-            }
+            let cells = Evaluated::new(texts, shards)
+                .map_unless(|cell| cell.is_empty() || !(is_blank(cell) || is_null(cell)), |_, _| {});
             (key, Evaluated { typed_numbers, ..cells })
         });
         Ok(Self { cells: cells.collect(), tables, recipes, reading, source, notes: Mutex::default() })
@@ -106,13 +113,13 @@ impl<'a> Evaluator<'a> {
         let (function, arguments) = match term {
             Term::Cell(column) => return Ok(self.cells[&(recipe.table, *column)].clone()),
             Term::Constant(text) => {
-                let ids = vec![1; self.tables[recipe.table].rows()];
-                let constant = Evaluated::new(Coded { ids, values: ["", text].into_iter().collect() });
-                return Ok(constant.map(|text, out| out.push_str(text)));
+                let ids = Some(Arc::new(vec![0; self.tables[recipe.table].rows()]));
+                let values = Texts::new([Arc::new([text].into_iter().collect())]);
+                return Ok(Evaluated { ids, values, distinct: false, typed_numbers: false }
+                    .map(|text, out| out.push_str(text)));
             }
             Term::Normal(inner) => {
-                let inner = self.evaluate(recipe, inner)?;
-                return Ok(if inner.all(text::is_plainly_normal) { inner } else { inner.map(text::normal) });
+                return Ok(self.evaluate(recipe, inner)?.map_unless(text::is_plainly_normal, text::normal));
             }
             Term::Call(function, arguments) => (*function, arguments),
         };
@@ -133,15 +140,16 @@ impl<'a> Evaluator<'a> {
     }
 
     fn concat(&self, recipe: &Recipe, parts: &[Evaluated]) -> Result<Evaluated> {
-        let texts = |row: usize| parts.iter().map(move |part| part.values.get(part.ids[row] as usize));
+        let rows = self.tables[recipe.table].rows();
+        let texts = |row: usize| parts.iter().map(move |part| part.values.get(part.id(row)));
         let is_oversized = |&row: &usize| texts(row).map(str::len).sum::<usize>() > crate::limits::CELL_BYTES;
-        if let Some(row) = (0..parts[0].ids.len()).into_par_iter().find_first(is_oversized) {
+        if let Some(row) = (0..rows).into_par_iter().find_first(is_oversized) {
             let (place, most) = (self.tables[recipe.table].place(row), crate::limits::CELL_BYTES >> 20);
             return Err(self
                 .source
                 .error(&recipe.span, format!("at {place} this is over {most} MiB; join fewer cells")));
         }
-        let joined = Strings::generate(parts[0].ids.len(), |row, out| {
+        let joined = Strings::generate(rows, |row, out| {
             for text in texts(row).filter(|text| !text.is_empty()) {
                 if !out.is_empty() {
                     out.push(' ');
@@ -149,7 +157,7 @@ impl<'a> Evaluator<'a> {
                 out.push_str(text);
             }
         });
-        Ok(Evaluated::new(intern(&[&joined], 1)))
+        Ok(Evaluated::new(Texts::new([Arc::new(joined)]), 1))
     }
 
     fn numbers(&self, recipe: &Recipe, cells: &Evaluated, stated: Option<DecimalMark>) -> Result<Evaluated> {
@@ -233,14 +241,18 @@ impl<'a> Evaluator<'a> {
         read: impl Fn(&str) -> Option<String> + Sync,
     ) -> Evaluated {
         let parsed = cells.map(|cell, out| out.extend(read(cell)));
-        let fails =
-            |id: u32| parsed.values.get(id as usize).is_empty() && !cells.values.get(id as usize).is_empty();
-        let mut failures = cells.ids.iter().enumerate().filter(|&(_, &id)| fails(id));
-        if let Some((row, &id)) = failures.next() {
+        let fails: Vec<bool> = parsed
+            .values
+            .iter()
+            .zip(cells.values.iter())
+            .map(|(read, cell)| read.is_empty() && !cell.is_empty())
+            .collect();
+        let mut failures = (0..self.tables[recipe.table].rows()).filter(|&row| fails[cells.id(row)]);
+        if let Some(row) = failures.next() {
             self.note(format!(
                 "{}: {} is not {kind}, so {} is missing there (cells like it: {})",
                 self.tables[recipe.table].place(row),
-                quoted(cells.values.get(id as usize)),
+                quoted(cells.values.get(cells.id(row))),
                 recipe.label,
                 grouped(failures.count() as u64 + 1),
             ));

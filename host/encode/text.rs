@@ -6,22 +6,35 @@ use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 /// A quick test that only passes text in normal form.
 #[inline]
 pub fn is_plainly_normal(text: &str) -> bool {
-    let bytes = text.as_bytes();
-    let odd = |byte: u8| !(b' '..=b'~').contains(&byte) | byte.is_ascii_uppercase();
-    !bytes.iter().fold(false, |any, &byte| any | odd(byte)) && is_spaced_once(bytes)
+    quirks(text) == 0
 }
 
+const CAPITALS: u8 = 1;
+/// Anything but printable ASCII with single spaces inside it.
+const IRREGULAR: u8 = 2;
+const SPACE: u8 = 4;
+
 #[inline]
-fn is_spaced_once(bytes: &[u8]) -> bool {
-    let pairs = bytes.iter().zip(bytes.get(1..).unwrap_or_default());
-    let doubled = pairs.fold(false, |any, (&a, &b)| any | ((a == b' ') & (b == b' ')));
-    !doubled && bytes.first() != Some(&b' ') && bytes.last() != Some(&b' ')
+fn quirks(text: &str) -> u8 {
+    const KINDS: [u8; 256] = {
+        let (mut kinds, mut byte) = ([IRREGULAR; 256], b'!');
+        while byte <= b'~' {
+            kinds[byte as usize] = if byte.is_ascii_uppercase() { CAPITALS } else { 0 };
+            byte += 1;
+        }
+        kinds[b' ' as usize] = SPACE;
+        kinds
+    };
+    let (mut all, mut doubled, mut previous) = (0, 0, if text.is_empty() { 0 } else { SPACE });
+    for kind in text.bytes().map(|byte| KINDS[usize::from(byte)]) {
+        (all, doubled, previous) = (all | kind, doubled | kind & previous, kind);
+    }
+    all & !SPACE | if (doubled | previous) & SPACE == 0 { 0 } else { IRREGULAR }
 }
 
 /// NFC, lower case, trimmed, and with each run of white space made one space.
 pub fn normal(text: &str, out: &mut String) {
-    let bytes = text.as_bytes();
-    if bytes.iter().fold(true, |all, byte| all & (b' '..=b'~').contains(byte)) && is_spaced_once(bytes) {
+    if quirks(text) & IRREGULAR == 0 {
         out.push_str(text);
         out.make_ascii_lowercase();
     } else if is_nfc(text) {

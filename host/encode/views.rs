@@ -38,7 +38,11 @@ pub fn archived(values: &Values) -> Archive<Values> {
 fn characters(strings: &Strings) -> Values {
     if strings.bytes().is_ascii() {
         let narrow = [strings.bytes(), &[0; PADDING]].concat();
-        return Values { starts: strings.starts().to_vec(), narrow, ..Values::default() };
+        return Values {
+            starts: (0..=strings.len()).map(|index| strings.start(index) as u64).collect(),
+            narrow,
+            ..Values::default()
+        };
     }
     let mut codes = foldhash::HashMap::<char, u32>::default();
     let (mut starts, mut wide) = (vec![0], Vec::with_capacity(strings.bytes().len()));

@@ -135,23 +135,28 @@ impl Index {
         Groups::by_hash(&keyed(false, candidates), probes.as_deref())
     }
 
-    /// The words in all the sieves' sketches.
-    pub fn words(&self) -> usize {
-        self.sieves.iter().map(|sieve| sieve.sketcher.words).sum()
+    /// The words in the first sieve's sketch, and in all the others.
+    pub fn words(&self) -> (usize, usize) {
+        let mut words = self.sieves.iter().map(|sieve| sieve.sketcher.words);
+        (words.next().unwrap_or(0), words.sum())
     }
 
-    /// A plane of `rows.len()` words for each word of each sieve's sketch.
-    fn sketches(&self, encoded: &Encoded, rows: &[u32], probe: bool) -> Vec<u64> {
-        let mut planes = vec![0; rows.len() * self.words()];
-        let mut rest = &mut planes[..];
-        for sieve in &self.sieves {
-            let (ours, after) = rest.split_at_mut(rows.len() * sieve.sketcher.words);
-            rest = after;
+    /// The sketches of `rows`: the first sieve's as a plane for each word, and the others' row by row.
+    fn sketches(&self, encoded: &Encoded, rows: &[u32], probe: bool) -> (Vec<u64>, Vec<u64>) {
+        let (first, later) = self.words();
+        let (mut planes, mut by_row, mut offset) =
+            (vec![0; rows.len() * first], vec![0; rows.len() * later], 0);
+        for (index, sieve) in self.sieves.iter().enumerate().filter(|_| !rows.is_empty()) {
             // Ids first and sketches after, so that each loop's cache misses overlap.
             let column = encoded.ids(sieve.columns.of(probe));
             let ids: Vec<u32> = rows.iter().map(|&row| column[row as usize]).collect();
-            sieve.sketcher.fill(&ids, ours);
+            if index == 0 {
+                sieve.sketcher.fill(&ids, &mut planes, (1, rows.len()));
+            } else {
+                sieve.sketcher.fill(&ids, &mut by_row[offset..], (later, 1));
+                offset += sieve.sketcher.words;
+            }
         }
-        planes
+        (planes, by_row)
     }
 }

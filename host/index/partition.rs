@@ -66,17 +66,17 @@ impl<'a> Partition<'a> {
             laid.push(Group { members, probes_end: probe_span.end, access, first_entry });
         }
         let buckets = Buckets::new(filed, &mut entries);
-        let by_member = index.sketches(encoded, &rows, false);
+        let (by_member, later_sketches) = index.sketches(encoded, &rows, false);
         let stride = entries.len() + SPARE;
-        let mut sketches = vec![0; stride * index.words()];
+        let mut sketches = vec![0; stride * index.words().0];
         sketches.par_chunks_mut(stride).zip(by_member.par_chunks(rows.len().max(1))).for_each(
             |(plane, words)| {
                 plane.iter_mut().zip(&entries).for_each(|(slot, &member)| *slot = words[member as usize]);
             },
         );
         drop(by_member);
-        let bytes = 4 * (rows.len() + entries.len()) + 8 * sketches.len();
-        let candidates = Archive::new(&Candidates { rows, entries, sketches }, bytes);
+        let bytes = 4 * (rows.len() + entries.len()) + 8 * (sketches.len() + later_sketches.len());
+        let candidates = Archive::new(&Candidates { rows, entries, sketches, later_sketches }, bytes);
         Self { index, encoded, candidates, probes, groups: laid, orders, buckets }
     }
 
@@ -138,8 +138,10 @@ impl<'a> Partition<'a> {
                 batch.rows.push(rows[probe]);
             }
         }
-        batch.sketches = self.index.sketches(self.encoded, &batch.rows, true);
-        let bytes = 4 * batch.rows.len() + 8 * batch.sketches.len() + 12 * batch.units.len();
+        (batch.sketches, batch.later_sketches) = self.index.sketches(self.encoded, &batch.rows, true);
+        let bytes = 4 * batch.rows.len()
+            + 8 * (batch.sketches.len() + batch.later_sketches.len())
+            + 12 * batch.units.len();
         (Archive::new(&batch, bytes), looked_up)
     }
 }

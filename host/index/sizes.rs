@@ -10,7 +10,7 @@ use crate::archive::Archive;
 
 /// Some values, with the sizes that occur among them.
 pub struct Sized {
-    pub values: Arc<Archive<Values>>,
+    pub values: Archive<Values>,
     /// Distinct, ascending and without 0.
     pub sizes: Vec<u32>,
     pub mean: f64,
@@ -19,7 +19,7 @@ pub struct Sized {
 }
 
 impl Sized {
-    pub fn new(values: Arc<Archive<Values>>) -> Self {
+    pub fn new(values: Archive<Values>) -> Self {
         let mut counts = Vec::<u32>::new();
         for id in 0..values.count() as u32 {
             let size = values.length(id) as usize;

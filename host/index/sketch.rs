@@ -36,14 +36,16 @@ pub struct Sketcher {
 }
 
 impl Elements {
-    /// The elements that suit these bounds, if they allow a filter at all.
-    pub fn suiting(bounds: &Bounds) -> Option<Self> {
+    /// The elements that give these bounds a filter.
+    pub fn suiting(bounds: &Bounds) -> &'static [Self] {
         match bounds.measure.input {
-            _ if !bounds.bounds_shared() => None,
-            Input::Text if bounds.sized.mean > 24.0 && bounds.edits(1, 1).is_some() => Some(Self::Bigrams),
-            Input::Text => Some(Self::Characters),
-            Input::Set | Input::Bag => Some(Self::Tokens),
-            _ => None,
+            _ if !bounds.bounds_shared() => &[],
+            Input::Text if bounds.sized.mean > 24.0 && bounds.edits(1, 1).is_some() => {
+                &[Self::Bigrams, Self::Characters]
+            }
+            Input::Text => &[Self::Characters],
+            Input::Set | Input::Bag => &[Self::Tokens],
+            _ => &[],
         }
     }
 }
@@ -85,20 +87,16 @@ impl Sketcher {
         }
     }
 
-    /// Writes the sketches of `ids` as one plane for each word.
-    pub fn fill(&self, ids: &[u32], planes: &mut [u64]) {
-        let Some(table) = self.table.get() else {
-            for (at, &id) in ids.iter().enumerate() {
-                planes[at..]
-                    .iter_mut()
-                    .step_by(ids.len())
-                    .zip(self.compute(id))
-                    .for_each(|(slot, word)| *slot = word);
-            }
-            return;
+    /// Writes the sketches of `ids`, with these steps from one id to the next and one word to the next.
+    pub fn fill(&self, ids: &[u32], out: &mut [u64], (id_step, word_step): (usize, usize)) {
+        let mut put = |at: usize, words: &[u64]| {
+            words.iter().enumerate().for_each(|(word, &bits)| out[at * id_step + word * word_step] = bits);
         };
-        for (word, plane) in planes.chunks_mut(ids.len().max(1)).enumerate() {
-            plane.iter_mut().zip(ids).for_each(|(slot, &id)| *slot = table[id as usize * self.words + word]);
+        let ids = ids.iter().map(|&id| id as usize).enumerate();
+        match self.table.get() {
+            Some(table) if self.words == 1 => ids.for_each(|(at, id)| put(at, &[table[id]])),
+            Some(table) => ids.for_each(|(at, id)| put(at, &table[id * self.words..][..self.words])),
+            None => ids.for_each(|(at, id)| put(at, &self.compute(id as u32)[..self.words])),
         }
     }
 
@@ -189,4 +187,10 @@ impl Sketcher {
 pub fn admits(filter: &Filter, probe: &Sketch, candidate: &Sketch) -> bool {
     let differing: u32 = probe.iter().zip(candidate).map(|(a, b)| (a ^ b).count_ones()).sum();
     differing < filter.limits[probe[0] as usize % CLASSES * CLASSES + candidate[0] as usize % CLASSES].into()
+}
+
+impl std::fmt::Display for Sketcher {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} in {} bits", format!("{:?}", self.elements).to_lowercase(), 64 * self.words)
+    }
 }

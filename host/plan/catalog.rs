@@ -23,7 +23,7 @@ pub struct Catalog<'a> {
     plan: Archive<Plan>,
     sized: Vec<Arc<Sized>>,
     sketchers: Cache<(u32, Elements), Arc<Sketcher>>,
-    filters: Cache<(u32, bool), Arc<Filter>>,
+    filters: Cache<(u32, bool, Elements), Arc<Filter>>,
     schemes: Cache<(u32, bool, bool), Option<Scheme>>,
     eligible: Cache<u32, Arc<Vec<bool>>>,
 }
@@ -165,9 +165,18 @@ impl<'a> Catalog<'a> {
         self.schemes.get((predicate, bounds.swapped, bounds.descending), || Scheme::new(&bounds))
     }
 
-    pub fn sieve(&self, predicate: u32, index: &Index) -> Option<Sieve> {
-        let bounds = self.bounds(predicate, index)?;
-        let elements = Elements::suiting(&bounds)?;
+    pub fn sieves(&self, predicate: u32, index: &Index) -> Vec<Sieve> {
+        let Some((bounds, columns)) = self.bounds(predicate, index).zip(self.columns(predicate, index))
+        else {
+            return Vec::new();
+        };
+        Elements::suiting(&bounds)
+            .iter()
+            .map(|&elements| self.sieve(predicate, columns, &bounds, elements))
+            .collect()
+    }
+
+    fn sieve(&self, predicate: u32, columns: Columns, bounds: &Bounds, elements: Elements) -> Sieve {
         let sketcher = self.sketchers.get((self.predicate(predicate).values, elements), || {
             let sketcher = Sketcher::new(bounds.sized.clone(), elements);
             if sketcher.values() <= SKETCH_AT_ONCE {
@@ -175,7 +184,8 @@ impl<'a> Catalog<'a> {
             }
             Arc::new(sketcher)
         });
-        let filter = self.filters.get((predicate, bounds.swapped), || Arc::new(sketcher.filter(&bounds)));
-        Some(Sieve { predicate, columns: self.columns(predicate, index)?, sketcher, filter })
+        let filter =
+            self.filters.get((predicate, bounds.swapped, elements), || Arc::new(sketcher.filter(bounds)));
+        Sieve { predicate, columns, sketcher, filter }
     }
 }

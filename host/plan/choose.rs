@@ -18,7 +18,11 @@ mod price {
     pub const SORTED_MEMBER: f64 = 40.0;
     pub const SKETCHED_MEMBER: f64 = 10.0;
     pub const ENTRY: f64 = 30.0;
-    pub const LOOKUP: f64 = 25.0;
+    pub const ENTRY_WORD: f64 = 8.0;
+    pub const LOOKUP: f64 = 20.0;
+    pub const UNIT: f64 = 25.0;
+    pub const UNIT_WORD: f64 = 15.0;
+    pub const LATER_SIEVE: f64 = 8.0;
     pub const SKETCH_WORD: f64 = 0.2;
     pub const SURVIVOR: f64 = 12.0;
 }
@@ -35,6 +39,9 @@ pub struct Choice {
     pub path: Vec<Step>,
     /// Estimated nanoseconds of one core.
     pub cost: f64,
+    /// The part of that which is spent on pairs, and which a GPU would take over.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
+    pub comparing: f64,
     /// The estimated pairs that the index offers.
     pub offered: f64,
 }
@@ -87,7 +94,9 @@ pub fn choose(catalog: &Catalog, steering: &Steering, conjunctions: Vec<Conjunct
         rows,
     };
     let (trial, cost, offered) = chooser.best(index);
+    let comparing = pairs * trial.per_pair;
     Choice {
+        comparing,
         index: trial.index,
         path: trial.path,
         cost: cost + rows * price::KEYED_ROW,
@@ -127,6 +136,11 @@ impl Chooser<'_> {
                     let large = self.groups.iter().filter(|(rows, pairs)| *pairs >= sign_above * rows);
                     let (rows, pairs) =
                         large.fold((0.0, 0.0), |sum, group| (sum.0 + group.0, sum.1 + group.1));
+                    let sign_above = if pairs == 0.0 && index.keys.is_empty() && !forced {
+                        f64::INFINITY
+                    } else {
+                        sign_above
+                    };
                     let saved =
                         pairs * (trial.per_pair - signed.per_pair) - rows * (signed.per_row - trial.per_row);
                     option =
@@ -161,13 +175,16 @@ impl Chooser<'_> {
             drawn.extend(sample::random_pairs(encoded, 64).into_iter().map(as_probed));
         }
         let (mut per_offer, mut surviving) = (0.0, 1.0);
-        let sieves_pay = self.pairs > 1.5 * self.rows || self.steering.preference == Preference::Signatures;
+
         let mut survives = vec![true; drawn.len()];
-        if sieves_pay && self.steering.preference != Preference::KeysOnly {
+        if self.steering.preference != Preference::KeysOnly {
             for (sieve, passes) in self.sieves(&index, &drawn) {
-                // A later sieve runs on a block of 64 candidates if any of them is left.
-                per_offer +=
-                    price::SKETCH_WORD * sieve.sketcher.words as f64 * f64::min(64.0 * surviving, 1.0);
+                let words = sieve.sketcher.words as f64;
+                per_offer += if index.sieves.is_empty() {
+                    price::SKETCH_WORD * words
+                } else {
+                    surviving * (price::LATER_SIEVE + words)
+                };
                 survives.iter_mut().zip(&passes).for_each(|(survives, passes)| *survives &= passes);
                 // Where too few are left to count, take the sieves as independent.
                 surviving =
@@ -181,15 +198,18 @@ impl Chooser<'_> {
         let typical: Vec<_> = typical.iter().filter_map(|&pair| sample::oriented(&index, pair)).collect();
         let (path, verifying) = self.path(&typical);
         per_offer += surviving * (price::SURVIVOR + verifying);
-        let mut per_row = price::MEMBER + price::SKETCHED_MEMBER * index.words() as f64;
+        let mut per_row = price::MEMBER + price::SKETCHED_MEMBER * index.sieves.len() as f64;
         if let Some(lead) = &index.lead {
             per_row += price::SORTED_MEMBER;
             if lead.sign_above == 0.0 {
                 let [candidates, probes] = [false, true].map(|probe| index.rows(encoded, probe) as f64);
+                // On the whole table, many more lookups find a bucket than on the sample.
+                let (words, lookups) = (index.words().0 as f64, probes * run.lookups_per_probe);
+                let probing = lookups * price::LOOKUP
+                    + lookups.min(self.pairs * offered) * (price::UNIT + price::UNIT_WORD * words);
                 let filing =
-                    candidates * run.entries_per_candidate * (price::ENTRY + 3.0 * index.words() as f64);
-                per_row += (filing + probes * run.lookups_per_probe * price::LOOKUP)
-                    / (candidates + probes).max(1.0);
+                    candidates * run.entries_per_candidate * (price::ENTRY + price::ENTRY_WORD * words);
+                per_row += (filing + probing) / (candidates + probes).max(1.0);
             }
         }
         Trial { index, path, per_row, per_pair: offered * per_offer, offered }
@@ -203,10 +223,15 @@ impl Chooser<'_> {
             (sieve, verdicts)
         };
         let forced = self.steering.preference == Preference::Signatures;
+        // Sketching a value costs about as much as comparing it once.
+        let pays = |sieve: &Sieve| {
+            forced || self.pairs > f64::min(1.5 * self.rows, 2.0 * sieve.sketcher.values() as f64)
+        };
         let mut sieves: Vec<_> = self
             .shared
             .iter()
-            .filter_map(|&predicate| self.catalog.sieve(predicate, index))
+            .flat_map(|&predicate| self.catalog.sieves(predicate, index))
+            .filter(pays)
             .map(verdicts)
             .collect();
         sieves.retain(|(_, verdicts)| forced || share(verdicts) < 0.85);

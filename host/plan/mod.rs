@@ -64,6 +64,7 @@ impl Planned {
             path: choice.path.clone(),
             start,
             filters: choice.index.sieves.iter().map(|sieve| (*sieve.filter).clone()).collect(),
+            later_words: choice.index.words().1 as u32,
             pairing: choice.index.pairing,
             probes_right: choice.index.probes_right,
         };

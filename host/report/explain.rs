@@ -89,7 +89,9 @@ impl Blocker {
                             .index
                             .sieves
                             .iter()
-                            .map(|sieve| predicate_shown(self, sieve.predicate))
+                            .map(|sieve| {
+                                format!("{} of {}", sieve.sketcher, predicate_shown(self, sieve.predicate))
+                            })
                             .collect(),
                         estimated_comparisons,
                         largest_blocks: self.largest_blocks(&choice.index),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::backend::Tally;
+use crate::backend::{DeviceTally, Tally};
 use crate::blocker::Blocker;
 
 /// The figures of one run.
@@ -17,6 +17,8 @@ pub struct Stats {
     peak_memory_bytes: Option<u64>,
     branches: Vec<BranchStats>,
     predicates: Vec<PredicateStats>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    devices: Vec<DeviceTally>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -62,6 +64,7 @@ impl Stats {
             peak_memory_bytes: peak_memory(),
             branches: branches.collect(),
             predicates: predicates.collect(),
+            devices: tally.devices.clone(),
         }
     }
 

@@ -68,7 +68,7 @@ impl Builder {
             return Err(self.error(line, message));
         }
         let blanks = || Column {
-            chunks: vec![std::iter::repeat_n("", self.table.rows).collect()],
+            chunks: vec![Arc::new(std::iter::repeat_n("", self.table.rows).collect())],
             ..Column::default()
         };
         self.columns.push(options.wants(self.columns.len(), &header).then(blanks));
@@ -86,7 +86,7 @@ impl Builder {
             if let Some(chunk) =
                 self.columns.get_mut(count).and_then(|column| column.as_mut()?.chunks.last_mut())
             {
-                chunk.push(cell.as_ref());
+                Arc::make_mut(chunk).push(cell.as_ref());
             }
             count += 1;
         }
@@ -107,7 +107,7 @@ impl Builder {
         lines: impl IntoIterator<Item = (u32, u64)>,
     ) -> Result<()> {
         for (column, chunk) in self.columns.iter_mut().flatten().zip(chunks) {
-            column.chunks.push(chunk);
+            column.chunks.push(Arc::new(chunk));
         }
         self.count_rows(rows, lines)
     }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::Table;
 use crate::error::{Error, Result, quoted};
 use crate::intern::intern;
-use crate::strings::Strings;
+use crate::strings::{Strings, is_blank};
 
 /// A table's ids: a column's cells as read, or else row numbers from 1.
 pub struct Ids {
@@ -17,19 +17,28 @@ pub struct Ids {
 }
 
 impl Ids {
-    /// Takes ids from the column `stated`, else from one named `id`, and checks that they are unique.
-    pub fn of(table: &Table, stated: Option<&str>, notes: &mut Vec<String>) -> Result<Self> {
-        if stated.is_none() && !table.headers.iter().any(|header| super::header::same(header, "id")) {
+    /// The table with only its id column, if any: the one `stated`, or else one named `id`.
+    pub fn locate(table: &Table, stated: Option<&str>, notes: &mut Vec<String>) -> Result<Table> {
+        let mut only = table.clone();
+        only.take_columns();
+        if stated.is_some() || table.headers.iter().any(|header| super::header::same(header, "id")) {
+            let index = table.find(stated.unwrap_or("id")).map_err(Error::input)?;
+            only.columns[index] = Some(table.column(index)?);
+        } else {
             notes.push(format!(
                 "{} has no column `id`, so ids are row numbers from 1 (--id names a column)",
                 table.name
             ));
-            return Ok(Self { column: None, rows: table.rows });
         }
-        let index = table.find(stated.unwrap_or("id")).map_err(Error::input)?;
-        let cells = table.column(index)?.joined();
-        check(table, &cells)?;
-        Ok(Self { column: Some((index, cells)), rows: table.rows })
+        Ok(only)
+    }
+
+    /// The ids of a table that [`Self::locate`] returned, if they are unique.
+    pub fn new(mut table: Table) -> Result<Self> {
+        let mut columns = table.take_columns().into_iter().enumerate();
+        let column = columns.find_map(|(index, column)| Some((index, column?.joined())));
+        column.iter().try_for_each(|(_, cells)| check(&table, cells))?;
+        Ok(Self { column, rows: table.rows })
     }
 
     pub fn get(&self, row: u32) -> Cow<'_, str> {
@@ -43,14 +52,14 @@ impl Ids {
 fn check(table: &Table, ids: &Strings) -> Result<()> {
     let remedy = "give every row an id of its own, or name another column with --id";
     let rows = || (0..ids.len()).into_par_iter().with_min_len(1 << 14);
-    if let Some(row) = rows().find_first(|&row| ids.get(row).trim_start().is_empty()) {
+    if let Some(row) = rows().find_first(|&row| is_blank(ids.get(row))) {
         return Err(Error::input(format!("{}: the id is empty; {remedy}", table.place(row))));
     }
-    let order = |row: usize| (ids.get(row).len(), ids.get(row));
-    if rows().all(|row| row == 0 || order(row - 1) < order(row)) {
+    let precedes = |a: &str, b: &str| a.len() < b.len() || (a.len() == b.len() && a.bytes().lt(b.bytes()));
+    if rows().all(|row| row == 0 || precedes(ids.get(row - 1), ids.get(row))) {
         return Ok(());
     }
-    let coded = intern(&[ids], rayon::current_num_threads() / 2);
+    let coded = intern(&[ids], rayon::current_num_threads(), ids.len());
     if coded.values.len() == ids.len() + 1 {
         return Ok(());
     }

@@ -37,7 +37,7 @@ pub struct Table {
 /// The cells of a column, in the pieces that they were read in.
 #[derive(Debug, Default)]
 pub struct Column {
-    pub chunks: Vec<Strings>,
+    pub chunks: Vec<Arc<Strings>>,
     /// Whether the file typed its cells as numbers, so that a point in them is decimal.
     pub typed_numbers: bool,
 }

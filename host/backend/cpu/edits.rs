@@ -35,8 +35,14 @@ impl Edits {
             return false;
         }
         self.texts.clear();
-        let text =
-            |start: usize, length: usize| Text { start, length: length as u32, limit: limit(length as u32) };
+        // Candidates are sorted by length, so the last limit usually serves.
+        let mut last = (0, 0);
+        let mut text = |start: usize, length: usize| {
+            if last.0 != length as u32 {
+                last = (length as u32, limit(length as u32));
+            }
+            Text { start, length: last.0, limit: last.1 }
+        };
         if values.is_narrow() {
             self.texts.extend(others.map(|id| values.span(id)).map(|span| text(span.start, span.len())));
             self.myers.within(isa, values.narrow_value(probe).symbols, &values.narrow, &self.texts, verdicts);

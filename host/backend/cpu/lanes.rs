@@ -77,6 +77,8 @@ pub trait Lanes: Copy {
     fn splat(value: u64) -> Self;
     /// The first [`Self::COUNT`] of `values`.
     fn load(values: &[u64; MAX_LANES]) -> Self;
+    /// Lane by lane. With the microcode that most x86 servers run, this beats a gather instruction.
+    fn from_fn(lane: impl Fn(usize) -> u64) -> Self;
     fn and(self, other: Self) -> Self;
     fn or(self, other: Self) -> Self;
     fn xor(self, other: Self) -> Self;
@@ -94,12 +96,6 @@ pub trait Lanes: Copy {
     fn table(bytes: &[u8; 64]) -> Self::Table;
     /// The table's byte for each lane's low six bits.
     fn look_up(self, table: Self::Table) -> Self;
-
-    /// The eight bytes at each lane's offset from `base`.
-    ///
-    /// # Safety
-    /// They must all be readable.
-    unsafe fn gather(self, base: *const u8) -> Self;
 
     #[inline(always)]
     fn not(self) -> Self {
@@ -179,8 +175,7 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    unsafe fn gather(self, base: *const u8) -> Self {
-        // SAFETY: the caller vouches for each offset.
-        self.zip(self, |offset, _| unsafe { base.add(offset as usize).cast::<u64>().read_unaligned() })
+    fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
+        Self([lane(0), lane(1), lane(2), lane(3)])
     }
 }

@@ -50,7 +50,7 @@ pub fn run(job: &Job) -> Result<Tally> {
                     batch: &batch,
                 })?;
                 idle_workers().push(worker);
-                job.advance(branch, &part, range);
+                job.progress.add_work(job.work_of(branch, &part, range));
                 Ok(())
             })
         })?;
@@ -69,5 +69,6 @@ pub fn run(job: &Job) -> Result<Tally> {
         backend: format!("cpu ({})", job.isa),
         offered,
         evaluations: (0..plan.predicates.len()).map(total).collect(),
+        devices: Vec::new(),
     })
 }

@@ -11,6 +11,9 @@ use super::lanes::{Isa, Kernel, Lanes, MAX_LANES};
 const STRIPE: usize = 8;
 const _: () = assert!(PADDING >= STRIPE);
 
+/// The next bytes of each lane's text.
+type Stripe = [[u8; STRIPE]; MAX_LANES];
+
 /// A text, as a stretch of some bytes, and the distance that it may be from the pattern.
 #[derive(Clone, Copy)]
 pub struct Text {
@@ -37,7 +40,7 @@ struct Aligned(#[expect(dead_code, reason = "read as vectors")] [u64; 2 * MAX_LA
 
 impl Myers {
     /// Appends whether each text is within its limit of `pattern`, which is not empty. At least
-    /// seven of `bytes` must follow each text.
+    /// eight of `bytes` must follow each text.
     pub fn within(
         &mut self,
         isa: Isa,
@@ -95,21 +98,20 @@ impl Run<'_> {
     #[inline(always)]
     fn group<L: Lanes>(&mut self, texts: &[Text]) -> u64 {
         // Spare lanes, and those whose length alone is too far off, get a limit that nothing meets.
-        let (mut starts, mut lengths, mut bounds) =
-            ([texts[0].start as u64; MAX_LANES], [0; MAX_LANES], [0; MAX_LANES]);
+        let (mut lengths, mut bounds) = ([0; MAX_LANES], [0; MAX_LANES]);
         // The band: how far a passing alignment can stray above and below the main diagonal.
         let (mut above, mut below, mut columns) = (0, 0, 0);
         for (lane, text) in texts.iter().enumerate() {
-            assert!(text.length > 0 && text.start + text.length as usize + STRIPE - 1 <= self.bytes.len());
             let (surplus, limit) = (self.rows - i64::from(text.length), i64::from(text.limit));
-            (starts[lane], lengths[lane]) = (text.start as u64, text.length.into());
+            lengths[lane] = text.length.into();
             if surplus.abs() <= limit {
                 bounds[lane] = limit as u64 + 1;
                 (above, below) = (above.max((limit - surplus) / 2), below.max((limit + surplus) / 2));
                 columns = columns.max(i64::from(text.length));
             }
         }
-        let (mut at, lengths, bounds) = (L::load(&starts), L::load(&lengths), L::load(&bounds));
+        let (lengths, bounds) = (L::from_fn(|lane| lengths[lane]), L::from_fn(|lane| bounds[lane]));
+        let mut stripe = [[0; STRIPE]; MAX_LANES];
         let (zero, one) = (L::splat(0), L::splat(1));
         // SAFETY: an `Aligned` is as large and as aligned as two of any vector, and any bits are a vector.
         let state: &mut [Block<L>] =
@@ -126,12 +128,15 @@ impl Run<'_> {
                 first += 1;
             }
             let left = lengths.sub(L::splat(column as u64));
-            // SAFETY: `at` stays within each text, and seven bytes follow it, as asserted above.
-            let stripe = unsafe { at.gather(self.bytes.as_ptr()) };
-            advance(&mut state[first..end], &self.positions[first..end], stripe, left);
+            for (bytes, text) in stripe.iter_mut().zip(texts) {
+                bytes.copy_from_slice(
+                    &self.bytes[text.start + (text.length as usize).min(column as usize)..][..STRIPE],
+                );
+            }
+            advance(&mut state[first..end], &self.positions[first..end], &stripe, left);
             let goes_on = L::splat(STRIPE as u64).less(left);
             let done = L::splat(STRIPE as u64).or_else(goes_on, left.and(zero.less(left)));
-            (at, top, column) = (at.add(done.and(goes_on)), top.add(done), column + STRIPE as i64);
+            (top, column) = (top.add(done), column + STRIPE as i64);
             // The distance in this column on the diagonal that ends the table, or at that end itself.
             let mut depth = L::splat((self.rows - 64 * first as i64) as u64).sub(left.sub(done).and(goes_on));
             let mut distance = top;
@@ -152,7 +157,7 @@ impl Run<'_> {
 
 /// Moves the blocks on by a stripe of bytes, but each lane by no more than the columns it has `left`.
 #[inline(always)]
-fn advance<L: Lanes>(state: &mut [Block<L>], positions: &[[u64; 256]], stripe: L, left: L) {
+fn advance<L: Lanes>(state: &mut [Block<L>], positions: &[[u64; 256]], stripe: &Stripe, left: L) {
     if let ([block], [positions]) = (&mut *state, positions) {
         for column in 0..STRIPE {
             step(block, positions, stripe, left, column, (L::splat(1), L::splat(0)));
@@ -172,14 +177,12 @@ fn advance<L: Lanes>(state: &mut [Block<L>], positions: &[[u64; 256]], stripe: L
 fn step<L: Lanes>(
     block: &mut Block<L>,
     positions: &[u64; 256],
-    stripe: L,
+    stripe: &Stripe,
     left: L,
     column: usize,
     carry: (L, L),
 ) -> (L, L) {
-    let byte = stripe.shift_right(L::splat(8 * column as u64)).and(L::splat(0xff));
-    // SAFETY: eight times a byte is an offset into `positions`.
-    let equal = unsafe { byte.shift_left(L::splat(3)).gather(positions.as_ptr().cast()) }.or(carry.1);
+    let equal = L::from_fn(|lane| positions[usize::from(stripe[lane][column])]).or(carry.1);
     let Block { rises, falls } = *block;
     let diagonal = equal.and(rises).add(rises).xor(rises).or(equal).or(falls);
     let (up, down) = (falls.or(diagonal.or(rises).not()), diagonal.and(rises));

@@ -10,7 +10,7 @@ use super::lanes::{Lanes, MAX_LANES};
 
 const _: () = assert!(SPARE >= MAX_LANES && CLASSES == 64);
 
-/// Calls `found` with each entry of `range` that passes the filters with `probe`.
+/// Calls `found` with each entry of `range` that passes the first filter with `probe`.
 #[inline(always)]
 pub fn scan<L: Lanes>(work: &Work, probe: usize, range: Range<usize>, found: impl FnMut(usize)) {
     match work.branch.filters.first().map(|filter| filter.words.to_native()) {
@@ -21,7 +21,6 @@ pub fn scan<L: Lanes>(work: &Work, probe: usize, range: Range<usize>, found: imp
     }
 }
 
-/// `WORDS` is the width of the first filter, which stays in registers throughout.
 #[inline(always)]
 fn scan_from<L: Lanes, const WORDS: usize>(
     work: &Work,
@@ -29,22 +28,10 @@ fn scan_from<L: Lanes, const WORDS: usize>(
     range: Range<usize>,
     mut found: impl FnMut(usize),
 ) {
-    let (first, mut start) = (Probe::<L, WORDS>::new(work, probe, 0, 0), range.start);
+    let (sketch, mut start) = (Probe::<L, WORDS>::new(work, probe), range.start);
     while start < range.end {
         let count = (range.end - start).min(64);
-        let mut passed = first.block(start, count) & u64::MAX >> (64 - count);
-        let mut word = WORDS;
-        for (index, filter) in work.branch.filters.iter().enumerate().skip(1) {
-            if passed == 0 {
-                break;
-            }
-            passed &= match filter.words.to_native() {
-                1 => Probe::<L, 1>::new(work, probe, index, word).block(start, count),
-                2 => Probe::<L, 2>::new(work, probe, index, word).block(start, count),
-                _ => Probe::<L, 4>::new(work, probe, index, word).block(start, count),
-            };
-            word += filter.words.to_native() as usize;
-        }
+        let mut passed = sketch.block(start, count) & u64::MAX >> (64 - count);
         while passed != 0 {
             found(start + passed.trailing_zeros() as usize);
             passed &= passed - 1;
@@ -53,7 +40,7 @@ fn scan_from<L: Lanes, const WORDS: usize>(
     }
 }
 
-/// A probe's side of one filter.
+/// A probe's side of the filter, which stays in registers throughout a range.
 struct Probe<'a, L: Lanes, const WORDS: usize> {
     sketch: [L; WORDS],
     limits: L::Table,
@@ -63,20 +50,15 @@ struct Probe<'a, L: Lanes, const WORDS: usize> {
 
 impl<'a, L: Lanes, const WORDS: usize> Probe<'a, L, WORDS> {
     #[inline(always)]
-    fn new(work: &Work<'a>, probe: usize, filter: usize, first_word: usize) -> Self {
+    fn new(work: &Work<'a>, probe: usize) -> Self {
         let (probes, stride) = (work.batch.rows.len(), work.candidates.stride());
-        let words = &native64(&work.batch.sketches)[first_word * probes + probe..];
+        let words = &native64(&work.batch.sketches)[probe..];
         let mut sketch = [L::splat(0); WORDS];
         for (word, lanes) in sketch.iter_mut().enumerate() {
             *lanes = L::splat(words[word * probes]);
         }
-        let limits = L::table(&work.branch.filters[filter].limits.as_chunks().0[words[0] as usize % CLASSES]);
-        Self {
-            sketch,
-            limits,
-            planes: &native64(&work.candidates.sketches)[first_word * stride..][..WORDS * stride],
-            stride,
-        }
+        let limits = L::table(&work.branch.filters[0].limits.as_chunks().0[words[0] as usize % CLASSES]);
+        Self { sketch, limits, planes: &native64(&work.candidates.sketches)[..WORDS * stride], stride }
     }
 
     /// A bit for each of `count` entries, up to 64, that passes. Higher bits mean nothing.

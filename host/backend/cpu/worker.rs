@@ -22,6 +22,8 @@ const TILE_ABOVE: usize = 8 * TILE;
 pub struct Worker<'a> {
     job: &'a Job<'a>,
     pub verifier: Verifier<'a>,
+    /// The entries of the current range that pass the first filter.
+    admitted: Vec<u32>,
     pairs: Vec<Pair>,
     /// A bit for each member that the current probe has met, and a list of those members.
     met: Vec<u64>,
@@ -30,7 +32,7 @@ pub struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub fn new(job: &'a Job<'a>, verifier: Verifier<'a>) -> Self {
-        Self { job, verifier, pairs: Vec::new(), met: Vec::new(), met_list: Vec::new() }
+        Self { job, verifier, admitted: Vec::new(), pairs: Vec::new(), met: Vec::new(), met_list: Vec::new() }
     }
 
     pub fn execute(&mut self, work: Work) -> Result<()> {
@@ -56,19 +58,26 @@ impl<'a> Worker<'a> {
         let (entries, rows) = (native32(&work.candidates.entries), native32(&work.candidates.rows));
         let probe_row = work.batch.rows[probe].to_native();
         for start in range.clone().step_by(TILE_ABOVE) {
+            self.admitted.clear();
             scan::<L>(work, probe, start..range.end.min(start + TILE_ABOVE), |entry| {
-                let member = entries[entry];
+                self.admitted.push(entry as u32)
+            });
+            for &entry in &self.admitted {
+                let member = entries[entry as usize];
                 if REPEATS {
                     let (word, bit) = (&mut self.met[member as usize / 64], 1 << (member % 64));
                     if *word & bit != 0 {
-                        return;
+                        continue;
                     }
                     *word |= bit;
                     self.met_list.push(member);
                 }
-                let pair = work.branch.pair(probe_row, rows[member as usize]);
-                self.pairs.extend(pair.map(|(left, right)| Pair { left, right }));
-            });
+                if work.admits_later(probe, member)
+                    && let Some((left, right)) = work.branch.pair(probe_row, rows[member as usize])
+                {
+                    self.pairs.push(Pair { left, right });
+                }
+            }
             if self.pairs.len() >= VERIFY_AT {
                 self.flush(work)?;
             }
@@ -89,6 +98,7 @@ impl Kernel for Execution<'_, '_> {
     fn run<L: Lanes>(self) -> Result<()> {
         let Self { worker, work } = self;
         let (mut long, mut ahead) = (Vec::new(), work.batch.units.iter().skip(4));
+        let words = work.branch.filters.first().map_or(0, |filter| filter.words.to_native() as usize);
         for units in work.batch.units.chunk_by(|a, b| a.probe == b.probe) {
             let probe = units[0].probe.to_native() as usize;
             if let [unit] = units {
@@ -103,7 +113,7 @@ impl Kernel for Execution<'_, '_> {
             worker.met.resize(worker.met.len().max(work.candidates.rows.len().div_ceil(64)), 0);
             for unit in units {
                 if let Some(next) = ahead.next() {
-                    (0..work.batch.sketches.len() / work.batch.rows.len()).for_each(|word| {
+                    (0..words).for_each(|word| {
                         prefetch(
                             &work.candidates.sketches,
                             word * work.candidates.stride() + next.range().start,

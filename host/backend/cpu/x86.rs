@@ -35,6 +35,9 @@ impl Lanes for Avx2 {
     intrinsics! {
         fn splat(value: u64) -> Self { Self(_mm256_set1_epi64x(value as i64)) }
         fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm256_loadu_si256(values.as_ptr().cast())) }
+        fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
+            Self(_mm256_setr_epi64x(lane(0) as i64, lane(1) as i64, lane(2) as i64, lane(3) as i64))
+        }
         fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
         fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
         fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
@@ -70,12 +73,6 @@ impl Lanes for Avx2 {
             Self(_mm256_and_si256(_mm256_blendv_epi8(low, high, sixth), _mm256_set1_epi64x(0xff)))
         }
     }
-
-    #[inline(always)]
-    unsafe fn gather(self, base: *const u8) -> Self {
-        // SAFETY: the caller vouches for each offset.
-        unsafe { Self(_mm256_i64gather_epi64::<1>(base.cast(), self.0)) }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -88,6 +85,10 @@ impl Lanes for Avx512 {
     intrinsics! {
         fn splat(value: u64) -> Self { Self(_mm512_set1_epi64(value as i64)) }
         fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm512_loadu_si512(values.as_ptr().cast())) }
+        fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
+            let (low, high) = (Avx2::from_fn(&lane), Avx2::from_fn(|index| lane(index + 4)));
+            Self(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(low.0), high.0))
+        }
         fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
         fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
         fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
@@ -102,11 +103,5 @@ impl Lanes for Avx512 {
         fn look_up(self, table: Self::Table) -> Self {
             Self(_mm512_maskz_permutexvar_epi8(0x0101_0101_0101_0101, self.0, table))
         }
-    }
-
-    #[inline(always)]
-    unsafe fn gather(self, base: *const u8) -> Self {
-        // SAFETY: the caller vouches for each offset.
-        unsafe { Self(_mm512_i64gather_epi64::<1>(self.0, base.cast())) }
     }
 }

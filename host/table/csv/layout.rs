@@ -55,7 +55,7 @@ pub fn detect(name: &str, text: &str, options: &ReadOptions) -> Result<Layout> {
     for &separator in separators {
         let attempt = |padded| attempt(text, (at, line), Dialect { separator, padded }, options);
         let is_padded = |(_, layout): &(Fit, Layout)| layout.dialect.padded;
-        tried.extend(attempt(true).filter(is_padded).or_else(|| attempt(false)));
+        tried.extend(attempt(separator != b' ').filter(is_padded).or_else(|| attempt(false)));
     }
     tried.sort_by_key(|(fit, _)| std::cmp::Reverse(*fit));
     if let [(best, first), (next, second), ..] = &tried[..]

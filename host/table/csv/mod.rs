@@ -6,7 +6,7 @@ mod records;
 
 use layout::Layout;
 use rayon::prelude::*;
-use records::{Cell, Records, next_line};
+use records::{Cell, Dialect, Records, all_marks, next_line};
 
 use super::builder::{Builder, oversized};
 use super::{ReadOptions, Table, header};
@@ -126,6 +126,17 @@ impl Reader<'_> {
     fn piece(&self, start: usize, end: usize, chunks: &mut Vec<Strings>) -> Piece {
         chunks.resize(self.kept.len(), Strings::default());
         chunks.iter_mut().for_each(Strings::clear);
+        if let Some(rows) = self.text.get(start..end).and_then(|text| self.plain_rows(text, chunks)) {
+            let line_count = rows as u64;
+            return Piece {
+                chunks: chunks.clone(),
+                rows,
+                lines: vec![(0, 0)],
+                end,
+                line_count,
+                ..Piece::default()
+            };
+        }
         let (mut piece, mut records) =
             (Piece::default(), Records::new(self.text, self.layout.dialect, start));
         let (width, mut expected_line) = (self.layout.headers.len(), u64::MAX);
@@ -163,6 +174,43 @@ impl Reader<'_> {
             (piece.rows, expected_line) = (piece.rows + 1, line + 1);
         }
         Piece { chunks: chunks.clone(), end: records.at, line_count: records.lines, ..piece }
+    }
+
+    /// The fast way through the usual piece, a column at a time: no quotes, and every line a full
+    /// row that ends as the others do. Returns the number of rows, or `None` for any other piece.
+    fn plain_rows(&self, text: &str, chunks: &mut [Strings]) -> Option<usize> {
+        let (bytes, Dialect { separator, padded }) = (text.as_bytes(), self.layout.dialect);
+        if padded
+            || !text.ends_with('\n')
+            || text.len() > limits::CELL_BYTES
+            || memchr::memchr(b'"', bytes).is_some()
+        {
+            return None;
+        }
+        let (width, line_end) =
+            (self.layout.headers.len(), if text.ends_with("\r\n") { "\r\n" } else { "\n" });
+        let (stride, mut marks) = (width - 1 + line_end.len(), Vec::with_capacity(text.len() / 4));
+        all_marks(text, separator, &mut marks);
+        let mut start = 0;
+        for row in marks.chunks(stride) {
+            let (separators, end) = (row.get(..width - 1)?, *row.get(width - 1)? as usize);
+            let is_filled =
+                bytes[start..end].iter().any(|&byte| byte != separator && !byte.is_ascii_whitespace());
+            if !(is_filled
+                && separators.iter().all(|&at| bytes[at as usize] == separator)
+                && text[end..].starts_with(line_end))
+            {
+                return None;
+            }
+            start = end + line_end.len();
+        }
+        for (chunk, &column) in chunks.iter_mut().zip(&self.kept) {
+            for mark in (column..marks.len()).step_by(stride) {
+                let start = mark.checked_sub(1).map_or(0, |before| marks[before] as usize + 1);
+                chunk.push_from(text, start..marks[mark] as usize);
+            }
+        }
+        Some(marks.len() / stride)
     }
 
     /// Whether the last record is blank in the cells that were not kept, too.

@@ -133,6 +133,19 @@ impl<'a> Records<'a> {
     }
 }
 
+/// The places of all the separators and line-end bytes in a text of under 4 GiB.
+pub fn all_marks(text: &str, separator: u8, places: &mut Vec<u32>) {
+    let (blocks, rest) = text.as_bytes().as_chunks();
+    let all = blocks.iter().map(|block| block_marks(block, separator)).chain([marks(rest, separator)]);
+    for (block, mut marks) in (0..).step_by(64).zip(all) {
+        places.extend((0..marks.count_ones()).map(|_| {
+            let at = block + marks.trailing_zeros();
+            marks &= marks - 1;
+            at
+        }));
+    }
+}
+
 fn marks(bytes: &[u8], separator: u8) -> u64 {
     let is_mark = |byte: u8| byte == separator || byte == b'\n' || byte == b'\r';
     bytes.iter().enumerate().fold(0, |marks, (at, &byte)| marks | u64::from(is_mark(byte)) << at)

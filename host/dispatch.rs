@@ -1,0 +1,75 @@
+//! Chooses a run's back end.
+
+use crate::backend::{Job, Tally, cpu};
+use crate::error::Result;
+use crate::options::{Backend, Options};
+
+#[cfg(not(feature = "cuda"))]
+pub fn run(job: &Job, options: &Options) -> Result<Tally> {
+    match options.backend {
+        Backend::Auto | Backend::Cpu => cpu::run(job),
+        Backend::Cuda => Err(crate::Error::input(
+            "this build has no GPU support; build it with `--features cuda`, or use --backend cpu",
+        )),
+    }
+}
+
+#[cfg(feature = "cuda")]
+pub fn run(job: &Job, options: &Options) -> Result<Tally> {
+    /// Estimated nanoseconds of comparing on the CPU, below which starting a GPU is not worth it.
+    const LARGE: f64 = 2e9;
+
+    let comparing: f64 = job.planned.choices.iter().map(|choice| choice.comparing).sum();
+    let is_large =
+        comparing / rayon::current_num_threads() as f64 > options.tuning.gpu_above.unwrap_or(LARGE);
+    match options.backend {
+        Backend::Cuda => crate::backend::cuda::run(job),
+        Backend::Auto if is_large => match self_check(options) {
+            Ok(()) => crate::backend::cuda::run(job),
+            Err(error) => cpu::run(job)
+                .map(|tally| Tally { backend: format!("{}, since {error}", tally.backend), ..tally }),
+        },
+        Backend::Auto | Backend::Cpu => cpu::run(job),
+    }
+}
+
+/// Runs a small job, with every measure of text and a result buffer that overflows, on both back ends.
+#[cfg(feature = "cuda")]
+fn self_check(options: &Options) -> Result<()> {
+    use hyperblocker_kernels::measure::{Input, Scale};
+
+    use crate::generate::{Generator, Shape};
+    use crate::{Blocker, Error, GpuOptions, ReadOptions, Rules, Table};
+
+    let mut rules =
+        "near: t.town = s.town and difference(number(t.born), number(s.born)) <= 9000\n".to_owned();
+    for measure in hyperblocker_kernels::measures::MEASURES
+        .iter()
+        .filter(|measure| matches!(measure.input, Input::Text | Input::Set | Input::Bag))
+    {
+        let bound = match measure.scale {
+            Scale::Similarity => ">= 0.6",
+            Scale::Shared => ">= 2",
+            Scale::Steps => "<= 7",
+            Scale::Distance => "<= 0.1",
+        };
+        rules += &format!("{0}: {0}(t.street, s.street) {bound} and t.given != s.given\n", measure.name);
+    }
+    let mut csv = Vec::new();
+    Generator { shape: Shape::Voters, rows: 64, seed: 0 }
+        .write(&mut csv)
+        .map_err(|error| Error::writing("memory", &error))?;
+    let (rules, table) =
+        (Rules::parse(&rules)?, Table::from_bytes("self-check", csv, &ReadOptions::default())?);
+    let pairs = |backend| {
+        let gpu = GpuOptions { result_pairs: 32, ..options.gpu.clone() };
+        let mut options = Options { backend, gpu, ..Options::default() };
+        options.tuning.preference = crate::plan::Preference::Signatures;
+        Blocker::new(&rules, table.clone(), None, &options)?.pairs()
+    };
+    if pairs(Backend::Cuda)? == pairs(Backend::Cpu)? {
+        Ok(())
+    } else {
+        Err(Error::failure("the GPU gave wrong pairs in its self-check"))
+    }
+}
