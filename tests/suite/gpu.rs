@@ -1,0 +1,222 @@
+//! The GPU back end against the oracle and the CPU, through `cust` and the PTX. These tests run
+//! unchanged on real devices; those that need the simulator's faults or counts are `ignore`d.
+
+use hyperblocker::internal::{Generator, Preference, Shape};
+use hyperblocker::{Backend, Options, ReadOptions, Scheduler, Table};
+use serde_json::Value;
+
+use crate::properties::{check, seeds};
+use crate::support::random::{Job, measures};
+use crate::support::{Folder, Outcome, blocker, column, pairs};
+
+/// 1, 2 and 4 devices, as far as there are so many; each roomy, with tiny result buffers, and with little memory.
+fn configurations() -> Vec<Options> {
+    let configure = |index: usize| {
+        let mut options = on_gpu();
+        let (devices, strain) = ([1, 2, 4][index % 3], index / 3);
+        options.gpu.devices = Some(devices);
+        options.gpu.scheduler =
+            [Scheduler::Hashing, Scheduler::RoundRobin, Scheduler::EvenSplit][(index + strain) % 3];
+        (options.gpu.interval, options.gpu.window, options.gpu.streams) =
+            [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
+        options.gpu.result_pairs = [1 << 16, 7, 100][strain];
+        options.gpu.memory = (strain == 2).then_some(400_000);
+        options.tuning.preference = if index % 4 == 0 { Preference::Fastest } else { Preference::Signatures };
+        options.tuning.merge_equal_rows = Some(index % 2 == 0);
+        options
+    };
+    (0..9).map(configure).collect()
+}
+
+fn on_gpu() -> Options {
+    let mut options = Options::default();
+    options.backend = Backend::Cuda;
+    options
+}
+
+fn generated(shape: Shape, rows: usize) -> String {
+    let mut csv = Vec::new();
+    Generator { shape, rows, seed: 1 }.write(&mut csv).unwrap();
+    String::from_utf8(csv).unwrap()
+}
+
+fn table(shape: Shape, rows: usize) -> Table {
+    Table::from_bytes("generated", generated(shape, rows).into(), &ReadOptions::default()).unwrap()
+}
+
+fn stats(rules: &str, tables: &[Table], options: &Options) -> Value {
+    serde_json::from_str(&blocker(rules, tables, options).unwrap().count().unwrap().to_json()).unwrap()
+}
+
+fn total(report: &Value, count: &str) -> u64 {
+    report["devices"].as_array().unwrap().iter().map(|device| device[count].as_u64().unwrap()).sum()
+}
+
+#[test]
+fn the_edge_table_holds() {
+    for mut options in configurations() {
+        // One case has 422,740 pairs, which seven at a time would take very long over.
+        options.gpu.result_pairs = options.gpu.result_pairs.max(2000);
+        crate::edges::check(&options);
+    }
+}
+
+#[test]
+fn random_rules_give_the_oracles_pairs() {
+    let configurations = configurations();
+    let three = |seed: u64| [0, 4, 8].map(|offset| configurations[(seed as usize + offset) % 9].clone());
+    assert!(seeds(90).map(|seed| check(&Job::new(seed, 30, 4), seed, &three(seed))).sum::<usize>() > 0);
+    for (offset, measure) in (0..).step_by(1 << 20).zip(measures()) {
+        assert!(
+            seeds(9)
+                .map(|seed| check(&Job::of_measure(offset + seed, 30, measure), offset + seed, &three(seed)))
+                .sum::<usize>()
+                > 0
+        );
+    }
+    assert!(
+        seeds(3)
+            .map(|seed| check(
+                &Job::with_many_predicates(seed, 20),
+                seed,
+                &configurations[seed as usize % 6..][..1]
+            ))
+            .sum::<usize>()
+            > 0
+    );
+}
+
+#[test]
+fn tables_larger_than_device_memory_go_through_in_pieces() {
+    let rules = "typo: levenshtein(t.title, s.title) <= 1\nalbum: t.artist = s.artist and containment(t.title, s.title) >= 0.7";
+    let (left, right) = (table(Shape::Songs, 1500), table(Shape::Songs, 900));
+    for (tables, devices) in
+        [(vec![left.clone()], 4), (vec![left.clone(), right.clone()], 2), (vec![right, left], 1)]
+    {
+        let mut options = on_gpu();
+        (options.gpu.devices, options.gpu.streams, options.gpu.memory, options.gpu.result_pairs) =
+            (Some(devices), 1, Some(60_000), 5);
+        let expected = pairs(rules, &tables, &Options::default());
+        assert!(expected.len() > 200 && pairs(rules, &tables, &options) == expected);
+    }
+}
+
+#[test]
+fn a_very_long_value_is_compared_whole() {
+    let long = "ab ".repeat(7000);
+    let tables = [column(&[format!("x{long}"), format!("{long}y"), format!("{long}zzz")])];
+    assert_eq!(pairs("r: levenshtein(t.a, s.a) <= 2", &tables, &on_gpu()), [(0, 1)]);
+}
+
+#[test]
+fn a_skewed_input_is_balanced_by_both_kinds_of_steal() {
+    // The first interval meets one large block, and the rest meet a row each.
+    let left: Vec<String> =
+        (0..3000).map(|row| if row < 32 { "hot".to_owned() } else { row.to_string() }).collect();
+    let right: Vec<String> =
+        (0..9000).map(|row| if row < 6000 { "hot".to_owned() } else { (row - 6000).to_string() }).collect();
+    let mut options = on_gpu();
+    (options.gpu.devices, options.gpu.interval, options.gpu.window) = (Some(1), 32, 8);
+    options.tuning.merge_equal_rows = Some(false);
+    let stats = stats("r: t.a = s.a", &[column(&left), column(&right)], &options);
+    assert_eq!(stats["pairs"], 32 * 6000 + 2968);
+    assert!(total(&stats, "interval_steals") > 0 && total(&stats, "range_steals") > 0, "{stats}");
+}
+
+#[test]
+fn auto_takes_the_gpu_for_a_large_job_only() {
+    let (rules, tables, mut options) =
+        ("r: jaro_winkler(t.surname, s.surname) >= 0.9", [table(Shape::Voters, 200)], Options::default());
+    assert!(stats(rules, &tables, &options)["backend"].as_str().unwrap().starts_with("cpu"));
+    options.tuning.gpu_above = Some(0.0);
+    assert_eq!(stats(rules, &tables, &options)["backend"], "cuda");
+}
+
+/// A folder with a job, and a way to run it on a simulator with some settings.
+fn simulated(folder: &Folder, arguments: &str, settings: &[(&str, &str)]) -> (Outcome, Value) {
+    let mut command = folder.command(&format!("block t.csv --rules r {arguments}"));
+    let outcome = Outcome::of(
+        command
+            .env("SIMULATED_GPUS", "2")
+            .env("SIMULATED_GPU_REPORT", "report.json")
+            .envs(settings.iter().copied()),
+    );
+    let report = std::fs::read(folder.path().join("report.json"))
+        .map_or(Value::Null, |json| serde_json::from_slice(&json).unwrap());
+    let _ = std::fs::remove_file(folder.path().join("report.json"));
+    (outcome, report)
+}
+
+fn voters() -> Folder {
+    Folder::with(&[
+        ("t.csv", &generated(Shape::Voters, 1200)),
+        ("r", include_str!("../../rules/voters.rules")),
+    ])
+}
+
+#[test]
+#[ignore = "needs the simulator"]
+fn device_faults_end_cleanly_and_leave_the_old_output() {
+    let folder = voters();
+    folder.write("out.csv", "old");
+    for fault in
+        ["alloc:1", "alloc:2", "alloc:9", "pinned:2", "launch:1", "launch:12", "kernel:1", "kernel:12"]
+    {
+        let (outcome, report) =
+            simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPU_FAULT", fault)]);
+        assert!(
+            outcome.status == 1
+                && outcome.err.starts_with("error: GPU ")
+                && outcome.err.contains("--backend cpu"),
+            "{fault}: {outcome:?}"
+        );
+        assert_eq!(
+            (folder.read("out.csv"), folder.names().len(), report["leaked_bytes"].as_u64()),
+            ("old".to_owned(), 3, Some(0)),
+            "{fault}"
+        );
+    }
+    let (outcome, _) = simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPUS", "0")]);
+    assert!(
+        outcome.status == 2 && outcome.err.contains("no CUDA device") && outcome.err.contains("nvidia-smi"),
+        "{outcome:?}"
+    );
+    let (outcome, _) = simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPU_MEMORY", "9000")]);
+    assert!(outcome.status == 1 && outcome.err.contains("too few"), "{outcome:?}");
+}
+
+#[test]
+#[ignore = "needs the simulator"]
+fn any_interleaving_memory_size_and_peer_access_give_the_cpus_pairs() {
+    let folder = voters();
+    let expected = folder.out("block t.csv --rules r --sorted --backend cpu");
+    for (seed, memory, peers) in [("1", "4000000000", "1"), ("2", "4000000000", "0"), ("3", "120000", "1")] {
+        let settings = [
+            ("SIMULATED_GPU_SEED", seed),
+            ("SIMULATED_GPU_MEMORY", memory),
+            ("SIMULATED_GPU_PEER_ACCESS", peers),
+        ];
+        let (outcome, report) = simulated(&folder, "--sorted --backend cuda --result-pairs 3", &settings);
+        assert!(outcome.out == expected, "{}", outcome.err);
+        assert_eq!(
+            (total(&report, "peer_copies") > 0, report["leaked_bytes"].as_u64()),
+            (peers == "1", Some(0))
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the simulator"]
+fn auto_falls_back_when_the_self_check_fails() {
+    let folder = Folder::with(&[
+        ("t.csv", &generated(Shape::Songs, 2600)),
+        ("r", "r: jaro_winkler(concat(t.title, t.album), concat(s.title, s.album)) >= 0.6"),
+    ]);
+    let (outcome, _) =
+        simulated(&folder, "--count --threads 1 --stats s.json", &[("SIMULATED_GPU_FAULT", "kernel:1")]);
+    assert!(
+        outcome.status == 0 && folder.read("s.json").contains("since GPU"),
+        "{outcome:?} {}",
+        folder.read("s.json")
+    );
+}
