@@ -63,7 +63,9 @@ impl Blocker {
 
     fn prepare(rules: &Rules, mut tables: Vec<Table>, options: &Options) -> Result<Self> {
         let (start, mut notes) = (Instant::now(), Vec::new());
-        let stated = [options.left_id.as_deref(), options.right_id.as_deref()];
+        let (rules, named) = &rules.for_tables([tables[0].headers(), tables[tables.len() - 1].headers()])?;
+        let stated = [(&options.left_id, &named[0]), (&options.right_id, &named[1])]
+            .map(|(option, named)| option.as_deref().or(named.as_deref()));
         let with_ids = tables
             .iter()
             .zip(stated)

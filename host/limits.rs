@@ -2,6 +2,8 @@
 
 /// Bytes in a cell that a job reads.
 pub const CELL_BYTES: usize = 16 << 20;
+/// Bytes in a line of a pipe or a compressed file.
+pub const STREAMED_LINE_BYTES: usize = 128 << 20;
 /// Rows in a table. Row numbers are `u32`, and indexes need some room above them.
 pub const ROWS: usize = 2_000_000_000;
 /// Columns in a table.

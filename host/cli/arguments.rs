@@ -126,7 +126,7 @@ pub struct Generate {
 pub struct Job {
     #[command(flatten)]
     pub tables: Tables,
-    /// The rule file
+    /// The rule file, or a folder of YAML rules in the format of the paper's authors
     #[arg(long, value_name = "PATH")]
     pub rules: PathBuf,
 }
@@ -166,6 +166,9 @@ pub struct Settings {
     /// The number of lines above the header [default: detected]
     #[arg(long, value_name = "N")]
     pub skip_rows: Option<usize>,
+    /// The sheet of a workbook [default: the first that has the rules' columns]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
     /// The decimal mark that number() reads [default: inferred]
     #[arg(long)]
     pub decimal_mark: Option<DecimalMark>,

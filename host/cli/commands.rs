@@ -80,7 +80,7 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
     output.format = format_of(eval.missed.as_deref())?;
     output.scores = output.format != Format::Ditto;
     let (options, truth) = (eval.settings.options()?, eval.settings.truth(&eval.truth)?);
-    let shown = |rules: &Rules| Some(if missed.is_some() { rules.columns() } else { Vec::new() });
+    let shown = |rules: &Rules| if missed.is_some() { rules.columns() } else { Some(Vec::new()) };
     let blocker = prepare(&eval.job, &eval.settings, &options, console, shown, &mut output)?;
     let evaluation = console.watch(&options.progress, || blocker.evaluate(&truth))?;
     console.notes(&evaluation.notes);
@@ -117,9 +117,7 @@ fn prepare(
     console.notes(rules.notes());
     let shown = shown(&rules);
     let ids = [&options.left_id, &options.right_id].into_iter().flatten().cloned();
-    let columns = shown
-        .as_ref()
-        .map(|shown| rules.columns().into_iter().chain(ids).chain(shown.iter().cloned()).collect());
+    let columns = shown.clone().zip(rules.columns()).map(|(shown, read)| read.into_iter().chain(ids).chain(shown).collect());
     let (left, right) = job.tables.read(settings, columns, console)?;
     let showing = output.show_columns(&left, right.as_ref(), shown.as_deref());
     // A column that the rules misspell is better reported in the rule file, so that error goes first.
@@ -163,7 +161,11 @@ impl Tables {
         columns: Option<Vec<String>>,
         console: &Console,
     ) -> Result<(Table, Option<Table>)> {
+        if self.paths() == [Path::new("-"); 2] {
+            return Err(Error::new(ErrorKind::Input, "standard input holds one table; name a file for the other"));
+        }
         let mut options = ReadOptions::default();
+        options.sheet = settings.sheet.clone();
         (options.separator, options.encoding) = (settings.separator, settings.encoding.clone());
         (options.no_header, options.skip_rows, options.columns) =
             (settings.no_header, settings.skip_rows, columns);

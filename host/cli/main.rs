@@ -1,33 +1,28 @@
 //! The `hyperblocker` command.
 
+mod allocator;
 mod arguments;
+mod authors;
 mod commands;
 mod console;
 mod destination;
 
 use std::io::Write;
+use std::panic::UnwindSafe;
 use std::process::ExitCode;
+use std::sync::OnceLock;
 
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use console::Console;
 use destination::Destination;
-use hyperblocker::{ErrorKind, Result};
-
-// It reuses freed pages and asks for huge ones; page faults otherwise take a large part of a short run.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// mimalloc's option for the milliseconds that it keeps freed pages. With its default of a second,
-/// one stage's garbage counts towards the next stage's peak.
-const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+use hyperblocker::{Error, ErrorKind, Result};
 
 const INTERRUPTED: u8 = 130;
 
 fn main() -> ExitCode {
-    // SAFETY: this only sets a number, before there are other threads.
-    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 20) };
-    let arguments = Arguments::parse();
+    allocator::configure();
+    let arguments = Arguments::parse_from(authors::translated(std::env::args_os().collect()));
     // Without a handler an interrupt still harms nothing; it only leaves a hidden partial file.
     let _ = ctrlc::try_set_handler(|| destination::abandon(INTERRUPTED.into()));
     #[cfg(unix)]
@@ -35,7 +30,7 @@ fn main() -> ExitCode {
     unsafe {
         libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
     }
-    let Err(error) = run(&arguments) else { return ExitCode::SUCCESS };
+    let Err(error) = unless_panicking(|| run(&arguments)) else { return ExitCode::SUCCESS };
     let status = match error.kind() {
         ErrorKind::ClosedPipe => return ExitCode::SUCCESS,
         ErrorKind::Input => 2,
@@ -44,6 +39,16 @@ fn main() -> ExitCode {
     };
     let _ = writeln!(std::io::stderr(), "error: {error}");
     status.into()
+}
+
+/// Keeps a panic quiet until it has ended `work`, since a reader may yet turn it into an error about its file.
+fn unless_panicking(work: impl FnOnce() -> Result<()> + UnwindSafe) -> Result<()> {
+    static MESSAGE: OnceLock<String> = OnceLock::new();
+    std::panic::set_hook(Box::new(|panic| drop(MESSAGE.set(panic.to_string()))));
+    std::panic::catch_unwind(work).unwrap_or_else(|_| {
+        let message = MESSAGE.get().map_or("", String::as_str);
+        Err(Error::new(ErrorKind::Failure, format!("this is a fault in HyperBlocker; please report it: {message}")))
+    })
 }
 
 fn run(arguments: &Arguments) -> Result<()> {

@@ -161,9 +161,9 @@ impl<'a> Evaluator<'a> {
     }
 
     fn numbers(&self, recipe: &Recipe, cells: &Evaluated, stated: Option<DecimalMark>) -> Result<Evaluated> {
-        let stated =
-            cells.typed_numbers.then_some(DecimalMark::Point).or(stated).or(self.reading.decimal_mark);
-        let mark = stated.map_or_else(|| self.infer_mark(recipe, cells), Ok)?;
+        let stated = stated.or(self.reading.decimal_mark).filter(|_| !cells.typed_numbers);
+        let known = cells.typed_numbers.then_some(DecimalMark::Point).or(stated);
+        let mark = known.map_or_else(|| self.infer_mark(recipe, cells), Ok)?;
         let other = if mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
         let read = |cell: &str| {
             number::read(cell, mark).or_else(|| stated.is_none().then(|| number::read(cell, other))?)

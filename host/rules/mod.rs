@@ -4,7 +4,9 @@ pub mod ast;
 mod check;
 mod cursor;
 mod parse;
+mod positional;
 mod source;
+mod yaml;
 
 use std::fmt;
 use std::io::Read;
@@ -20,6 +22,8 @@ use crate::{charset, limits};
 pub struct Rules {
     pub(crate) source: Source,
     pub(crate) list: Vec<ast::Rule>,
+    /// What `list` was translated from, if its columns are known only by position.
+    positional: Vec<positional::Rule>,
     notes: Vec<String>,
 }
 
@@ -29,12 +33,14 @@ impl Rules {
         Self::parse_named("rules", text)
     }
 
-    /// Reads a rule file.
+    /// Reads a rule file, or a YAML file or folder of them in the format of the paper's authors.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let mut notes = Vec::new();
-        let text = read_text(path, &mut notes)?;
-        Ok(Self { notes, ..Self::parse_named(&path.display().to_string(), &text)? })
+        let is_positional = path.is_dir() || positional::is_yaml(path);
+        let positional = if is_positional { positional::read(path, &mut notes)? } else { Vec::new() };
+        let text = if is_positional { positional::text(&positional, None) } else { read_text(path, &mut notes) }?;
+        Ok(Self { notes, positional, ..Self::parse_named(&path.display().to_string(), &text)? })
     }
 
     /// The rules' names, in file order.
@@ -43,13 +49,14 @@ impl Rules {
     }
 
     /// The names of the columns that the rules read, of either table, as the rules spell them.
-    pub fn columns(&self) -> Vec<String> {
+    /// `None` for YAML rules, which know columns only by position.
+    pub fn columns(&self) -> Option<Vec<String>> {
         let predicates = self.list.iter().flat_map(|rule| &rule.predicates);
         let columns = predicates.flat_map(|p| p.x.columns().into_iter().chain(p.y.columns()));
         let mut names: Vec<_> = columns.map(|(_, name)| name.to_owned()).collect();
         names.sort();
         names.dedup();
-        names
+        self.positional.is_empty().then_some(names)
     }
 
     /// What a user should know about how the rules were read.
@@ -57,10 +64,19 @@ impl Rules {
         &self.notes
     }
 
+    /// The rules with the names that their columns have in these tables, and any id columns that they name.
+    pub(crate) fn for_tables(&self, headers: positional::Headers) -> Result<(Self, [Option<String>; 2])> {
+        if self.positional.is_empty() {
+            return Ok((self.clone(), [None, None]));
+        }
+        let named = Self::parse_named(&self.source.name, &positional::text(&self.positional, Some(headers))?)?;
+        Ok((named, positional::ids(&self.positional, headers)?))
+    }
+
     fn parse_named(name: &str, text: &str) -> Result<Self> {
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let source = Source { name: name.to_owned(), text };
-        Ok(Self { list: parse::parse(&source)?, source, notes: Vec::new() })
+        Ok(Self { list: parse::parse(&source)?, source, positional: Vec::new(), notes: Vec::new() })
     }
 }
 

@@ -76,6 +76,11 @@ impl Builder {
         Ok(())
     }
 
+    /// The columns that are asked for.
+    pub fn kept(&self) -> Vec<usize> {
+        (0..self.columns.len()).filter(|&index| self.columns[index].is_some()).collect()
+    }
+
     pub fn error(&self, line: u64, message: impl AsRef<str>) -> Error {
         Error::input(format!("{}: {}", place(&self.table.name, self.table.line_word, line), message.as_ref()))
     }

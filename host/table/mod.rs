@@ -1,10 +1,16 @@
 //! Tables of text cells, and the readers that make them. This stage knows nothing of rules.
 
+#[cfg(feature = "arrow")]
+mod arrow;
 mod builder;
+mod content;
 mod csv;
 mod header;
 mod ids;
+mod json;
 mod read;
+#[cfg(feature = "xlsx")]
+mod workbook;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -43,14 +49,22 @@ pub struct Column {
 }
 
 impl Table {
-    /// Reads a file. See [`ReadOptions`] for what is detected and what can be stated.
+    /// Reads a file, or standard input for `-`: CSV and its relatives, JSON Lines, Parquet, Arrow IPC or a
+    /// workbook, plain or in gzip or zstd. See [`ReadOptions`] for what is detected and what can be stated.
     pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
         read::path(path.as_ref(), options)
     }
 
     /// Reads a file's content from memory. `name` stands for it in messages.
     pub fn from_bytes(name: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Self> {
-        read::content(name, read::Content::Owned(bytes), options)
+        read::timed(|| read::content(name, content::Content::Owned(bytes), options))
+    }
+
+    /// Reads Arrow record batches. A typed value becomes the text that it has in a CSV file.
+    #[cfg(feature = "arrow")]
+    #[doc(hidden)]
+    pub fn from_arrow(name: &str, batches: impl arrow_array::RecordBatchReader, options: &ReadOptions) -> Result<Self> {
+        read::timed(|| arrow::batches(name, batches, options))
     }
 
     /// Makes a table of `rows`, each with one cell for each header.

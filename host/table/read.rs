@@ -1,10 +1,9 @@
-//! From a path to a table: opens the file and hands it to its reader.
+//! From a path to a table: tells the format, and hands the content to its reader.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
-use super::{Table, csv, header};
+use super::content::Content;
+use super::{Table, csv, header, json};
 use crate::charset;
 use crate::error::{Error, Result};
 
@@ -19,6 +18,8 @@ pub struct ReadOptions {
     pub no_header: bool,
     /// How many lines stand above the header.
     pub skip_rows: Option<usize>,
+    /// The sheet of a workbook.
+    pub sheet: Option<String>,
     /// The only columns to keep, which saves time and memory; `id` is always kept. Their names also
     /// help to find the header and the separator. Names that the table lacks are passed over.
     pub columns: Option<Vec<String>>,
@@ -43,45 +44,70 @@ impl ReadOptions {
     }
 }
 
-pub enum Content {
-    Mapped(memmap2::Mmap),
-    Owned(Vec<u8>),
-}
-
-impl AsRef<[u8]> for Content {
-    fn as_ref(&self) -> &[u8] {
-        match self {
-            Self::Mapped(map) => map,
-            Self::Owned(bytes) => bytes,
-        }
-    }
-}
-
 pub fn path(path: &Path, options: &ReadOptions) -> Result<Table> {
-    let name = path.display().to_string();
-    let bytes =
-        load(path).map_err(|error| Error::input(format!("{name}: cannot read: {error}; check the path")))?;
-    content(&name, bytes, options)
+    let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
+    timed(|| content(&name, Content::load(path, &name)?, options))
 }
 
-fn load(path: &Path) -> std::io::Result<Content> {
-    let mut file = File::open(path)?;
-    if file.metadata()?.len() > 1 << 20 {
-        // SAFETY: sound while no one rewrites the file during the read, which the manual asks of users.
-        if let Ok(map) = unsafe { memmap2::Mmap::map(&file) } {
-            return Ok(Content::Mapped(map));
-        }
-    }
-    let mut bytes = Vec::new();
-    file.read_to_end(&mut bytes)?;
-    Ok(Content::Owned(bytes))
+pub fn timed(read: impl FnOnce() -> Result<Table>) -> Result<Table> {
+    let start = std::time::Instant::now();
+    read().map(|table| Table { seconds: start.elapsed().as_secs_f64(), ..table })
 }
 
+/// The content tells the format, since a name may be absent or wrong.
 pub fn content(name: &str, content: Content, options: &ReadOptions) -> Result<Table> {
-    let (start, mut notes) = (std::time::Instant::now(), Vec::new());
-    let remedy = "name the encoding with --encoding";
-    let text = charset::decode(name, content.as_ref(), options.encoding.as_deref(), remedy, &mut notes)?;
-    let mut table = csv::read(name, &text, options)?;
+    let content = content.decompressed(name)?;
+    match content.as_ref() {
+        #[cfg(feature = "arrow")]
+        bytes if is_parquet(bytes) => {
+            unless_panicking(name, "Parquet", || super::arrow::parquet(name, content, options))
+        }
+        #[cfg(feature = "arrow")]
+        bytes if is_ipc(bytes) => unless_panicking(name, "Arrow", || super::arrow::ipc(name, bytes, options)),
+        #[cfg(feature = "xlsx")]
+        bytes if is_workbook(bytes) => {
+            unless_panicking(name, "workbook", || super::workbook::read(name, bytes, options))
+        }
+        bytes if is_parquet(bytes) || is_ipc(bytes) || is_workbook(bytes) => Err(Error::input(format!(
+            "{name}: this build cannot read the format; build it with the features `arrow` and `xlsx`"
+        ))),
+        bytes => text(name, bytes, options),
+    }
+}
+
+fn is_parquet(bytes: &[u8]) -> bool {
+    // A header may start with the mark too, but no control character follows it.
+    matches!(bytes, [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && !next.is_ascii_whitespace())
+}
+
+fn is_ipc(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"ARROW1\0") || bytes.starts_with(&[0xff; 4])
+}
+
+fn is_workbook(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(&[0xd0, 0xcf, 0x11, 0xe0])
+}
+
+fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
+    let (remedy, mut notes) = ("name the encoding with --encoding", Vec::new());
+    let text = charset::decode(name, bytes, options.encoding.as_deref(), remedy, &mut notes)?;
+    let is_named_json = name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
+    let mut table = match is_named_json || json::is_json(&text) {
+        true => json::read(name, &text, options),
+        false => csv::read(name, &text, options),
+    }?;
     table.notes.splice(0..0, notes);
-    Ok(Table { seconds: start.elapsed().as_secs_f64(), ..table })
+    Ok(table)
+}
+
+#[cfg(any(feature = "arrow", feature = "xlsx"))]
+pub fn damaged(name: &str, format: &str, cause: &dyn std::fmt::Display) -> Error {
+    Error::input(format!("{name}: the {format} data is cut short or damaged ({cause}); copy or write it again"))
+}
+
+/// The libraries that read binary formats panic on some damaged files.
+#[cfg(any(feature = "arrow", feature = "xlsx"))]
+pub fn unless_panicking<T>(name: &str, format: &str, read: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err(damaged(name, format, &"its parts disagree")))
 }

@@ -35,9 +35,7 @@ fn read_in_pieces(name: &str, text: &str, options: &ReadOptions, piece_bytes: us
     if layout.has_title {
         builder.table.notes.push(header::title_note(name, "line", layout.header_line));
     }
-    let kept: Vec<usize> =
-        (0..builder.columns.len()).filter(|&index| builder.columns[index].is_some()).collect();
-    let reader = Reader { text, layout: &layout, kept };
+    let reader = Reader { text, layout: &layout, kept: builder.kept() };
     let (mut at, mut line) = layout.data;
     let mut bounds = vec![at];
     while let Some(&last) = bounds.last().filter(|&&last| last < text.len()) {

@@ -1,0 +1,126 @@
+//! Reads JSON Lines, or an array of objects. A number keeps its spelling, and a nested value its JSON.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use foldhash::HashMap;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::builder::Builder;
+use super::{ReadOptions, Table, header};
+use crate::charset::line_breaks;
+use crate::error::{Error, Result, quoted};
+
+/// Whether the text starts as an object or an array of objects does, and no header would.
+pub fn is_json(text: &str) -> bool {
+    let text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    let object = text.strip_prefix('[').map_or(text, str::trim_start).strip_prefix('{');
+    object.is_some_and(|rest| rest.trim_start().starts_with(['"', '}']))
+}
+
+pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    let builder = Builder::new(name, "line", Vec::new(), options)?;
+    let mut reader = Reader { builder, options, columns: HashMap::default(), rest: text, line: 1 };
+    let invalid = |error: serde_json::Error| {
+        let (line, cause) = (error.line().max(1), error.to_string());
+        let cause = cause.split(" at line ").next().unwrap_or_default();
+        Error::input(format!("{name}:{line}: this is not valid JSON ({cause}); write one whole object to a line"))
+    };
+    if text.trim_start().starts_with('[') {
+        let objects: Vec<&RawValue> = serde_json::from_str(text).map_err(invalid)?;
+        objects.into_iter().try_for_each(|object| reader.push(object.get()))?;
+    } else {
+        for object in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
+            reader.push(object.map_err(invalid)?.get())?;
+        }
+    }
+    if reader.builder.table.rows == 0 {
+        // With no object to name any column, every column is there and empty.
+        for name in options.expected().chain(["left_id", "right_id"]) {
+            if reader.builder.table.find(name).is_err() {
+                reader.builder.add_column(1, name.to_owned(), options)?;
+            }
+        }
+    }
+    reader.builder.finish()
+}
+
+struct Reader<'a> {
+    builder: Builder,
+    options: &'a ReadOptions,
+    columns: HashMap<String, usize>,
+    /// The text from the last object's start, and the line there.
+    rest: &'a str,
+    line: u64,
+}
+
+impl Reader<'_> {
+    /// `object` is a part of `rest`.
+    fn push(&mut self, object: &str) -> Result<()> {
+        let (before, rest) = self.rest.split_at(object.as_ptr() as usize - self.rest.as_ptr() as usize);
+        (self.rest, self.line) = (rest, self.line + line_breaks(before) as u64);
+        let (builder, line) = (&mut self.builder, self.line);
+        let Members(members) = serde_json::from_str(object)
+            .map_err(|_| builder.error(line, "this is not an object; write each row as {\"column\": value, ...}"))?;
+        let mut cells: Vec<Option<Cow<str>>> = vec![None; builder.columns.len()];
+        for (key, value) in members {
+            let bad_text = |builder: &Builder| builder.error(line, "a \\u escape is half a character; mend it");
+            let key = string(key.get()).ok_or_else(|| bad_text(builder))?;
+            let column = match self.columns.get(&*key) {
+                Some(&column) => column,
+                None => {
+                    let name = header::tidied(&key);
+                    let column = *self.columns.entry(name.clone()).or_insert(cells.len());
+                    if column == cells.len() {
+                        builder.add_column(line, name, self.options)?;
+                        cells.push(None);
+                    }
+                    self.columns.insert(key.to_string(), column);
+                    column
+                }
+            };
+            let cell = match (&mut builder.columns[column], value.get()) {
+                (None, _) | (_, "null") => Cow::Borrowed(""),
+                (Some(_), text) if text.starts_with('"') => string(text).ok_or_else(|| bad_text(builder))?,
+                (Some(column), text) => {
+                    column.typed_numbers |= text.contains('.') && text.ends_with(|c: char| c.is_ascii_digit());
+                    text.into()
+                }
+            };
+            if cells[column].replace(cell).is_some() {
+                return Err(builder.error(line, format!("the key {} is here twice; rename one", quoted(&key))));
+            }
+        }
+        builder.push_row(line, cells.iter().map(|cell| cell.as_deref().unwrap_or_default()))
+    }
+}
+
+fn string(json: &str) -> Option<Cow<'_, str>> {
+    if json.contains('\\') { serde_json::from_str(json).ok() } else { Some(json[1..json.len() - 1].into()) }
+}
+
+/// An object's keys and values as written, with any repeats.
+struct Members<'a>(Vec<(&'a RawValue, &'a RawValue)>);
+
+impl<'a> Deserialize<'a> for Members<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'a> Visitor<'a> for Members<'a> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,137 @@
+//! Reads one sheet of a workbook. A typed value becomes the text that it has in a CSV file.
+
+use std::io::Cursor;
+
+use calamine::{Data, Reader, SheetType, SheetVisible, Sheets};
+
+use super::builder::Builder;
+use super::header::{self, LOOK_AHEAD};
+use super::read::damaged;
+use super::{ReadOptions, Table};
+use crate::error::{Error, Result, listed, quoted};
+
+type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
+
+/// The rows that hold something.
+#[derive(Default)]
+struct Sheet {
+    name: String,
+    rows: Vec<Vec<String>>,
+    /// The number of each row, from 1.
+    numbers: Vec<u64>,
+    /// Whether each column has a typed fraction.
+    typed_numbers: Vec<bool>,
+}
+
+pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
+    let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(|_| {
+        Error::input(format!(
+            "{name}: this is no whole workbook; copy it again, take off its password, or unpack it if it is a zip archive"
+        ))
+    })?;
+    let all = workbook.sheet_names();
+    let wanted = workbook.sheets_metadata().iter().filter(|sheet| match &options.sheet {
+        Some(stated) => header::same(stated, &sheet.name),
+        None => sheet.typ == SheetType::WorkSheet && sheet.visible == SheetVisible::Visible,
+    });
+    let mut sheets = Vec::new();
+    for sheet in wanted.map(|sheet| sheet.name.clone()).collect::<Vec<_>>() {
+        let sheet = load(&mut workbook, sheet, options).map_err(|error| damaged(name, "workbook", &error))?;
+        let found = header::find(&sheet.rows[..sheet.rows.len().min(LOOK_AHEAD)], options);
+        sheets.extend((!sheet.rows.is_empty()).then_some((found, sheet)));
+    }
+    let several = sheets.len() > 1;
+    let Some((found, sheet)) = sheets.into_iter().rev().max_by_key(|(found, _)| found.names) else {
+        let (which, all) = (options.sheet.as_deref().map(quoted), listed(all.iter().map(String::as_str)));
+        let which = which.map_or(String::new(), |which| format!(" named {which}"));
+        return Err(Error::input(format!("{name}: no sheet{which} holds a table; pass one of {all} to --sheet")));
+    };
+    let mut table = tabulate(name, &sheet, found.row, options)?;
+    if several {
+        table.notes.push(format!("{name} has several sheets; {} is read (--sheet overrides)", quoted(&sheet.name)));
+    }
+    Ok(table)
+}
+
+fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<Sheet, calamine::Error> {
+    let mut sheet = Sheet::default();
+    let mut put = |(row, column): (u32, u32), value: &Data| {
+        if row as usize >= options.skip_rows.unwrap_or(0) {
+            sheet.put(u64::from(row) + 1, column as usize, value);
+        }
+    };
+    if let Sheets::Xlsx(xlsx) = workbook {
+        // Cell by cell, so that a stray one far away does not cost the whole rectangle up to it.
+        let mut cells = xlsx.worksheet_cells_reader(&name)?;
+        while let Some(cell) = cells.next_cell()? {
+            put(cell.get_position(), &cell.get_value().clone().into());
+        }
+    } else {
+        let range = workbook.worksheet_range(&name)?;
+        let (top, left) = range.start().unwrap_or_default();
+        range.used_cells().for_each(|(row, column, value)| put((top + row as u32, left + column as u32), value));
+    }
+    Ok(Sheet { name, ..sheet })
+}
+
+impl Sheet {
+    fn put(&mut self, number: u64, column: usize, value: &Data) {
+        // No format has more columns than the limit, so the builder refuses a file that claims to.
+        let (text, column) = (spelt(value), column.min(crate::limits::COLUMNS));
+        if text.trim().is_empty() {
+            return;
+        }
+        if self.numbers.last() != Some(&number) {
+            self.numbers.push(number);
+            self.rows.push(Vec::new());
+        }
+        self.typed_numbers.resize(self.typed_numbers.len().max(column + 1), false);
+        self.typed_numbers[column] |= matches!(value, Data::Float(number) if number.fract() != 0.0);
+        if let Some(row) = self.rows.last_mut() {
+            row.resize(row.len().max(column + 1), String::new());
+            row[column] = text;
+        }
+    }
+}
+
+fn tabulate(name: &str, sheet: &Sheet, head: usize, options: &ReadOptions) -> Result<Table> {
+    let rows = &sheet.rows[head..];
+    let first = rows.iter().filter_map(|row| row.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
+    let end = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let cells = |row: usize| (first..end).map(move |column| sheet.rows[row].get(column).map_or("", String::as_str));
+    let headers =
+        if options.no_header { header::numbered(end - first) } else { cells(head).map(str::to_owned).collect() };
+    let mut builder = Builder::with_header_at(name, "row", sheet.numbers[head], headers, options)?;
+    if head > 0 {
+        builder.table.notes.push(header::title_note(name, "row", sheet.numbers[head]));
+    }
+    for (column, &typed) in builder.columns.iter_mut().zip(&sheet.typed_numbers[first..]) {
+        column.iter_mut().for_each(|column| column.typed_numbers = typed);
+    }
+    for row in head + usize::from(!options.no_header)..sheet.rows.len() {
+        builder.push_row(sheet.numbers[row], cells(row))?;
+    }
+    builder.finish()
+}
+
+fn spelt(value: &Data) -> String {
+    match value {
+        // Spreadsheets show 15 digits, which hides the error of sums such as 0.1 + 0.2.
+        Data::Float(number) if number.fract() != 0.0 => {
+            format!("{number:.14e}").parse::<f64>().unwrap_or(*number).to_string()
+        }
+        Data::Bool(true) => "TRUE".to_owned(),
+        Data::Bool(false) => "FALSE".to_owned(),
+        Data::DateTime(moment) if moment.is_duration() || (0.0..1.0).contains(&moment.as_f64()) => {
+            let seconds = (moment.as_f64() * 86_400.0).round() as i64;
+            format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        }
+        Data::DateTime(moment) => match moment.to_ymd_hms_milli() {
+            (year, month, day, 0, 0, 0, _) => format!("{year:04}-{month:02}-{day:02}"),
+            (year, month, day, hour, minute, second, _) => {
+                format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+            }
+        },
+        other => other.to_string(),
+    }
+}
