@@ -4,18 +4,17 @@ use std::borrow::Cow;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
-use hyperblocker_kernels::launch::switch;
-
 use crate::backend::cpu::Isa;
 use crate::backend::{Job, Pair, expand};
 use crate::dispatch;
-use crate::encode::{Encoded, Reading};
-use crate::error::{Error, Result};
+use crate::encode::Encoded;
+use crate::error::Result;
 use crate::options::Options;
-use crate::plan::{Planned, Steering};
+use crate::plan::Planned;
 use crate::report::{Forecast, Stats};
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
+use crate::variant;
 
 /// Takes a run's pairs, in batches, from several threads at once. Any such closure is a sink.
 pub trait Sink: Sync {
@@ -48,22 +47,18 @@ pub struct Blocker {
 impl Blocker {
     /// Encodes the tables and plans the job. With no `right`, it finds pairs within `left`.
     pub fn new(rules: &Rules, left: Table, right: Option<Table>, options: &Options) -> Result<Self> {
-        let pool =
-            options.threads.map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
-        let pool = pool
-            .transpose()
-            .map_err(|error| Error::failure(format!("cannot start threads: {error}; ask for fewer")))?;
-        let prepare = || Self::prepare(rules, [left].into_iter().chain(right).collect(), options);
-        let blocker = match &pool {
-            Some(pool) => pool.install(prepare),
-            None => prepare(),
-        }?;
+        let (blocker, pool) =
+            options.install(|| Self::prepare(rules, [left].into_iter().chain(right).collect(), options))?;
         Ok(Self { pool, ..blocker })
     }
 
     fn prepare(rules: &Rules, mut tables: Vec<Table>, options: &Options) -> Result<Self> {
         let (start, mut notes) = (Instant::now(), Vec::new());
-        let (rules, named) = &rules.for_tables([tables[0].headers(), tables[tables.len() - 1].headers()])?;
+        let (mut rules, named) =
+            rules.for_tables([tables[0].headers(), tables[tables.len() - 1].headers()])?;
+        if options.tuning.lossy {
+            variant::make_lossy(&mut rules, options.partitions, &mut notes);
+        }
         let stated = [(&options.left_id, &named[0]), (&options.right_id, &named[1])]
             .map(|(option, named)| option.as_deref().or(named.as_deref()));
         let with_ids = tables
@@ -71,23 +66,18 @@ impl Blocker {
             .zip(stated)
             .map(|(table, stated)| Ids::locate(table, stated, &mut notes))
             .collect::<Result<Vec<_>>>()?;
-        let reading = Reading {
-            nulls: options.nulls.clone(),
-            decimal_mark: options.decimal_mark,
-            date_order: options.date_order,
-        };
         let (encoded, ids) = rayon::join(
-            || Encoded::new(rules, &mut tables, &reading, options.tuning.merge_equal_rows, &mut notes),
+            || Encoded::new(&rules, &mut tables, &options.reading(), &mut notes),
             || with_ids.into_iter().map(Ids::new).collect::<Result<_>>(),
         );
         let (ids, encoded) = (ids?, encoded?);
         let encoding = start.elapsed().as_secs_f64();
         options.progress.check()?;
-        let planned = Planned::new(&encoded, &Steering { preference: options.tuning.preference });
-        let forecast = Forecast::new(rules, &tables, &encoded, &planned, &mut notes);
+        let planned = Planned::new(&encoded, &options.tuning.steering);
+        let forecast = Forecast::new(&rules, &tables, &encoded, &planned, &mut notes);
         let seconds = [encoding, start.elapsed().as_secs_f64() - encoding];
         Ok(Self {
-            rules: rules.clone(),
+            rules,
             tables,
             ids,
             encoded,
@@ -173,7 +163,6 @@ impl Blocker {
             probe_step: 1,
             isa,
             gpu,
-            switches: switch::WINDOWS | switch::STEALING,
             progress,
             emit,
         }

@@ -33,43 +33,18 @@ pub fn run(job: &Job, options: &Options) -> Result<Tally> {
     }
 }
 
-/// Runs a small job, with every measure of text and a result buffer that overflows, on both back ends.
+/// Runs a small job, with every measure and a result buffer that overflows, on both back ends.
 #[cfg(feature = "cuda")]
 fn self_check(options: &Options) -> Result<()> {
-    use hyperblocker_kernels::measure::{Input, Scale};
-
-    use crate::generate::{Generator, Shape};
-    use crate::{Blocker, Error, GpuOptions, ReadOptions, Rules, Table};
-
-    let mut rules =
-        "near: t.town = s.town and difference(number(t.born), number(s.born)) <= 9000\n".to_owned();
-    for measure in hyperblocker_kernels::measures::MEASURES
-        .iter()
-        .filter(|measure| matches!(measure.input, Input::Text | Input::Set | Input::Bag))
-    {
-        let bound = match measure.scale {
-            Scale::Similarity => ">= 0.6",
-            Scale::Shared => ">= 2",
-            Scale::Steps => "<= 7",
-            Scale::Distance => "<= 0.1",
-        };
-        rules += &format!("{0}: {0}(t.street, s.street) {bound} and t.given != s.given\n", measure.name);
-    }
-    let mut csv = Vec::new();
-    Generator { shape: Shape::Voters, rows: 64, seed: 0 }
-        .write(&mut csv)
-        .map_err(|error| Error::writing("memory", &error))?;
-    let (rules, table) =
-        (Rules::parse(&rules)?, Table::from_bytes("self-check", csv, &ReadOptions::default())?);
     let pairs = |backend| {
-        let gpu = GpuOptions { result_pairs: 32, ..options.gpu.clone() };
+        let gpu = crate::GpuOptions { result_pairs: 32, ..options.gpu.clone() };
         let mut options = Options { backend, gpu, ..Options::default() };
-        options.tuning.preference = crate::plan::Preference::Signatures;
-        Blocker::new(&rules, table.clone(), None, &options)?.pairs()
+        options.tuning.steering.preference = crate::plan::Preference::Signatures;
+        crate::generate::every_measure(64, &options)?.pairs()
     };
     if pairs(Backend::Cuda)? == pairs(Backend::Cpu)? {
         Ok(())
     } else {
-        Err(Error::failure("the GPU gave wrong pairs in its self-check"))
+        Err(crate::Error::failure("the GPU gave wrong pairs in its self-check"))
     }
 }

@@ -112,3 +112,9 @@ pub fn grouped(count: u64) -> String {
     }
     out
 }
+
+/// A report as JSON.
+pub(crate) fn json(value: &impl serde::Serialize) -> String {
+    // Reports have only text keys and no `Serialize` that can fail.
+    serde_json::to_string_pretty(value).unwrap_or_default()
+}

@@ -21,6 +21,7 @@
 mod archive;
 mod backend;
 mod blocker;
+mod calibrate;
 mod charset;
 mod dispatch;
 mod encode;
@@ -28,6 +29,7 @@ mod error;
 mod generate;
 mod index;
 mod intern;
+mod learn;
 mod limits;
 mod options;
 mod output;
@@ -37,12 +39,15 @@ mod plan;
 mod progress;
 mod report;
 mod rules;
+mod spread;
 mod strings;
 mod table;
+mod variant;
 
-pub use backend::{GpuOptions, Pair, Scheduler};
+pub use backend::{GpuOptions, Pair};
 pub use blocker::{Blocker, Sink};
 pub use error::{Error, ErrorKind, Result};
+pub use learn::{Goal, Learnt};
 pub use options::{Backend, Options};
 pub use output::{Format, Output};
 pub use progress::Progress;
@@ -56,7 +61,10 @@ pub use table::{ReadOptions, Table};
 pub mod internal {
     pub use crate::backend::cpu::Isa;
     pub use crate::backend::cpu::myers::{Myers, Text};
+    pub use crate::calibrate::{Accuracy, Timings};
     pub use crate::error::{grouped, printable};
-    pub use crate::generate::{Generator, Shape};
-    pub use crate::plan::Preference;
+    pub use crate::generate::{Generator, Shape, every_measure};
+    pub use crate::plan::{CostModel, Preference};
+    pub use crate::spread::Spread;
+    pub use crate::variant::Variant;
 }

@@ -8,6 +8,8 @@ pub const STREAMED_LINE_BYTES: usize = 128 << 20;
 pub const ROWS: usize = 2_000_000_000;
 /// Columns in a table.
 pub const COLUMNS: usize = 65_536;
+/// Numbers in a vector.
+pub const DIMENSIONS: usize = 65_536;
 /// Bytes in a rule file.
 pub const RULE_FILE_BYTES: usize = 4 << 20;
 /// Rules in a job.

@@ -1,8 +1,12 @@
 //! How a job is run.
 
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
 use crate::backend::GpuOptions;
 use crate::backend::cpu::Isa;
-use crate::plan::Preference;
+use crate::encode::Reading;
+use crate::error::{Error, Result};
+use crate::plan::Steering;
 use crate::progress::Progress;
 use crate::rules::ast::{DateOrder, DecimalMark};
 
@@ -47,6 +51,31 @@ pub struct Options {
     pub tuning: Tuning,
 }
 
+impl Options {
+    pub(crate) fn reading(&self) -> Reading {
+        Reading {
+            nulls: self.nulls.clone(),
+            decimal_mark: self.decimal_mark,
+            date_order: self.date_order,
+            is_partial: self.tuning.is_partial,
+            both_ways: self.tuning.both_ways,
+            merge_equal_rows: self.tuning.merge_equal_rows,
+        }
+    }
+
+    /// Runs `work` on a pool of [`Self::threads`], and returns the pool if one was made for it.
+    pub(crate) fn install<T: Send>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send,
+    ) -> Result<(T, Option<ThreadPool>)> {
+        let Some(threads) = self.threads else { return Ok((work()?, None)) };
+        let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+        let pool =
+            pool.map_err(|error| Error::failure(format!("cannot start threads: {error}; ask for fewer")))?;
+        Ok((pool.install(work)?, Some(pool)))
+    }
+}
+
 /// Overrides of the engine's own choices, for tests and experiments.
 #[derive(Clone, Debug, Default)]
 pub struct Tuning {
@@ -54,8 +83,14 @@ pub struct Tuning {
     pub isa: Option<Isa>,
     /// Whether rows that the rules cannot tell apart are merged.
     pub merge_equal_rows: Option<bool>,
-    /// Which indexes are used.
-    pub preference: Preference,
+    /// The planner's settings.
+    pub steering: Steering,
+    /// Whether rules with no key are narrowed to LSH buckets, which loses pairs.
+    pub(crate) lossy: bool,
+    /// See [`Reading::is_partial`].
+    pub(crate) is_partial: bool,
+    /// See [`Reading::both_ways`].
+    pub(crate) both_ways: bool,
     /// The estimated nanoseconds of comparing from which [`Backend::Auto`] tries a GPU.
     pub gpu_above: Option<f64>,
 }

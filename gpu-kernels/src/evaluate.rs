@@ -36,6 +36,7 @@ pub struct Evaluator<'a> {
     pair: (u32, u32),
     near: u64,
     far: &'a mut [u32],
+    stack: &'a mut [u32],
     scratch: &'a mut [u32],
 }
 
@@ -45,7 +46,8 @@ impl<'a> Evaluator<'a> {
     pub fn new(plan: &'a ArchivedPlan, data: Data<'a>, pair: (u32, u32), scratch: &'a mut [u32]) -> Self {
         let (far, scratch) = scratch.split_at_mut(plan.memo_words.to_native() as usize);
         far.fill(0);
-        Self { plan, data, pair, near: 0, far, scratch }
+        let (stack, scratch) = scratch.split_at_mut(plan.stack_words.to_native() as usize);
+        Self { plan, data, pair, near: 0, far, stack, scratch }
     }
 
     /// Whether the predicate with this index holds.
@@ -67,14 +69,31 @@ impl<'a> Evaluator<'a> {
     /// The rule at the first checkpoint that the pair reaches. A jump past the end ends the walk.
     #[inline(always)]
     pub fn witness(&mut self, path: &[ArchivedStep]) -> Option<u32> {
-        let mut at = 0;
+        let (mut at, mut depth) = (0, 0);
         while let Some(step) = path.get(at) {
             if step.predicate == NONE {
                 return Some(step.target.into());
             }
-            at = if self.test(step.predicate.into()) { at + 1 } else { step.target.to_native() as usize };
+            let held = self.test(step.predicate.into());
+            at = if held { at + 1 } else { step.target.to_native() as usize };
+            if !self.stack.is_empty() {
+                (at, depth) = self.call_or_return(held.then_some(step.target.into()), at, depth);
+            }
         }
         None
+    }
+
+    /// Enters the subtree that ends at `entered`, or else returns from each subtree that is exhausted.
+    #[inline(always)]
+    fn call_or_return(&mut self, entered: Option<u32>, mut at: usize, mut depth: usize) -> (usize, usize) {
+        if let Some(end) = entered {
+            self.stack[depth] = end;
+            return (at, depth + 1);
+        }
+        while depth > 0 && self.stack[depth - 1] as usize <= at {
+            (at, depth) = (self.stack[depth - 1] as usize, depth - 1);
+        }
+        (at, depth)
     }
 
     /// Whether `branch` is the first that the pair satisfies, and so the one to report it.

@@ -14,12 +14,15 @@ pub enum Counter {
     Pairs,
     /// The intervals that a block took from another.
     IntervalSteals,
-    /// The half ranges that a thread took from another.
+    /// The half ranges that a warp took from another.
     RangeSteals,
 }
 
 /// The number of counters.
 pub const COUNTERS: usize = 3;
+
+/// The words that a thread leaves for the next launch.
+pub const LEFTOVER_WORDS: usize = 3;
 
 /// Bits of [`Launch::switches`], which the ablations turn off.
 pub mod switch {
@@ -56,9 +59,9 @@ pub struct Launch {
     pub counters: u64,
     /// A bit for each interval, zero at first.
     pub claimed: u64,
-    /// A word for each thread, zero at first: the positions that are its to do, unless stolen.
+    /// A word for each warp, zero at first: the positions that are its to do, unless stolen.
     pub slots: u64,
-    /// A word for each thread, zero at first: positions that it had taken when the results filled up.
+    /// [`LEFTOVER_WORDS`] for each thread, zero at first: what it had in hand when the results filled up.
     pub leftovers: u64,
     /// A word for each block, by which its first thread tells the rest their interval.
     pub mailboxes: u64,

@@ -43,6 +43,15 @@ pub enum Input {
     Set,
     /// A set whose weights count each token's occurrences. The one fact is their sum.
     Bag,
+    /// A set whose weights are TF-IDF, taken over both operands' columns. The one fact is the sum of
+    /// their squares.
+    Weighted,
+    /// As [`Self::Weighted`], with two more facts for the last row that the threshold admits: the
+    /// dot product with it, and its own first fact.
+    Ranked,
+    /// Coordinates as `i32`, as many in each value. The facts are the squared norm, the norm rounded
+    /// down, and the norm, rounded up, of what follows each of [`PARTS`](crate::measures::vector_cosine::PARTS).
+    Vector,
     /// A number or a date. The facts are the halves, low first, of its `i128` value and then of
     /// the value that stands for 1.
     Scalar,

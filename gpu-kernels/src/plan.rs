@@ -111,7 +111,10 @@ pub struct Plan {
     pub branches: Vec<Branch>,
     /// How many words of an evaluator's scratch the memo takes.
     pub memo_words: u32,
-    /// The `u32` words of scratch that one evaluator needs, the memo included.
+    /// How many words of it a stack takes. Unless it is 0, paths are walked as a recursive search of the
+    /// tree would walk them, which is the paper's ablation `noSeq`.
+    pub stack_words: u32,
+    /// The `u32` words of scratch that one evaluator needs, the memo and the stack included.
     pub scratch_words: u32,
 }
 

@@ -2,7 +2,6 @@
 
 /// How work is shared among devices (section 5.3 of the paper).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Scheduler {
     /// Consistent hashing with bounded loads: a partition goes to its own device on a ring, or to
     /// the next one that is not overloaded.
@@ -30,8 +29,10 @@ pub struct GpuOptions {
     pub result_pairs: usize,
     /// The most bytes to use on each device; by default, four fifths of what is free.
     pub memory: Option<usize>,
-    /// How work is shared among devices.
-    pub scheduler: Scheduler,
+    pub(crate) scheduler: Scheduler,
+    /// Whether blocks take their intervals from parallel sliding windows.
+    pub(crate) windows: bool,
+    pub(crate) stealing: bool,
 }
 
 impl Default for GpuOptions {
@@ -44,6 +45,8 @@ impl Default for GpuOptions {
             result_pairs: 1 << 20,
             memory: None,
             scheduler: Scheduler::Hashing,
+            windows: true,
+            stealing: true,
         }
     }
 }

@@ -39,9 +39,6 @@ pub struct Job<'a> {
     pub isa: cpu::Isa,
     #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
     pub gpu: &'a GpuOptions,
-    /// The kernel's [`switch`](hyperblocker_kernels::launch::switch)es.
-    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
-    pub switches: u64,
     pub progress: &'a Progress,
     /// Takes pairs of encoded rows, from any thread.
     pub emit: &'a (dyn Fn(&[Pair]) -> Result<()> + Sync),
@@ -107,7 +104,7 @@ impl Job<'_> {
             let holds = |&class: &u32| {
                 Evaluator::new(plan, archives.data(), (class, class), &mut scratch)
                     .witness(&plan.path)
-                    .is_some()
+                    .is_some_and(|rule| rule >= self.planned.first_rule)
             };
             (self.emit)(
                 &repeated.filter(holds).map(|class| Pair { left: class, right: class }).collect::<Vec<_>>(),

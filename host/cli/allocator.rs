@@ -24,7 +24,8 @@ pub fn configure() {
 #[inline]
 fn or_exit(pointer: *mut u8) -> *mut u8 {
     if pointer.is_null() {
-        let _ = std::io::stderr().write_all(b"error: out of memory; allow more, or run fewer rules at a time\n");
+        let _ =
+            std::io::stderr().write_all(b"error: out of memory; allow more, or run fewer rules at a time\n");
         crate::destination::abandon(1);
     }
     pointer

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use hyperblocker::GpuOptions;
+use hyperblocker::internal::Variant;
 
 /// Finds the pairs of rows that may be the same entity, by rules, exactly and fast
 #[derive(Parser)]
@@ -25,6 +26,10 @@ pub enum Command {
     Explain(Explain),
     /// Score the rules against known matches
     Eval(Eval),
+    /// Write rules that find known matches in few pairs, or starting rules where none are known
+    Learn(Learn),
+    /// Time predicates, and train the paper's cost network on the timings
+    Calibrate(Calibrate),
     /// Write a synthetic table with duplicates, the same for the same arguments
     Generate(Generate),
     /// Print a completion script for a shell
@@ -99,6 +104,55 @@ pub struct Eval {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Learn {
+    #[command(flatten)]
+    pub tables: Tables,
+    /// Some known matches: a table with the two ids in its first two columns
+    #[arg(long, value_name = "MATCHES")]
+    pub truth: Option<PathBuf>,
+    /// Give the fewest pairs that reach this recall, such as 0.98
+    #[arg(long, value_name = "R", requires = "truth")]
+    pub recall: Option<f64>,
+    /// Give the best recall within this many pairs [default without --recall: 5 for each row]
+    #[arg(long, value_name = "N")]
+    pub max_pairs: Option<u64>,
+    /// Write the rules to this file, and not to standard output
+    #[arg(short, long, value_name = "RULES")]
+    pub output: Option<PathBuf>,
+    /// Print the report as JSON
+    #[arg(long, requires = "output")]
+    pub json: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Calibrate {
+    /// The table to time the rules on [default: a generated one, with every measure]
+    #[arg(requires = "rules")]
+    pub left: Option<PathBuf>,
+    /// The table whose rows are `s`
+    pub right: Option<PathBuf>,
+    /// The rules whose predicates are timed
+    #[arg(long, value_name = "PATH", requires = "left")]
+    pub rules: Option<PathBuf>,
+    /// Train on this timing log, and time nothing; may be repeated
+    #[arg(long, value_name = "LOG", conflicts_with = "left")]
+    pub from: Vec<PathBuf>,
+    /// Score the model on this log [default: a fifth of the timings, held out]
+    #[arg(long, value_name = "LOG")]
+    pub test: Option<PathBuf>,
+    /// Write the timings to this CSV file
+    #[arg(long, value_name = "LOG")]
+    pub log: Option<PathBuf>,
+    /// Write the model to this file
+    #[arg(short, long, value_name = "MODEL")]
+    pub output: PathBuf,
     #[command(flatten)]
     pub settings: Settings,
 }
@@ -193,6 +247,36 @@ pub struct Engine {
     pub partitions: Option<NonZeroUsize>,
     #[command(flatten)]
     pub gpu: Gpu,
+    #[command(flatten)]
+    pub experiments: Experiments,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Experiments")]
+pub struct Experiments {
+    /// Run variants of the engine; all but lossyHash give the same pairs
+    #[arg(
+        long = "variant",
+        value_name = "NAME,...",
+        value_delimiter = ',',
+        ignore_case = true,
+        hide_short_help = true
+    )]
+    pub variants: Vec<Variant>,
+    /// Order predicates by the costs of a network that `calibrate` has trained
+    #[arg(long, value_name = "MODEL", hide_short_help = true)]
+    pub cost_model: Option<PathBuf>,
+    /// How the selectivity that orders predicates is estimated
+    #[arg(long, default_value = "sample", hide_short_help = true)]
+    pub selectivity: Selectivity,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Selectivity {
+    /// On a sample of the pairs that the index offers
+    Sample,
+    /// By the evenness of LSH buckets, as in the paper
+    Lsh,
 }
 
 #[derive(Args)]
@@ -201,9 +285,6 @@ pub struct Gpu {
     /// The most devices to use [default: all]
     #[arg(long, value_name = "N", hide_short_help = true)]
     pub gpus: Option<NonZeroUsize>,
-    /// How work is shared among devices
-    #[arg(long, default_value = "hashing", hide_short_help = true)]
-    pub scheduler: Scheduler,
     /// The threads in a block, a multiple of 32: the paper's n_t
     #[arg(long, value_name = "N", default_value_t = GpuOptions::default().interval, hide_short_help = true)]
     pub interval: u32,
@@ -254,7 +335,6 @@ macro_rules! choices {
     };
 }
 
-choices!(Scheduler => hyperblocker::Scheduler { Hashing, RoundRobin, EvenSplit });
 choices!(Shape => hyperblocker::internal::Shape { Voters, Songs, Vehicles });
 choices!(Backend => hyperblocker::Backend { Auto, Cpu, Cuda });
 choices!(DateOrder => hyperblocker::DateOrder { Dmy, Mdy, Ymd });

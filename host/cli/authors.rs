@@ -22,7 +22,8 @@ fn flag(argument: &OsString) -> Option<(usize, Option<&str>)> {
 
 /// The arguments in our spelling, with `block` where they name no command.
 pub fn translated(arguments: Vec<OsString>) -> Vec<OsString> {
-    let is_theirs = |argument: &OsString| flag(argument).is_some_and(|(index, _)| index < 4 || argument == "-sep");
+    let is_theirs =
+        |argument: &OsString| flag(argument).is_some_and(|(index, _)| index < 4 || argument == "-sep");
     if !arguments.iter().skip(1).any(is_theirs) {
         return arguments;
     }
@@ -38,7 +39,12 @@ pub fn translated(arguments: Vec<OsString>) -> Vec<OsString> {
             None => ours.extend([FLAGS[index].1.into()].into_iter().chain(value)),
         }
     }
-    if !ours.iter().skip(1).take(2).any(|word| ["block", "explain", "eval"].iter().any(|command| word == command)) {
+    if !ours
+        .iter()
+        .skip(1)
+        .take(2)
+        .any(|word| ["block", "explain", "eval"].iter().any(|command| word == command))
+    {
         ours.insert(1, "block".into());
     }
     ours.extend(tables.into_iter().flatten());

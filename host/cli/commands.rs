@@ -2,12 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use hyperblocker::internal::{Generator, grouped};
-use hyperblocker::{
-    Blocker, Error, ErrorKind, Format, Options, Output, ReadOptions, Result, Rules, Table, Truth,
-};
+use hyperblocker::internal::{Generator, Timings, every_measure, grouped};
+use hyperblocker::{Blocker, Error, ErrorKind, Format, Goal, Learnt, Options, Output, Result, Rules};
 
-use crate::arguments::{Block, Eval, Explain, Generate, Job, Settings, Tables};
+use crate::arguments::{Block, Calibrate, Eval, Explain, Generate, Job, Learn, Settings, Tables};
 use crate::console::Console;
 use crate::destination::Destination;
 
@@ -17,7 +15,7 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
         block.format.map_or_else(|| format_of(block.output.as_deref()), |format| Ok(format.into()))?;
     (output.sorted, output.witness, output.scores) = (block.sorted, block.witness, block.scores);
     (output.clusters, output.defuse_formulas) = (block.clusters, block.defuse_formulas);
-    let mut taken = block.job.inputs();
+    let mut taken = block.job.inputs(&block.settings);
     let mut destination = Destination::open(block.output.as_deref(), &taken)?;
     taken.extend(block.output.as_deref());
     let stats_file = block.stats.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
@@ -53,7 +51,7 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
 }
 
 pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
-    let destination = Destination::open(None, &explain.job.inputs())?;
+    let destination = Destination::open(None, &explain.job.inputs(&explain.settings))?;
     let options = explain.settings.options()?;
     let blocker = prepare(
         &explain.job,
@@ -73,7 +71,7 @@ pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
 }
 
 pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
-    let taken = [eval.job.inputs(), vec![&eval.truth]].concat();
+    let taken = [eval.job.inputs(&eval.settings), vec![&eval.truth]].concat();
     let destination = Destination::open(None, &taken)?;
     let missed = eval.missed.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
     let mut output = Output::default();
@@ -89,6 +87,61 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
         file.finish()?;
     }
     destination.finish_with(if eval.json { evaluation.to_json() } else { evaluation.to_string() })
+}
+
+pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
+    let taken = [learn.tables.paths(), Vec::from_iter(learn.truth.as_deref())].concat();
+    let destination = Destination::open(learn.output.as_deref(), &taken)?;
+    let options = learn.settings.options()?;
+    let truth = learn.truth.as_deref().map(|path| learn.settings.truth(path)).transpose()?;
+    let (left, right) = learn.tables.read(&learn.settings, None, console)?;
+    let mut goal = Goal::default();
+    (goal.recall, goal.max_pairs) = (learn.recall, learn.max_pairs);
+    let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
+    console.notes(&learnt.notes);
+    let is_beside_report = destination.is_file();
+    destination.finish_with(learnt.to_rule_file().trim_end())?;
+    match is_beside_report {
+        true if learn.json => Destination::open(None, &taken)?.finish_with(learnt.to_json())?,
+        true => Destination::open(None, &taken)?.finish_with(&learnt)?,
+        false => console.say(&learnt.to_string()),
+    }
+    console.summary("learnt");
+    Ok(())
+}
+
+pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
+    let Calibrate { left, right, rules, from, test, log, output, settings } = calibrate;
+    let mut taken: Vec<&Path> =
+        [left, right, rules, test].into_iter().flatten().chain(from).map(PathBuf::as_path).collect();
+    let destination = Destination::open(Some(output), &taken)?;
+    taken.push(output);
+    let log = log.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    let options = settings.options()?;
+    let read = |logs: &[PathBuf]| {
+        let mut timings = Timings::default();
+        logs.iter().try_for_each(|log| timings.read(log)).map(|()| timings)
+    };
+    let timings = match left.clone().zip(rules.clone()) {
+        Some((left, rules)) => {
+            let job = Job { tables: Tables { left, right: right.clone() }, rules };
+            Timings::measure(&prepare(
+                &job,
+                settings,
+                &options,
+                console,
+                |_| Some(Vec::new()),
+                &mut Output::default(),
+            )?)
+        }
+        None if from.is_empty() => Timings::measure(&every_measure(2000, &options)?),
+        None => read(from)?,
+    };
+    let (model, accuracy) =
+        timings.train(test.is_some().then(|| read(test.as_slice())).transpose()?.as_ref())?;
+    log.map(|log| log.finish_with(timings.to_csv())).transpose()?;
+    destination.finish_with(model.to_json())?;
+    Destination::open(None, &taken)?.finish_with(accuracy)
 }
 
 pub fn generate(generate: &Generate) -> Result<()> {
@@ -117,7 +170,10 @@ fn prepare(
     console.notes(rules.notes());
     let shown = shown(&rules);
     let ids = [&options.left_id, &options.right_id].into_iter().flatten().cloned();
-    let columns = shown.clone().zip(rules.columns()).map(|(shown, read)| read.into_iter().chain(ids).chain(shown).collect());
+    let columns = shown
+        .clone()
+        .zip(rules.columns())
+        .map(|(shown, read)| read.into_iter().chain(ids).chain(shown).collect());
     let (left, right) = job.tables.read(settings, columns, console)?;
     let showing = output.show_columns(&left, right.as_ref(), shown.as_deref());
     // A column that the rules misspell is better reported in the rule file, so that error goes first.
@@ -142,69 +198,4 @@ fn format_of(path: Option<&Path>) -> Result<Format> {
         }
         _ => Format::Csv,
     })
-}
-
-impl Job {
-    fn inputs(&self) -> Vec<&Path> {
-        [self.tables.paths(), vec![&self.rules]].concat()
-    }
-}
-
-impl Tables {
-    pub fn paths(&self) -> Vec<&Path> {
-        [&self.left].into_iter().chain(&self.right).map(PathBuf::as_path).collect()
-    }
-
-    pub fn read(
-        &self,
-        settings: &Settings,
-        columns: Option<Vec<String>>,
-        console: &Console,
-    ) -> Result<(Table, Option<Table>)> {
-        if self.paths() == [Path::new("-"); 2] {
-            return Err(Error::new(ErrorKind::Input, "standard input holds one table; name a file for the other"));
-        }
-        let mut options = ReadOptions::default();
-        options.sheet = settings.sheet.clone();
-        (options.separator, options.encoding) = (settings.separator, settings.encoding.clone());
-        (options.no_header, options.skip_rows, options.columns) =
-            (settings.no_header, settings.skip_rows, columns);
-        let read = |path: &PathBuf| Table::read(path, &options).inspect(|table| console.notes(table.notes()));
-        Ok((read(&self.left)?, self.right.as_ref().map(read).transpose()?))
-    }
-}
-
-impl Settings {
-    /// The library's options. `--threads` sizes the global pool, so that it governs reading too.
-    pub fn options(&self) -> Result<Options> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.engine.threads.map_or(0, usize::from));
-        let failed = |error| {
-            Error::new(
-                ErrorKind::Failure,
-                format!("cannot start threads: {error}; ask for fewer with --threads"),
-            )
-        };
-        pool.use_current_thread().build_global().map_err(failed)?;
-        let mut options = Options::default();
-        options.left_id = self.left_id.clone().or(self.id.clone());
-        options.right_id = self.right_id.clone().or(self.id.clone());
-        options.nulls = self.nulls.clone();
-        options.decimal_mark = self.decimal_mark.map(Into::into);
-        options.date_order = self.date_order.map(Into::into);
-        options.backend = self.engine.backend.into();
-        options.partitions = self.engine.partitions.map(Into::into);
-        let (flags, gpu) = (&self.engine.gpu, &mut options.gpu);
-        (gpu.devices, gpu.scheduler, gpu.memory) =
-            (flags.gpus.map(Into::into), flags.scheduler.into(), flags.gpu_memory);
-        (gpu.interval, gpu.window, gpu.streams, gpu.result_pairs) =
-            (flags.interval, flags.window, flags.streams.into(), flags.result_pairs);
-        Ok(options)
-    }
-
-    /// The matches are a file of their own, so of the tables' flags only the encoding applies.
-    pub fn truth(&self, path: &Path) -> Result<Truth> {
-        let mut options = ReadOptions::default();
-        options.encoding = self.encoding.clone();
-        Truth::read(path, &options)
-    }
 }

@@ -26,7 +26,7 @@ impl Console {
         self.say(&format!("{} in {:.2} s", printable(what), self.start.elapsed().as_secs_f64()));
     }
 
-    fn say(&self, line: &str) {
+    pub fn say(&self, line: &str) {
         if !self.quiet {
             // With standard error closed there is no one to tell.
             let _ = writeln!(std::io::stderr(), "{line}");

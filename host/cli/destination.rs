@@ -44,17 +44,25 @@ impl Destination {
         }
         let is_rule = |folder: &&Path| {
             path.is_some_and(|path| {
-                path.is_file() && path.extension().is_some_and(|ending| ending == "yaml" || ending == "yml")
+                path.is_file()
+                    && path.extension().is_some_and(|ending| ending == "yaml" || ending == "yml")
                     && same_file::is_same_file(folder, path.with_file_name(".")).unwrap_or(false)
             })
         };
         if taken.iter().any(is_rule) {
-            return Err(refuse("writing here would overwrite a rule of this job; write elsewhere".to_owned()));
+            return Err(refuse(
+                "writing here would overwrite a rule of this job; write elsewhere".to_owned(),
+            ));
         }
         let Some(path) = path else { return Ok(Self { name, writer: Box::new(io::stdout()), staged: None }) };
         let (writer, staged) = stage(path)
             .map_err(|error| refuse(format!("cannot write: {error}; check the path and its folder")))?;
         Ok(Self { name, writer: Box::new(writer), staged })
+    }
+
+    /// Whether it is a file of its own, and not a stream.
+    pub fn is_file(&self) -> bool {
+        self.staged.is_some()
     }
 
     /// Writes a text and a line end, and finishes.

@@ -6,6 +6,7 @@ mod authors;
 mod commands;
 mod console;
 mod destination;
+mod settings;
 
 use std::io::Write;
 use std::panic::UnwindSafe;
@@ -47,7 +48,10 @@ fn unless_panicking(work: impl FnOnce() -> Result<()> + UnwindSafe) -> Result<()
     std::panic::set_hook(Box::new(|panic| drop(MESSAGE.set(panic.to_string()))));
     std::panic::catch_unwind(work).unwrap_or_else(|_| {
         let message = MESSAGE.get().map_or("", String::as_str);
-        Err(Error::new(ErrorKind::Failure, format!("this is a fault in HyperBlocker; please report it: {message}")))
+        Err(Error::new(
+            ErrorKind::Failure,
+            format!("this is a fault in HyperBlocker; please report it: {message}"),
+        ))
     })
 }
 
@@ -57,6 +61,8 @@ fn run(arguments: &Arguments) -> Result<()> {
         Command::Block(block) => commands::block(block, &console),
         Command::Explain(explain) => commands::explain(explain, &console),
         Command::Eval(eval) => commands::eval(eval, &console),
+        Command::Learn(learn) => commands::learn(learn, &console),
+        Command::Calibrate(calibrate) => commands::calibrate(calibrate, &console),
         Command::Generate(generate) => commands::generate(generate),
         Command::Completions { shell } => {
             let mut script = Vec::new();

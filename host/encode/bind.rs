@@ -40,6 +40,10 @@ pub struct View {
     pub input: Input,
     /// The size of the q-grams, or 0 for words.
     pub gram: u32,
+    /// For TF-IDF, the columns that its weights are taken over.
+    pub columns: Option<[u32; 2]>,
+    /// For `rank`, its threshold.
+    pub places: u32,
 }
 
 /// A conjunction. For one table, an asymmetric rule gives two: itself and its mirror image.
@@ -62,13 +66,14 @@ pub struct Bound {
     pub conjunctions: Vec<Conjunction>,
 }
 
-pub fn bind(rules: &Rules, tables: &[Table]) -> Result<Bound> {
+/// With `both_ways`, a pair counts if a rule holds for it in either direction.
+pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
     let mut binder =
         Binder { rules, tables, bound: Bound::default(), columns: HashMap::new(), known: HashMap::new() };
     for (index, rule) in rules.list.iter().enumerate() {
         let forward = binder.conjunction(rule.predicates.iter().cloned())?;
         let mut backward = None;
-        if tables.len() == 1 {
+        if both_ways {
             let mirrored = binder.conjunction(rule.predicates.iter().map(ast::Predicate::mirrored))?;
             backward = Some(mirrored).filter(|mirrored| mirrored.iter().any(|p| !forward.contains(p)));
         }
@@ -119,7 +124,7 @@ impl Binder<'_> {
             (x, y) = (y, x);
         }
         let predicate = Predicate { test, x, y, values: NONE, threshold, memo: NONE };
-        Ok(*self.known.entry((predicate, gram(&written))).or_insert_with(|| {
+        Ok(*self.known.entry((predicate, written.gram())).or_insert_with(|| {
             self.bound.predicates.push(predicate);
             self.bound.written.push(written);
             self.bound.predicates.len() as u32 - 1
@@ -171,9 +176,10 @@ impl Binder<'_> {
             ExprKind::Column { .. } | ExprKind::Constant(_) => Term::Normal(Box::new(self.raw(expr)?)),
             ExprKind::Call(Function::Exact, arguments) => self.raw(&arguments[0])?,
             ExprKind::Call(Function::Qgrams(_), arguments) => self.term(&arguments[0])?,
-            ExprKind::Call(function @ (Function::Number(_) | Function::Date(_)), arguments) => {
-                Term::Call(*function, vec![self.raw(&arguments[0])?])
-            }
+            ExprKind::Call(
+                function @ (Function::Number(_) | Function::Date(_) | Function::Vector),
+                arguments,
+            ) => Term::Call(*function, vec![self.raw(&arguments[0])?]),
             ExprKind::Call(function, arguments) => Term::Call(
                 *function,
                 arguments.iter().map(|argument| self.term(argument)).collect::<Result<_>>()?,
@@ -204,11 +210,6 @@ fn keeps_case(term: &Term) -> bool {
     }
 }
 
-fn gram(predicate: &ast::Predicate) -> u32 {
-    let gram = |expr: &Expr| if let ExprKind::Call(Function::Qgrams(q), _) = expr.kind { q } else { 0 };
-    gram(&predicate.x).max(gram(&predicate.y))
-}
-
 fn assign_domains(bound: &mut Bound) {
     for predicate in &bound.predicates {
         let domain = |operand: Operand| bound.recipes[operand.column as usize].domain;
@@ -233,7 +234,11 @@ fn assign_views(bound: &mut Bound) {
     for (predicate, written) in bound.predicates.iter_mut().zip(&bound.written) {
         let Test::Measure(measure) = predicate.test else { continue };
         let domain = bound.recipes[predicate.x.column as usize].domain;
-        let view = View { domain, input: MEASURES[measure as usize].input, gram: gram(written) };
+        let input = MEASURES[measure as usize].input;
+        let columns = matches!(input, Input::Weighted | Input::Ranked)
+            .then_some([predicate.x.column, predicate.y.column]);
+        let places = if input == Input::Ranked { predicate.threshold.count() } else { 0 };
+        let view = View { domain, input, gram: written.gram(), columns, places };
         predicate.values = bound.views.iter().position(|&known| known == view).unwrap_or_else(|| {
             bound.views.push(view);
             bound.views.len() - 1

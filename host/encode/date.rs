@@ -85,7 +85,7 @@ pub fn read(text: &str, order: DateOrder) -> Option<String> {
 }
 
 /// Whether the spelling leaves the order of day and month open, as `01/02/2024` does.
-fn is_open(text: &str) -> bool {
+pub fn is_open(text: &str) -> bool {
     parts(text).is_some_and(|parts| {
         parts.month.is_none() && matches!(parts.numbers[..], [first, _, _] if first.len() < 4)
     })

@@ -6,12 +6,15 @@
 
 mod bind;
 mod classes;
-mod date;
-mod number;
+pub mod date;
+pub mod number;
+pub mod search;
 mod terms;
-mod text;
+pub mod text;
 mod texts;
+pub mod vector;
 mod views;
+mod weights;
 
 use std::sync::Arc;
 
@@ -21,6 +24,7 @@ use hyperblocker_kernels::data::{ArchivedColumn, ArchivedValues, Column, Data, M
 use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 use rayon::prelude::*;
 use terms::{Evaluated, Evaluator};
+pub use weights::{Neighbours, holders};
 
 use crate::archive::Archive;
 use crate::error::{Result, quoted};
@@ -30,18 +34,26 @@ use crate::rules::ast::{DateOrder, DecimalMark, Function};
 use crate::strings::Strings;
 use crate::table::Table;
 
-/// How cells are read as values.
+/// How tables are encoded.
 #[derive(Clone, Debug, Default)]
 pub struct Reading {
     pub nulls: Vec<String>,
     pub decimal_mark: Option<DecimalMark>,
     pub date_order: Option<DateOrder>,
+    /// Whether the tables are only some of the rows, so that nothing may be inferred from a column.
+    pub is_partial: bool,
+    /// Whether two tables are parts of one, so that rules count in either direction.
+    pub both_ways: bool,
+    /// Overrides the choice of whether to merge equal rows.
+    pub merge_equal_rows: Option<bool>,
 }
 
 pub struct Encoded {
     pub bound: Bound,
     pub columns: Vec<Archive<Column>>,
     pub values: Vec<Archive<Values>>,
+    /// Beside each of `values`; empty but for `rank`.
+    pub neighbours: Vec<Arc<Neighbours>>,
     /// The text of each value, by domain.
     dictionaries: Vec<Arc<Strings>>,
     /// The rows, or classes, of the left and the right table; the same twice for one table.
@@ -64,15 +76,14 @@ impl Archives<'_> {
 }
 
 impl Encoded {
-    /// Takes the cells out of `tables`. `merge` overrides the choice of whether to merge equal rows.
+    /// Takes the cells out of `tables`.
     pub fn new(
         rules: &Rules,
         tables: &mut [Table],
         reading: &Reading,
-        merge: Option<bool>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let bound = bind::bind(rules, tables)?;
+        let bound = bind::bind(rules, tables, tables.len() == 1 || reading.both_ways)?;
         let mut rows: Vec<usize> = tables.iter().map(Table::rows).collect();
         let evaluator = Evaluator::new(tables, &bound.recipes, reading, &rules.source)?;
         let evaluated: Vec<_> =
@@ -87,15 +98,15 @@ impl Encoded {
             Some(format!("`{written}` compares text, so {a} and {b} differ; to compare numbers, put number() on both sides"))
         }));
         let values = bound.views.par_iter().enumerate().map(|(index, &view)| {
-            views::build(view, &dictionaries[view.domain]).map(|values| views::archived(&values)).map_err(
-                |message| {
+            views::build(view, &dictionaries[view.domain], &ids)
+                .map(|(values, neighbours)| (values, Arc::new(neighbours)))
+                .map_err(|message| {
                     let user = bound.predicates.iter().position(|predicate| predicate.values == index as u32);
                     rules.source.error(&bound.written[user.unwrap_or(0)].span, message)
-                },
-            )
+                })
         });
-        let values = values.collect::<Result<_>>()?;
-        let classes = merge_equal_rows(&bound, &mut ids, &mut rows, merge);
+        let (values, neighbours) = values.collect::<Result<_>>()?;
+        let classes = merge_equal_rows(&bound, &mut ids, &mut rows, reading.merge_equal_rows);
         let archive = |ids: Arc<Vec<u32>>| {
             Archive::new(&Column { ids: Arc::unwrap_or_clone(ids) }, 4 * rows[0].max(rows[rows.len() - 1]))
         };
@@ -104,6 +115,7 @@ impl Encoded {
             bound,
             columns,
             values,
+            neighbours,
             dictionaries,
             rows: [rows[0], rows[rows.len() - 1]],
             one_table: rows.len() == 1,

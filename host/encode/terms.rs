@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::bind::{Recipe, Term};
 use super::number::Evidence;
 use super::texts::Texts;
-use super::{Reading, date, number, text};
+use super::{Reading, date, number, text, vector};
 use crate::error::{Error, Result, grouped, quoted};
 use crate::intern::intern;
 use crate::rules::Source;
@@ -133,6 +133,10 @@ impl<'a> Evaluator<'a> {
             Function::Digits => first.map(|text, out| out.extend(text.chars().filter(char::is_ascii_digit))),
             Function::Ascii => first.map(text::ascii),
             Function::Soundex => first.map(text::soundex),
+            Function::Bucket { gram, buckets } => {
+                first.map(|text, out| *out = (text::min_hash(text, gram) % u64::from(buckets)).to_string())
+            }
+            Function::Vector => self.vectors(recipe, first)?,
             Function::Concat => self.concat(recipe, &parts)?,
             Function::Number(mark) => self.numbers(recipe, first, mark)?,
             Function::Date(order) => self.dates(recipe, first, order)?,
@@ -160,6 +164,25 @@ impl<'a> Evaluator<'a> {
         Ok(Evaluated::new(Texts::new([Arc::new(joined)]), 1))
     }
 
+    fn vectors(&self, recipe: &Recipe, cells: &Evaluated) -> Result<Evaluated> {
+        let vectors = self.parsed(recipe, cells, "a list of numbers with a direction", vector::read);
+        let mut sizes = vectors
+            .values
+            .iter()
+            .enumerate()
+            .filter(|(_, text)| !text.is_empty())
+            .map(|(id, text)| (id, vector::dimensions(text)));
+        let usual = sizes.next().map_or(0, |(_, size)| size);
+        if let Some((id, size)) = sizes.find(|&(_, size)| size != usual) {
+            let (place, label) = (self.tables[recipe.table].place(cells.first_row(id)), &recipe.label);
+            return Err(Error::input(format!(
+                "{place}: {label} has {size} numbers here and {usual} elsewhere; use one model for all rows"
+            )));
+        }
+        drop(sizes);
+        Ok(vectors)
+    }
+
     fn numbers(&self, recipe: &Recipe, cells: &Evaluated, stated: Option<DecimalMark>) -> Result<Evaluated> {
         let stated = stated.or(self.reading.decimal_mark).filter(|_| !cells.typed_numbers);
         let known = cells.typed_numbers.then_some(DecimalMark::Point).or(stated);
@@ -173,6 +196,9 @@ impl<'a> Evaluator<'a> {
 
     fn infer_mark(&self, recipe: &Recipe, cells: &Evaluated) -> Result<DecimalMark> {
         let evidence = Evidence::of(cells.values.iter());
+        if let Some(id) = evidence.ambiguous.filter(|_| self.reading.is_partial) {
+            return Err(needs_whole_column(recipe, cells.values.get(id), "number(x, '.')"));
+        }
         let (None, Some(id)) = (evidence.mark(), evidence.ambiguous) else {
             return Ok(evidence.mark().unwrap_or(DecimalMark::Point));
         };
@@ -211,6 +237,11 @@ impl<'a> Evaluator<'a> {
                 date::read(cell, order).or_else(|| date::read_plain(cell))
             }),
             None => {
+                if let Some(cell) =
+                    cells.values.iter().find(|cell| self.reading.is_partial && date::is_open(cell))
+                {
+                    return Err(needs_whole_column(recipe, cell, "date(x, 'dmy')"));
+                }
                 let order = date::infer_order(cells.values.iter()).map_err(|id| {
                     Error::input(format!(
                         "{}: in {}, the order of day and month in {} cannot be told; state it with --date-order dmy \
@@ -267,6 +298,13 @@ impl<'a> Evaluator<'a> {
     fn note(&self, note: String) {
         self.notes.lock().unwrap_or_else(std::sync::PoisonError::into_inner).push(note);
     }
+}
+
+fn needs_whole_column(recipe: &Recipe, cell: &str, example: &str) -> Error {
+    let (label, cell) = (&recipe.label, quoted(cell));
+    Error::input(format!(
+        "{label} would need the whole column to tell how {cell} is meant; state it, as in {example}"
+    ))
 }
 
 fn cells_of(term: &Term) -> Vec<usize> {

@@ -3,6 +3,8 @@
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 
+use crate::parallel::{hash_text, mix};
+
 /// A quick test that only passes text in normal form.
 #[inline]
 pub fn is_plainly_normal(text: &str) -> bool {
@@ -107,6 +109,13 @@ pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
             .zip(starts().skip(gram).chain([text.len()]))
             .for_each(|(start, end)| each(&text[start..end]));
     }
+}
+
+/// A hash that two texts share with the probability of their tokens' Jaccard similarity (Broder 1997).
+pub fn min_hash(text: &str, gram: u32) -> u64 {
+    let mut least = u64::MAX;
+    tokens(text, gram as usize, |token| least = least.min(hash_text(0, token)));
+    mix(0, least)
 }
 
 #[inline]

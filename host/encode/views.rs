@@ -1,20 +1,39 @@
 //! Turns a domain's distinct strings into the form that a measure reads.
 
+use std::sync::Arc;
+
 use hyperblocker_kernels::data::{PADDING, Values};
 use hyperblocker_kernels::measure::Input;
 use rayon::prelude::*;
 
 use super::bind::View;
-use super::{date, number, text};
+use super::weights::{self, Neighbours};
+use super::{date, number, text, vector};
 use crate::archive::Archive;
 use crate::error::quoted;
 use crate::intern::Dictionary;
 use crate::parallel::ranges;
 use crate::strings::Strings;
 
-/// The values, or why one of them cannot be had.
-pub fn build(view: View, strings: &Strings) -> Result<Values, String> {
-    Ok(match view.input {
+/// The values and, for `rank`, their neighbours; or why a value cannot be had. `ids` has every column.
+pub fn build(
+    view: View,
+    strings: &Strings,
+    ids: &[Arc<Vec<u32>>],
+) -> Result<(Archive<Values>, Neighbours), String> {
+    let mut columns: Vec<u32> = view.columns.into_iter().flatten().collect();
+    columns.dedup();
+    let holders = |columns: &[u32]| {
+        weights::holders(strings.len(), columns.iter().map(|&column| &ids[column as usize][..]))
+    };
+    let weighted = || weights::weighted(strings, view.gram, &holders(&columns));
+    let values = match view.input {
+        Input::Weighted => weighted(),
+        Input::Ranked => {
+            let [x, y] = view.columns.unwrap_or_default();
+            return Ok(weights::ranked(weighted(), view.places, [&holders(&[x]), &holders(&[y])], x == y));
+        }
+        Input::Vector => vector::values(strings)?,
         Input::Text => characters(strings),
         Input::Set => tokens(strings, view.gram, false),
         Input::Bag => {
@@ -26,7 +45,8 @@ pub fn build(view: View, strings: &Strings) -> Result<Values, String> {
             Values { facts_per_value: 1, ..bags }
         }
         Input::Scalar => scalars(strings)?,
-    })
+    };
+    Ok((archived(&values), Neighbours::new()))
 }
 
 pub fn archived(values: &Values) -> Archive<Values> {

@@ -2,6 +2,7 @@
 //! so a table of any size is made on all cores, in flat memory, and is the same on every machine.
 
 mod shapes;
+mod trial;
 mod words;
 
 use std::io::{self, Write};
@@ -9,6 +10,7 @@ use std::io::{self, Write};
 use fastrand::Rng;
 use rayon::prelude::*;
 pub use shapes::Shape;
+pub use trial::every_measure;
 
 use crate::parallel::{mix, ranges};
 

@@ -13,6 +13,7 @@ mod scheme;
 mod segments;
 mod sizes;
 pub mod sketch;
+pub mod weighted;
 mod window;
 
 use std::sync::Arc;

@@ -37,6 +37,11 @@ pub trait Signatures: Send + Sync {
 
     /// Appends the signatures that a probe looks up.
     fn lookups(&self, id: u32, out: &mut Vec<Lookup>);
+
+    /// The nanoseconds that working out a probe's signatures takes, where that is much.
+    fn probe_cost(&self) -> f64 {
+        0.0
+    }
 }
 
 #[derive(Clone)]
@@ -58,6 +63,27 @@ impl Scheme {
             _ => None,
         };
         Some(Self { ordering: Arc::new(Lengths::new(bounds)), signatures })
+    }
+
+    /// Signatures alone, for a measure that sizes say nothing about.
+    pub fn unordered(signatures: impl Signatures + 'static) -> Self {
+        Self { ordering: Arc::new(Unordered), signatures: Some(Arc::new(signatures)) }
+    }
+}
+
+struct Unordered;
+
+impl Ordering for Unordered {
+    fn name(&self) -> &'static str {
+        "all values"
+    }
+
+    fn order(&self, _: u32) -> u32 {
+        0
+    }
+
+    fn window(&self, _: u32) -> RangeInclusive<u32> {
+        0..=0
     }
 }
 

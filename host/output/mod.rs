@@ -1,5 +1,7 @@
 //! Writes a job's result: pairs or clusters, with whatever is asked for beside them.
 
+#[cfg(feature = "arrow")]
+mod batches;
 mod clusters;
 mod fields;
 #[cfg(feature = "arrow")]
@@ -18,9 +20,6 @@ use crate::error::{Error, Result};
 use crate::report::Stats;
 use crate::strings::Strings;
 use crate::table::Table;
-
-/// Records that hold cells are spelt this many at a time, which bounds the memory that they take.
-const RECORDS_AT_ONCE: usize = 512;
 
 /// The file format of a result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -112,6 +111,11 @@ impl Output {
         Ok(())
     }
 
+    /// How many records are spelt at a time, which bounds the memory that their cells take.
+    fn at_once(&self) -> usize {
+        if self.columns.is_empty() { 1 << 14 } else { 512 }
+    }
+
     fn shown<'a>(&'a self, blocker: &'a Blocker) -> impl Iterator<Item = &'a Shown> {
         self.columns
             .iter()
@@ -150,18 +154,37 @@ type Consumer<'a> = &'a (dyn Fn(&[Pair]) -> Result<()> + Sync);
 impl Blocker {
     /// Runs the job and streams its result to `out`, which `name` stands for in messages.
     pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<Stats> {
-        self.write_records(output, name, out, |consume| {
-            if output.clusters {
-                let (records, stats) = clusters::find(self)?;
-                return consume(&records).map(|()| stats);
-            }
-            if !output.sorted {
-                return self.run(&consume);
-            }
-            let sorter = sort::Sorter::new(sort::RUN);
-            let stats = self.run(&|pairs: &[Pair]| sorter.add(pairs))?;
-            sorter.finish(|pairs| self.options.progress.check().and_then(|()| consume(pairs))).map(|()| stats)
-        })
+        self.write_records(output, name, out, |consume| self.produce(output, consume))
+    }
+
+    /// Runs the job and passes its result to `sink`, from several threads, starting with an empty batch.
+    #[cfg(feature = "arrow")]
+    #[doc(hidden)]
+    pub fn write_batches(
+        &self,
+        output: &Output,
+        sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
+    ) -> Result<Stats> {
+        output.check(self)?;
+        let fields = Fields::new(self, output);
+        let batches = batches::Batches::new(&fields);
+        let send =
+            |records: &[Pair]| sink(batches.of(records).map_err(|error| Error::writing("memory", &error))?);
+        send(&[])?;
+        self.install(|| self.produce(output, &|records| records.chunks(output.at_once()).try_for_each(send)))
+    }
+
+    fn produce(&self, output: &Output, consume: Consumer) -> Result<Stats> {
+        if output.clusters {
+            let (records, stats) = clusters::find(self)?;
+            return consume(&records).map(|()| stats);
+        }
+        if !output.sorted {
+            return self.run(&consume);
+        }
+        let sorter = sort::Sorter::new(sort::RUN);
+        let stats = self.run(&|pairs: &[Pair]| sorter.add(pairs))?;
+        sorter.finish(|pairs| self.options.progress.check().and_then(|()| consume(pairs))).map(|()| stats)
     }
 
     /// Writes some pairs of the job's rows as [`Self::write`] would, such as the matches that it missed.
@@ -185,13 +208,17 @@ impl Blocker {
         output.check(self)?;
         let (fields, failed) =
             (Fields::new(self, output), |error: std::io::Error| Error::writing(name, &error));
-        let at_once = if output.columns.is_empty() { 1 << 14 } else { RECORDS_AT_ONCE };
+        let at_once = output.at_once();
         self.install(|| match output.format {
             #[cfg(feature = "arrow")]
             Format::Parquet => {
-                let writer = parquet::Writer::new(&fields, out).map_err(failed)?;
+                let batches = batches::Batches::new(&fields);
+                let writer = parquet::Writer::new(batches.schema.clone(), out).map_err(failed)?;
                 let result = produce(&|records| {
-                    records.chunks(at_once).try_for_each(|records| writer.write(records)).map_err(failed)
+                    records
+                        .chunks(at_once)
+                        .try_for_each(|records| writer.write(&batches.of(records)?))
+                        .map_err(failed)
                 })?;
                 writer.finish().map(|()| result).map_err(failed)
             }

@@ -4,14 +4,19 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use hyperblocker_kernels::measure::{Input, Measure};
 use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::measures::rank::Rank;
+use hyperblocker_kernels::measures::tfidf::TfIdf;
 use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Plan, Predicate, Test};
 use rayon::prelude::*;
 
+use super::network::Features;
 use crate::archive::Archive;
-use crate::encode::{Archives, Encoded};
+use crate::encode::{Archives, Encoded, sample_rows, text};
 use crate::index::sketch::{Elements, Sketcher};
-use crate::index::{Bounds, Columns, Index, Scheme, Sieve, Sized};
+use crate::index::{Bounds, Columns, Index, Lead, Scheme, Sieve, Sized, weighted};
+use crate::parallel::hash_text;
 
 /// Sketching this few values costs less than the planner's trials would spend on them.
 const SKETCH_AT_ONCE: usize = 10_000;
@@ -24,7 +29,8 @@ pub struct Catalog<'a> {
     sized: Vec<Arc<Sized>>,
     sketchers: Cache<(u32, Elements), Arc<Sketcher>>,
     filters: Cache<(u32, bool, Elements), Arc<Filter>>,
-    schemes: Cache<(u32, bool, bool), Option<Scheme>>,
+    schemes: Cache<(u32, bool, bool), Vec<Scheme>>,
+    unevenness: Cache<u32, f64>,
     eligible: Cache<u32, Arc<Vec<bool>>>,
 }
 
@@ -60,12 +66,29 @@ impl<'a> Catalog<'a> {
         };
         let scratch_words = predicates.iter().map(scratch).max().unwrap_or(0) as u32;
         let plan = Archive::new(
-            &Plan { predicates, path: Vec::new(), branches: Vec::new(), memo_words: 0, scratch_words },
+            &Plan {
+                predicates,
+                path: Vec::new(),
+                branches: Vec::new(),
+                memo_words: 0,
+                stack_words: 0,
+                scratch_words,
+            },
             0,
         );
-        let (sketchers, filters, schemes, eligible) =
-            (Cache::new(), Cache::new(), Cache::new(), Cache::new());
-        Self { encoded, archives: encoded.archives(), plan, sized, sketchers, filters, schemes, eligible }
+        let (sketchers, filters, schemes, unevenness, eligible) =
+            (Cache::new(), Cache::new(), Cache::new(), Cache::new(), Cache::new());
+        Self {
+            encoded,
+            archives: encoded.archives(),
+            plan,
+            sized,
+            sketchers,
+            filters,
+            schemes,
+            unevenness,
+            eligible,
+        }
     }
 
     pub fn predicate(&self, predicate: u32) -> &Predicate {
@@ -90,6 +113,48 @@ impl<'a> Catalog<'a> {
             values.length(self.encoded.ids(operand)[if operand.right { s } else { t } as usize])
         };
         (size(predicate.x), size(predicate.y))
+    }
+
+    /// What the cost network is told of a predicate on a pair.
+    pub fn features(&self, predicate: u32, pair: (u32, u32)) -> Features {
+        let Predicate { test, threshold, .. } = *self.predicate(predicate);
+        let kind = match test {
+            Test::Measure(index) => {
+                format!("{}/{:?}", MEASURES[index as usize].name, MEASURES[index as usize].input)
+            }
+            _ => "=".to_owned(),
+        };
+        Features {
+            kind: kind.to_lowercase(),
+            sizes: self.sizes(predicate, pair).into(),
+            threshold: threshold.approximate(),
+        }
+    }
+
+    /// The paper's selectivity: the deviation of the sizes of LSH buckets, over the most that it can be.
+    pub fn unevenness(&self, predicate: u32) -> f64 {
+        const BUCKETS: usize = 64;
+        self.unevenness.get(predicate, || {
+            let Predicate { test, x, y, .. } = *self.predicate(predicate);
+            let hash = |value: &str| match test {
+                Test::Measure(index) if MEASURES[index as usize].input == Input::Text => {
+                    text::min_hash(value, 2)
+                }
+                Test::Measure(_) => {
+                    text::min_hash(value, self.encoded.bound.written[predicate as usize].gram())
+                }
+                _ => hash_text(0, value),
+            };
+            let mut sizes = [0.0; BUCKETS];
+            for operand in [x, y] {
+                for row in sample_rows(self.encoded.ids(operand).len(), 1024, 0) {
+                    sizes[hash(self.encoded.text(operand, row)) as usize % BUCKETS] += 1.0;
+                }
+            }
+            let (mean, k) = (sizes.iter().sum::<f64>().max(1.0) / BUCKETS as f64, BUCKETS as f64);
+            let deviation = (sizes.iter().map(|size| (size - mean).powi(2)).sum::<f64>() / k).sqrt();
+            deviation / (mean * (k - 1.0).sqrt())
+        })
     }
 
     /// The index on the equalities among `shared`, with no lead or sieves yet.
@@ -160,9 +225,22 @@ impl<'a> Catalog<'a> {
         })
     }
 
-    pub fn scheme(&self, predicate: u32, index: &Index) -> Option<Scheme> {
-        let bounds = self.bounds(predicate, index)?;
-        self.schemes.get((predicate, bounds.swapped, bounds.descending), || Scheme::new(&bounds))
+    pub fn leads(&self, predicate: u32, index: &Index) -> Vec<Lead> {
+        let Some((bounds, columns)) = self.bounds(predicate, index).zip(self.columns(predicate, index))
+        else {
+            return Vec::new();
+        };
+        let (encoded, values) = (self.encoded, self.predicate(predicate).values as usize);
+        let schemes =
+            self.schemes.get((predicate, bounds.swapped, bounds.descending), || match bounds.measure.name {
+                TfIdf::NAME => {
+                    weighted::tfidf(&bounds, encoded.ids(columns.probe), encoded.ids(columns.candidate))
+                }
+                Rank::NAME => vec![weighted::rank(&bounds, &encoded.neighbours[values])],
+                _ => Scheme::new(&bounds).into_iter().collect(),
+            });
+        let lead = |scheme| Lead { predicate, columns, scheme, sign_above: f64::INFINITY, always_sort: true };
+        schemes.into_iter().map(lead).collect()
     }
 
     pub fn sieves(&self, predicate: u32, index: &Index) -> Vec<Sieve> {

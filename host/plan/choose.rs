@@ -6,7 +6,7 @@ use hyperblocker_kernels::plan::{MAX_FILTERS, Step};
 
 use super::catalog::Catalog;
 use super::sample::{self, DryRun, Sample};
-use super::tree::{Estimate, Node, witness_probability};
+use super::tree::{Estimate, Node};
 use super::{Preference, Steering};
 use crate::encode::Conjunction;
 use crate::index::{Index, Lead, Sieve};
@@ -112,14 +112,8 @@ impl Chooser<'_> {
         let forced = self.steering.preference == Preference::Signatures;
         let mut best = None;
         if self.steering.preference != Preference::KeysOnly && (forced || cost > 100.0 * self.rows) {
-            for &predicate in self.shared {
-                let (Some(scheme), Some(columns)) =
-                    (self.catalog.scheme(predicate, &index), self.catalog.columns(predicate, &index))
-                else {
-                    continue;
-                };
-                let signs = scheme.signatures.is_some();
-                let lead = Lead { predicate, columns, scheme, sign_above: f64::INFINITY, always_sort: true };
+            for lead in self.shared.iter().flat_map(|&predicate| self.catalog.leads(predicate, &index)) {
+                let signs = lead.scheme.signatures.is_some();
                 let led = |sign_above| {
                     self.trial(Index { lead: Some(Lead { sign_above, ..lead.clone() }), ..index.clone() })
                 };
@@ -205,7 +199,10 @@ impl Chooser<'_> {
                 let [candidates, probes] = [false, true].map(|probe| index.rows(encoded, probe) as f64);
                 // On the whole table, many more lookups find a bucket than on the sample.
                 let (words, lookups) = (index.words().0 as f64, probes * run.lookups_per_probe);
-                let probing = lookups * price::LOOKUP
+                let finding =
+                    lead.scheme.signatures.as_ref().map_or(0.0, |signatures| signatures.probe_cost());
+                let probing = probes * finding
+                    + lookups * price::LOOKUP
                     + lookups.min(self.pairs * offered) * (price::UNIT + price::UNIT_WORD * words);
                 let filing =
                     candidates * run.entries_per_candidate * (price::ENTRY + price::ENTRY_WORD * words);
@@ -250,13 +247,11 @@ impl Chooser<'_> {
         for &predicate in self.conjunctions.iter().flat_map(|conjunction| &conjunction.predicates) {
             estimates.entry(predicate).or_insert_with(|| sample::estimate(self.catalog, predicate, pairs));
         }
-        let estimate = |predicate: u32| estimates[&predicate];
-        let mut tree = Node::tree(
-            self.conjunctions,
-            |p| estimate(p).effectiveness(),
-            |rule| witness_probability(rule, estimate),
-        );
-        (tree.flatten(), expected_cost(&tree, &estimate))
+        let steered = |(&predicate, &sampled)| {
+            (predicate, self.steering.estimate(self.catalog, predicate, pairs, sampled))
+        };
+        let mut tree = self.steering.tree(self.conjunctions, &estimates.iter().map(steered).collect());
+        (tree.flatten(Vec::new()), expected_cost(&tree, &|predicate| estimates[&predicate]))
     }
 }
 

@@ -5,35 +5,22 @@
 
 mod catalog;
 mod choose;
+mod network;
 pub mod sample;
+mod steering;
 mod tree;
 
-use catalog::Catalog;
+pub use catalog::Catalog;
 pub use choose::Choice;
 use hyperblocker_kernels::evaluate::NEAR_SLOTS;
 use hyperblocker_kernels::plan::{Branch, NONE, Plan, Predicate, Step};
+pub use network::{CostModel, Features};
 use rayon::prelude::*;
+pub use steering::{Order, Preference, Steering};
 pub use tree::{Estimate, Node};
 
 use crate::archive::Archive;
 use crate::encode::Encoded;
-
-/// Which indexes the planner takes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Preference {
-    /// Those that it estimates to be fastest.
-    #[default]
-    Fastest,
-    /// Every signature and filter that there is, so that tests reach them with small tables.
-    Signatures,
-    /// Equalities alone.
-    KeysOnly,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Steering {
-    pub preference: Preference,
-}
 
 pub struct Planned {
     pub plan: Archive<Plan>,
@@ -42,6 +29,8 @@ pub struct Planned {
     pub estimates: Vec<Estimate>,
     /// By branch.
     pub choices: Vec<Choice>,
+    /// See [`Steering::first_rule`].
+    pub first_rule: u32,
 }
 
 impl Planned {
@@ -50,15 +39,13 @@ impl Planned {
         let pairs = sample::random_pairs(encoded, 1024);
         let estimates: Vec<Estimate> = (0..bound.predicates.len() as u32)
             .into_par_iter()
-            .map(|predicate| sample::estimate(&catalog, predicate, &pairs))
+            .map(|p| steering.estimate(&catalog, p, &pairs, sample::estimate(&catalog, p, &pairs)))
             .collect();
-        let estimate = |predicate: u32| estimates[predicate as usize];
-        let mut tree = Node::tree(
-            &bound.conjunctions,
-            |p| estimate(p).effectiveness(),
-            |rule| tree::witness_probability(rule, estimate),
-        );
-        let path = tree.flatten();
+        let by_predicate = (0..).zip(estimates.iter().copied()).collect();
+        let others = bound.conjunctions.partition_point(|conjunction| conjunction.rule < steering.first_rule);
+        let (others, ours) = bound.conjunctions.split_at(others);
+        let mut tree = steering.tree(ours, &by_predicate);
+        let path = tree.flatten(steering.tree(others, &by_predicate).flatten(Vec::new()));
         let (starts, choices): (Vec<u32>, Vec<Choice>) = cut(&catalog, steering, &tree).into_iter().unzip();
         let branch = |(&start, choice): (&u32, &Choice)| Branch {
             path: choice.path.clone(),
@@ -70,11 +57,15 @@ impl Planned {
         };
         let branches: Vec<Branch> = starts.iter().zip(&choices).map(branch).collect();
         let mut predicates = bound.predicates.clone();
-        let memo_words =
-            assign_memo_slots(&mut predicates, &path, &branches).saturating_sub(NEAR_SLOTS).div_ceil(16);
-        let scratch_words = memo_words + catalog.scratch().len() as u32;
-        let plan = Archive::new(&Plan { predicates, path, branches, memo_words, scratch_words }, 0);
-        Self { plan, tree, estimates, choices }
+        let slots =
+            if steering.shares_nothing { 0 } else { assign_memo_slots(&mut predicates, &path, &branches) };
+        let memo_words = slots.saturating_sub(NEAR_SLOTS).div_ceil(16);
+        let depths = bound.conjunctions.iter().map(|conjunction| conjunction.predicates.len() as u32);
+        let stack_words = depths.max().filter(|_| steering.recursive).unwrap_or(0);
+        let scratch_words = memo_words + stack_words + catalog.scratch().len() as u32;
+        let plan =
+            Archive::new(&Plan { predicates, path, branches, memo_words, stack_words, scratch_words }, 0);
+        Self { plan, tree, estimates, choices, first_rule: steering.first_rule }
     }
 
     /// The estimated nanoseconds of one core for the whole run.

@@ -12,7 +12,7 @@ use crate::index::{Index, Partition};
 pub const COMPARE_IDS: f64 = 4.0;
 
 /// The pairs on which a predicate is tried, and the nanoseconds that it may take.
-const TRIES: (usize, f64) = (96, 40_000.0);
+pub const TRIES: (usize, f64) = (96, 40_000.0);
 
 /// Some rows of each side of an index.
 pub struct Sample {

@@ -37,19 +37,13 @@ pub struct Node {
 }
 
 impl Node {
-    /// Merges the conjunctions on their shared prefixes, with each one's predicates by falling `priority`.
-    pub fn tree(
-        conjunctions: &[Conjunction],
-        priority: impl Fn(u32) -> f64,
-        witness_probability: impl Fn(&Conjunction) -> f64,
-    ) -> Self {
+    /// The tree of conjunctions whose predicates are in order. It `merges` them on their shared prefixes.
+    pub fn tree(conjunctions: Vec<Conjunction>, score: impl Fn(&Conjunction) -> f64, merges: bool) -> Self {
         let mut root = Self::new(NONE);
         for conjunction in conjunctions {
-            let (score, mut order) = (witness_probability(conjunction), conjunction.predicates.clone());
-            order.sort_by(|&a, &b| priority(b).total_cmp(&priority(a)).then(a.cmp(&b)));
-            let mut node = &mut root;
-            for predicate in order {
-                let known = node.children.iter().position(|child| child.predicate == predicate);
+            let (score, mut node) = (score(&conjunction), &mut root);
+            for &predicate in &conjunction.predicates {
+                let known = node.children.iter().position(|child| merges && child.predicate == predicate);
                 let at = known.unwrap_or_else(|| {
                     node.children.push(Self::new(predicate));
                     node.children.len() - 1
@@ -57,7 +51,7 @@ impl Node {
                 node = &mut node.children[at];
                 node.score = node.score.max(score);
             }
-            node.ends.push(conjunction.clone());
+            node.ends.push(conjunction);
         }
         root.sort();
         root
@@ -87,9 +81,8 @@ impl Node {
             .collect()
     }
 
-    /// The tree in depth-first order. A failed predicate jumps over its subtree.
-    pub fn flatten(&mut self) -> Vec<Step> {
-        let mut path = Vec::new();
+    /// The tree in depth-first order. A failed predicate jumps over its subtree. The steps follow those of `path`.
+    pub fn flatten(&mut self, mut path: Vec<Step>) -> Vec<Step> {
         self.children.iter_mut().for_each(|child| child.append(&mut path));
         path
     }
@@ -114,6 +107,7 @@ pub fn witness_probability(conjunction: &Conjunction, estimate: impl Fn(u32) -> 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::plan::Steering;
 
     const SNAME: u32 = 0;
     const PRICE: u32 = 1;
@@ -134,7 +128,8 @@ mod tests {
         let conjunction =
             |(rule, predicates): (u32, &&[u32])| Conjunction { rule, predicates: predicates.to_vec() };
         let conjunctions: Vec<_> = (0..).zip(rules).map(conjunction).collect();
-        Node::tree(&conjunctions, |p| estimate(p).effectiveness(), |rule| witness_probability(rule, estimate))
+        Steering::default()
+            .tree(&conjunctions, &(0..6).map(|predicate| (predicate, estimate(predicate))).collect())
     }
 
     fn products() -> Node {
@@ -142,7 +137,7 @@ mod tests {
     }
 
     fn steps(mut tree: Node) -> Vec<(u32, u32)> {
-        tree.flatten().iter().map(|step| (step.predicate, step.target)).collect()
+        tree.flatten(Vec::new()).iter().map(|step| (step.predicate, step.target)).collect()
     }
 
     #[test]

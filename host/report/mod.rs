@@ -18,13 +18,9 @@ pub use stats::Stats;
 pub use truth::Truth;
 
 use crate::blocker::Blocker;
+use crate::error::json;
 use crate::index::Index;
 use crate::plan::Choice;
-
-fn json(value: &impl serde::Serialize) -> String {
-    // These reports have only text keys and no `Serialize` that can fail.
-    serde_json::to_string_pretty(value).unwrap_or_default()
-}
 
 fn rule_names(blocker: &Blocker, choice: &Choice) -> Vec<String> {
     let mut rules: Vec<u32> = choice.conjunctions.iter().map(|conjunction| conjunction.rule).collect();

@@ -61,6 +61,12 @@ pub enum Function {
     Soundex,
     Concat,
     Qgrams(u32),
+    Vector,
+    /// The LSH bucket of the text's words or q-grams. No rule file can name it.
+    Bucket {
+        gram: u32,
+        buckets: u32,
+    },
 }
 
 /// The character before a number's fraction.
@@ -90,10 +96,11 @@ pub enum Type {
     Number,
     Date,
     Grams,
+    Vector,
 }
 
 impl Function {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Exact,
         Self::Number(None),
         Self::Date(None),
@@ -104,6 +111,7 @@ impl Function {
         Self::Soundex,
         Self::Concat,
         Self::Qgrams(0),
+        Self::Vector,
     ];
 
     pub fn name(self) -> &'static str {
@@ -118,13 +126,17 @@ impl Function {
             Self::Soundex => "soundex",
             Self::Concat => "concat",
             Self::Qgrams(_) => "qgrams",
+            Self::Vector => "vector",
+            Self::Bucket { .. } => "lsh",
         }
     }
 
     /// The argument that follows the operand, as it is written.
     pub fn setting(self) -> Option<String> {
         Some(match self {
-            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) => n.to_string(),
+            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) | Self::Bucket { buckets: n, .. } => {
+                n.to_string()
+            }
             Self::Number(Some(DecimalMark::Point)) => "'.'".into(),
             Self::Number(Some(DecimalMark::Comma)) => "','".into(),
             Self::Date(Some(order)) => format!("'{order:?}'").to_lowercase(),
@@ -139,6 +151,7 @@ impl Expr {
             ExprKind::Call(Function::Number(_), _) => Type::Number,
             ExprKind::Call(Function::Date(_), _) => Type::Date,
             ExprKind::Call(Function::Qgrams(_), _) => Type::Grams,
+            ExprKind::Call(Function::Vector, _) => Type::Vector,
             _ => Type::Text,
         }
     }
@@ -173,6 +186,12 @@ impl Predicate {
         mirrored.x.mirror();
         mirrored.y.mirror();
         mirrored
+    }
+
+    /// The size of the q-grams that it compares, or 0.
+    pub fn gram(&self) -> u32 {
+        let gram = |expr: &Expr| if let ExprKind::Call(Function::Qgrams(q), _) = expr.kind { q } else { 0 };
+        gram(&self.x).max(gram(&self.y))
     }
 
     /// The text before the comparison, such as `jaccard(t.a, s.a)`, if the predicate has a score.
@@ -222,5 +241,13 @@ impl fmt::Display for Predicate {
                 write!(f, "{}({x}, {y}) {comparison}", MEASURES[*index].name)
             }
         }
+    }
+}
+
+/// On one line or, with `{:#}`, a predicate to a line.
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let predicates: Vec<_> = self.predicates.iter().map(ToString::to_string).collect();
+        write!(f, "{}: {}", self.name, predicates.join(if f.alternate() { "\n    and " } else { " and " }))
     }
 }

@@ -17,6 +17,11 @@ pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<(
                 source.error(&argument.span, format!("`{name}` takes text; put it inside this function"))
             );
         }
+        if argument.type_of() == Type::Vector {
+            return Err(
+                source.error(&argument.span, format!("`{name}` takes text; compare vectors with `cosine`"))
+            );
+        }
         if function == Function::Exact && matches!(argument.kind, ExprKind::Call(..)) {
             return Err(source.error(&argument.span, "`exact` takes a column; put it inside this function"));
         }
@@ -42,6 +47,17 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
         return Err(
             source.error(&predicate.span, "compare sets with a set measure, such as `jaccard(x, y) >= 1`")
         );
+    }
+    if compares_values && [x, y].iter().any(|expr| expr.type_of() == Type::Vector) {
+        return Err(source.error(&predicate.span, "compare vectors with `cosine(x, y) >= 1`"));
+    }
+    if let Test::Measure { index, .. } = predicate.test
+        && matches!(MEASURES[index].input, Input::Weighted | Input::Ranked)
+        && x.side().zip(y.side()).is_none_or(|(x, y)| x == y)
+    {
+        let message =
+            format!("`{}` weighs two columns; give it one of `t` and one of `s`", MEASURES[index].name);
+        return Err(source.error(&predicate.span, message));
     }
     let is_text_measure =
         matches!(predicate.test, Test::Measure { index, .. } if MEASURES[index].input != Input::Scalar);
@@ -72,8 +88,12 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
             return Ok(index);
         };
         let wanted = match measure.input {
+            _ if [x, y].iter().any(|expr| expr.type_of() == Type::Vector) => {
+                "cannot compare these; vectors go in `cosine(vector(x), vector(y))`"
+            }
             Input::Text => "compares text, not sets; use a set measure such as `jaccard`, or the text itself",
-            Input::Set | Input::Bag => "compares words or q-grams",
+            Input::Set | Input::Bag | Input::Weighted | Input::Ranked => "compares words or q-grams",
+            Input::Vector => "compares vectors; wrap this in `vector()`",
             Input::Scalar => "compares numbers or dates; wrap this in `number()` or `date()`",
         };
         complaint.get_or_insert(source.error(&misfit.span, format!("`{name}` {wanted}")));
@@ -83,9 +103,11 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
 
 fn takes(input: Input, expr: &Expr) -> bool {
     match (input, expr.type_of()) {
+        (Input::Vector, kind) => kind == Type::Vector,
+        (_, Type::Vector) => false,
         (Input::Scalar, Type::Text) => matches!(expr.kind, ExprKind::Constant(_)),
         (Input::Scalar | Input::Text, kind) => kind != Type::Grams,
-        (Input::Set | Input::Bag, _) => true,
+        (Input::Set | Input::Bag | Input::Weighted | Input::Ranked, _) => true,
     }
 }
 

@@ -39,7 +39,8 @@ impl Rules {
         let mut notes = Vec::new();
         let is_positional = path.is_dir() || positional::is_yaml(path);
         let positional = if is_positional { positional::read(path, &mut notes)? } else { Vec::new() };
-        let text = if is_positional { positional::text(&positional, None) } else { read_text(path, &mut notes) }?;
+        let text =
+            if is_positional { positional::text(&positional, None) } else { read_text(path, &mut notes) }?;
         Ok(Self { notes, positional, ..Self::parse_named(&path.display().to_string(), &text)? })
     }
 
@@ -69,7 +70,8 @@ impl Rules {
         if self.positional.is_empty() {
             return Ok((self.clone(), [None, None]));
         }
-        let named = Self::parse_named(&self.source.name, &positional::text(&self.positional, Some(headers))?)?;
+        let named =
+            Self::parse_named(&self.source.name, &positional::text(&self.positional, Some(headers))?)?;
         Ok((named, positional::ids(&self.positional, headers)?))
     }
 
@@ -83,11 +85,7 @@ impl Rules {
 /// The rules as a rule file, one to a line.
 impl fmt::Display for Rules {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        for rule in &self.list {
-            let predicates: Vec<_> = rule.predicates.iter().map(ToString::to_string).collect();
-            writeln!(f, "{}: {}", rule.name, predicates.join(" and "))?;
-        }
-        Ok(())
+        self.list.iter().try_for_each(|rule| writeln!(f, "{rule}"))
     }
 }
 

@@ -10,7 +10,7 @@ use super::ast::{
 use super::check;
 use super::cursor::Cursor;
 use super::source::Source;
-use crate::error::{Error, Result, closest, listed, quoted};
+use crate::error::{Error, Result, closest, quoted};
 use crate::limits;
 
 pub fn parse(source: &Source) -> Result<Vec<Rule>> {
@@ -249,12 +249,13 @@ fn setting<T: Copy>(cursor: &mut Cursor, choices: &[(&str, T)]) -> Result<Option
 
 fn unknown_function(name: &str) -> String {
     let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing"]);
-    let all = || predicates().chain(Function::ALL.map(Function::name));
+    let all =
+        || predicates().chain(Function::ALL.map(Function::name)).collect::<std::collections::BTreeSet<_>>();
     if predicates().any(|known| known.eq_ignore_ascii_case(name)) {
         format!("{} is a predicate, not a value; join predicates with `and`", quoted(name))
     } else if let Some(meant) = closest(name, all()) {
         format!("unknown function {}; did you mean `{meant}`?", quoted(name))
     } else {
-        format!("unknown function {}; there are {}", quoted(name), listed(all()))
+        format!("unknown function {}; there are {}", quoted(name), Vec::from_iter(all()).join(", "))
     }
 }

@@ -33,7 +33,8 @@ struct Column {
 pub type Headers<'a> = [&'a [String]; 2];
 
 pub fn is_yaml(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| ["yaml", "yml"].iter().any(|known| extension.eq_ignore_ascii_case(known)))
+    path.extension()
+        .is_some_and(|extension| ["yaml", "yml"].iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
 /// The rules of a folder, in the order of their names, or of one file.
@@ -51,7 +52,9 @@ pub fn read(path: &Path, notes: &mut Vec<String>) -> Result<Vec<Rule>> {
         if let Some((first, ids)) = rules.iter().find(|rule| rule.ids.is_some()).zip(rule.ids)
             && first.ids.map(positions) != Some(positions(ids))
         {
-            return Err(rule.error(ids[0].line, format!("{} names other id columns; make them agree", first.file)));
+            return Err(
+                rule.error(ids[0].line, format!("{} names other id columns; make them agree", first.file))
+            );
         }
         rules.push(rule);
     }
@@ -65,17 +68,24 @@ pub fn read(path: &Path, notes: &mut Vec<String>) -> Result<Vec<Rule>> {
 
 fn files(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
     let name = folder.display();
-    let entries = std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<PathBuf> =
-        entries.map_err(|error| Error::input(format!("{name}: cannot read the rules: {error}; check the path")))?;
+    let entries =
+        std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = entries
+        .map_err(|error| Error::input(format!("{name}: cannot read the rules: {error}; check the path")))?;
     paths.retain(|path| !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
     // So that 2.yaml precedes 10.yaml.
-    paths.sort_by_key(|path| (path.file_stem().and_then(|stem| stem.to_str()?.parse::<u64>().ok()), path.clone()));
+    paths.sort_by_key(|path| {
+        (path.file_stem().and_then(|stem| stem.to_str()?.parse::<u64>().ok()), path.clone())
+    });
     let (rules, others): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| is_yaml(path));
     if rules.is_empty() {
-        return Err(Error::input(format!("{name}: there are no .yaml rules here; name a rule file, or add some")));
+        return Err(Error::input(format!(
+            "{name}: there are no .yaml rules here; name a rule file, or add some"
+        )));
     }
-    notes.extend(others.iter().map(|path| format!("{} is not read, since it is no .yaml file", path.display())));
+    notes.extend(
+        others.iter().map(|path| format!("{} is not read, since it is no .yaml file", path.display())),
+    );
     Ok(rules)
 }
 
@@ -83,11 +93,17 @@ fn files(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
 pub fn text(rules: &[Rule], headers: Option<Headers>) -> Result<String> {
     let line = |rule: &Rule| {
         let operand = |column: Column| {
-            Ok(format!("exact({}.{})", if column.right { 's' } else { 't' }, spelt(&rule.name_of(column, headers)?)))
+            Ok(format!(
+                "exact({}.{})",
+                if column.right { 's' } else { 't' },
+                spelt(&rule.name_of(column, headers)?)
+            ))
         };
         let predicates = rule.predicates.iter().map(|([x, y], threshold)| {
             let (x, y): (String, String) = (operand(*x)?, operand(*y)?);
-            Ok(threshold.as_ref().map_or(format!("{x} = {y}"), |least| format!("{MEASURE}({x}, {y}) >= {least}")))
+            Ok(threshold
+                .as_ref()
+                .map_or(format!("{x} = {y}"), |least| format!("{MEASURE}({x}, {y}) >= {least}")))
         });
         Ok(format!("{}: {}\n", rule.name, predicates.collect::<Result<Vec<_>>>()?.join(" and ")))
     };
@@ -121,11 +137,13 @@ impl Rule {
             self.entries(preconditions, ["Relations", "Equalities", "Sim", "Threshold"])?;
         let mut predicates: Vec<_> = self.pairs(equalities)?.into_iter().map(|pair| (pair, None)).collect();
         let (pairs, rows) = (self.pairs(similarities)?, self.rows(thresholds)?);
-        let numerals: Vec<_> = rows.iter().flat_map(|row| row.items.iter().map(|item| (row.line, *item))).collect();
+        let numerals: Vec<_> =
+            rows.iter().flat_map(|row| row.items.iter().map(|item| (row.line, *item))).collect();
         if pairs.len() != numerals.len() {
             let line = thresholds.or(similarities).map_or(1, |node| node.line);
             let (pairs, numerals) = (pairs.len(), numerals.len());
-            return Err(self.error(line, format!("{pairs} `Sim` pairs and {numerals} thresholds; give each pair one")));
+            return Err(self
+                .error(line, format!("{pairs} `Sim` pairs and {numerals} thresholds; give each pair one")));
         }
         for (pair, (line, numeral)) in pairs.into_iter().zip(numerals) {
             for measure in MEASURES.iter().filter(|measure| measure.name == MEASURE) {
@@ -137,20 +155,28 @@ impl Rule {
             return Err(self.error(document.line, "this rule has no predicate; add `Equalities` or `Sim`"));
         }
         let [option, ids] = self.entries(consequence, ["Option", "Equality"])?;
-        if let Some(option) = option.filter(|node| !matches!(&node.kind, Kind::Scalar(text) if text == "Equality")) {
+        if let Some(option) =
+            option.filter(|node| !matches!(&node.kind, Kind::Scalar(text) if text == "Equality"))
+        {
             return Err(self.error(option.line, "only `Option: Equality` is understood; write that"));
         }
         self.ids = match self.pairs(ids)?[..] {
             [] => None,
             [[a, b]] if a.right != b.right => Some(if a.right { [b, a] } else { [a, b] }),
-            [[first, _], ..] => return Err(self.error(first.line, "name one id column of each table: [0, 1, l, r]")),
+            [[first, _], ..] => {
+                return Err(self.error(first.line, "name one id column of each table: [0, 1, l, r]"));
+            }
         };
         self.predicates = predicates;
         Ok(())
     }
 
     /// The values of a map's `keys`. Any other key might be a predicate, so it is an error.
-    fn entries<'a, const N: usize>(&self, map: Option<&'a Node>, keys: [&str; N]) -> Result<[Option<&'a Node>; N]> {
+    fn entries<'a, const N: usize>(
+        &self,
+        map: Option<&'a Node>,
+        keys: [&str; N],
+    ) -> Result<[Option<&'a Node>; N]> {
         let Some(map) = map else { return Ok([None; N]) };
         let Kind::Map(entries) = &map.kind else {
             return Err(self.error(map.line, format!("expected keys among {}", listed(keys))));
@@ -166,17 +192,21 @@ impl Rule {
         let rows = match node.map(|node| (node, &node.kind)) {
             None => &[],
             Some((_, Kind::Scalar(text))) if ["", "~", "null"].contains(&text.as_str()) => &[],
-            Some((_, Kind::List(rows))) if rows.iter().all(|row| matches!(row.kind, Kind::List(_))) => &rows[..],
+            Some((_, Kind::List(rows))) if rows.iter().all(|row| matches!(row.kind, Kind::List(_))) => {
+                &rows[..]
+            }
             Some((node, _)) => std::slice::from_ref(node),
         };
-        let scalar = |item: &'a Node| if let Kind::Scalar(text) = &item.kind { Some(text.as_str()) } else { None };
+        let scalar =
+            |item: &'a Node| if let Kind::Scalar(text) = &item.kind { Some(text.as_str()) } else { None };
         let row = |node: &'a Node| {
             let Kind::List(items) = &node.kind else { return None };
             let items = items.iter().map(scalar).collect::<Option<Vec<_>>>()?;
             let [a @ ("0" | "1"), b @ ("0" | "1"), items @ ..] = &items[..] else { return None };
             Some(Row { line: node.line, sides: [*a == "1", *b == "1"], items: items.to_vec() })
         };
-        let wrong = |line| self.error(line, "expected a list that starts with the two tables, as in [0, 1, 2, 2]");
+        let wrong =
+            |line| self.error(line, "expected a list that starts with the two tables, as in [0, 1, 2, 2]");
         rows.iter().map(|node| row(node).ok_or_else(|| wrong(node.line))).collect()
     }
 
@@ -188,7 +218,8 @@ impl Rule {
                     let position = pair.get(side)?.parse::<u32>().ok()? as usize;
                     Some(Column { right: sides[side], position, line })
                 };
-                let wrong = || self.error(line, "columns come in pairs of numbers from 0, as in [0, 1, 2, 2]");
+                let wrong =
+                    || self.error(line, "columns come in pairs of numbers from 0, as in [0, 1, 2, 2]");
                 pairs.push(column(0).zip(column(1)).ok_or_else(wrong)?.into());
             }
         }
@@ -199,7 +230,9 @@ impl Rule {
         let Some(headers) = headers else { return Ok(format!("column{}", position + 1)) };
         let (headers, table) = (headers[usize::from(right)], if right { "right" } else { "left" });
         let complaint = match headers.get(position) {
-            None => format!("has {} columns, counted from 0; check the number and the separator", headers.len()),
+            None => {
+                format!("has {} columns, counted from 0; check the number and the separator", headers.len())
+            }
             Some(name) if headers[..position].contains(name) || name.contains(['\n', '\r']) => {
                 "has no one-line name for it; give it one".to_owned()
             }

@@ -51,7 +51,9 @@ impl Reader<'_> {
             let kind = match event {
                 Event::Nothing | Event::StreamStart | Event::DocumentStart | Event::DocumentEnd => continue,
                 Event::SequenceEnd | Event::MappingEnd | Event::StreamEnd => return Ok(None),
-                Event::Alias(_) => return Err(error(file, line, "aliases are not read; write the value out")),
+                Event::Alias(_) => {
+                    return Err(error(file, line, "aliases are not read; write the value out"));
+                }
                 _ if depth > limits::NESTING => {
                     return Err(error(file, line, "this is nested too deeply for a rule; flatten it"));
                 }
@@ -75,7 +77,11 @@ impl Reader<'_> {
                 return Err(error(self.file, key.line, "this key is not a name; write one"));
             };
             if !seen.insert(name.clone()) {
-                return Err(error(self.file, key.line, format!("{} is here twice; merge the two", quoted(&name))));
+                return Err(error(
+                    self.file,
+                    key.line,
+                    format!("{} is here twice; merge the two", quoted(&name)),
+                ));
             }
             entries.push((name, key.line, value));
         }

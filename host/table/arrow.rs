@@ -91,7 +91,10 @@ fn plain(kind: &DataType) -> &DataType {
 fn spelt(name: &str, batch: &RecordBatch) -> Result<(usize, Vec<Strings>)> {
     let columns = batch.columns().par_iter().zip(&batch.schema_ref().fields()[..]).map(|(array, field)| {
         cells(array).map_err(|error| {
-            Error::input(format!("{name}: column {} cannot be read ({error}); cast it to text", quoted(field.name())))
+            Error::input(format!(
+                "{name}: column {} cannot be read ({error}); cast it to text",
+                quoted(field.name())
+            ))
         })
     });
     Ok((batch.num_rows(), columns.collect::<Result<_>>()?))
@@ -113,7 +116,11 @@ fn cells(array: &dyn Array) -> Result<Strings, ArrowError> {
             let binary = arrow_cast::cast(array, &DataType::LargeBinary)?;
             let hexadecimal = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect();
             let text = |bytes| str::from_utf8(bytes).map_or_else(|_| hexadecimal(bytes), str::to_owned);
-            return Ok(binary.as_binary::<i64>().iter().map(|bytes| text(bytes.unwrap_or_default())).collect());
+            return Ok(binary
+                .as_binary::<i64>()
+                .iter()
+                .map(|bytes| text(bytes.unwrap_or_default()))
+                .collect());
         }
         _ => {}
     }

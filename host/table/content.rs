@@ -24,7 +24,8 @@ impl AsRef<[u8]> for Content {
 impl Content {
     /// The path `-` is standard input.
     pub fn load(path: &Path, name: &str) -> Result<Self> {
-        let failed = |_, error: io::Error| Error::input(format!("{name}: cannot read: {error}; check the path"));
+        let failed =
+            |_, error: io::Error| Error::input(format!("{name}: cannot read: {error}; check the path"));
         if path == Path::new("-") {
             return drain(name, io::stdin().lock(), failed);
         }

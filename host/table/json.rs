@@ -26,7 +26,9 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
     let invalid = |error: serde_json::Error| {
         let (line, cause) = (error.line().max(1), error.to_string());
         let cause = cause.split(" at line ").next().unwrap_or_default();
-        Error::input(format!("{name}:{line}: this is not valid JSON ({cause}); write one whole object to a line"))
+        Error::input(format!(
+            "{name}:{line}: this is not valid JSON ({cause}); write one whole object to a line"
+        ))
     };
     if text.trim_start().starts_with('[') {
         let objects: Vec<&RawValue> = serde_json::from_str(text).map_err(invalid)?;
@@ -62,11 +64,13 @@ impl Reader<'_> {
         let (before, rest) = self.rest.split_at(object.as_ptr() as usize - self.rest.as_ptr() as usize);
         (self.rest, self.line) = (rest, self.line + line_breaks(before) as u64);
         let (builder, line) = (&mut self.builder, self.line);
-        let Members(members) = serde_json::from_str(object)
-            .map_err(|_| builder.error(line, "this is not an object; write each row as {\"column\": value, ...}"))?;
+        let Members(members) = serde_json::from_str(object).map_err(|_| {
+            builder.error(line, "this is not an object; write each row as {\"column\": value, ...}")
+        })?;
         let mut cells: Vec<Option<Cow<str>>> = vec![None; builder.columns.len()];
         for (key, value) in members {
-            let bad_text = |builder: &Builder| builder.error(line, "a \\u escape is half a character; mend it");
+            let bad_text =
+                |builder: &Builder| builder.error(line, "a \\u escape is half a character; mend it");
             let key = string(key.get()).ok_or_else(|| bad_text(builder))?;
             let column = match self.columns.get(&*key) {
                 Some(&column) => column,
@@ -85,12 +89,15 @@ impl Reader<'_> {
                 (None, _) | (_, "null") => Cow::Borrowed(""),
                 (Some(_), text) if text.starts_with('"') => string(text).ok_or_else(|| bad_text(builder))?,
                 (Some(column), text) => {
-                    column.typed_numbers |= text.contains('.') && text.ends_with(|c: char| c.is_ascii_digit());
+                    column.typed_numbers |=
+                        text.contains('.') && text.ends_with(|c: char| c.is_ascii_digit());
                     text.into()
                 }
             };
             if cells[column].replace(cell).is_some() {
-                return Err(builder.error(line, format!("the key {} is here twice; rename one", quoted(&key))));
+                return Err(
+                    builder.error(line, format!("the key {} is here twice; rename one", quoted(&key)))
+                );
             }
         }
         builder.push_row(line, cells.iter().map(|cell| cell.as_deref().unwrap_or_default()))

@@ -63,7 +63,11 @@ impl Table {
     /// Reads Arrow record batches. A typed value becomes the text that it has in a CSV file.
     #[cfg(feature = "arrow")]
     #[doc(hidden)]
-    pub fn from_arrow(name: &str, batches: impl arrow_array::RecordBatchReader, options: &ReadOptions) -> Result<Self> {
+    pub fn from_arrow(
+        name: &str,
+        batches: impl arrow_array::RecordBatchReader,
+        options: &ReadOptions,
+    ) -> Result<Self> {
         read::timed(|| arrow::batches(name, batches, options))
     }
 

@@ -91,7 +91,8 @@ fn is_workbook(bytes: &[u8]) -> bool {
 fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let (remedy, mut notes) = ("name the encoding with --encoding", Vec::new());
     let text = charset::decode(name, bytes, options.encoding.as_deref(), remedy, &mut notes)?;
-    let is_named_json = name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
+    let is_named_json =
+        name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
     let mut table = match is_named_json || json::is_json(&text) {
         true => json::read(name, &text, options),
         false => csv::read(name, &text, options),
@@ -102,7 +103,9 @@ fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
 
 #[cfg(any(feature = "arrow", feature = "xlsx"))]
 pub fn damaged(name: &str, format: &str, cause: &dyn std::fmt::Display) -> Error {
-    Error::input(format!("{name}: the {format} data is cut short or damaged ({cause}); copy or write it again"))
+    Error::input(format!(
+        "{name}: the {format} data is cut short or damaged ({cause}); copy or write it again"
+    ))
 }
 
 /// The libraries that read binary formats panic on some damaged files.

@@ -44,11 +44,15 @@ pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let Some((found, sheet)) = sheets.into_iter().rev().max_by_key(|(found, _)| found.names) else {
         let (which, all) = (options.sheet.as_deref().map(quoted), listed(all.iter().map(String::as_str)));
         let which = which.map_or(String::new(), |which| format!(" named {which}"));
-        return Err(Error::input(format!("{name}: no sheet{which} holds a table; pass one of {all} to --sheet")));
+        return Err(Error::input(format!(
+            "{name}: no sheet{which} holds a table; pass one of {all} to --sheet"
+        )));
     };
     let mut table = tabulate(name, &sheet, found.row, options)?;
     if several {
-        table.notes.push(format!("{name} has several sheets; {} is read (--sheet overrides)", quoted(&sheet.name)));
+        table
+            .notes
+            .push(format!("{name} has several sheets; {} is read (--sheet overrides)", quoted(&sheet.name)));
     }
     Ok(table)
 }
@@ -69,7 +73,9 @@ fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<
     } else {
         let range = workbook.worksheet_range(&name)?;
         let (top, left) = range.start().unwrap_or_default();
-        range.used_cells().for_each(|(row, column, value)| put((top + row as u32, left + column as u32), value));
+        range
+            .used_cells()
+            .for_each(|(row, column, value)| put((top + row as u32, left + column as u32), value));
     }
     Ok(Sheet { name, ..sheet })
 }
@@ -98,9 +104,13 @@ fn tabulate(name: &str, sheet: &Sheet, head: usize, options: &ReadOptions) -> Re
     let rows = &sheet.rows[head..];
     let first = rows.iter().filter_map(|row| row.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
     let end = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let cells = |row: usize| (first..end).map(move |column| sheet.rows[row].get(column).map_or("", String::as_str));
-    let headers =
-        if options.no_header { header::numbered(end - first) } else { cells(head).map(str::to_owned).collect() };
+    let cells =
+        |row: usize| (first..end).map(move |column| sheet.rows[row].get(column).map_or("", String::as_str));
+    let headers = if options.no_header {
+        header::numbered(end - first)
+    } else {
+        cells(head).map(str::to_owned).collect()
+    };
     let mut builder = Builder::with_header_at(name, "row", sheet.numbers[head], headers, options)?;
     if head > 0 {
         builder.table.notes.push(header::title_note(name, "row", sheet.numbers[head]));

@@ -1,8 +1,8 @@
 //! The GPU back end against the oracle and the CPU, through `cust` and the PTX. These tests run
 //! unchanged on real devices; those that need the simulator's faults or counts are `ignore`d.
 
-use hyperblocker::internal::{Generator, Preference, Shape};
-use hyperblocker::{Backend, Options, ReadOptions, Scheduler, Table};
+use hyperblocker::internal::{Generator, Preference, Shape, Variant};
+use hyperblocker::{Backend, Options, ReadOptions, Table};
 use serde_json::Value;
 
 use crate::properties::{check, seeds};
@@ -15,13 +15,13 @@ fn configurations() -> Vec<Options> {
         let mut options = on_gpu();
         let (devices, strain) = ([1, 2, 4][index % 3], index / 3);
         options.gpu.devices = Some(devices);
-        options.gpu.scheduler =
-            [Scheduler::Hashing, Scheduler::RoundRobin, Scheduler::EvenSplit][(index + strain) % 3];
+        [Variant::Chbl, Variant::RoundRobin, Variant::EvenSplit][(index + strain) % 3].apply(&mut options);
         (options.gpu.interval, options.gpu.window, options.gpu.streams) =
             [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
         options.gpu.result_pairs = [1 << 16, 7, 100][strain];
         options.gpu.memory = (strain == 2).then_some(400_000);
-        options.tuning.preference = if index % 4 == 0 { Preference::Fastest } else { Preference::Signatures };
+        options.tuning.steering.preference =
+            if index % 4 == 0 { Preference::Fastest } else { Preference::Signatures };
         options.tuning.merge_equal_rows = Some(index % 2 == 0);
         options
     };

@@ -5,3 +5,4 @@ mod kernel;
 #[cfg_attr(feature = "rust-cuda", path = "rust_cuda.rs")]
 #[cfg_attr(not(feature = "rust-cuda"), path = "nvptx.rs")]
 mod target;
+mod warp;

@@ -43,4 +43,7 @@ register! {
     containment::Containment,
     overlap::Overlap,
     difference::Difference,
+    tfidf::TfIdf,
+    rank::Rank,
+    vector_cosine::VectorCosine,
 }

@@ -2,7 +2,7 @@
 //! cache misses overlap and edit distances fill vector lanes.
 
 use hyperblocker_kernels::data::{ArchivedValues, Data, MISSING};
-use hyperblocker_kernels::evaluate;
+use hyperblocker_kernels::evaluate::{self, Evaluator};
 use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{
@@ -10,7 +10,7 @@ use hyperblocker_kernels::plan::{
 };
 
 use super::edits::Edits;
-use super::lanes::Isa;
+use super::lanes::{Isa, Kernel, Lanes};
 use crate::backend::Pair;
 use crate::parallel::prefetch;
 
@@ -74,6 +74,12 @@ impl<'a> Verifier<'a> {
 
     /// Keeps the pairs that belong to `branch`: it is the first that they satisfy.
     pub fn retain(&mut self, branch: &ArchivedBranch, pairs: &mut Vec<Pair>) {
+        if self.plan.stack_words != 0 {
+            let Self { plan, data, scratch, .. } = self;
+            return pairs.retain(|pair| {
+                Evaluator::new(plan, *data, (pair.left, pair.right), scratch).belongs_to(branch)
+            });
+        }
         self.used_slots.drain(..).for_each(|slot| self.memo[slot].clear());
         let (satisfied, _) = self.walk(&branch.path, pairs, (0..pairs.len() as u32).collect());
         let (_, ours) = self.walk(&self.plan.path[..branch.start.to_native() as usize], pairs, satisfied);
@@ -162,12 +168,8 @@ impl<'a> Verifier<'a> {
         let Self { data, ids, verdicts, scratch, .. } = self;
         let values = data.values[predicate.values.to_native() as usize];
         ids.iter().for_each(|&(x, y)| [x, y].into_iter().for_each(|id| prefetch_value(values, id)));
-        let mut previous = None;
         let mut one_by_one = |ids: &[(u32, u32)], verdicts: &mut Vec<bool>| {
-            verdicts.extend(ids.iter().map(|&pair| match previous {
-                Some((same, held)) if same == pair => held,
-                _ => previous.insert((pair, evaluate::holds(predicate, *data, pair.0, pair.1, scratch))).1,
-            }));
+            self.isa.run(OneByOne { predicate, data: *data, ids, scratch, verdicts });
         };
         if !measure.decided_by_edits {
             return one_by_one(ids, verdicts);
@@ -191,6 +193,37 @@ impl<'a> Verifier<'a> {
                 one_by_one(run, verdicts);
             }
             rest = after;
+        }
+    }
+}
+
+/// A measure's own definition, which the compiler may vectorise for the instruction set.
+struct OneByOne<'a> {
+    predicate: &'a ArchivedPredicate,
+    data: Data<'a>,
+    ids: &'a [(u32, u32)],
+    scratch: &'a mut [u32],
+    verdicts: &'a mut Vec<bool>,
+}
+
+impl Kernel for OneByOne<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes>(self) {
+        let mut previous = None;
+        for &pair in self.ids {
+            self.verdicts.push(match previous {
+                Some((same, held)) if same == pair => held,
+                _ => {
+                    previous
+                        .insert((
+                            pair,
+                            evaluate::holds(self.predicate, self.data, pair.0, pair.1, self.scratch),
+                        ))
+                        .1
+                }
+            });
         }
     }
 }

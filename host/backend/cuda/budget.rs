@@ -1,6 +1,6 @@
 //! Shares out a device's memory: first what stays for the whole run, then an equal part for each stream.
 
-use hyperblocker_kernels::launch::WARP;
+use hyperblocker_kernels::launch::{LEFTOVER_WORDS, WARP};
 
 use super::pieces::Room;
 use crate::backend::Job;
@@ -32,8 +32,8 @@ impl Budget {
         // In eighths: one for results, two for the threads, one for a batch and four for a bundle.
         let eighth = (memory.saturating_sub(resident) / options.streams).saturating_sub(overhead) / 8;
         let scratch_bytes = 4 * job.planned.plan.scratch_words.to_native() as usize;
-        // Beside its scratch, a thread has a slot, a leftover and a share of a mailbox.
-        let all_threads = 2 * eighth / (scratch_bytes + 17);
+        // Beside its scratch and leftovers, a thread has a share of a slot and of a mailbox.
+        let all_threads = 2 * eighth / (scratch_bytes + 8 * LEFTOVER_WORDS + 1);
         let threads = (options.interval as usize).min(all_threads / WARP as usize * WARP as usize);
         if threads == 0 {
             let remedy = "raise --gpu-memory, lower --streams, or use --backend cpu";

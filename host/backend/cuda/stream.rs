@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
-use hyperblocker_kernels::launch::{COUNTERS, Counter, Launch};
+use hyperblocker_kernels::launch::{COUNTERS, Counter, LEFTOVER_WORDS, Launch, WARP, switch};
 use hyperblocker_kernels::steal::unpack;
 
 use super::budget::Budget;
@@ -82,9 +82,13 @@ impl Stream<'_> {
         let [_, at_table, at_batch, at_positions] =
             [size_of::<Launch>(), 8 * table.len(), image.bytes.len(), 4 * positions.len()]
                 .map(|bytes| layout.take(bytes));
-        let [counters, claimed, slots, leftovers] =
-            [COUNTERS, intervals.div_ceil(64), blocks * threads, blocks * threads]
-                .map(|words| layout.take(8 * words));
+        let [counters, claimed, slots, leftovers] = [
+            COUNTERS,
+            intervals.div_ceil(64),
+            blocks * threads / WARP as usize,
+            blocks * threads * LEFTOVER_WORDS,
+        ]
+        .map(|words| layout.take(8 * words));
         let [mailboxes, scratch, found] =
             [8 * blocks, blocks * threads * budget.scratch_bytes, 8 * budget.result_pairs]
                 .map(|bytes| layout.take(bytes));
@@ -112,7 +116,8 @@ impl Stream<'_> {
             scratch: at(scratch),
             results: at(found),
             capacity: budget.result_pairs as u64,
-            switches: job.switches,
+            switches: (u64::from(job.gpu.windows) * switch::WINDOWS)
+                | (u64::from(job.gpu.stealing) * switch::STEALING),
         };
         // SAFETY: a `Launch` is `repr(C)` and all `u64`, so it has no padding.
         let mut upload = unsafe { std::mem::transmute::<Launch, [u8; size_of::<Launch>()]>(launch) }.to_vec();

@@ -19,7 +19,7 @@ pub fn cpu_configurations() -> Vec<Options> {
         options.threads = [None, Some(1), None, Some(3)][index % 4];
         options.partitions = [None, Some(7), Some(1), Some(64), None][index % 5];
         options.tuning.isa = Some(isa);
-        options.tuning.preference = preference;
+        options.tuning.steering.preference = preference;
         options.tuning.merge_equal_rows = Some(index % 2 == 0);
         options
     };

@@ -1,0 +1,246 @@
+//! A warp's share of a launch. Its lanes filter 32 neighbouring positions at a time, so their loads
+//! coalesce. The few pairs that pass are handed to idle lanes, and the path is walked once every lane
+//! holds one, so the costly part runs with a full warp too.
+//!
+//! Every `unsafe` method here must be called by all the lanes of the warp together.
+
+use core::ops::Range;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::target::{ballot, event, shuffle};
+use crate::bits::{nth, ones};
+use crate::data::{Data, native32};
+use crate::evaluate::Evaluator;
+use crate::launch::{COUNTERS, Counter, LEFTOVER_WORDS, WARP};
+use crate::plan::ArchivedPlan;
+use crate::steal::{Word, pack, steal_half, take, unpack};
+use crate::work::Work;
+
+/// The positions that a warp takes from its slot at a time.
+const CHUNK: u32 = 8 * WARP;
+/// The fewest positions that are worth stealing.
+const WORTH: u32 = 4 * WARP;
+/// No pair. A pair is `t + 1` in the low half and `s` in the high one.
+const VACANT: u64 = 0;
+
+/// One lane's view of its warp.
+pub struct Warp<'a> {
+    pub plan: &'a ArchivedPlan,
+    pub data: Data<'a>,
+    pub work: Work<'a>,
+    pub positions: &'a [u32],
+    pub counters: &'a [AtomicU64; COUNTERS],
+    pub results: &'a [AtomicU64],
+    /// Only the first lane writes it, and thieves.
+    pub slot: &'a AtomicU64,
+    pub scratch: &'a mut [u32],
+    /// The thread's number in the grid.
+    pub id: u32,
+    pub state: State,
+}
+
+#[derive(Default)]
+pub struct State {
+    /// Positions that are taken and not yet filtered; the same in every lane.
+    chunk: Range<u32>,
+    /// A pair that has passed the filters, and waits for an idle lane.
+    found: u64,
+    /// The pair that this lane will walk the path with.
+    held: u64,
+    /// The unit that the lane's last position was in.
+    unit: usize,
+    /// Whether the results had no room for a held pair; the same in every lane.
+    stopped: bool,
+}
+
+impl State {
+    #[inline(always)]
+    pub fn resume(&mut self, [chunk, found, held]: &[AtomicU64; LEFTOVER_WORDS]) {
+        (self.chunk, self.found, self.held) = (unpack(chunk.get()), found.get(), held.get());
+    }
+
+    #[inline(always)]
+    pub fn suspend(self, [chunk, found, held]: &[AtomicU64; LEFTOVER_WORDS]) {
+        chunk.set(pack(self.chunk));
+        found.set(self.found);
+        held.set(self.held);
+    }
+}
+
+impl Warp<'_> {
+    #[inline(always)]
+    fn lane(&self) -> u32 {
+        self.id % WARP
+    }
+
+    /// How many of `lanes` come before this one.
+    #[inline(always)]
+    fn rank(&self, lanes: u32) -> u32 {
+        ones((lanes & ((1 << self.lane()) - 1)).into())
+    }
+
+    /// Adds to a counter, and returns what it was.
+    #[inline(always)]
+    pub fn count(&self, counter: Counter, more: u32) -> u64 {
+        self.counters[counter as usize].fetch_add(more.into(), Relaxed)
+    }
+
+    /// True from the moment that any warp is stopped.
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.counters[Counter::Pairs as usize].get() > self.results.len() as u64
+    }
+
+    /// Puts the positions of the 32 units from `first` in the slot, which is empty.
+    #[inline(always)]
+    pub fn begin(&mut self, first: usize) {
+        let units = self.positions.len() - 1;
+        if first < units {
+            self.state.unit = first;
+            if self.lane() == 0 {
+                self.slot.set(pack(self.positions[first]..self.positions[units.min(first + WARP as usize)]));
+            }
+        }
+    }
+
+    /// Moves half of a large range among `victims` to the slot, which is empty.
+    #[inline(always)]
+    pub unsafe fn steal(&self, victims: &[AtomicU64]) -> bool {
+        let (rounds, number) = ((victims.len() as u32).div_ceil(WARP), self.id / WARP);
+        let mut round = number / WARP % rounds;
+        for _ in 0..rounds {
+            let size = |victim: &AtomicU64| unpack(victim.get()).len() as u32;
+            let is_large = victims.get((round * WARP + self.lane()) as usize).map_or(0, size) >= 2 * WORTH;
+            // SAFETY: the votes are reached by all lanes or by none.
+            unsafe {
+                let large = ballot(is_large);
+                if large != 0 {
+                    // Thieves go for different victims.
+                    let victim = &victims[(round * WARP + nth(large, number % ones(large.into()))) as usize];
+                    let half = if self.lane() == 0 { steal_half(victim, WORTH) } else { None };
+                    if let Some(half) = half.clone() {
+                        self.slot.set(pack(half));
+                        self.count(Counter::RangeSteals, 1);
+                        event::<1>();
+                    }
+                    if ballot(half.is_some()) != 0 {
+                        return true;
+                    }
+                }
+            }
+            round = if round + 1 == rounds { 0 } else { round + 1 };
+        }
+        false
+    }
+
+    /// Works until the slot is empty or the warp is stopped. Unless it `is_last`, some lanes may
+    /// still hold pairs, which wait for company.
+    #[inline(always)]
+    pub unsafe fn drain(&mut self, is_last: bool) {
+        // SAFETY: every condition here is the same in all lanes.
+        unsafe {
+            while !self.state.stopped {
+                let holders = self.fill();
+                if holders == 0 || (holders != u32::MAX && !is_last) {
+                    return;
+                }
+                let Range { start, end: s } = unpack(self.state.held);
+                let pair = (start.wrapping_sub(1), s);
+                let is_ours = self.state.held != VACANT
+                    && Evaluator::new(self.plan, self.data, pair, self.scratch).belongs_to(self.work.branch);
+                if self.append(is_ours, pair) {
+                    self.state.held = VACANT;
+                }
+                self.state.stopped = ballot(self.state.held != VACANT) != 0;
+            }
+        }
+    }
+
+    /// Filters positions until every lane holds a pair or none is left. Returns the lanes that hold one.
+    #[inline(always)]
+    unsafe fn fill(&mut self) -> u32 {
+        // SAFETY: every condition around a vote or a shuffle is the same in all lanes.
+        unsafe {
+            loop {
+                let finders = ballot(self.state.found != VACANT);
+                if finders != 0 {
+                    // The nth idle lane takes the pair of the nth finder.
+                    let idle = ballot(self.state.held == VACANT);
+                    let pair = shuffled(self.state.found, nth(finders, self.rank(idle)));
+                    if self.state.held == VACANT && self.rank(idle) < ones(finders.into()) {
+                        self.state.held = pair;
+                    }
+                    if self.rank(finders) < ones(idle.into()) {
+                        self.state.found = VACANT;
+                    }
+                    if ones(finders.into()) >= ones(idle.into()) {
+                        return u32::MAX;
+                    }
+                }
+                if self.state.chunk.is_empty() {
+                    let chunk = if self.lane() == 0 { take(self.slot, CHUNK) } else { 0..0 };
+                    self.state.chunk = unpack(shuffled(pack(chunk), 0));
+                    if self.state.chunk.is_empty() {
+                        return ballot(self.state.held != VACANT);
+                    }
+                }
+                let Range { start, end } = self.state.chunk;
+                if start + self.lane() < end {
+                    self.state.found = self.filter(start + self.lane());
+                }
+                self.state.chunk.start = end.min(start + WARP);
+            }
+        }
+    }
+
+    /// The pair at a position, if it is worth a walk along the path.
+    #[inline(always)]
+    fn filter(&mut self, position: u32) -> u64 {
+        let (Work { branch, candidates, batch }, positions) = (self.work, self.positions);
+        let mut at = self.state.unit;
+        if !(positions[at]..positions[at + 1]).contains(&position) {
+            // No unit is empty, so the next position of a lane is at most 32 units on, unless it was stolen.
+            let near = (at + WARP as usize + 1).min(positions.len() - 1);
+            let is_near = (positions[at]..positions[near]).contains(&position);
+            let (low, high) = if is_near { (at, near) } else { (0, positions.len()) };
+            at = low + positions[low..high].partition_point(|&first| first <= position) - 1;
+            self.state.unit = at;
+        }
+        let unit = &batch.units[at];
+        let (probe, entry) =
+            (unit.probe.to_native() as usize, unit.range().start + (position - positions[at]) as usize);
+        if !self.work.admits(probe, entry) {
+            return VACANT;
+        }
+        let member = native32(&candidates.entries)[entry];
+        match branch.pair(batch.rows[probe].into(), candidates.rows[member as usize].into()) {
+            Some((t, s)) if self.work.admits_later(probe, member) && !self.work.met_before(at, member) => {
+                pack(t + 1..s)
+            }
+            _ => VACANT,
+        }
+    }
+
+    /// Appends the pairs of the lanes that have one, with one atomic for the warp. Returns false to a
+    /// lane whose pair found no room.
+    #[inline(always)]
+    unsafe fn append(&self, has_pair: bool, (t, s): (u32, u32)) -> bool {
+        // SAFETY: as the caller promises.
+        let lanes = unsafe { ballot(has_pair) };
+        if lanes == 0 {
+            return true;
+        }
+        // Each warp is refused at most once in a launch, so the count stays below 2³².
+        let first = if self.lane() == 0 { self.count(Counter::Pairs, ones(lanes.into())) as u32 } else { 0 };
+        // SAFETY: `lanes` is the same in every lane, so all come here.
+        let at = unsafe { shuffle(first, 0) } + self.rank(lanes);
+        !has_pair || self.results.get(at as usize).map(|result| result.set(pack(t..s))).is_some()
+    }
+}
+
+/// The `word` of another lane.
+#[inline(always)]
+unsafe fn shuffled(word: u64, lane: u32) -> u64 {
+    // SAFETY: as the caller promises.
+    unsafe { pack(shuffle(word as u32, lane)..shuffle((word >> 32) as u32, lane)) }
+}

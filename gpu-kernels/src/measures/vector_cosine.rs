@@ -1,0 +1,46 @@
+//! The cosine of two dense vectors. After each part of the dot product, the norms of what is left
+//! bound the whole (Cauchy and Schwarz), which ends most comparisons early.
+
+use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::threshold::Threshold;
+
+/// A vector's coordinates are taken in this many parts of one size.
+pub const PARTS: usize = 4;
+
+/// `cosine(vector(x), vector(y)) >= θ`
+pub struct VectorCosine;
+
+impl Measure for VectorCosine {
+    const NAME: &'static str = "cosine";
+    const INPUT: Input = Input::Vector;
+    const SCALE: Scale = Scale::Similarity;
+    const SYMMETRIC: bool = true;
+
+    #[inline(always)]
+    fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {
+        let (length, mut sum) = (x.symbols.len(), 0);
+        for part in 0..PARTS {
+            let span = length * part / PARTS..length * (part + 1) / PARTS;
+            sum += dot(&x.symbols[span.clone()], &y.symbols[span]);
+            let most = sum + (x.facts[2 + part] * y.facts[2 + part]) as i64;
+            if most < 0 || !threshold.reached_by(most as u64, x.facts[1] * y.facts[1]) {
+                return false;
+            }
+        }
+        threshold.reached_by_cosine(sum as u64, x.facts[0], y.facts[0])
+    }
+
+    fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
+        dot(x.symbols, y.symbols) as f64 / libm::sqrt(x.facts[0] as f64 * y.facts[0] as f64)
+    }
+
+    fn cost(x: u32, _: u32, _: Threshold) -> f64 {
+        20.0 + f64::from(x) / 8.0
+    }
+}
+
+#[inline(always)]
+fn dot<S: Symbol>(x: &[S], y: &[S]) -> i64 {
+    let signed = |&coordinate: &S| i64::from(coordinate.into() as i32);
+    x.iter().zip(y).map(|(a, b)| signed(a) * signed(b)).sum()
+}

@@ -1,0 +1,199 @@
+//! Decides which columns to compare with which, by their content, and what to join into one text.
+
+use foldhash::{HashMap, HashSet};
+use rayon::prelude::*;
+
+use crate::backend::Pair;
+use crate::encode::{Reading, date, number, sample_rows, text, vector};
+use crate::error::Result;
+use crate::rules::ast::{DecimalMark, spelt};
+use crate::strings::Strings;
+use crate::table::{Ids, Table};
+
+const SAMPLE: usize = 400;
+/// The most pairs of columns that are searched.
+const MOST_PAIRS: usize = 10;
+/// A cell is judged by this many characters.
+const HEAD: u32 = 300;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Content {
+    Text,
+    /// Text that is mostly digits, such as a telephone number.
+    Code,
+    Number,
+    Date,
+    Vector,
+}
+
+/// A text of `t` and one of `s` that are worth comparing, as the rule language spells them.
+pub struct Operands {
+    pub texts: [String; 2],
+    pub content: Content,
+    /// The mean number of characters.
+    pub length: f64,
+    pub is_joined: bool,
+}
+
+struct Column {
+    name: String,
+    content: Content,
+    length: f64,
+    /// The grams of the cells in the sampled matches, or of sampled rows.
+    grams: Vec<HashSet<String>>,
+}
+
+/// The operands to search, the most telling first. Id columns are left out.
+pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Reading) -> Result<Vec<Operands>> {
+    let matches: Vec<Pair> = matches.iter().copied().take(SAMPLE).collect();
+    let side = |right: bool| {
+        let at = usize::from(right).min(tables.len() - 1);
+        let rows = match matches.is_empty() {
+            true => sample_rows(tables[at].rows(), SAMPLE, 0),
+            false => matches.iter().map(|pair| if right { pair.right } else { pair.left }).collect(),
+        };
+        columns(&tables[at], &ids[at], &rows, reading)
+    };
+    let (left, right) = (side(false)?, side(true)?);
+    let comparable = |&(l, r): &(usize, usize)| {
+        (tables.len() == 2 || l == r)
+            && (left[l].content == Content::Vector) == (right[r].content == Content::Vector)
+    };
+    let all: Vec<_> =
+        (0..left.len()).flat_map(|l| (0..right.len()).map(move |r| (l, r))).filter(comparable).collect();
+    let affinity = |&(l, r): &(usize, usize)| {
+        let (a, b) = (&left[l], &right[r]);
+        let by_content = if matches.is_empty() { likeness(a, b) } else { agreement(a, b) };
+        let is_namesake = a.name.to_lowercase() == b.name.to_lowercase() && a.length * b.length > 0.0;
+        (
+            by_content + if is_namesake { 0.1 } else { 0.0 } + f64::from(a.content == Content::Vector) * 0.1,
+            l,
+            r,
+        )
+    };
+    let mut ranked: Vec<(f64, usize, usize)> =
+        all.par_iter().map(affinity).filter(|pair| pair.0 > 0.105).collect();
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    // A pair counts if it is the best for one of its columns, and is `matched` if it is so for both.
+    let (mut chosen, mut matched) = (Vec::<(usize, usize)>::new(), Vec::new());
+    for (_, l, r) in ranked {
+        let free = [chosen.iter().all(|pair| pair.0 != l), chosen.iter().all(|pair| pair.1 != r)];
+        let is_unmatched = matched.iter().all(|&(a, b)| a != l && b != r);
+        if chosen.len() < MOST_PAIRS && (is_unmatched || free.contains(&true)) {
+            chosen.push((l, r));
+            matched.extend(is_unmatched.then_some((l, r)));
+        }
+    }
+    let is_text = |&(l, _): &(usize, usize)| left[l].content != Content::Vector;
+    let texts = |pairs: &[(usize, usize)]| pairs.iter().copied().filter(is_text).collect::<Vec<_>>();
+    let (mut matched, every) = (texts(&matched), texts(&chosen));
+    // Names and titles lead; a year agrees as often, but tells little.
+    matched.sort_by_key(|&(l, _)| left[l].length < 6.0);
+    let is_short = |&(l, r): &(usize, usize)| left[l].length.max(right[r].length) < 100.0;
+    let mut groups: Vec<Vec<(usize, usize)>> = chosen.iter().map(|&pair| vec![pair]).collect();
+    groups.extend(matched.iter().skip(1).take(3).map(|&other| vec![matched[0], other]));
+    groups.extend([
+        matched.iter().copied().take(3).collect(),
+        matched.iter().copied().filter(is_short).collect(),
+        matched,
+        every,
+    ]);
+    let (mut operands, mut seen) = (Vec::new(), HashSet::default());
+    for group in groups.iter().filter(|group| !group.is_empty()) {
+        let sides = [
+            distinct(group.iter().map(|pair| pair.0), &left),
+            distinct(group.iter().map(|pair| pair.1), &right),
+        ];
+        let texts = [joined('t', &sides[0]), joined('s', &sides[1])];
+        let is_plain = group.len() == 1 && sides[0][0].content == sides[1][0].content;
+        if seen.insert(texts.clone()) {
+            let length = sides.iter().flatten().map(|column| column.length).sum::<f64>() / 2.0;
+            let content = if is_plain { sides[0][0].content } else { Content::Text };
+            operands.push(Operands { texts, content, length, is_joined: group.len() > 1 });
+        }
+    }
+    Ok(operands)
+}
+
+/// In the table's order.
+fn distinct(indexes: impl Iterator<Item = usize>, columns: &[Column]) -> Vec<&Column> {
+    indexes.collect::<std::collections::BTreeSet<_>>().into_iter().map(|index| &columns[index]).collect()
+}
+
+fn joined(row: char, columns: &[&Column]) -> String {
+    let cells: Vec<_> = columns.iter().map(|column| format!("{row}.{}", spelt(&column.name))).collect();
+    if cells.len() == 1 { cells.concat() } else { format!("concat({})", cells.join(", ")) }
+}
+
+fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<Vec<Column>> {
+    let is_usable = |&(index, name): &(usize, &String)| {
+        !name.is_empty() && !name.contains(['\n', '\r']) && ids.column.as_ref().is_none_or(|id| id.0 != index)
+    };
+    let column = |(index, name): (usize, &String)| {
+        let cells: Strings = table.column(index)?.joined();
+        let cell = |&row: &u32| {
+            Some(cells.get(row as usize).trim()).filter(|cell| !reading.nulls.iter().any(|null| null == cell))
+        };
+        let cells: Vec<&str> = rows.iter().map(|row| cell(row).unwrap_or_default()).collect();
+        let filled = || cells.iter().filter(|cell| !cell.is_empty());
+        let mostly =
+            |test: fn(&str) -> bool| 10 * filled().filter(|cell| test(cell)).count() > 8 * filled().count();
+        let content = match () {
+            () if mostly(|cell| vector::read(cell).is_some_and(|text| text.contains(','))) => Content::Vector,
+            () if mostly(|cell| date::read_plain(cell).is_some() || date::is_open(cell)) => Content::Date,
+            () if mostly(|cell| {
+                [DecimalMark::Point, DecimalMark::Comma]
+                    .iter()
+                    .any(|&mark| number::read(cell, mark).is_some())
+            }) =>
+            {
+                Content::Number
+            }
+            () if mostly(|cell| 2 * cell.bytes().filter(u8::is_ascii_digit).count() > cell.len()) => {
+                Content::Code
+            }
+            () => Content::Text,
+        };
+        let length =
+            filled().map(|cell| cell.chars().count()).sum::<usize>() as f64 / filled().count().max(1) as f64;
+        Ok(Column {
+            name: name.clone(),
+            content,
+            length,
+            grams: cells.iter().map(|cell| grams(cell, content)).collect(),
+        })
+    };
+    table.headers().par_iter().enumerate().filter(is_usable).map(column).collect()
+}
+
+fn grams(cell: &str, content: Content) -> HashSet<String> {
+    let (mut normal, mut grams) = (String::new(), HashSet::default());
+    text::normal(text::prefix(cell, HEAD), &mut normal);
+    // So that two spellings of a day agree.
+    let normal = date::read_plain(cell).filter(|_| content == Content::Date).unwrap_or(normal);
+    text::tokens(&normal, 3, |gram| grams.extend([gram.to_owned()]));
+    grams
+}
+
+/// How much more alike the cells of a match are than those of two different matches.
+fn agreement(a: &Column, b: &Column) -> f64 {
+    let cosine = |(x, y): (&HashSet<String>, &HashSet<String>)| {
+        x.intersection(y).count() as f64 / ((x.len() * y.len()).max(1) as f64).sqrt()
+    };
+    let total =
+        |shift: usize| a.grams.iter().zip(b.grams.iter().cycle().skip(shift)).map(cosine).sum::<f64>();
+    (total(0) - if a.grams.len() > 1 { total(1) } else { 0.0 }) / a.grams.len() as f64
+}
+
+/// With no matches: how alike the two columns' grams are as a whole, times how varied their cells are.
+fn likeness(a: &Column, b: &Column) -> f64 {
+    let counts = |column: &Column| {
+        let mut counts = HashMap::<String, f64>::default();
+        column.grams.iter().flatten().for_each(|gram| *counts.entry(gram.clone()).or_default() += 1.0);
+        counts
+    };
+    let (x, y) = (counts(a), counts(b));
+    let shared: f64 = x.iter().filter_map(|(gram, count)| Some(count.min(*y.get(gram)?))).sum();
+    let variety = (x.len().min(y.len()) as f64 / SAMPLE as f64).sqrt().min(1.0);
+    variety * shared / x.values().sum::<f64>().max(y.values().sum()).max(1.0)
+}

@@ -1,0 +1,131 @@
+//! The predicates that the search may use. A feature is one measure on two operands, with a ladder of
+//! thresholds from the strictest down; a pair's level is the first rung that it passes.
+
+use super::columns::{Content, Operands};
+
+/// The level of a pair that passes no rung.
+pub const NEVER: u8 = u8::MAX;
+const PLACES: [f64; 18] = [1., 2., 3., 4., 5., 6., 7., 8., 10., 12., 15., 20., 25., 30., 40., 50., 70., 100.];
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family {
+    Equal,
+    /// A score from 0 to 1, which is tried down to this.
+    Similarity(f64),
+    TfIdf,
+    Edits,
+    /// By the TF-IDF feature with this index; `reversed` ranks `t` for `s`.
+    Rank {
+        of: usize,
+        reversed: bool,
+    },
+}
+
+pub struct Feature {
+    pub family: Family,
+    /// The predicate, without its threshold.
+    pub text: String,
+    pub rungs: Vec<f64>,
+    /// For TF-IDF, whether it gathers the pairs that counts are estimated on.
+    pub gathers: bool,
+}
+
+impl Feature {
+    fn new(family: Family, text: String) -> Self {
+        let down_to = |least: f64| {
+            (0..=50).map(|step| f64::from(100 - 2 * step) / 100.0).filter(|&rung| rung >= least).collect()
+        };
+        let rungs = match family {
+            Family::Equal => vec![1.0],
+            Family::Similarity(least) => down_to(least),
+            Family::TfIdf => down_to(0.06),
+            Family::Edits => vec![0.0, 1.0, 2.0, 3.0],
+            Family::Rank { .. } => PLACES.to_vec(),
+        };
+        Self { family, text, rungs, gathers: false }
+    }
+
+    pub fn predicate(&self, level: u8) -> String {
+        let (text, rung) = (&self.text, self.rungs[usize::from(level)]);
+        match self.family {
+            Family::Equal => text.clone(),
+            Family::Similarity(_) | Family::TfIdf => format!("{text} >= {rung}"),
+            Family::Edits | Family::Rank { .. } => format!("{text} <= {rung}"),
+        }
+    }
+
+    pub fn level(&self, score: f64) -> u8 {
+        let passes = |rung: &f64| match self.family {
+            Family::Edits | Family::Rank { .. } => score <= *rung,
+            _ => score + 1e-9 >= *rung,
+        };
+        Some(self.rungs.partition_point(|rung| !passes(rung)))
+            .filter(|&at| at < self.rungs.len())
+            .map_or(NEVER, |at| at as u8)
+    }
+
+    /// The chance that another match like one at `level` passes the rung `threshold`. Counting this, and
+    /// not the known matches themselves, rewards a margin and keeps thresholds from fitting them closely.
+    pub fn chance(&self, level: u8, threshold: u8) -> f32 {
+        let Some(&own) = self.rungs.get(usize::from(level)) else { return 0.0 };
+        let rung = self.rungs[usize::from(threshold)];
+        let margin = match self.family {
+            // Equal values and first places are many, and no tail of anything.
+            _ if level == 0 => return 1.0,
+            Family::Edits => (rung + 0.5 - own) / 0.2,
+            Family::Rank { .. } => ((rung + 0.5) / own).ln() / 0.35,
+            _ => (own + 0.01 - rung) / 0.03,
+        };
+        (1.0 / (1.0 + (-margin).exp())) as f32
+    }
+}
+
+/// With `parses`, cells may be read as numbers and dates. Without `is_guided` by matches, only TF-IDF is
+/// offered, since it needs no tuning to be sensible.
+pub fn features(operands: &[Operands], one_table: bool, parses: bool, is_guided: bool) -> Vec<Feature> {
+    let mut all: Vec<Feature> = Vec::new();
+    for Operands { texts, content, length, is_joined } in operands {
+        let each = |form: &str| texts.each_ref().map(|text| form.replace('#', text));
+        let call = |name: &str, [x, y]: [String; 2]| format!("{name}({x}, {y})");
+        if *content == Content::Vector {
+            all.extend(
+                parses.then(|| Feature::new(Family::Similarity(0.3), call("cosine", each("vector(#)")))),
+            );
+            continue;
+        }
+        let is_prose = *content == Content::Text && *length >= 8.0;
+        for form in ["qgrams(#, 3)", "#"].into_iter().take(1 + usize::from(is_prose)) {
+            let of = all.len();
+            all.push(Feature {
+                gathers: form != "#" || *is_joined,
+                ..Feature::new(Family::TfIdf, call("tfidf", each(form)))
+            });
+            for reversed in [false, true].into_iter().take(if one_table { 1 } else { 2 }).filter(|_| is_prose)
+            {
+                let [x, y] = each(form);
+                all.push(Feature::new(
+                    Family::Rank { of, reversed },
+                    call("rank", if reversed { [y, x] } else { [x, y] }),
+                ));
+            }
+        }
+        if *is_joined || !is_guided {
+            continue;
+        }
+        let keys: &[&str] = match content {
+            Content::Number if parses => &["number(#)"],
+            Content::Date if parses => &["date(#)", "prefix(#, 4)"],
+            Content::Code => &["digits(#)", "prefix(#, 3)"],
+            Content::Text if *length < 30.0 => &["#", "prefix(#, 1)", "prefix(#, 3)", "soundex(#)"],
+            _ => &["#"],
+        };
+        all.extend(keys.iter().map(|form| Feature::new(Family::Equal, each(form).join(" = "))));
+        let mut add = |is_apt: bool, family, name| {
+            all.extend(is_apt.then(|| Feature::new(family, call(name, each("#")))))
+        };
+        add(*length < 30.0, Family::Edits, "levenshtein");
+        add((8.0..40.0).contains(length), Family::Similarity(0.4), "edit_similarity");
+        add(is_prose, Family::Similarity(0.1), "jaccard");
+    }
+    all
+}

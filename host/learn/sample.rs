@@ -1,0 +1,282 @@
+//! A weighted sample of all pairs, on which the output of any rule can be estimated, and the level of
+//! each feature on those pairs and on the known matches.
+//!
+//! For some probe rows, every row of the other table is ranked under each gathering feature. A pair's
+//! chance of being drawn falls with its best place, and its weight is one over that chance (Horvitz and
+//! Thompson 1952), so the near pairs that good rules give are counted almost one by one.
+
+use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::plan::{Operand, Predicate, Test};
+use rayon::prelude::*;
+
+use super::features::{Family, Feature, NEVER};
+use super::search::{Evidence, Problem};
+use crate::backend::Pair;
+use crate::encode::search::Search;
+use crate::encode::{Encoded, holders, sample_rows};
+use crate::error::Result;
+use crate::parallel::mix;
+use crate::progress::Progress;
+
+/// About the most pairs in the sample.
+const PAIRS: f64 = 400_000.0;
+/// The postings that gathering, and that finding ranks, may each read in all.
+const READING: f64 = 4e9;
+/// The seconds of a core for a posting, and for a pair that a key offers or a sketch rejects.
+const POSTING: f64 = 2e-9;
+const KEYED_PAIR: f64 = 3e-8;
+const SKETCHED_PAIR: f64 = 1e-9;
+const BINS: usize = 128;
+
+/// The rules of `encoded` are the features, one each and in order, with `tfidf` standing in for `rank`.
+pub struct Sampler<'a> {
+    pub encoded: &'a Encoded,
+    pub features: &'a [Feature],
+    pub progress: &'a Progress,
+}
+
+impl Sampler<'_> {
+    fn predicate(&self, feature: usize) -> &Predicate {
+        let bound = &self.encoded.bound;
+        let first = bound.conjunctions.partition_point(|conjunction| (conjunction.rule as usize) < feature);
+        &bound.predicates[bound.conjunctions[first].predicates[0] as usize]
+    }
+
+    /// A feature's value ids in the left or the right table.
+    fn ids(&self, feature: usize, right: bool) -> &[u32] {
+        let Predicate { x, y, .. } = *self.predicate(feature);
+        let operand: Operand = if x.right == right { x } else { y };
+        self.encoded.ids(operand)
+    }
+
+    /// A search among a TF-IDF feature's values in one table, and the rows that hold each.
+    fn search(&self, feature: usize, right: bool) -> (Search, Vec<u32>) {
+        let values = &self.encoded.values[self.predicate(feature).values as usize];
+        let holders = holders(values.count(), [self.ids(feature, right)]);
+        (Search::new(values.clone(), &holders), holders)
+    }
+
+    /// The postings read in searching among the right table for all the rows of the left one.
+    fn reading(&self, feature: usize, search: &Search, least: f64) -> f64 {
+        let (ids, rows) = (self.ids(feature, false), sample_rows(self.encoded.rows[0], 128, 0));
+        let read: usize = rows.iter().map(|&row| search.reading(ids[row as usize], least)).sum();
+        read as f64 * ids.len() as f64 / rows.len() as f64
+    }
+
+    /// The sample, for rules that give about `pairs`, with the evidence on it and on `matches`. With no
+    /// matches, the pairs that are each other's nearest stand in.
+    pub fn problem(&self, matches: &[Pair], pairs: f64) -> Result<Problem> {
+        let is_tfidf = |feature: &usize| self.features[*feature].family == Family::TfIdf;
+        // By feature: the postings read at each rung, and with no threshold.
+        let readings: Vec<Vec<f64>> = (0..self.features.len())
+            .into_par_iter()
+            .map(|feature| {
+                let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, true)) else {
+                    return Vec::new();
+                };
+                self.features[feature]
+                    .rungs
+                    .iter()
+                    .chain(&[0.0])
+                    .map(|&rung| self.reading(feature, &search, rung))
+                    .collect()
+            })
+            .collect();
+        let whole = |feature: usize| readings[feature].last().copied().unwrap_or(0.0);
+        let (mut sample, weights) = self
+            .gather(pairs, (0..self.features.len()).filter(|&f| self.features[f].gathers).map(whole).sum())?;
+        let drawn = sample.len();
+        sample.extend(matches);
+        let scores: Vec<Vec<f32>> =
+            (0..self.features.len()).map(|feature| self.scores(feature, &sample)).collect();
+        self.progress.check()?;
+        let stand_ins =
+            if matches.is_empty() { nearest(&sample, &scores) } else { (drawn..sample.len()).collect() };
+
+        // Joined texts come last and rank best, so they have the first call on the time for ranks.
+        let (mut allowance, mut evidence) = (READING, Vec::new());
+        let possible = self.encoded.rows[0] as f64 * self.encoded.rows[1] as f64;
+        for (index, feature) in self.features.iter().enumerate().rev() {
+            let rungs = feature.rungs.len();
+            let (levels, seconds): (Vec<u8>, Vec<f64>) = match feature.family {
+                Family::Rank { of, .. } if whole(of) > allowance => {
+                    (vec![NEVER; sample.len()], vec![f64::INFINITY; rungs])
+                }
+                Family::Rank { of, reversed } => {
+                    allowance -= whole(of) / 2.0;
+                    let most = 16.0 + 4.0 * pairs / self.encoded.rows[usize::from(reversed)] as f64;
+                    (
+                        self.ranks(feature, of, reversed, most as u32, &sample, &scores[of]),
+                        vec![POSTING * whole(of); rungs],
+                    )
+                }
+                family => {
+                    let levels: Vec<u8> = scores[index]
+                        .par_iter()
+                        .map(|&score| {
+                            feature.level(f64::from(score) + 1e-7 * f64::from(family != Family::Edits))
+                        })
+                        .collect();
+                    let passing = || {
+                        levels
+                            .iter()
+                            .zip(&weights)
+                            .filter(|(level, _)| **level == 0)
+                            .map(|(_, &weight)| f64::from(weight))
+                            .sum::<f64>()
+                    };
+                    let seconds = match family {
+                        Family::TfIdf => {
+                            readings[index][..rungs].iter().map(|reading| POSTING * reading).collect()
+                        }
+                        Family::Equal => vec![KEYED_PAIR * passing()],
+                        Family::Edits => feature
+                            .rungs
+                            .iter()
+                            .map(|edits| SKETCHED_PAIR * possible * (edits + 1.0) / 8.0)
+                            .collect(),
+                        _ => feature
+                            .rungs
+                            .iter()
+                            .map(|rung| SKETCHED_PAIR * possible * 10.0 * (1.02 - rung).powi(2))
+                            .collect(),
+                    };
+                    (levels, seconds)
+                }
+            };
+            self.progress.check()?;
+            let matches = stand_ins.iter().map(|&at| levels[at]).collect();
+            evidence.push(Evidence::new(feature, levels[..drawn].to_vec(), matches, seconds));
+        }
+        evidence.reverse();
+        Ok(Problem { evidence, weights, key_seconds: KEYED_PAIR * possible })
+    }
+
+    /// The drawn pairs and their weights. `reading` is what gathering for every row would read.
+    fn gather(&self, pairs: f64, reading: f64) -> Result<(Vec<Pair>, Vec<f32>)> {
+        let ([left, right], one_table) = (self.encoded.rows, self.encoded.one_table);
+        let gatherers: Vec<usize> =
+            (0..self.features.len()).filter(|&feature| self.features[feature].gathers).collect();
+        // The places that are always drawn.
+        let sure = (pairs * if one_table { 2.0 } else { 1.0 } / left as f64).clamp(3.0, 300.0);
+        let affordable = (PAIRS / (1.5 * sure * gatherers.len().max(1) as f64))
+            .min(left as f64 * READING / reading.max(1.0));
+        let mut probes: Vec<u32> = (0..left as u32).collect();
+        fastrand::Rng::with_seed(0).shuffle(&mut probes);
+        probes.truncate(
+            (affordable as usize).min((READING / 4.0) as usize / (right * gatherers.len().max(1))).max(50),
+        );
+        let luck =
+            |probe: u32, row: u32| (mix(mix(3, probe.into()), row.into()) >> 40) as f32 / (1 << 24) as f32;
+        // Any pair may be drawn, so that a rule which no gatherer knows of is still counted.
+        let least = (sure / right as f64).min(1.0) as f32;
+        let anywhere = |&probe: &u32| {
+            (0..right as u32).filter(|&row| luck(probe, row) < least).map(|row| (row, least)).collect()
+        };
+        let mut drawn: Vec<Vec<(u32, f32)>> = probes.par_iter().map(anywhere).collect();
+        for feature in gatherers {
+            let ((search, holders), ours, theirs) =
+                (self.search(feature, true), self.ids(feature, false), self.ids(feature, true));
+            let bin = |cosine: f64| ((cosine * BINS as f64) as usize).min(BINS - 1);
+            drawn.par_iter_mut().zip(&probes).for_each(|(drawn, &probe)| {
+                search.all(ours[probe as usize], |touched, cosines| {
+                    let (mut rows, mut chances, mut place) = ([0; BINS], [0.0; BINS], 0);
+                    touched.iter().for_each(|&id| rows[bin(cosines[id as usize])] += holders[id as usize]);
+                    for (rows, chance) in rows.iter().zip(&mut chances).skip(1).rev() {
+                        place += rows;
+                        *chance = (sure / f64::from(place.max(1))).powf(1.5).min(1.0) as f32;
+                    }
+                    let chances =
+                        (0..).zip(theirs).map(|(row, &id)| (row, chances[bin(cosines[id as usize])]));
+                    drawn
+                        .extend(chances.filter(|&(row, chance)| chance > least && luck(probe, row) < chance));
+                });
+                drawn.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+                drawn.dedup_by_key(|(row, _)| *row);
+            });
+            self.progress.check()?;
+        }
+        let scale = left as f32 / probes.len() as f32 / if one_table { 2.0 } else { 1.0 };
+        let pairs = probes.iter().zip(&drawn).flat_map(|(&left, drawn)| {
+            drawn.iter().map(move |&(right, chance)| (Pair { left, right }, scale / chance))
+        });
+        Ok(pairs.filter(|(pair, _)| !one_table || pair.left != pair.right).unzip())
+    }
+
+    /// NaN where a value is missing; none for `rank`.
+    fn scores(&self, feature: usize, pairs: &[Pair]) -> Vec<f32> {
+        let (predicate, left, right) =
+            (self.predicate(feature), self.ids(feature, false), self.ids(feature, true));
+        let score = |scratch: &mut Vec<u32>, pair: &Pair| {
+            let (x, y) = (left[pair.left as usize], right[pair.right as usize]);
+            let Test::Measure(measure) = predicate.test else { return f32::from(x == y && x != 0) };
+            let (measure, values) =
+                (&MEASURES[measure as usize], &self.encoded.values[predicate.values as usize]);
+            scratch.resize((measure.scratch)(values.length(x).max(values.length(y)), None), 0);
+            (measure.score)(values, x, y, scratch).map_or(f32::NAN, |score| score as f32)
+        };
+        let is_scored = !matches!(self.features[feature].family, Family::Rank { .. });
+        pairs[..if is_scored { pairs.len() } else { 0 }]
+            .par_iter()
+            .with_min_len(256)
+            .map_init(Vec::new, score)
+            .collect()
+    }
+
+    /// The levels of a rank, as far as the place `most`, from the pairs' scores under the feature `of`.
+    fn ranks(
+        &self,
+        feature: &Feature,
+        of: usize,
+        reversed: bool,
+        most: u32,
+        pairs: &[Pair],
+        scores: &[f32],
+    ) -> Vec<u8> {
+        let (one_table, (search, holders), ids) =
+            (self.encoded.one_table, self.search(of, !reversed), self.ids(of, reversed));
+        let rankers = |pair: &Pair| {
+            [if reversed { pair.right } else { pair.left }, pair.right]
+                .into_iter()
+                .take(1 + usize::from(one_table))
+        };
+        let mut is_needed = vec![false; holders.len()];
+        pairs.iter().flat_map(rankers).for_each(|row| is_needed[ids[row as usize] as usize] = true);
+        // By value, the score in each place.
+        let places = |(id, &is_needed): (usize, &bool)| {
+            let rows = |other: u32| {
+                holders[other as usize].saturating_sub(u32::from(one_table && other == id as u32))
+            };
+            let hits = if is_needed { search.best(id as u32, most, rows).hits } else { Vec::new() };
+            hits.iter()
+                .flat_map(|hit| std::iter::repeat_n(hit.cosine as f32, rows(hit.id) as usize))
+                .take(most as usize)
+                .collect()
+        };
+        let places: Vec<Vec<f32>> = is_needed.par_iter().enumerate().map(places).collect();
+        let level = |(pair, &score): (&Pair, &f32)| {
+            let better = rankers(pair)
+                .map(|row| places[ids[row as usize] as usize].partition_point(|&other| other > score))
+                .min();
+            better
+                .filter(|&better| score > 0.0 && better < most as usize)
+                .map_or(NEVER, |better| feature.level(better as f64 + 1.0))
+        };
+        pairs.par_iter().zip(scores).map(level).collect()
+    }
+}
+
+/// The pairs whose rows are each other's most alike, by the mean of their scores.
+fn nearest(pairs: &[Pair], scores: &[Vec<f32>]) -> Vec<usize> {
+    let total = |at: usize| {
+        scores.iter().filter_map(|scores| scores.get(at)).filter(|score| !score.is_nan()).sum::<f32>()
+    };
+    let mut order: Vec<(f32, usize)> =
+        (0..pairs.len()).map(|at| (total(at), at)).filter(|pair| pair.0 > 0.0).collect();
+    order.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut seen = [foldhash::HashSet::default(), foldhash::HashSet::default()];
+    order.retain(|&(_, at)| seen[0].insert(pairs[at].left) & seen[1].insert(pairs[at].right));
+    let mut nearest: Vec<usize> = order.into_iter().map(|(_, at)| at).collect();
+    fastrand::Rng::with_seed(0).shuffle(&mut nearest);
+    nearest
+}
