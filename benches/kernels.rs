@@ -80,15 +80,19 @@ fn definitions(criterion: &mut Criterion) {
     for measure in MEASURES {
         let encoded = |text: &String| {
             let mut symbols: Vec<u32> = text.chars().map(u32::from).collect();
-            if measure.input != Input::Text {
+            if measure.input == Input::Vector {
+                symbols.resize(16, 0);
+            } else if measure.input != Input::Text {
                 symbols.sort_unstable();
                 symbols.dedup();
             }
-            // With weights of 1, a total and a squared norm are both the size.
-            let facts = if measure.input == Input::Scalar {
-                [symbols.len() as u64, 0, 1, 0]
-            } else {
-                [symbols.len() as u64; 4]
+            let (size, squares) =
+                (symbols.len() as u64, symbols.iter().map(|&x| u64::from(x * x)).sum::<u64>());
+            let facts = match measure.input {
+                Input::Scalar => vec![size, 0, 1, 0],
+                Input::Vector => [vec![squares], vec![squares.isqrt(); 5]].concat(),
+                // With weights of 1, a total and a squared norm are both the size.
+                _ => vec![size; 3],
             };
             (vec![1; symbols.len()], facts, symbols)
         };

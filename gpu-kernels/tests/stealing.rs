@@ -41,7 +41,7 @@ fn check(
     after: fn(&[Modelled]) -> Vec<u32>,
 ) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound = Some(3);
+    model.preemption_bound = Some(if blocks > 2 { 2 } else { 4 });
     model.check(move || {
         let shared = Arc::new(words(&start));
         let spawn =

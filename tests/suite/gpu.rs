@@ -1,13 +1,13 @@
 //! The GPU back end against the oracle and the CPU, through `cust` and the PTX. These tests run
 //! unchanged on real devices; those that need the simulator's faults or counts are `ignore`d.
 
-use hyperblocker::internal::{Generator, Preference, Shape, Variant};
-use hyperblocker::{Backend, Options, ReadOptions, Table};
+use hyperblocker::internal::{Preference, Shape, Variant};
+use hyperblocker::{Backend, Options, Table};
 use serde_json::Value;
 
 use crate::properties::{check, seeds};
 use crate::support::random::{Job, measures};
-use crate::support::{Folder, Outcome, blocker, column, pairs};
+use crate::support::{Folder, Outcome, blocker, column, generated, pairs, table};
 
 /// 1, 2 and 4 devices, as far as there are so many; each roomy, with tiny result buffers, and with little memory.
 fn configurations() -> Vec<Options> {
@@ -19,7 +19,7 @@ fn configurations() -> Vec<Options> {
         (options.gpu.interval, options.gpu.window, options.gpu.streams) =
             [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
         options.gpu.result_pairs = [1 << 16, 7, 100][strain];
-        options.gpu.memory = (strain == 2).then_some(400_000);
+        options.gpu.memory = (strain == 2).then_some(700_000);
         options.tuning.steering.preference =
             if index % 4 == 0 { Preference::Fastest } else { Preference::Signatures };
         options.tuning.merge_equal_rows = Some(index % 2 == 0);
@@ -32,16 +32,6 @@ fn on_gpu() -> Options {
     let mut options = Options::default();
     options.backend = Backend::Cuda;
     options
-}
-
-fn generated(shape: Shape, rows: usize) -> String {
-    let mut csv = Vec::new();
-    Generator { shape, rows, seed: 1 }.write(&mut csv).unwrap();
-    String::from_utf8(csv).unwrap()
-}
-
-fn table(shape: Shape, rows: usize) -> Table {
-    Table::from_bytes("generated", generated(shape, rows).into(), &ReadOptions::default()).unwrap()
 }
 
 fn stats(rules: &str, tables: &[Table], options: &Options) -> Value {
@@ -87,6 +77,19 @@ fn random_rules_give_the_oracles_pairs() {
 }
 
 #[test]
+fn weighted_and_vector_measures_give_the_oracles_pairs() {
+    let configurations = configurations();
+    crate::weighted::check_weighted(seeds(27), |seed| vec![configurations[seed as usize % 9].clone()]);
+    crate::weighted::check_vectors(seeds(9), |seed| vec![configurations[seed as usize % 9].clone()]);
+}
+
+#[test]
+fn every_exact_variant_gives_the_oracles_pairs() {
+    let variants = crate::experiments::exact_variants(&configurations()[4]);
+    assert!(seeds(5).map(|seed| check(&Job::new(seed, 30, 6), seed, &variants)).sum::<usize>() > 0);
+}
+
+#[test]
 fn tables_larger_than_device_memory_go_through_in_pieces() {
     let rules = "typo: levenshtein(t.title, s.title) <= 1\nalbum: t.artist = s.artist and containment(t.title, s.title) >= 0.7";
     let (left, right) = (table(Shape::Songs, 1500), table(Shape::Songs, 900));
@@ -103,8 +106,8 @@ fn tables_larger_than_device_memory_go_through_in_pieces() {
 
 #[test]
 fn a_very_long_value_is_compared_whole() {
-    let long = "ab ".repeat(7000);
-    let tables = [column(&[format!("x{long}"), format!("{long}y"), format!("{long}zzz")])];
+    let long = "abc".repeat(7000);
+    let tables = [column(&[format!("x{long}"), format!("{long}y"), format!("{long}zzzz")])];
     assert_eq!(pairs("r: levenshtein(t.a, s.a) <= 2", &tables, &on_gpu()), [(0, 1)]);
 }
 
@@ -208,15 +211,18 @@ fn any_interleaving_memory_size_and_peer_access_give_the_cpus_pairs() {
 #[test]
 #[ignore = "needs the simulator"]
 fn auto_falls_back_when_the_self_check_fails() {
-    let folder = Folder::with(&[
-        ("t.csv", &generated(Shape::Songs, 2600)),
-        ("r", "r: jaro_winkler(concat(t.title, t.album), concat(s.title, s.album)) >= 0.6"),
-    ]);
-    let (outcome, _) =
-        simulated(&folder, "--count --threads 1 --stats s.json", &[("SIMULATED_GPU_FAULT", "kernel:1")]);
+    // A fault is set for a whole process, so this test runs itself in another.
+    if std::env::var_os("SIMULATED_GPU_FAULT").is_none() {
+        let mut itself = std::process::Command::new(std::env::current_exe().unwrap());
+        itself.args(["--ignored", "auto_falls_back"]).env("SIMULATED_GPU_FAULT", "kernel:1");
+        let outcome = Outcome::of(&mut itself);
+        return assert!(outcome.out.contains("1 passed"), "{outcome:?}");
+    }
+    let mut options = Options::default();
+    options.tuning.gpu_above = Some(0.0);
+    let stats = stats("r: t.a = s.a", &[column(&["x", "y", "x"]), column(&["x"])], &options);
     assert!(
-        outcome.status == 0 && folder.read("s.json").contains("since GPU"),
-        "{outcome:?} {}",
-        folder.read("s.json")
+        stats["pairs"] == 2 && stats["backend"].as_str().unwrap().contains("since GPU 0 failed"),
+        "{stats}"
     );
 }

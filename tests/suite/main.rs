@@ -1,10 +1,19 @@
 //! The integration tests, in one binary so that they link once.
 
+mod authors;
 mod command;
 mod edges;
 mod errors;
+mod experiments;
+mod faults;
 #[cfg(feature = "cuda")]
 mod gpu;
+mod learning;
+mod outputs;
 mod plans;
 mod properties;
 mod support;
+mod text_inputs;
+#[cfg(all(feature = "arrow", feature = "xlsx"))]
+mod typed_inputs;
+mod weighted;

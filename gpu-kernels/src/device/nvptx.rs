@@ -19,7 +19,7 @@ unsafe extern "C" {
 #[unsafe(no_mangle)]
 pub unsafe extern "ptx-kernel" fn block_pairs(launch: *const Launch) {
     // SAFETY: the host owes the same to both functions.
-    unsafe { super::kernel::run(&*launch) }
+    unsafe { super::kernel::run(launch) }
 }
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
@@ -54,6 +54,15 @@ pub unsafe fn ballot(vote: bool) -> u32 {
 pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     // SAFETY: as the caller promises.
     unsafe { shuffle_index(u32::MAX, value, lane, 31) }
+}
+
+/// The same address, as far as the optimiser can tell a new one.
+#[inline(always)]
+pub fn afresh(address: u64) -> u64 {
+    let same: u64;
+    // SAFETY: a move touches no memory.
+    unsafe { asm!("mov.b64 {}, {};", out(reg64) same, in(reg64) address, options(nomem, nostack)) };
+    same
 }
 
 /// Raises a performance-monitor event, for profilers to count.

@@ -11,7 +11,7 @@ use crate::launch::Launch;
 #[kernel]
 pub unsafe fn block_pairs(launch: *const Launch) {
     // SAFETY: the host owes the same to both functions.
-    unsafe { super::kernel::run(&*launch) }
+    unsafe { super::kernel::run(launch) }
 }
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
@@ -59,6 +59,20 @@ pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     }
     #[cfg(not(target_os = "cuda"))]
     unreachable!("a host has no lane {lane} to exchange {value} with")
+}
+
+/// The same address, as far as the optimiser can tell a new one.
+#[inline(always)]
+pub fn afresh(address: u64) -> u64 {
+    #[cfg(target_os = "cuda")]
+    // SAFETY: a move touches no memory.
+    unsafe {
+        let same: u64;
+        core::arch::asm!("mov.b64 {}, {};", out(reg64) same, in(reg64) address);
+        same
+    }
+    #[cfg(not(target_os = "cuda"))]
+    address
 }
 
 /// Raises a performance-monitor event, for profilers to count.

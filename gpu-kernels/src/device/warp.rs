@@ -7,12 +7,12 @@
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::regions::{Regions, thread};
 use super::target::{ballot, event, shuffle};
 use crate::bits::{nth, ones};
-use crate::data::{Data, native32};
+use crate::data::native32;
 use crate::evaluate::Evaluator;
-use crate::launch::{COUNTERS, Counter, LEFTOVER_WORDS, WARP};
-use crate::plan::ArchivedPlan;
+use crate::launch::{Counter, WARP};
 use crate::steal::{Word, pack, steal_half, take, unpack};
 use crate::work::Work;
 
@@ -24,23 +24,8 @@ const WORTH: u32 = 4 * WARP;
 const VACANT: u64 = 0;
 
 /// One lane's view of its warp.
-pub struct Warp<'a> {
-    pub plan: &'a ArchivedPlan,
-    pub data: Data<'a>,
-    pub work: Work<'a>,
-    pub positions: &'a [u32],
-    pub counters: &'a [AtomicU64; COUNTERS],
-    pub results: &'a [AtomicU64],
-    /// Only the first lane writes it, and thieves.
-    pub slot: &'a AtomicU64,
-    pub scratch: &'a mut [u32],
-    /// The thread's number in the grid.
-    pub id: u32,
-    pub state: State,
-}
-
-#[derive(Default)]
-pub struct State {
+pub struct Warp {
+    pub regions: Regions,
     /// Positions that are taken and not yet filtered; the same in every lane.
     chunk: Range<u32>,
     /// A pair that has passed the filters, and waits for an idle lane.
@@ -53,24 +38,32 @@ pub struct State {
     stopped: bool,
 }
 
-impl State {
+impl Warp {
+    /// Takes up what the thread had in hand when the last launch stopped, if anything.
     #[inline(always)]
-    pub fn resume(&mut self, [chunk, found, held]: &[AtomicU64; LEFTOVER_WORDS]) {
-        (self.chunk, self.found, self.held) = (unpack(chunk.get()), found.get(), held.get());
+    pub fn resume(regions: Regions) -> Self {
+        let [chunk, found, held] = regions.leftovers();
+        Self {
+            regions,
+            chunk: unpack(chunk.get()),
+            found: found.get(),
+            held: held.get(),
+            unit: 0,
+            stopped: false,
+        }
     }
 
     #[inline(always)]
-    pub fn suspend(self, [chunk, found, held]: &[AtomicU64; LEFTOVER_WORDS]) {
+    pub fn suspend(self) {
+        let [chunk, found, held] = self.regions.leftovers();
         chunk.set(pack(self.chunk));
         found.set(self.found);
         held.set(self.held);
     }
-}
 
-impl Warp<'_> {
     #[inline(always)]
     fn lane(&self) -> u32 {
-        self.id % WARP
+        thread() % WARP
     }
 
     /// How many of `lanes` come before this one.
@@ -82,23 +75,24 @@ impl Warp<'_> {
     /// Adds to a counter, and returns what it was.
     #[inline(always)]
     pub fn count(&self, counter: Counter, more: u32) -> u64 {
-        self.counters[counter as usize].fetch_add(more.into(), Relaxed)
+        self.regions.counters()[counter as usize].fetch_add(more.into(), Relaxed)
     }
 
     /// True from the moment that any warp is stopped.
     #[inline(always)]
     pub fn is_full(&self) -> bool {
-        self.counters[Counter::Pairs as usize].get() > self.results.len() as u64
+        self.regions.counters()[Counter::Pairs as usize].get() > self.regions.results().len() as u64
     }
 
     /// Puts the positions of the 32 units from `first` in the slot, which is empty.
     #[inline(always)]
     pub fn begin(&mut self, first: usize) {
-        let units = self.positions.len() - 1;
+        let positions = self.regions.positions();
+        let units = positions.len() - 1;
         if first < units {
-            self.state.unit = first;
+            self.unit = first;
             if self.lane() == 0 {
-                self.slot.set(pack(self.positions[first]..self.positions[units.min(first + WARP as usize)]));
+                self.regions.slot().set(pack(positions[first]..positions[units.min(first + WARP as usize)]));
             }
         }
     }
@@ -106,7 +100,7 @@ impl Warp<'_> {
     /// Moves half of a large range among `victims` to the slot, which is empty.
     #[inline(always)]
     pub unsafe fn steal(&self, victims: &[AtomicU64]) -> bool {
-        let (rounds, number) = ((victims.len() as u32).div_ceil(WARP), self.id / WARP);
+        let (rounds, number) = ((victims.len() as u32).div_ceil(WARP), thread() / WARP);
         let mut round = number / WARP % rounds;
         for _ in 0..rounds {
             let size = |victim: &AtomicU64| unpack(victim.get()).len() as u32;
@@ -119,7 +113,7 @@ impl Warp<'_> {
                     let victim = &victims[(round * WARP + nth(large, number % ones(large.into()))) as usize];
                     let half = if self.lane() == 0 { steal_half(victim, WORTH) } else { None };
                     if let Some(half) = half.clone() {
-                        self.slot.set(pack(half));
+                        self.regions.slot().set(pack(half));
                         self.count(Counter::RangeSteals, 1);
                         event::<1>();
                     }
@@ -137,21 +131,24 @@ impl Warp<'_> {
     /// still hold pairs, which wait for company.
     #[inline(always)]
     pub unsafe fn drain(&mut self, is_last: bool) {
-        // SAFETY: every condition here is the same in all lanes.
+        // SAFETY: every condition here is the same in all lanes, and each scratch ends with its evaluator.
         unsafe {
-            while !self.state.stopped {
+            while !self.stopped {
                 let holders = self.fill();
                 if holders == 0 || (holders != u32::MAX && !is_last) {
                     return;
                 }
-                let Range { start, end: s } = unpack(self.state.held);
+                let Range { start, end: s } = unpack(self.held);
                 let pair = (start.wrapping_sub(1), s);
-                let is_ours = self.state.held != VACANT
-                    && Evaluator::new(self.plan, self.data, pair, self.scratch).belongs_to(self.work.branch);
+                let regions = self.regions.afresh();
+                let is_ours = self.held != VACANT
+                    && Evaluator::new(regions.plan(), regions.data(), pair, regions.scratch())
+                        .belongs_to(regions.work().branch);
+                self.regions = regions.afresh();
                 if self.append(is_ours, pair) {
-                    self.state.held = VACANT;
+                    self.held = VACANT;
                 }
-                self.state.stopped = ballot(self.state.held != VACANT) != 0;
+                self.stopped = ballot(self.held != VACANT) != 0;
             }
         }
     }
@@ -159,62 +156,64 @@ impl Warp<'_> {
     /// Filters positions until every lane holds a pair or none is left. Returns the lanes that hold one.
     #[inline(always)]
     unsafe fn fill(&mut self) -> u32 {
+        self.regions = self.regions.afresh();
+        let (work, positions) = (self.regions.work(), self.regions.positions());
         // SAFETY: every condition around a vote or a shuffle is the same in all lanes.
         unsafe {
             loop {
-                let finders = ballot(self.state.found != VACANT);
+                let finders = ballot(self.found != VACANT);
                 if finders != 0 {
                     // The nth idle lane takes the pair of the nth finder.
-                    let idle = ballot(self.state.held == VACANT);
-                    let pair = shuffled(self.state.found, nth(finders, self.rank(idle)));
-                    if self.state.held == VACANT && self.rank(idle) < ones(finders.into()) {
-                        self.state.held = pair;
+                    let idle = ballot(self.held == VACANT);
+                    let pair = shuffled(self.found, nth(finders, self.rank(idle)));
+                    if self.held == VACANT && self.rank(idle) < ones(finders.into()) {
+                        self.held = pair;
                     }
                     if self.rank(finders) < ones(idle.into()) {
-                        self.state.found = VACANT;
+                        self.found = VACANT;
                     }
                     if ones(finders.into()) >= ones(idle.into()) {
                         return u32::MAX;
                     }
                 }
-                if self.state.chunk.is_empty() {
-                    let chunk = if self.lane() == 0 { take(self.slot, CHUNK) } else { 0..0 };
-                    self.state.chunk = unpack(shuffled(pack(chunk), 0));
-                    if self.state.chunk.is_empty() {
-                        return ballot(self.state.held != VACANT);
+                if self.chunk.is_empty() {
+                    let chunk = if self.lane() == 0 { take(self.regions.slot(), CHUNK) } else { 0..0 };
+                    self.chunk = unpack(shuffled(pack(chunk), 0));
+                    if self.chunk.is_empty() {
+                        return ballot(self.held != VACANT);
                     }
                 }
-                let Range { start, end } = self.state.chunk;
+                let Range { start, end } = self.chunk;
                 if start + self.lane() < end {
-                    self.state.found = self.filter(start + self.lane());
+                    self.found = self.filter(work, positions, start + self.lane());
                 }
-                self.state.chunk.start = end.min(start + WARP);
+                self.chunk.start = end.min(start + WARP);
             }
         }
     }
 
     /// The pair at a position, if it is worth a walk along the path.
     #[inline(always)]
-    fn filter(&mut self, position: u32) -> u64 {
-        let (Work { branch, candidates, batch }, positions) = (self.work, self.positions);
-        let mut at = self.state.unit;
+    fn filter(&mut self, work: Work, positions: &[u32], position: u32) -> u64 {
+        let Work { branch, candidates, batch } = work;
+        let mut at = self.unit;
         if !(positions[at]..positions[at + 1]).contains(&position) {
             // No unit is empty, so the next position of a lane is at most 32 units on, unless it was stolen.
             let near = (at + WARP as usize + 1).min(positions.len() - 1);
             let is_near = (positions[at]..positions[near]).contains(&position);
             let (low, high) = if is_near { (at, near) } else { (0, positions.len()) };
             at = low + positions[low..high].partition_point(|&first| first <= position) - 1;
-            self.state.unit = at;
+            self.unit = at;
         }
         let unit = &batch.units[at];
         let (probe, entry) =
             (unit.probe.to_native() as usize, unit.range().start + (position - positions[at]) as usize);
-        if !self.work.admits(probe, entry) {
+        if !work.admits(probe, entry) {
             return VACANT;
         }
         let member = native32(&candidates.entries)[entry];
         match branch.pair(batch.rows[probe].into(), candidates.rows[member as usize].into()) {
-            Some((t, s)) if self.work.admits_later(probe, member) && !self.work.met_before(at, member) => {
+            Some((t, s)) if work.admits_later(probe, member) && !work.met_before(at, member) => {
                 pack(t + 1..s)
             }
             _ => VACANT,
@@ -234,7 +233,7 @@ impl Warp<'_> {
         let first = if self.lane() == 0 { self.count(Counter::Pairs, ones(lanes.into())) as u32 } else { 0 };
         // SAFETY: `lanes` is the same in every lane, so all come here.
         let at = unsafe { shuffle(first, 0) } + self.rank(lanes);
-        !has_pair || self.results.get(at as usize).map(|result| result.set(pack(t..s))).is_some()
+        !has_pair || self.regions.results().get(at as usize).map(|result| result.set(pack(t..s))).is_some()
     }
 }
 

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 
 const PTX: &str = include_str!(concat!(env!("OUT_DIR"), "/kernels.ptx"));
 /// The size of a stream's pinned buffer. Larger copies go through it in turns.
-const STAGING_BYTES: usize = 8 << 20;
+const STAGING_BYTES: usize = 2 << 20;
 
 /// A device, with the kernel loaded.
 pub struct Gpu {
@@ -147,8 +147,11 @@ impl<'a> Channel<'a> {
         gpu.make_current()?;
         let stream = Stream::new(StreamFlags::DEFAULT, None)
             .map_err(|error| failed(gpu.number, "making a stream", error))?;
-        let staging = LockedBuffer::new(&0, STAGING_BYTES)
-            .map_err(|error| failed(gpu.number, "pinning host memory", error))?;
+        // SAFETY: the bytes are set before any is read. `LockedBuffer::new` would set them one at a time.
+        let staging = unsafe { LockedBuffer::<u8>::uninitialized(STAGING_BYTES) };
+        let mut staging = staging.map_err(|error| failed(gpu.number, "pinning host memory", error))?;
+        // SAFETY: the buffer has this many bytes.
+        unsafe { staging.as_mut_ptr().write_bytes(0, STAGING_BYTES) };
         Ok(Self { gpu, stream, staging })
     }
 

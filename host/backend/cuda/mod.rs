@@ -26,6 +26,8 @@ use crate::partition::{self, Part};
 
 /// A partition of this many rows has enough units to fill a window.
 const PARTITION_ROWS: usize = 1 << 18;
+/// A launch slides over up to about this many windows.
+const WINDOWS_PER_LAUNCH: usize = 4;
 /// With several devices, work is cut into at least this many tasks for each, to leave a choice.
 const TASKS_PER_DEVICE: usize = 8;
 
@@ -123,10 +125,11 @@ fn produce(run: &Run, branch: usize, offered: &AtomicU64) -> Result<()> {
     partition::for_each(job.encoded, choice, Some(partitions), |part: Part| {
         let (partition, probes) = (&part.partition, part.partition.probes());
         let shared = Bundle::new([partition.candidates.image()]);
-        // A few probes show how many make a full window, or the longest launch.
+        // A few probes show how many make the widest launch, or the longest.
         let step = probes.div_ceil(64).max(1);
         let (trial, _) = partition.batch((0..probes).step_by(step));
-        let by_units = (trial.units.len() * step).div_ceil(budget.threads * budget.blocks);
+        let by_units =
+            (trial.units.len() * step).div_ceil(WINDOWS_PER_LAUNCH * budget.threads * budget.blocks);
         let by_comparisons = (2 * comparisons(&trial) * step as u64).div_ceil(MOST_COMPARISONS) as usize;
         let by_share = if job.gpu.scheduler == Scheduler::Hashing || part.count == 1 {
             (part.share * least_tasks as f64) as usize

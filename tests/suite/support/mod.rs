@@ -6,8 +6,8 @@ pub mod random;
 use std::path::Path;
 use std::process::Command;
 
-use hyperblocker::internal::{Isa, Preference};
-use hyperblocker::{Backend, Blocker, Options, Rules, Table};
+use hyperblocker::internal::{Generator, Isa, Preference, Shape};
+use hyperblocker::{Backend, Blocker, Options, ReadOptions, Rules, Table};
 
 /// Every instruction set of this machine with every kind of index, under varied other settings.
 pub fn cpu_configurations() -> Vec<Options> {
@@ -29,6 +29,17 @@ pub fn cpu_configurations() -> Vec<Options> {
 /// A table of one column, `a`.
 pub fn column(cells: &[impl AsRef<str>]) -> Table {
     Table::from_rows("cells", ["a"], cells.iter().map(|cell| [cell.as_ref()])).unwrap()
+}
+
+/// A generated table, as CSV.
+pub fn generated(shape: Shape, rows: usize) -> String {
+    let mut csv = Vec::new();
+    Generator { shape, rows, seed: 1 }.write(&mut csv).unwrap();
+    String::from_utf8(csv).unwrap()
+}
+
+pub fn table(shape: Shape, rows: usize) -> Table {
+    Table::from_bytes("generated", generated(shape, rows).into(), &ReadOptions::default()).unwrap()
 }
 
 pub fn blocker(rules: &str, tables: &[Table], options: &Options) -> hyperblocker::Result<Blocker> {
@@ -109,6 +120,11 @@ impl Folder {
         let outcome = self.run(arguments);
         assert_eq!(outcome.status, 0, "{arguments}: {}", outcome.err);
         outcome.out
+    }
+
+    /// The JSON that a run prints.
+    pub fn json(&self, arguments: &str) -> serde_json::Value {
+        serde_json::from_str(&self.out(arguments)).unwrap()
     }
 
     /// The standard error of a run that must be refused.

@@ -1,0 +1,112 @@
+//! Runs that are stopped, starved or over a limit leave nothing that looks complete, and harm no file.
+#![cfg(target_os = "linux")]
+
+use std::process::Command;
+
+use crate::command::one_key;
+use crate::support::{Folder, Outcome};
+
+/// A job with five billion pairs, and an earlier result.
+fn endless() -> Folder {
+    Folder::with(&[("t.csv", &one_key(100_000)), ("r", "r: t.a = s.a"), ("out.csv", "old")])
+}
+
+/// The command, after a shell has run `before`.
+fn after(before: &str, folder: &Folder, arguments: &str) -> Outcome {
+    let script = format!("{before} \"$0\" {arguments} --threads 2");
+    Outcome::of(
+        Command::new("sh")
+            .args(["-c", &script, env!("CARGO_BIN_EXE_hyperblocker")])
+            .current_dir(folder.path()),
+    )
+}
+
+#[test]
+fn a_signal_leaves_the_earlier_result() {
+    for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGKILL] {
+        let folder = endless();
+        let mut child = folder.command("block t.csv --rules r -qo out.csv").spawn().unwrap();
+        let is_written = |name: &String| {
+            name.ends_with(".partial") && folder.path().join(name).metadata().unwrap().len() > 0
+        };
+        while !folder.names().iter().any(is_written) {
+            assert!(child.try_wait().unwrap().is_none());
+            std::thread::yield_now();
+        }
+        // SAFETY: the process is this test's own child, which has not been waited for.
+        unsafe { libc::kill(child.id() as i32, signal) };
+        let status = child.wait().unwrap().code();
+        assert_eq!(folder.read("out.csv"), "old");
+        assert_eq!(
+            (status, folder.names().len()),
+            if signal == libc::SIGKILL { (None, 4) } else { (Some(130), 3) }
+        );
+    }
+}
+
+#[test]
+fn a_full_disk_fails_the_run_and_leaves_the_earlier_result() {
+    let folder = endless();
+    let outcome = after("ulimit -f 100;", &folder, "block t.csv --rules r -qo out.csv");
+    assert!(outcome.status == 1 && outcome.err.contains("out.csv: cannot write"), "{outcome:?}");
+    assert_eq!((folder.read("out.csv"), folder.names().len()), ("old".to_owned(), 3));
+    let outcome = folder.run("block t.csv --rules r -qo /dev/full");
+    assert!(outcome.status == 1 && outcome.err.contains("free some space"), "{outcome:?}");
+}
+
+#[test]
+fn output_onto_an_input_is_refused() {
+    let folder = Folder::products();
+    let table = folder.read("t.csv");
+    std::os::unix::fs::symlink("t.csv", folder.path().join("link.csv")).unwrap();
+    for arguments in [
+        "block t.csv --rules r -o ./t.csv",
+        "block t.csv --rules r -o link.csv",
+        "block t.csv --rules r -o r",
+        "block t.csv --rules r --stats t.csv",
+        "block t.csv --rules r >> t.csv",
+        "eval t.csv --rules r --truth m.csv --missed m.csv",
+        "learn t.csv -o t.csv",
+    ] {
+        let outcome = after("", &folder, arguments);
+        assert!(outcome.status == 2 && outcome.err.contains("would overwrite"), "{arguments}: {outcome:?}");
+    }
+    assert_eq!(folder.read("t.csv"), table);
+}
+
+#[test]
+fn each_limit_is_a_refusal_under_a_memory_cap() {
+    let many = |count: usize, each: fn(usize) -> String| (0..count).map(each).collect::<String>();
+    let folder = Folder::with(&[
+        ("t.csv", "id,a\n1,x\n"),
+        ("r", "r: t.a = s.a"),
+        ("wide.csv", &(many(70_000, |at| format!("c{at},")) + "a\n")),
+        ("rules", &many(6000, |at| format!("r{at}: t.a = s.a\n"))),
+        ("predicates", &("r: t.a = s.a".to_owned() + &" and t.a = s.a".repeat(2000))),
+        ("nested", &("r: ".to_owned() + &"ascii(".repeat(500_000))),
+        ("digits", &("r: jaccard(t.a, s.a) >= 0.".to_owned() + &"3".repeat(100_000))),
+        ("deep.yaml", &"- ".repeat(500_000)),
+    ]);
+    for (arguments, said) in [
+        ("/dev/zero --rules r", "128 MiB"),
+        ("wide.csv --rules r", "65"),
+        ("t.csv --rules /dev/zero", "4 MiB"),
+        ("t.csv --rules rules", "5000"),
+        ("t.csv --rules predicates", "1000"),
+        ("t.csv --rules nested", "32"),
+        ("t.csv --rules digits", "18"),
+        ("t.csv --rules deep.yaml", "too deeply"),
+    ] {
+        let outcome = after("ulimit -v 1000000;", &folder, &format!("block {arguments}"));
+        let is_clear = outcome.err.replace(',', "").contains(said) && outcome.err.len() < 1000;
+        assert!(outcome.status == 2 && is_clear, "{arguments}: {outcome:?}");
+    }
+}
+
+#[test]
+fn running_out_of_memory_is_said_plainly() {
+    let folder = endless();
+    let outcome = after("ulimit -v 500000; yes 1,x |", &folder, "block - --rules r -o out.csv");
+    assert!(outcome.status == 1 && outcome.err.contains("out of memory"), "{outcome:?}");
+    assert_eq!((folder.read("out.csv"), folder.names().len()), ("old".to_owned(), 3));
+}
