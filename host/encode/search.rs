@@ -15,8 +15,10 @@ use crate::archive::Archive;
 
 /// Far more than the rounding of weights to `f32` can add up to.
 pub const MARGIN: f64 = 1e-5;
-/// Tokens are cut into this many tiers, which each take an equal share of the reading.
-const TIERS: usize = 8;
+/// A new tier of tokens starts where lists reach this length, and at each doubling of it.
+const FIRST_TIER: usize = 64;
+/// The postings that are worth reading in the hope of ruling out one value, which is scored otherwise.
+const READS_PER_VALUE: usize = 24;
 
 pub struct Search {
     values: Archive<Values>,
@@ -73,13 +75,12 @@ impl Search {
         let tokens = values.wide.iter().map(|token| token.to_native() as usize + 1).max().unwrap_or(0);
         let mut starts = vec![0; tokens + 1];
         held().flat_map(|(_, value)| value.symbols).for_each(|&token| starts[token as usize + 1] += 1);
-        let reading = |&length: &usize| (length as f64).powi(2);
-        let (total, mut read, mut tiers) = (starts.iter().map(reading).sum::<f64>(), 0.0, Vec::new());
+        let (mut tiers, mut next_tier) = (Vec::new(), FIRST_TIER);
         for token in 0..tokens {
-            if read >= total * tiers.len() as f64 / TIERS as f64 && tiers.len() < TIERS {
+            if starts[token + 1] >= next_tier {
                 tiers.push((token as u32, vec![0.0; values.count()]));
+                next_tier = 2 * starts[token + 1];
             }
-            read += reading(&starts[token + 1]);
             starts[token + 1] += starts[token];
         }
         let (mut next, mut postings) = (starts.clone(), vec![(0, 0.0); starts[tokens]]);
@@ -141,26 +142,57 @@ impl Search {
     /// With `wanted`, `least` rises to the cosine that so many values are known to reach.
     fn find(&self, id: u32, mut least: f64, wanted: Option<usize>) -> Vec<Hit> {
         self.with_sums(id, |sums, value| {
-            let (mut unread, mut read_since) = (None, 0);
-            for (at, (token, tail)) in tails(value).enumerate() {
+            let (mut unread, mut read_since) = (tails(value).enumerate().peekable(), 0);
+            while let Some(&(at, (token, tail))) = unread.peek() {
                 read_since += self.list(token).len();
                 if read_since > 4 * sums.count + 1024 {
                     (least, read_since) = (least.max(self.floor(sums, value, wanted)), 0);
                 }
                 if tail < least - MARGIN {
-                    unread =
-                        self.tiers.iter().rfind(|(first, _)| *first <= token).map(|(_, tails)| (tail, tails));
                     break;
                 }
                 self.add(sums, value, at);
+                unread.next();
             }
+            // No other value can reach the goal now, but reading on may rule these out sooner than scoring them.
             least = least.max(self.floor(sums, value, wanted)) - MARGIN;
-            let most = |other: usize| {
-                sums.partial[other] + unread.map_or(0.0, |(ours, theirs)| ours * f64::from(theirs[other]))
-            };
-            let possible = sums.touched[..sums.count].iter().filter(|&&other| most(other as usize) >= least);
-            possible.map(|&other| self.hit(sums, value, other)).filter(|hit| hit.cosine >= least).collect()
+            let (mut possible, mut before) = (sums.touched[..sums.count].to_vec(), usize::MAX);
+            loop {
+                self.narrow(&mut possible, sums, unread.peek().map(|&(_, next)| next), least);
+                let mut allowance =
+                    if possible.len() < before { READS_PER_VALUE * possible.len() } else { 0 };
+                let whole = allowance;
+                while let Some((at, (token, _))) =
+                    unread.next_if(|(_, (token, _))| self.list(*token).len() < allowance)
+                {
+                    allowance -= self.list(token).len();
+                    self.add(sums, value, at);
+                }
+                if allowance == whole {
+                    break;
+                }
+                before = possible.len() * 3 / 4;
+            }
+            possible
+                .iter()
+                .map(|&other| self.hit(sums, value, other))
+                .filter(|hit| hit.cosine >= least)
+                .collect()
         })
+    }
+
+    /// Keeps the values that may reach `least`, given the probe's first unread token and its tail there.
+    fn narrow(&self, possible: &mut Vec<u32>, sums: &Sums, unread: Option<(u32, f64)>, least: f64) {
+        let (token, ours) = unread.unwrap_or_default();
+        let tier = self.tiers.iter().rfind(|(first, _)| *first <= token).map(|(_, tails)| tails);
+        let mut kept = 0;
+        for at in 0..possible.len() {
+            let other = possible[at];
+            let theirs = tier.map_or(1.0, |tails| f64::from(tails[other as usize]));
+            possible[kept] = other;
+            kept += usize::from(sums.partial[other as usize] + ours * theirs >= least);
+        }
+        possible.truncate(kept);
     }
 
     #[inline]

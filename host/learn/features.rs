@@ -39,7 +39,7 @@ impl Feature {
             Family::Equal => vec![1.0],
             Family::Similarity(least) => down_to(least),
             Family::TfIdf => down_to(0.06),
-            Family::Edits => vec![0.0, 1.0, 2.0, 3.0],
+            Family::Edits => vec![1.0, 2.0, 3.0],
             Family::Rank { .. } => PLACES.to_vec(),
         };
         Self { family, text, rungs, gathers: false }
@@ -80,17 +80,27 @@ impl Feature {
     }
 }
 
-/// With `parses`, cells may be read as numbers and dates. Without `is_guided` by matches, only TF-IDF is
-/// offered, since it needs no tuning to be sensible.
-pub fn features(operands: &[Operands], one_table: bool, parses: bool, is_guided: bool) -> Vec<Feature> {
+/// `can_run` says whether the cells allow a predicate on numbers, dates or vectors.
+///
+/// Without `is_guided` by matches, only TF-IDF on
+/// joined texts and on the most telling column is offered, since it needs no tuning to be sensible.
+pub fn features(
+    operands: &[Operands],
+    one_table: bool,
+    can_run: &mut dyn FnMut(&str) -> bool,
+    is_guided: bool,
+) -> Vec<Feature> {
     let mut all: Vec<Feature> = Vec::new();
-    for Operands { texts, content, length, is_joined } in operands {
+    let has_joined = operands.iter().any(|operands| operands.is_joined);
+    for (place, Operands { texts, content, length, is_joined }) in operands.iter().enumerate() {
         let each = |form: &str| texts.each_ref().map(|text| form.replace('#', text));
         let call = |name: &str, [x, y]: [String; 2]| format!("{name}({x}, {y})");
         if *content == Content::Vector {
-            all.extend(
-                parses.then(|| Feature::new(Family::Similarity(0.3), call("cosine", each("vector(#)")))),
-            );
+            let cosine = Feature::new(Family::Similarity(0.3), call("cosine", each("vector(#)")));
+            all.extend(can_run(&cosine.predicate(0)).then_some(cosine));
+            continue;
+        }
+        if !is_guided && has_joined && !is_joined && place > 0 {
             continue;
         }
         let is_prose = *content == Content::Text && *length >= 8.0;
@@ -113,8 +123,8 @@ pub fn features(operands: &[Operands], one_table: bool, parses: bool, is_guided:
             continue;
         }
         let keys: &[&str] = match content {
-            Content::Number if parses => &["number(#)"],
-            Content::Date if parses => &["date(#)", "prefix(#, 4)"],
+            Content::Number if can_run(&each("number(#)").join(" = ")) => &["number(#)"],
+            Content::Date if can_run(&each("date(#)").join(" = ")) => &["date(#)", "prefix(#, 4)"],
             Content::Code => &["digits(#)", "prefix(#, 3)"],
             Content::Text if *length < 30.0 => &["#", "prefix(#, 1)", "prefix(#, 3)", "soundex(#)"],
             _ => &["#"],

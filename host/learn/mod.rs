@@ -151,26 +151,25 @@ fn encode(
 ) -> Result<(Vec<Feature>, Encoded)> {
     let reading = Reading { merge_equal_rows: Some(false), ..options.reading() };
     let operands = columns::operands(tables, ids, matches, &reading)?;
-    let attempt = |parses: bool| {
-        let features = features::features(&operands, tables.len() == 1, parses, !matches.is_empty());
-        if features.is_empty() {
-            return Err(Error::input("no columns hold alike values; check the tables and the matches"));
-        }
-        let rule = |(index, feature): (usize, &Feature)| {
-            let feature = if let Family::Rank { of, .. } = feature.family { &features[of] } else { feature };
-            format!("f{index}: {}\n", feature.predicate(0))
-        };
-        let rules = Rules::parse(&features.iter().enumerate().map(rule).collect::<String>())?;
-        Ok((Encoded::new(&rules, &mut tables.to_vec(), &reading, &mut Vec::new())?, features))
-    };
-    let (encoded, features) = attempt(true).or_else(|error| {
-        let cause = error.to_string();
+    let encoded =
+        |rules: &str| Encoded::new(&Rules::parse(rules)?, &mut tables.to_vec(), &reading, &mut Vec::new());
+    let mut can_run = |predicate: &str| {
+        let Err(error) = encoded(&format!("trial: {predicate}")) else { return true };
         notes.push(format!(
-            "numbers, dates and vectors are not tried, since {}",
-            cause.lines().next().unwrap_or_default()
+            "`{predicate}` is not tried, since {}",
+            error.to_string().lines().next().unwrap_or_default()
         ));
-        attempt(false)
-    })?;
+        false
+    };
+    let features = features::features(&operands, tables.len() == 1, &mut can_run, !matches.is_empty());
+    if features.is_empty() {
+        return Err(Error::input("no columns hold alike values; check the tables and the matches"));
+    }
+    let rule = |(index, feature): (usize, &Feature)| {
+        let feature = if let Family::Rank { of, .. } = feature.family { &features[of] } else { feature };
+        format!("f{index}: {}\n", feature.predicate(0))
+    };
+    let encoded = encoded(&features.iter().enumerate().map(rule).collect::<String>())?;
     Ok((features, encoded))
 }
 

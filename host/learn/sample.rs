@@ -10,7 +10,7 @@ use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 use rayon::prelude::*;
 
 use super::features::{Family, Feature, NEVER};
-use super::search::{Evidence, Problem};
+use super::search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
 use crate::backend::Pair;
 use crate::encode::search::Search;
 use crate::encode::{Encoded, holders, sample_rows};
@@ -22,9 +22,10 @@ use crate::progress::Progress;
 const PAIRS: f64 = 400_000.0;
 /// The postings that gathering, and that finding ranks, may each read in all.
 const READING: f64 = 4e9;
-/// The seconds of a core for a posting, and for a pair that a key offers or a sketch rejects.
-const POSTING: f64 = 2e-9;
-const KEYED_PAIR: f64 = 3e-8;
+/// The seconds of a core for a posting, a pair that is tested and each of its tokens, and one that a sketch rejects.
+const POSTING: f64 = 8e-9;
+const TESTED_PAIR: f64 = 1e-8;
+const TESTED_TOKEN: f64 = 8e-9;
 const SKETCHED_PAIR: f64 = 1e-9;
 const BINS: usize = 128;
 
@@ -64,7 +65,7 @@ impl Sampler<'_> {
     }
 
     /// The sample, for rules that give about `pairs`, with the evidence on it and on `matches`. With no
-    /// matches, the pairs that are each other's nearest stand in.
+    /// matches, the most alike pairs stand in.
     pub fn problem(&self, matches: &[Pair], pairs: f64) -> Result<Problem> {
         let is_tfidf = |feature: &usize| self.features[*feature].family == Family::TfIdf;
         // By feature: the postings read at each rung, and with no threshold.
@@ -90,66 +91,73 @@ impl Sampler<'_> {
         let scores: Vec<Vec<f32>> =
             (0..self.features.len()).map(|feature| self.scores(feature, &sample)).collect();
         self.progress.check()?;
-        let stand_ins =
-            if matches.is_empty() { nearest(&sample, &scores) } else { (drawn..sample.len()).collect() };
+        let stand_ins = if matches.is_empty() {
+            nearest(&sample, &weights, &scores, pairs / 2.0)
+        } else {
+            (drawn..sample.len()).collect()
+        };
 
         // Joined texts come last and rank best, so they have the first call on the time for ranks.
         let (mut allowance, mut evidence) = (READING, Vec::new());
-        let possible = self.encoded.rows[0] as f64 * self.encoded.rows[1] as f64;
         for (index, feature) in self.features.iter().enumerate().rev() {
-            let rungs = feature.rungs.len();
-            let (levels, seconds): (Vec<u8>, Vec<f64>) = match feature.family {
-                Family::Rank { of, .. } if whole(of) > allowance => {
-                    (vec![NEVER; sample.len()], vec![f64::INFINITY; rungs])
-                }
+            let levels: Vec<u8> = match feature.family {
+                Family::Rank { of, .. } if whole(of) > allowance => vec![NEVER; sample.len()],
                 Family::Rank { of, reversed } => {
                     allowance -= whole(of) / 2.0;
                     let most = 16.0 + 4.0 * pairs / self.encoded.rows[usize::from(reversed)] as f64;
-                    (
-                        self.ranks(feature, of, reversed, most as u32, &sample, &scores[of]),
-                        vec![POSTING * whole(of); rungs],
-                    )
+                    self.ranks(feature, of, reversed, most as u32, &sample, &scores[of])
                 }
                 family => {
-                    let levels: Vec<u8> = scores[index]
+                    let rounding = 1e-7 * f64::from(family != Family::Edits);
+                    scores[index]
                         .par_iter()
-                        .map(|&score| {
-                            feature.level(f64::from(score) + 1e-7 * f64::from(family != Family::Edits))
-                        })
-                        .collect();
-                    let passing = || {
-                        levels
-                            .iter()
-                            .zip(&weights)
-                            .filter(|(level, _)| **level == 0)
-                            .map(|(_, &weight)| f64::from(weight))
-                            .sum::<f64>()
-                    };
-                    let seconds = match family {
-                        Family::TfIdf => {
-                            readings[index][..rungs].iter().map(|reading| POSTING * reading).collect()
-                        }
-                        Family::Equal => vec![KEYED_PAIR * passing()],
-                        Family::Edits => feature
-                            .rungs
-                            .iter()
-                            .map(|edits| SKETCHED_PAIR * possible * (edits + 1.0) / 8.0)
-                            .collect(),
-                        _ => feature
-                            .rungs
-                            .iter()
-                            .map(|rung| SKETCHED_PAIR * possible * 10.0 * (1.02 - rung).powi(2))
-                            .collect(),
-                    };
-                    (levels, seconds)
+                        .map(|&score| feature.level(f64::from(score) + rounding))
+                        .collect()
                 }
             };
             self.progress.check()?;
+            let times = self.times(index, &readings, levels.iter().zip(&weights));
             let matches = stand_ins.iter().map(|&at| levels[at]).collect();
-            evidence.push(Evidence::new(feature, levels[..drawn].to_vec(), matches, seconds));
+            evidence.push(Evidence::new(feature, levels[..drawn].to_vec(), matches, times));
         }
         evidence.reverse();
-        Ok(Problem { evidence, weights, key_seconds: KEYED_PAIR * possible })
+        Ok(Problem {
+            evidence,
+            weights,
+            possible: self.possible(),
+            most: if matches.is_empty() { UNGUIDED } else { GUIDED },
+        })
+    }
+
+    fn possible(&self) -> f64 {
+        self.encoded.rows[0] as f64 * self.encoded.rows[1] as f64
+            / if self.encoded.one_table { 2.0 } else { 1.0 }
+    }
+
+    /// `drawn` has the level and the weight of each sampled pair.
+    fn times<'a>(
+        &self,
+        index: usize,
+        readings: &[Vec<f64>],
+        drawn: impl Iterator<Item = (&'a u8, &'a f32)>,
+    ) -> Times {
+        let (Feature { family, rungs, .. }, mut passing) = (&self.features[index], vec![0.0; 256]);
+        drawn.for_each(|(&level, &weight)| passing[usize::from(level)] += f64::from(weight));
+        (1..rungs.len()).for_each(|rung| passing[rung] += passing[rung - 1]);
+        let finding = |(at, &rung): (usize, &f64)| match *family {
+            Family::Equal => 0.0,
+            Family::TfIdf => POSTING * readings[index][at],
+            Family::Rank { of, .. } => POSTING * readings[of][self.features[of].rungs.len()],
+            Family::Edits => SKETCHED_PAIR * self.possible() * (rung + 1.0) / 8.0,
+            Family::Similarity(_) => SKETCHED_PAIR * self.possible() * 10.0 * (1.02 - rung).powi(2),
+        };
+        // Weighted tokens have no sketch that would spare most pairs their test.
+        let tokens = matches!(family, Family::TfIdf | Family::Rank { .. }).then(|| {
+            let values = &self.encoded.values[self.predicate(index).values as usize];
+            values.wide.len() as f64 / values.count() as f64
+        });
+        let testing = TESTED_PAIR + TESTED_TOKEN * tokens.unwrap_or(0.0);
+        Times { finding: rungs.iter().enumerate().map(finding).collect(), passing, testing }
     }
 
     /// The drawn pairs and their weights. `reading` is what gathering for every row would read.
@@ -266,17 +274,24 @@ impl Sampler<'_> {
     }
 }
 
-/// The pairs whose rows are each other's most alike, by the mean of their scores.
-fn nearest(pairs: &[Pair], scores: &[Vec<f32>]) -> Vec<usize> {
-    let total = |at: usize| {
-        scores.iter().filter_map(|scores| scores.get(at)).filter(|score| !score.is_nan()).sum::<f32>()
-    };
-    let mut order: Vec<(f32, usize)> =
-        (0..pairs.len()).map(|at| (total(at), at)).filter(|pair| pair.0 > 0.0).collect();
-    order.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let mut seen = [foldhash::HashSet::default(), foldhash::HashSet::default()];
-    order.retain(|&(_, at)| seen[0].insert(pairs[at].left) & seen[1].insert(pairs[at].right));
-    let mut nearest: Vec<usize> = order.into_iter().map(|(_, at)| at).collect();
+/// The pairs, standing for about `count`, that all the features together find most alike: in
+/// themselves, and beside the best that their left row has.
+fn nearest(pairs: &[Pair], weights: &[f32], scores: &[Vec<f32>], mut count: f64) -> Vec<usize> {
+    let total =
+        |at: usize| scores.iter().filter_map(|scores| scores.get(at)).filter(|score| !score.is_nan()).sum();
+    let totals: Vec<f32> = (0..pairs.len()).map(total).collect();
+    let mut best = foldhash::HashMap::<u32, f32>::default();
+    for (pair, &total) in pairs.iter().zip(&totals) {
+        best.entry(pair.left).and_modify(|best| *best = best.max(total)).or_insert(total);
+    }
+    let merit = |at: usize| totals[at].powi(2) / best[&pairs[at].left];
+    let mut nearest: Vec<usize> = (0..pairs.len()).filter(|&at| totals[at] > 0.0).collect();
+    nearest.sort_by_cached_key(|&at| std::cmp::Reverse(merit(at).to_bits()));
+    nearest.retain(|&at| {
+        let has_room = count > 0.0;
+        count -= f64::from(weights[at]);
+        has_room
+    });
     fastrand::Rng::with_seed(0).shuffle(&mut nearest);
     nearest
 }

@@ -7,8 +7,9 @@ use rayon::prelude::*;
 
 use super::features::{Family, Feature, NEVER};
 
-const MOST_RULES: usize = 8;
-const MOST_PREDICATES: usize = 3;
+/// The most rules, and predicates in each: with known matches, and with stand-ins for them.
+pub const GUIDED: [usize; 2] = [8, 3];
+pub const UNGUIDED: [usize; 2] = [3, 1];
 /// The first predicates that are tried for a new rule, at each discount on the price.
 const SEEDS: usize = 8;
 const DISCOUNTS: [f64; 2] = [0.2, 0.02];
@@ -24,19 +25,27 @@ pub struct Evidence {
     matches: Vec<u8>,
     /// By level and threshold: see [`Feature::chance`].
     chances: Vec<Vec<f32>>,
-    /// By threshold: the time to find the pairs that pass.
-    seconds: Vec<f64>,
+    times: Times,
     family: Family,
 }
 
+/// What a feature costs, in seconds of one core.
+pub struct Times {
+    /// By threshold: finding the pairs that pass, and how many they are.
+    pub finding: Vec<f64>,
+    pub passing: Vec<f64>,
+    /// Testing one pair that another predicate has found.
+    pub testing: f64,
+}
+
 impl Evidence {
-    pub fn new(feature: &Feature, sample: Vec<u8>, matches: Vec<u8>, seconds: Vec<f64>) -> Self {
+    pub fn new(feature: &Feature, sample: Vec<u8>, matches: Vec<u8>, times: Times) -> Self {
         // Rungs past the last level seen are not known, as when ranks were only followed so far.
         let rungs = sample.iter().filter(|&&level| level != NEVER).max().map_or(1, |last| last + 1);
         let chances = (0..=NEVER)
             .map(|level| (0..rungs).map(|threshold| feature.chance(level, threshold)).collect())
             .collect();
-        Self { sample, matches, chances, seconds, family: feature.family }
+        Self { sample, matches, chances, times, family: feature.family }
     }
 
     pub fn rungs(&self) -> usize {
@@ -49,8 +58,10 @@ pub struct Problem {
     pub evidence: Vec<Evidence>,
     /// The pairs that each sampled pair stands for.
     pub weights: Vec<f32>,
-    /// The time of a key that every row shares.
-    pub key_seconds: f64,
+    /// All the pairs that there are.
+    pub possible: f64,
+    /// [`GUIDED`] or [`UNGUIDED`].
+    pub most: [usize; 2],
 }
 
 /// A feature, and a rung of its ladder.
@@ -115,17 +126,19 @@ impl Problem {
     }
 
     /// A rule runs as fast as its best index, but a rank is worked out for every row in any case.
-    fn seconds(&self, rule: impl Iterator<Item = Predicate>) -> f64 {
-        let (mut keyed, mut led, mut ranking) = (self.key_seconds, f64::INFINITY, 0.0);
+    fn seconds(&self, rule: impl Iterator<Item = Predicate> + Clone) -> f64 {
+        let testing: f64 = rule.clone().map(|(feature, _)| self.evidence[feature].times.testing).sum();
+        let (mut keyed, mut led, mut ranking) = (self.possible, f64::INFINITY, 0.0);
         for (feature, threshold) in rule {
-            let seconds = self.evidence[feature].seconds[usize::from(threshold)];
-            match self.evidence[feature].family {
-                Family::Equal => keyed *= seconds / self.key_seconds,
-                Family::Rank { .. } => (led, ranking) = (0.0, ranking + seconds),
-                _ => led = led.min(seconds),
+            let Evidence { times, family, .. } = &self.evidence[feature];
+            let [finding, passing] = [&times.finding, &times.passing].map(|all| all[usize::from(threshold)]);
+            match family {
+                Family::Equal => keyed *= passing / self.possible,
+                Family::Rank { .. } => (led, ranking) = (0.0, ranking + finding),
+                _ => led = led.min(finding + passing * testing),
             }
         }
-        keyed.min(led) + ranking
+        (keyed * testing).min(led) + ranking
     }
 
     /// What a rule's length and time cost, in matches out of `shown`.
@@ -143,7 +156,7 @@ impl Problem {
             let best = best([gap.polish(old)].into_iter().chain(thorough.then(|| gap.fresh()).flatten()));
             rules.splice(at..at, best.filter(|offer| offer.worth > 0.0).map(|offer| offer.rule));
         }
-        while rules.len() < MOST_RULES {
+        while rules.len() < self.most[0] {
             match Gap::new(self, rules, shown, price).fresh().filter(|offer| offer.worth > 0.0) {
                 Some(offer) => rules.push(offer.rule),
                 None => break,
@@ -258,7 +271,7 @@ impl<'a> Gap<'a> {
         let length = offer.rule.len();
         let without =
             |at: usize| Offer { worth: f64::MIN, rule: [&offer.rule[..at], &offer.rule[at + 1..]].concat() };
-        let longer = (length < MOST_PREDICATES).then(|| self.extend(&offer.rule, None)).flatten();
+        let longer = (length < self.problem.most[1]).then(|| self.extend(&offer.rule, None)).flatten();
         let others = (0..length).filter(|_| length > 1).map(without).chain(longer).map(tuned);
         best([offer.clone()].into_iter().chain(others)).unwrap_or(offer)
     }
@@ -277,8 +290,11 @@ impl<'a> Gap<'a> {
                 offers.into_iter().take(SEEDS).filter(|offer| offer.worth > 0.0).map(|offer| offer.rule),
             );
         }
-        let paired: Vec<Offer> =
-            seeds.par_iter().filter_map(|seed| Some(self.rotate(self.extend(seed, None)?, false))).collect();
+        let paired: Vec<Offer> = seeds
+            .par_iter()
+            .filter(|_| self.problem.most[1] > 1)
+            .filter_map(|seed| Some(self.rotate(self.extend(seed, None)?, false)))
+            .collect();
         let starts = [best(at_price(self.price)), best(paired)];
         best(starts.into_iter().flatten().map(|offer| self.polish(offer.rule)))
     }

@@ -1,1 +1,53 @@
-//! x
+//! The native part of the Python package. It runs one [`task::Task`] at a time on threads of its own,
+//! and hands the result over through Arrow's C stream interface.
+
+mod run;
+mod stream;
+mod task;
+
+use std::path::PathBuf;
+
+use hyperblocker::{Error, ErrorKind};
+use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+pyo3::import_exception!(hyperblocker.errors, InputError);
+pyo3::import_exception!(hyperblocker.errors, RunError);
+
+fn raised(error: Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::Input => InputError::new_err(error.to_string()),
+        _ => RunError::new_err(error.to_string()),
+    }
+}
+
+/// Parsed rules.
+#[pyclass(frozen)]
+struct Rules(hyperblocker::Rules);
+
+#[pymethods]
+impl Rules {
+    #[staticmethod]
+    fn parse(text: &str) -> PyResult<Self> {
+        hyperblocker::Rules::parse(text).map(Self).map_err(raised)
+    }
+
+    #[staticmethod]
+    fn read(path: PathBuf) -> PyResult<Self> {
+        hyperblocker::Rules::read(path).map(Self).map_err(raised)
+    }
+
+    fn columns(&self) -> Option<Vec<String>> {
+        self.0.columns()
+    }
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Rules>()?;
+    module.add_class::<run::Run>()?;
+    module.add_class::<stream::Batches>()
+}
