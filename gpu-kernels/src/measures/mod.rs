@@ -46,4 +46,5 @@ register! {
     tfidf::TfIdf,
     rank::Rank,
     vector_cosine::VectorCosine,
+    damerau_levenshtein::DamerauLevenshtein,
 }

@@ -126,6 +126,7 @@ fn measure_holds(
     let longer = chars[0].len().max(chars[1].len()) as u128;
     let (greater, lesser) = match measure.name {
         "levenshtein" => (bound, 100 * strsim::levenshtein(x, y) as u128),
+        "damerau_levenshtein" => (bound, 100 * strsim::damerau_levenshtein(x, y) as u128),
         "edit_similarity" => (100 * (longer - strsim::levenshtein(x, y) as u128), bound * longer),
         "jaro_winkler" => (|(n, d)| (100 * n, bound * d))(jaro_winkler(&chars[0], &chars[1])),
         "jaccard" => (100 * shared, bound * (a + b - shared)),
