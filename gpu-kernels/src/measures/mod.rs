@@ -47,4 +47,5 @@ register! {
     rank::Rank,
     vector_cosine::VectorCosine,
     damerau_levenshtein::DamerauLevenshtein,
+    kl_divergence::KlDivergence,
 }
