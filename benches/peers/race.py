@@ -54,7 +54,9 @@ def main() -> int:
             time_a, memory_a = measure([options.binary, "block", table, "--rules", rules, "-qo", ours])
             peer = [sys.executable, str(HERE / "peers.py"), options.peer, rules, theirs, table]
             time_b, memory_b = measure(peer)
-            same = subprocess.run([sys.executable, "-c", SAME_LINES, ours, theirs], check=False).returncode == 0
+            same = (
+                subprocess.run([sys.executable, "-c", SAME_LINES, ours, theirs], check=False).returncode == 0
+            )
             all_same &= same
             figures = f"{time_a:.2f} s, {memory_a} MiB | {time_b:.1f} s, {memory_b} MiB"
             verdict = f"{time_b / time_a:.0f}x | {'yes' if same else 'NO'}"

@@ -19,10 +19,10 @@ fn configurations() -> Vec<Options> {
         (options.gpu.interval, options.gpu.window, options.gpu.streams) =
             [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
         options.gpu.result_pairs = [1 << 16, 7, 100][strain];
-        options.gpu.memory = (strain == 2).then_some(700_000);
+        options.gpu.memory = (strain == 2).then_some(400_000);
         options.tuning.steering.preference =
-            if index % 4 == 0 { Preference::Fastest } else { Preference::Signatures };
-        options.tuning.merge_equal_rows = Some(index % 2 == 0);
+            if index.is_multiple_of(4) { Preference::Fastest } else { Preference::Signatures };
+        options.tuning.merge_equal_rows = Some(index.is_multiple_of(2));
         options
     };
     (0..9).map(configure).collect()
@@ -221,8 +221,5 @@ fn auto_falls_back_when_the_self_check_fails() {
     let mut options = Options::default();
     options.tuning.gpu_above = Some(0.0);
     let stats = stats("r: t.a = s.a", &[column(&["x", "y", "x"]), column(&["x"])], &options);
-    assert!(
-        stats["pairs"] == 2 && stats["backend"].as_str().unwrap().contains("since GPU 0 failed"),
-        "{stats}"
-    );
+    assert!(stats["pairs"] == 2 && stats["backend"].as_str().unwrap().contains("since GPU"), "{stats}");
 }

@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 
 /// A stream's launch record, counters and padding take less than this.
 const OVERHEAD: usize = 512;
+/// A batch or a result buffer smaller than this would hold next to nothing.
+const LEAST_ROOM: usize = 512;
 
 pub struct Budget {
     pub table_is_resident: bool,
@@ -29,13 +31,15 @@ impl Budget {
         let table_is_resident = plan_bytes + table_bytes <= memory / 2;
         let resident = plan_bytes + if table_is_resident { table_bytes } else { 0 };
         let overhead = OVERHEAD + 8 * (job.encoded.columns.len() + job.encoded.values.len());
-        // In eighths: one for results, two for the threads, one for a batch and four for a bundle.
-        let eighth = (memory.saturating_sub(resident) / options.streams).saturating_sub(overhead) / 8;
+        let share = (memory.saturating_sub(resident) / options.streams).saturating_sub(overhead);
         let scratch_bytes = 4 * job.planned.plan.scratch_words.to_native() as usize;
         // Beside its scratch and leftovers, a thread has a share of a slot and of a mailbox.
-        let all_threads = 2 * eighth / (scratch_bytes + 8 * LEFTOVER_WORDS + 1);
-        let threads = (options.interval as usize).min(all_threads / WARP as usize * WARP as usize);
-        if threads == 0 {
+        let warp_bytes = WARP as usize * (scratch_bytes + 8 * LEFTOVER_WORDS + 1);
+        let warps = (share / 4 / warp_bytes).max(1);
+        // The rest in sixths: one for results, one for a batch and four for a bundle.
+        let sixth = share.saturating_sub(warps * warp_bytes) / 6;
+        let threads = (options.interval as usize).min(warps * WARP as usize);
+        if sixth < LEAST_ROOM {
             let remedy = "raise --gpu-memory, lower --streams, or use --backend cpu";
             return Err(Error::failure(format!(
                 "{memory} bytes of GPU memory are too few for these rules; {remedy}"
@@ -44,11 +48,11 @@ impl Budget {
         Ok(Self {
             table_is_resident,
             threads,
-            blocks: (all_threads / threads).min(options.window as usize),
+            blocks: (warps * WARP as usize / threads).min(options.window as usize),
             scratch_bytes,
-            result_pairs: options.result_pairs.min(eighth / 8).min(1 << 30),
-            arena_bytes: 4 * eighth + overhead,
-            room: Room { batch: eighth, bundle: 4 * eighth },
+            result_pairs: options.result_pairs.min(sixth / 8).min(1 << 30),
+            arena_bytes: warps * warp_bytes + 2 * sixth + overhead,
+            room: Room { batch: sixth, bundle: 4 * sixth },
         })
     }
 }

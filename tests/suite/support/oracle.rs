@@ -128,7 +128,10 @@ fn measure_holds(
         "levenshtein" => (bound, 100 * strsim::levenshtein(x, y) as u128),
         "damerau_levenshtein" => (bound, 100 * strsim::damerau_levenshtein(x, y) as u128),
         "edit_similarity" => (100 * (longer - strsim::levenshtein(x, y) as u128), bound * longer),
-        "jaro_winkler" => (|(n, d)| (100 * n, bound * d))(jaro_winkler(&chars[0], &chars[1])),
+        "jaro_winkler" => {
+            let (n, d) = jaro_winkler(&chars[0], &chars[1]);
+            (100 * n, bound * d)
+        }
         "jaccard" => (100 * shared, bound * (a + b - shared)),
         "dice" => (200 * shared, bound * (a + b)),
         "cosine" => (10_000 * shared * shared, bound * bound * a * b),
@@ -163,7 +166,8 @@ fn own_verdict(
             Input::Set => (ids(), vec![], vec![]),
             Input::Bag => (ids(), bag.values().copied().collect(), vec![bag.values().sum::<u32>().into()]),
             _ => {
-                (|n: i128| (vec![0], vec![], vec![n as u64, (n >> 64) as u64, 10, 0]))(text.parse().unwrap())
+                let n: i128 = text.parse().unwrap();
+                (vec![0], vec![], vec![n as u64, (n >> 64) as u64, 10, 0])
             }
         }
     });

@@ -1,0 +1,104 @@
+"""Runs a job on two Spark executor processes on loopback, and reports its shuffle and its tasks' balance.
+
+The pairs are checked against the same job on one machine.
+"""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import hyperblocker
+import hyperblocker.spark
+import pyarrow as pa
+import pyarrow.csv
+from pyspark import TaskContext
+from pyspark.sql import DataFrame, SparkSession
+
+
+def local_cluster(memory_mib: int, events: Path | None = None) -> SparkSession:
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+    settings: dict[str, Any] = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.memory": f"{memory_mib}m",
+        "spark.executor.memory": f"{memory_mib}m",
+        "spark.scheduler.minRegisteredResourcesRatio": 1,
+        "spark.sql.shuffle.partitions": 2,
+        "spark.ui.enabled": False,
+        "spark.ui.showConsoleProgress": False,
+    }
+    if events:
+        settings |= {"spark.eventLog.enabled": True, "spark.eventLog.dir": str(events)}
+        settings |= {"spark.eventLog.compress": False, "spark.eventLog.rolling.enabled": False}
+    return SparkSession.builder.master(f"local-cluster[2,1,{memory_mib}]").config(map=settings).getOrCreate()
+
+
+def failing_once(pairs: DataFrame, mark: Path) -> DataFrame:
+    """The same pairs, from a stage whose first task fails after giving some. It leaves the file `mark`."""
+
+    def pass_on(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        context = TaskContext.get()
+        for batch in batches:
+            yield batch
+            if context and (context.partitionId(), context.attemptNumber()) == (0, 0):
+                mark.touch()
+                raise RuntimeError("this task fails once, on purpose")
+
+    return pairs.mapInArrow(pass_on, pairs.schema)
+
+
+def last_stage(log: Path) -> dict[str, float]:
+    """What the tasks that found the pairs read from the shuffle, and how long they took."""
+    events = [event for event in map(json.loads, log.open()) if event["Event"] == "SparkListenerTaskEnd"]
+    stage = [event for event in events if event["Stage ID"] == events[-1]["Stage ID"]]
+    tasks = [event for event in stage if not event["Task Info"]["Failed"]]
+    reads = [task["Task Metrics"]["Shuffle Read Metrics"] for task in tasks]
+    rows = [read["Total Records Read"] for read in reads]
+    seconds = [task["Task Metrics"]["Executor Run Time"] / 1000 for task in tasks]
+    return {
+        "executors": len({task["Task Info"]["Executor ID"] for task in tasks}),
+        "tasks": len(tasks),
+        "failed_attempts": len(stage) - len(tasks),
+        "shuffled_rows": sum(rows),
+        "shuffled_bytes": sum(read["Remote Bytes Read"] + read["Local Bytes Read"] for read in reads),
+        "most_rows_over_mean": round(max(rows) * len(rows) / sum(rows), 2),
+        "most_seconds_over_mean": round(max(seconds) * len(seconds) / sum(seconds), 2),
+        "task_seconds": round(sum(seconds), 1),
+    }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", help="one or two CSV files, each with a column `id`")
+    parser.add_argument("--rules", type=Path, required=True)
+    parser.add_argument("--fail-once", action="store_true", help="make one task fail, so that it is retried")
+    parser.add_argument("--output", help="write the pairs to this CSV file")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "events").mkdir()
+        with local_cluster(4096, folder / "events") as spark:
+            start = time.perf_counter()
+            frames = [
+                spark.read.csv(path, header=True, escape='"', multiLine=True) for path in options.tables
+            ]
+            pairs = hyperblocker.spark.block(*frames, rules=options.rules)
+            found = (failing_once(pairs, folder / "failed") if options.fail_once else pairs).toArrow()
+            seconds = time.perf_counter() - start
+        figures = last_stage(next((folder / "events").glob("app-*")))
+    order = [(column, "ascending") for column in found.column_names]
+    expected = hyperblocker.block(*options.tables, rules=options.rules).cast(found.schema)
+    is_same = found.sort_by(order).equals(expected.sort_by(order))
+    print(json.dumps({"pairs": len(found), "same_pairs": is_same, "seconds": round(seconds, 1), **figures}))
+    if options.output:
+        pyarrow.csv.write_csv(found, options.output)
+    return 0 if is_same else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

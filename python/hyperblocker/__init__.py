@@ -1,0 +1,21 @@
+"""Exact, fast rule-based blocking for entity resolution, on data frames and files."""
+
+from ._api import Learnt, Report, block, evaluate, explain, learn
+from ._native import VERSION as __version__
+from ._task import Options
+from .errors import Error, InputError, Note, RunError
+
+__all__ = [
+    "Error",
+    "InputError",
+    "Learnt",
+    "Note",
+    "Options",
+    "Report",
+    "RunError",
+    "__version__",
+    "block",
+    "evaluate",
+    "explain",
+    "learn",
+]

@@ -1,0 +1,106 @@
+//! A task under way. Python's thread only waits, without the GIL, so it is free to see Ctrl-C.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use hyperblocker::{Error, ErrorKind, Progress, Result};
+use pyo3::prelude::*;
+
+use crate::stream::{Batches, Source};
+use crate::task::{Event, Request};
+use crate::{InputError, Rules, RunError, raised};
+
+/// How far the task may run ahead of its reader.
+const EVENTS_AHEAD: usize = 64;
+const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+
+/// Dropping it stops the task.
+#[pyclass(frozen)]
+pub struct Run {
+    events: Mutex<Receiver<Result<Event>>>,
+    progress: Progress,
+}
+
+#[pymethods]
+impl Run {
+    /// Starts the [`Request`] that `request` spells in JSON.
+    #[new]
+    fn new(
+        request: &str,
+        rules: Option<&Rules>,
+        tables: Vec<Bound<PyAny>>,
+        truth: Option<Bound<PyAny>>,
+    ) -> PyResult<Self> {
+        let request: Request = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(
+            request,
+        ))
+        .map_err(|error| {
+            let (option, cause) =
+                (error.path().iter().next_back().map(ToString::to_string), error.inner().to_string());
+            let cause = cause.split(" at line ").next().unwrap_or_default();
+            InputError::new_err(format!("{}: {cause}", option.unwrap_or_default()))
+        })?;
+        let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
+        let (rules, truth) =
+            (rules.map(|rules| rules.0.clone()), truth.as_ref().map(Source::new).transpose()?);
+        // A pool of its own, since the threads of a lasting one would be missing after a fork.
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(request.threads()).build();
+        let pool = pool.map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))?;
+        let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());
+        let watched = progress.clone();
+        pool.spawn(move || {
+            let send =
+                |event| sender.send(Ok(event)).map_err(|_| Error::new(ErrorKind::Cancelled, "interrupted"));
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| request.run(rules, tables, truth, watched, &send)));
+            let fault =
+                |_| Err(Error::new(ErrorKind::Failure, "this is a fault in HyperBlocker; please report it"));
+            if let Err(error) = outcome.unwrap_or_else(fault) {
+                let _ = sender.send(Err(error));
+            }
+        });
+        Ok(Self { events: Mutex::new(events), progress })
+    }
+
+    /// The notes, batches and reports up to the task's end or, unless `whole`, its next batch.
+    fn take(&self, py: Python, whole: bool) -> PyResult<(Vec<String>, Option<Batches>, Vec<String>)> {
+        let (mut notes, mut batches, mut reports) = (Vec::new(), Vec::new(), Vec::new());
+        let mut wait = || {
+            let (events, until) =
+                (self.events.lock().unwrap_or_else(PoisonError::into_inner), Instant::now() + SIGNAL_PERIOD);
+            while whole || batches.is_empty() {
+                let Some(left) = until.checked_duration_since(Instant::now()) else { return Ok(false) };
+                match events.recv_timeout(left) {
+                    Ok(event) => match event? {
+                        Event::Note(note) => notes.push(note),
+                        Event::Batch(batch) => batches.push(batch),
+                        Event::Report(report) => reports.push(report),
+                    },
+                    Err(RecvTimeoutError::Timeout) => return Ok(false),
+                    Err(RecvTimeoutError::Disconnected) => break,
+                }
+            }
+            Ok(true)
+        };
+        while !py.detach(&mut wait).map_err(raised)? {
+            py.check_signals().inspect_err(|_| self.stop())?;
+        }
+        Ok((notes, (!batches.is_empty()).then_some(Batches(batches)), reports))
+    }
+}
+
+impl Run {
+    fn stop(&self) {
+        self.progress.cancel();
+        // Closing the channel frees a task that waits for room in it.
+        *self.events.lock().unwrap_or_else(PoisonError::into_inner) = sync_channel(0).1;
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}

@@ -1,0 +1,214 @@
+//! What Python may ask for, in the library's terms. Nothing here knows of Python.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
+use hyperblocker::internal::Spread;
+use hyperblocker::{
+    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, Learnt, Options, Output, Pair,
+    Progress, ReadOptions, Result, Rules, Truth,
+};
+use serde::Deserialize;
+
+use crate::stream::Source;
+
+pub enum Event {
+    Note(String),
+    Batch(RecordBatch),
+    Report(String),
+}
+
+#[derive(Deserialize)]
+pub struct Request {
+    task: Task,
+    settings: Settings,
+    /// The only columns to read.
+    columns: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Task {
+    Block {
+        sorted: bool,
+        witness: bool,
+        scores: bool,
+        clusters: bool,
+        columns: Vec<String>,
+    },
+    Explain {
+        pair: Option<[String; 2]>,
+    },
+    Evaluate {},
+    Learn {
+        recall: Option<f64>,
+        max_pairs: Option<u64>,
+    },
+    /// The plan of a job that is spread over machines.
+    Spread {},
+    /// Each row's key in each group of such a plan.
+    Keys {
+        plan: Spread,
+        right: bool,
+    },
+    /// The pairs of row numbers that one group gives.
+    Share {
+        plan: Spread,
+        group: usize,
+    },
+}
+
+/// The command's flags of the same names.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Settings {
+    left_id: Option<String>,
+    right_id: Option<String>,
+    null: Vec<String>,
+    separator: Option<char>,
+    encoding: Option<String>,
+    no_header: bool,
+    skip_rows: Option<usize>,
+    sheet: Option<String>,
+    decimal_mark: Option<String>,
+    date_order: Option<String>,
+    backend: Option<String>,
+    threads: Option<std::num::NonZeroU16>,
+    partitions: Option<NonZeroUsize>,
+}
+
+fn chosen<T: Copy>(option: &str, choice: &Option<String>, choices: &[(&str, T)]) -> Result<Option<T>> {
+    let find = |choice: &str| {
+        choices.iter().find(|(name, _)| *name == choice).map(|&(_, value)| value).ok_or_else(|| {
+            let names: Vec<_> = choices.iter().map(|(name, _)| name).collect();
+            Error::new(ErrorKind::Input, format!("{option} cannot be {choice:?}; choose from {names:?}"))
+        })
+    };
+    choice.as_deref().map(find).transpose()
+}
+
+impl Settings {
+    fn options(&self, progress: Progress) -> Result<Options> {
+        let marks = [(".", DecimalMark::Point), (",", DecimalMark::Comma)];
+        let orders = [("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)];
+        let backends = [("auto", Backend::Auto), ("cpu", Backend::Cpu), ("cuda", Backend::Cuda)];
+        let mut options = Options::default();
+        (options.left_id, options.right_id) = (self.left_id.clone(), self.right_id.clone());
+        (options.nulls, options.progress) = (self.null.clone(), progress);
+        options.partitions = self.partitions.map(Into::into);
+        options.decimal_mark = chosen("decimal_mark", &self.decimal_mark, &marks)?;
+        options.date_order = chosen("date_order", &self.date_order, &orders)?;
+        options.backend = chosen("backend", &self.backend, &backends)?.unwrap_or_default();
+        Ok(options)
+    }
+
+    fn reading(&self, columns: Option<Vec<String>>) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.separator, options.encoding, options.sheet) =
+            (self.separator, self.encoding.clone(), self.sheet.clone());
+        (options.no_header, options.skip_rows, options.columns) = (self.no_header, self.skip_rows, columns);
+        options
+    }
+
+    /// The matches are a table of their own, so only the encoding applies.
+    fn truth(&self, source: Source) -> Result<Truth> {
+        let mut options = ReadOptions::default();
+        options.encoding = self.encoding.clone();
+        match source {
+            Source::Path(path) => Truth::read(path, &options),
+            stream => Truth::from_table(stream.read("truth", &options)?),
+        }
+    }
+}
+
+impl Request {
+    /// 0 stands for one for each core.
+    pub fn threads(&self) -> usize {
+        self.settings.threads.map_or(0, |threads| threads.get().into())
+    }
+
+    pub fn run(
+        self,
+        rules: Option<Rules>,
+        tables: Vec<Source>,
+        truth: Option<Source>,
+        progress: Progress,
+        send: &(dyn Fn(Event) -> Result<()> + Sync),
+    ) -> Result<()> {
+        let (options, reading) = (self.settings.options(progress)?, self.settings.reading(self.columns));
+        let note = |notes: &[String]| notes.iter().cloned().map(Event::Note).try_for_each(send);
+        let report = |texts: &[String]| texts.iter().cloned().map(Event::Report).try_for_each(send);
+        let absent = |what: &str| Error::new(ErrorKind::Input, format!("give {what}"));
+        let names = if tables.len() == 1 { ["the table"; 2] } else { ["the left table", "the right table"] };
+        let mut tables = tables.into_iter().zip(names).map(|(source, name)| {
+            source.read(name, &reading).and_then(|table| note(table.notes()).map(|()| table))
+        });
+        let (left, right) = (tables.next().ok_or_else(|| absent("a table"))??, tables.next().transpose()?);
+        let truth = truth.map(|source| self.settings.truth(source)).transpose()?;
+        let rules = || rules.as_ref().ok_or_else(|| absent("rules"));
+        let prepare = |left, right| {
+            note(rules()?.notes())?;
+            Blocker::new(rules()?, left, right, &options)
+                .and_then(|blocker| note(blocker.notes()).map(|()| blocker))
+        };
+        match self.task {
+            Task::Block { sorted, witness, scores, clusters, columns } => {
+                let mut output = Output::default();
+                (output.sorted, output.witness, output.scores, output.clusters) =
+                    (sorted, witness, scores, clusters);
+                let showing = output.show_columns(&left, right.as_ref(), Some(&columns));
+                let blocker = prepare(left, right)?;
+                showing?;
+                blocker.write_batches(&output, |batch| send(Event::Batch(batch))).map(drop)
+            }
+            Task::Explain { pair: None } => {
+                let explanation = prepare(left, right)?.explain()?;
+                report(&[explanation.to_string(), explanation.to_json()])
+            }
+            Task::Explain { pair: Some([a, b]) } => {
+                let explanation = prepare(left, right)?.explain_pair(&a, &b)?;
+                report(&[explanation.to_string(), explanation.to_json()])
+            }
+            Task::Evaluate {} => {
+                let evaluation = prepare(left, right)?.evaluate(&truth.ok_or_else(|| absent("truth"))?)?;
+                note(&evaluation.notes)?;
+                report(&[evaluation.to_string(), evaluation.to_json()])
+            }
+            Task::Learn { recall, max_pairs } => {
+                let mut goal = Goal::default();
+                (goal.recall, goal.max_pairs) = (recall, max_pairs);
+                let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
+                note(&learnt.notes)?;
+                report(&[learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
+            }
+            Task::Spread {} => {
+                let plan = Spread::new(rules()?, left, right, &options)?;
+                report(&[serde_json::to_string(&plan).map_err(failed)?])
+            }
+            Task::Keys { plan, right } => {
+                let keys = plan.keys(&left, right, &options)?;
+                send(batch(keys.into_iter().map(|keys| Arc::new(UInt64Array::from(keys)) as ArrayRef))?)
+            }
+            Task::Share { plan, group } => {
+                let pass_on = |pairs: &[Pair]| {
+                    let sides: [fn(&Pair) -> u32; 2] = [|pair| pair.left, |pair| pair.right];
+                    send(batch(sides.map(|side| {
+                        Arc::new(UInt32Array::from_iter_values(pairs.iter().map(side))) as ArrayRef
+                    }))?)
+                };
+                plan.job(group, left, right, &options)?.run(&pass_on).map(drop)
+            }
+        }
+    }
+}
+
+/// A batch whose columns are known by position.
+fn batch(columns: impl IntoIterator<Item = ArrayRef>) -> Result<Event> {
+    let named = columns.into_iter().enumerate().map(|(at, column)| (at.to_string(), column, true));
+    RecordBatch::try_from_iter_with_nullable(named).map(Event::Batch).map_err(failed)
+}
+
+fn failed(error: impl ToString) -> Error {
+    Error::new(ErrorKind::Failure, error.to_string())
+}
