@@ -1,0 +1,72 @@
+"""Checks on the public benchmarks in the folder BENCHMARKS, through the build that has the simulator."""
+
+import csv
+import hashlib
+import json
+import os
+import random
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT, BENCHMARKS = Path(__file__).resolve().parents[1], Path(os.environ["BENCHMARKS"])
+DATA, WORKLOADS = BENCHMARKS / "data", json.loads((BENCHMARKS / "workloads/workloads.json").read_text())
+
+
+def run(*arguments, **settings):
+    command = [ROOT / "scripts/simulated-gpu", *map(str, arguments), "--quiet"]
+    return subprocess.check_output(command, text=True, env=os.environ | settings)
+
+
+def check(workload, tables, *flags, **settings):
+    rules = BENCHMARKS / "workloads" / f"{workload}.rules"
+    output = run("block", *(DATA / table for table in tables), "--rules", rules, *flags, **settings)
+    pairs = sorted(f"{left}\t{right}\n" for left, right in list(csv.reader(output.splitlines()))[1:])
+    digest = hashlib.sha256("".join(pairs).encode()).hexdigest()[:16]
+    assert f"{len(pairs)} {digest}" == WORKLOADS[workload]["answer"]
+
+
+def scores(name, rules, truth=None):
+    tables = [DATA / name / "left.csv", DATA / name / "right.csv"]
+    flags = ["--rules", rules, "--truth", truth or DATA / name / "matches.csv", "--backend", "cpu", "--json"]
+    return json.loads(run("eval", *tables, *flags))
+
+
+@pytest.mark.parametrize("name", ["dblp-acm", "dblp-scholar", "people", "songs"])
+def test_a_workload_gives_its_answer(name):
+    check(name, WORKLOADS[name]["tables"], "--backend", "cpu")
+
+
+def test_files_as_published_give_the_same_answers():
+    check("dblp-acm", ["as-published/DBLP2.csv", "as-published/ACM.csv"], "--backend", "cpu")
+    check("people", (DATA / "as-published").glob("*.parquet"), "--id", "unique_id", "--backend", "cpu")
+
+
+@pytest.mark.parametrize(
+    ("devices", "flags"), [(1, []), (2, ["--result-pairs", 7]), (4, ["--gpu-memory", "300K"])]
+)
+def test_simulated_devices_give_the_answer(devices, flags):
+    check(
+        "dblp-acm", WORKLOADS["dblp-acm"]["tables"], "--backend", "cuda", *flags, SIMULATED_GPUS=str(devices)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "recall", "pairs", "f1"),
+    [("fodors-zagats", 1, 120, 0), ("dblp-acm", 0.96, 2400, 0.95), ("dblp-scholar", 0.99, 15_000, 0)],
+)
+def test_the_shipped_rules_reach_their_figures(name, recall, pairs, f1):
+    found = scores(name, ROOT / "rules" / f"{name}.rules")
+    assert found["recall"] >= recall and found["pairs"] <= pairs and found["f1"] >= f1
+
+
+def test_learnt_rules_find_unseen_matches(tmp_path):
+    header, *matches = (DATA / "abt-buy/matches.csv").read_text().splitlines()
+    random.Random(0).shuffle(matches)
+    for half in (0, 1):
+        (tmp_path / f"{half}.csv").write_text("\n".join([header, *matches[half::2]]))
+    tables = [DATA / "abt-buy/left.csv", DATA / "abt-buy/right.csv"]
+    run("learn", *tables, "--truth", tmp_path / "0.csv", "--max-pairs", 8000, "-o", tmp_path / "r")
+    found = scores("abt-buy", tmp_path / "r", tmp_path / "1.csv")
+    assert found["recall"] >= 0.98 and found["pairs"] <= 8000

@@ -1,0 +1,1 @@
+"""The paper's five experiments, with its figures beside ours."""
