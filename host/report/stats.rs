@@ -74,7 +74,15 @@ impl Stats {
     }
 }
 
-#[cfg(unix)]
+/// Here `getrusage` would count the memory of the process that started this one.
+#[cfg(target_os = "linux")]
+fn peak_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
+    Some(kibibytes.parse::<u64>().ok()? << 10)
+}
+
+#[cfg(all(unix, not(target_os = "linux")))]
 fn peak_memory() -> Option<u64> {
     // SAFETY: `rusage` is plain numbers, so zeros are a valid one, and the call only writes to it.
     let usage = unsafe {

@@ -1,6 +1,6 @@
 """Exp-1, Exp-2 and the first part of Exp-3: recall, F1, time and memory."""
 
-from .lab import Lab
+from .lab import Lab, variants
 from .result import Panel, Result
 
 # The paper's recall in per cent, CSSR per thousand, seconds and host MB: its own, and DeepBlocker's.
@@ -45,12 +45,13 @@ def at_size(lab: Lab) -> Result:
     }
     rows = []
     for name, (job, f1, seconds, *slowdowns) in jobs.items():
-        ours = lab.seconds(job)
+        times = lab.seconds(job, variants("default", "noEPG", "noHO", "noIndex"))
+        ours = times["default"]
         row = {"data": name, "F1": lab.scores(job)["f1"], "paper's F1": f1}
         row |= {"seconds": ours, "paper's seconds": seconds}
         for variant, theirs in zip(["noEPG", "noHO"], slowdowns, strict=True):
-            row |= {variant: lab.seconds(job, "--variant", variant) / ours, f"paper's {variant}": theirs}
-        rows.append(row | {"noIndex": lab.seconds(job, "--variant", "noIndex") / ours})
+            row |= {variant: times[variant] / ours, f"paper's {variant}": theirs}
+        rows.append(row | {"noIndex": times["noIndex"] / ours})
     panels = [
         Panel("F1", ["F1", "paper's F1"]),
         Panel("seconds", ["seconds", "paper's seconds"], log=True),
@@ -65,13 +66,13 @@ def at_size(lab: Lab) -> Result:
 
 
 def partitions(lab: Lab) -> Result:
-    job, rows = lab.generated("voters", 40_000, "voters-typos"), []
+    job, rows = lab.generated("voters", 20_000, "voters-typos"), []
     for count in (2, 8, 32, 128, 512):
         row: dict[str, float] = {"partitions": count}
         for name, variant in [("exact", []), ("lossy", ["--variant", "lossyHash,noIndex"])]:
             flags = ["--partitions", count, *variant]
             row |= {f"{name} recall": lab.scores(job, *flags)["recall"]}
-            row |= {f"{name} seconds": lab.seconds(job, *flags)}
+            row |= {f"{name} seconds": lab.seconds(job, {name: flags})[name]}
         rows.append(row)
     panels = [
         Panel("recall", ["exact recall", "lossy recall"]),

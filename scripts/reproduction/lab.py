@@ -7,13 +7,16 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 # A run that takes longer is stopped, and shown as not finished.
-LIMIT_SECONDS = 40
+LIMIT_SECONDS = 20
+# A setting that has had this long, and three runs, gets no more.
+SECONDS_EACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,7 @@ class Lab:
         table, truth = (self.scratch / f"{shape}-{rows}{part}.csv" for part in ("", "-matches"))
         if not table.exists():
             self.run("generate", "--shape", shape, "--rows", rows, "-o", table, "--truth", truth)
-        return Job(
-            f"generated {shape}, {rows:,} rows", (table,), ROOT / "rules" / f"{rules or shape}.rules", truth
-        )
+        return Job(f"{rows:,} generated {shape}", (table,), ROOT / "rules" / f"{rules or shape}.rules", truth)
 
     def with_rules(self, job: Job, text: str) -> Job:
         path = self.scratch / f"{hash(text):x}.rules"
@@ -90,18 +91,28 @@ class Lab:
             sys.exit(f"{job.name}: {flags} gave {figures['pairs']} pairs, not {self._pairs[job]}")
         return figures
 
-    def timed(self, job: Job, *flags: object) -> Any:
-        """The fastest of up to five whole processes, CSV in to CSV out."""
-        runs: list[Any] = []
-        while len(runs) < (1 if self.quick else 5) and sum(run["wall"] for run in runs) < 3:
-            runs.append(self.block(job, "--backend", self.backend, *flags, limit=LIMIT_SECONDS))
+    def timed(self, job: Job) -> Any:
+        """The fastest of three whole processes, CSV in to CSV out."""
+        runs = (self.block(job, "--backend", self.backend) for _ in range(1 if self.quick else 3))
         return min(runs, key=lambda run: run["wall"])
 
-    def seconds(self, job: Job, *flags: object) -> float:
-        try:
-            return float(self.timed(job, *flags)["wall"])
-        except subprocess.TimeoutExpired:
-            return math.inf
+    def seconds(self, job: Job, settings: Mapping[str, Sequence[object]]) -> dict[str, float]:
+        """Each setting's best time in up to seven runs. They take turns, so noise hits all alike."""
+        times: dict[str, list[float]] = {name: [] for name in settings}
+        for _ in range(1 if self.quick else 7):
+            for name, flags in settings.items():
+                try:
+                    if sum(times[name]) < (SECONDS_EACH if len(times[name]) >= 3 else 3 * SECONDS_EACH):
+                        run = self.block(job, "--backend", self.backend, *flags, limit=LIMIT_SECONDS)
+                        times[name].append(run["wall"])
+                except subprocess.TimeoutExpired:
+                    times[name].append(math.inf)
+        return {name: min(runs) for name, runs in times.items()}
+
+
+def variants(*names: str) -> dict[str, list[object]]:
+    """The flags of each, by name."""
+    return {name: [] if name == "default" else ["--variant", name] for name in names}
 
 
 def _gpus() -> int:

@@ -5,7 +5,7 @@ import json
 import random
 import re
 
-from .lab import Job, Lab
+from .lab import Job, Lab, variants
 from .result import Panel, Result
 
 # Added one at a time to a key. Some are cheap and reject little; some are selective and costly.
@@ -29,17 +29,9 @@ def _one_rule(lab: Lab, predicates: int) -> Job:
 
 
 def predicates(lab: Lab) -> Result:
-    variants = {
-        "default": [],
-        "noIndex": ["--variant", "noIndex"],
-        "noIndex,noPO": ["--variant", "noIndex,noPO"],
-    }
+    settings = variants("default", "noIndex", "noIndex,noPO")
     rows = [
-        {
-            "predicates": count,
-            **{name: lab.seconds(_one_rule(lab, count), *flags) for name, flags in variants.items()},
-        }
-        for count in (2, 4, 6, 8, 10)
+        {"predicates": count, **lab.seconds(_one_rule(lab, count), settings)} for count in (2, 4, 6, 8, 10)
     ]
     source = f"{lab.machine}, in seconds: {_one_rule(lab, 2).name}, one rule"
     paper = "time grows with predicates, and noPO is 32.5 times slower"
@@ -49,7 +41,7 @@ def predicates(lab: Lab) -> Result:
         source,
         paper,
         rows,
-        [Panel("seconds", [*variants], log=True)],
+        [Panel("seconds", [*settings])],
     )
 
 
@@ -58,9 +50,7 @@ def rules(lab: Lab) -> Result:
     each = re.findall(r"^\w+:.*\n(?: .*\n)*", whole.rules.read_text(encoding="utf-8"), re.MULTILINE)
     for count in (10, 20, 30, 40, 50):
         job = lab.with_rules(whole, "".join(each[:count]))
-        rows.append(
-            {"rules": count, "default": lab.seconds(job), "noRO": lab.seconds(job, "--variant", "noRO")}
-        )
+        rows.append({"rules": count, **lab.seconds(job, variants("default", "noRO"))})
     source, paper = (
         f"{lab.machine}, in seconds: {whole.name}",
         "time grows with rules, and noRO is always slower",
@@ -117,22 +107,22 @@ def orders(lab: Lab) -> Result:
             "  and edit_similarity(t.title, s.title) >= 0.8",
         ),
         "generated vehicles": _one_rule(lab, 10),
-        "generated voters": lab.generated("voters", 1_000_000),
+        "generated voters": lab.generated("voters", 400_000),
     }
     if lab.quick:
         del jobs["dblp-acm"]
     model = lab.scratch / "model.json"
     lab.run("calibrate", "-o", model, *(["--from", lab.scratch / "test.csv"] if lab.quick else []))
-    variants: dict[str, list[object]] = {name: ["--variant", name] for name in ("COrder", "SOrder", "noPO")}
-    variants |= {"network": ["--cost-model", model], "LSH": ["--selectivity", "lsh"]}
+    settings = variants("COrder", "SOrder", "noPO")
+    settings |= {"network": ["--cost-model", model], "LSH": ["--selectivity", "lsh"]}
+    unindexed = {
+        name: ["--variant", "noIndex", *flags] for name, flags in (variants("default") | settings).items()
+    }
     rows = []
     for name, job in jobs.items():
-        base = lab.seconds(job, "--variant", "noIndex")
-        slowdowns = {
-            label: lab.seconds(job, "--variant", "noIndex", *flags) / base
-            for label, flags in variants.items()
-        }
-        rows.append({"data": name, "seconds": base, **slowdowns})
+        times = lab.seconds(job, unindexed)
+        slowdowns = {setting: times[setting] / times["default"] for setting in settings}
+        rows.append({"data": name, "seconds": times["default"], **slowdowns})
     source = f"{lab.machine}, as slowdowns, under {PAPERS_PARTITIONS}"
     paper = "COrder takes 1.38 times as long, and SOrder 8.34"
     return Result(
@@ -141,5 +131,5 @@ def orders(lab: Lab) -> Result:
         source,
         paper,
         rows,
-        [Panel("slowdown", [*variants], log=True)],
+        [Panel("slowdown", [*settings])],
     )

@@ -66,10 +66,13 @@ class Result:
                     axes.plot(places, values, marker="osD^v"[at], label=column, fillstyle="none")
             axes.set_xticks(places, [textwrap.fill(_shown(label), 12) for label in labels], fontsize=8)
             axes.set(xlabel=x, ylabel=panel.label, yscale="log" if panel.log else "linear")
-            if not panel.log:
-                axes.set_ylim(bottom=0)
+            if len(labels) > 4 and isinstance(labels[0], str):
+                axes.tick_params(axis="x", labelrotation=30)
+            low, high = axes.get_ylim()
+            axes.set_ylim(10 ** math.floor(math.log10(low)) if panel.log else 0, high * 1.05)
+            columns = math.ceil(len(panel.columns) / 2)
             axes.spines[["top", "right"]].set_visible(False)
-            axes.legend(fontsize=7, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+            axes.legend(fontsize=7, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
         return figure
 
 
