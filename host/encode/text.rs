@@ -55,6 +55,17 @@ fn spaced_once(text: &str, out: &mut String) {
     }
 }
 
+pub fn is_full_width(c: char) -> bool {
+    ('！'..='～').contains(&c)
+}
+
+/// With ASCII in place of its full-width forms, in which East Asian text spells numbers.
+pub fn half_width(text: &str, out: &mut String) {
+    out.extend(
+        text.chars().map(|c| if is_full_width(c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c }),
+    );
+}
+
 pub fn prefix(text: &str, n: u32) -> &str {
     text.char_indices().nth(n as usize).map_or(text, |(end, _)| &text[..end])
 }

@@ -28,6 +28,7 @@ enum Source<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg(feature = "arrow")]
 pub enum Kind {
     Text,
     Integer,
@@ -51,6 +52,7 @@ pub struct Fields<'a> {
     pub list: Vec<Field<'a>>,
 }
 
+#[cfg(feature = "arrow")]
 impl Field<'_> {
     pub fn kind(&self) -> Kind {
         match self.source {

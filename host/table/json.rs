@@ -20,7 +20,7 @@ pub fn is_json(text: &str) -> bool {
 }
 
 pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    let text = &*with_nulls_for_nans(text.trim_start_matches('\u{feff}').trim_end_matches('\x1a'));
     let builder = Builder::new(name, "line", Vec::new(), options)?;
     let mut reader = Reader { builder, options, columns: HashMap::default(), rest: text, line: 1 };
     let invalid = |error: serde_json::Error| {
@@ -39,6 +39,7 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
         }
     }
     if reader.builder.table.rows == 0 {
+        reader.builder.table.notes.push(format!("{name} has no rows"));
         // With no object to name any column, every column is there and empty.
         for name in options.expected().chain(["left_id", "right_id"]) {
             if reader.builder.table.find(name).is_err() {
@@ -47,6 +48,26 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
         }
     }
     reader.builder.finish()
+}
+
+/// Python writes a missing number as a bare `NaN`, which JSON does not allow.
+fn with_nulls_for_nans(text: &str) -> Cow<'_, str> {
+    const WORDS: [&str; 3] = ["NaN", "-Infinity", "Infinity"];
+    if !WORDS.iter().any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some()) {
+        return text.into();
+    }
+    let (mut mended, mut copied, mut in_string, mut is_escaped) = (String::new(), 0, false, false);
+    for (at, c) in text.char_indices() {
+        in_string ^= c == '"' && !is_escaped;
+        is_escaped = c == '\\' && !is_escaped;
+        if let Some(word) =
+            WORDS.iter().find(|word| !in_string && at >= copied && text[at..].starts_with(**word))
+        {
+            mended.extend([&text[copied..at], "null"]);
+            copied = at + word.len();
+        }
+    }
+    (mended + &text[copied..]).into()
 }
 
 struct Reader<'a> {

@@ -65,7 +65,16 @@ fn forms() -> Vec<(&'static str, Vec<u8>)> {
         ("currency", CLEAN.replace("1200.50", "\"$1,200.50\"")),
         ("day first", CLEAN.replace("2021-03-14", "14/03/2021").replace("2020-01-02", "02/01/2020")),
         ("month names", CLEAN.replace("2020-01-02", "2 Jan 2020")),
+        (
+            "full-width digits",
+            CLEAN.replace("1200.50", "１２００．５").replace("2020-01-02", "２０２０／１／２"),
+        ),
+        ("padded with zeros", CLEAN.replace("Côté", "Côté\0\0")),
         ("JSON Lines", JSON_LINES.to_owned()),
+        (
+            "Python's JSON",
+            JSON_LINES.replace(r#""id": "e""#, r#""name": "\"NaN", "id": "e", "price": NaN, "x": -Infinity"#),
+        ),
         ("JSON array", format!("[{}]", JSON_LINES.replace("\n\n", "\n").replace('\n', ",\n"))),
     ];
     let bytes = [

@@ -20,10 +20,17 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
     read_in_pieces(name, text, options, PIECE_BYTES)
 }
 
+/// Fixed-width exports pad cells with zeros, so a zero only counts in the header or beside other controls.
+fn is_binary(head: &[u8]) -> bool {
+    let Some(zero) = memchr::memchr(0, head) else { return false };
+    memchr::memchr2(b'\n', b'\r', &head[..zero]).is_none()
+        || head.iter().any(|byte| (1..b' ').contains(byte) && !byte.is_ascii_whitespace())
+}
+
 fn read_in_pieces(name: &str, text: &str, options: &ReadOptions, piece_bytes: usize) -> Result<Table> {
     // DOS programs end a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
-    if text.bytes().take(512).any(|byte| byte == 0) {
+    if is_binary(&text.as_bytes()[..text.len().min(512)]) {
         return Err(Error::input(format!(
             "{name}:1: this is not a text file; export the table as CSV or Parquet"
         )));
