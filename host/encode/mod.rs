@@ -173,8 +173,11 @@ pub fn sample_rows(rows: usize, count: usize, seed: u64) -> Vec<u32> {
 /// Gives the columns of each domain one dictionary. Returns each column's ids, and the dictionaries.
 fn share_ids(bound: &Bound, columns: Vec<Evaluated>) -> (Vec<Arc<Vec<u32>>>, Vec<Arc<Strings>>) {
     let mut domains: Vec<Vec<(usize, Evaluated)>> = (0..bound.domains).map(|_| Vec::new()).collect();
-    let total = columns.iter().map(|column| column.values.len()).sum::<usize>().max(1);
     columns.into_iter().enumerate().for_each(|column| domains[bound.recipes[column.0].domain].push(column));
+    // Threads are shared out by the values still to be interned, of which a lone dictionary has none.
+    let unfinished =
+        domains.iter().filter(|members| !matches!(members[..], [(_, Evaluated { distinct: true, .. })]));
+    let total = unfinished.flatten().map(|(_, member)| member.values.len()).sum::<usize>().max(1);
     let shared = domains.into_par_iter().with_max_len(1).map(|members| {
         if let [(column, Evaluated { ids: Some(ids), values, distinct: true, .. })] = &members[..] {
             return (vec![(*column, ids.clone())], values.pieces()[0].clone());
