@@ -2,8 +2,6 @@
 //! source have in common; votes and shuffles are inline PTX, since the library's crash the compiler.
 //! On a host this module is only type-checked.
 
-#![allow(unexpected_cfgs, reason = "`#[kernel]` names a target that rustc has dropped")]
-
 use cuda_std::{kernel, thread};
 
 use crate::launch::Launch;
