@@ -7,6 +7,7 @@ mod commands;
 mod console;
 mod destination;
 mod settings;
+mod signals;
 
 use std::io::Write;
 use std::panic::UnwindSafe;
@@ -24,13 +25,7 @@ const INTERRUPTED: u8 = 130;
 fn main() -> ExitCode {
     allocator::configure();
     let arguments = Arguments::parse_from(authors::translated(std::env::args_os().collect()));
-    // Without a handler an interrupt still harms nothing; it only leaves a hidden partial file.
-    let _ = ctrlc::try_set_handler(|| destination::abandon(INTERRUPTED.into()));
-    #[cfg(unix)]
-    // SAFETY: ignoring a signal installs no code. A write past the file size limit then fails like any other.
-    unsafe {
-        libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
-    }
+    signals::handle(|| destination::abandon(INTERRUPTED.into()));
     let Err(error) = unless_panicking(|| run(&arguments)) else { return ExitCode::SUCCESS };
     let status = match error.kind() {
         ErrorKind::ClosedPipe => return ExitCode::SUCCESS,

@@ -1,7 +1,10 @@
 //! Runs that are stopped, starved or over a limit leave nothing that looks complete, and harm no file.
 #![cfg(target_os = "linux")]
 
-use std::process::Command;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command};
+
+use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM};
 
 use crate::command::one_key;
 use crate::support::{Folder, Outcome};
@@ -21,27 +24,59 @@ fn after(before: &str, folder: &Folder, arguments: &str) -> Outcome {
     )
 }
 
+/// Starts the endless job with only these signals ignored, whatever the tests were started with.
+fn started(folder: &Folder, ignored: &'static [i32]) -> Child {
+    let mut command = folder.command("block t.csv --rules r -qo out.csv");
+    // SAFETY: `signal` may be called between fork and exec, and these dispositions install no code.
+    unsafe {
+        command.pre_exec(move || {
+            for signal in [SIGINT, SIGTERM, SIGHUP] {
+                libc::signal(signal, if ignored.contains(&signal) { libc::SIG_IGN } else { libc::SIG_DFL });
+            }
+            Ok(())
+        })
+    };
+    command.spawn().unwrap()
+}
+
+/// Sends a signal once the job has written another 4 MB, which it must live to do.
+fn signal_later(child: &mut Child, folder: &Folder, signal: i32) {
+    let written = || {
+        let partial = folder.names().into_iter().find(|name| name.ends_with(".partial"));
+        partial.and_then(|name| folder.path().join(name).metadata().ok()).map_or(0, |file| file.len())
+    };
+    let enough = written() + (4 << 20);
+    while written() < enough {
+        assert_eq!(child.try_wait().unwrap(), None);
+        std::thread::yield_now();
+    }
+    // SAFETY: the process is this test's own child, which has not been waited for.
+    unsafe { libc::kill(child.id() as i32, signal) };
+}
+
 #[test]
 fn a_signal_leaves_the_earlier_result() {
-    for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGKILL] {
+    for signal in [SIGINT, SIGTERM, SIGHUP, SIGKILL] {
         let folder = endless();
-        let mut child = folder.command("block t.csv --rules r -qo out.csv").spawn().unwrap();
-        let is_written = |name: &String| {
-            name.ends_with(".partial") && folder.path().join(name).metadata().unwrap().len() > 0
-        };
-        while !folder.names().iter().any(is_written) {
-            assert!(child.try_wait().unwrap().is_none());
-            std::thread::yield_now();
-        }
-        // SAFETY: the process is this test's own child, which has not been waited for.
-        unsafe { libc::kill(child.id() as i32, signal) };
+        let mut child = started(&folder, &[]);
+        signal_later(&mut child, &folder, signal);
         let status = child.wait().unwrap().code();
         assert_eq!(folder.read("out.csv"), "old");
         assert_eq!(
             (status, folder.names().len()),
-            if signal == libc::SIGKILL { (None, 4) } else { (Some(130), 3) }
+            if signal == SIGKILL { (None, 4) } else { (Some(130), 3) }
         );
     }
+}
+
+#[test]
+fn a_background_job_under_nohup_ignores_only_what_it_was_told_to() {
+    let folder = endless();
+    let mut child = started(&folder, &[SIGINT, SIGHUP]);
+    for signal in [SIGINT, SIGHUP, SIGTERM] {
+        signal_later(&mut child, &folder, signal);
+    }
+    assert_eq!((child.wait().unwrap().code(), folder.names().len()), (Some(130), 3));
 }
 
 #[test]
