@@ -32,7 +32,7 @@ pub struct Node {
     pub ends: Vec<Conjunction>,
     /// By falling score.
     pub children: Vec<Node>,
-    /// The edge's step in the path.
+    /// The edge's step in the path; at the root, the tree's first step.
     pub step: u32,
 }
 
@@ -83,6 +83,7 @@ impl Node {
 
     /// The tree in depth-first order. A failed predicate jumps over its subtree. The steps follow those of `path`.
     pub fn flatten(&mut self, mut path: Vec<Step>) -> Vec<Step> {
+        self.step = path.len() as u32;
         self.children.iter_mut().for_each(|child| child.append(&mut path));
         path
     }
@@ -161,6 +162,13 @@ mod tests {
         let first = [(PRICE, 7), (PNAME, 7), (COLOR, 7), (NONE, 0)];
         let third = [(SADDRESS, 10), (DESCRIPTION, 10), (NONE, 2)];
         assert_eq!(steps(products()), [&second[..], &first, &third].concat());
+    }
+
+    #[test]
+    fn a_tree_that_follows_another_starts_where_that_one_ends() {
+        let mut second = tree(&[&[PRICE], &[COLOR]]);
+        second.flatten(tree(&[&[SNAME]]).flatten(Vec::new()));
+        assert_eq!([second.step, second.children[0].step, second.children[1].step], [2, 2, 4]);
     }
 
     #[test]
