@@ -1,5 +1,6 @@
 //! Reads calendar days in their common spellings, into `YYYY-MM-DD`. A time of day is passed over.
 
+use super::text::half_width;
 use crate::rules::ast::DateOrder;
 
 const MONTHS: [&str; 12] = [
@@ -23,12 +24,13 @@ const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 const PIVOT: u32 = 69;
 
 /// The parts of a date, not yet given their roles.
-struct Parts<'a> {
-    numbers: Vec<&'a str>,
+struct Parts {
+    numbers: Vec<String>,
     month: Option<u32>,
 }
 
-fn parts(text: &str) -> Option<Parts<'_>> {
+fn parts(text: &str) -> Option<Parts> {
+    let text = &*half_width(text);
     let text = text
         .split_once(':')
         .map_or(text, |(before, _)| before.trim_end_matches(|c: char| c.is_ascii_digit()));
@@ -42,7 +44,7 @@ fn parts(text: &str) -> Option<Parts<'_>> {
         let word = token.to_ascii_lowercase();
         let shortens = |name: &&str| word.len() >= 3 && name.starts_with(&word);
         if first.is_ascii_digit() && parts.numbers.len() < 3 {
-            parts.numbers.push(token);
+            parts.numbers.push(word);
         } else if let (Some(month), None) = (MONTHS.iter().position(shortens), parts.month) {
             parts.month = Some(month as u32 + 1);
         } else if !WEEKDAYS.iter().any(shortens) && !FILLERS.contains(&word.as_str()) {
@@ -71,15 +73,15 @@ pub fn read(text: &str, order: DateOrder) -> Option<String> {
         DateOrder::Ymd => day(a, number(b), c),
     };
     match (parts.month, &parts.numbers[..]) {
-        (Some(month), &[a, b]) if a.len() == 4 || (order == DateOrder::Ymd && b.len() < 4) => {
+        (Some(month), [a, b]) if a.len() == 4 || (order == DateOrder::Ymd && b.len() < 4) => {
             day(a, Some(month), b)
         }
-        (Some(month), &[a, b]) => day(b, Some(month), a),
-        (None, &[a, b, c]) => ordered(a, b, c, if a.len() == 4 { DateOrder::Ymd } else { order }),
-        (None, &[all]) if all.len() == 8 && order == DateOrder::Ymd => {
+        (Some(month), [a, b]) => day(b, Some(month), a),
+        (None, [a, b, c]) => ordered(a, b, c, if a.len() == 4 { DateOrder::Ymd } else { order }),
+        (None, [all]) if all.len() == 8 && order == DateOrder::Ymd => {
             ordered(&all[..4], &all[4..6], &all[6..], order)
         }
-        (None, &[all]) if all.len() == 8 => ordered(&all[..2], &all[2..4], &all[4..], order),
+        (None, [all]) if all.len() == 8 => ordered(&all[..2], &all[2..4], &all[4..], order),
         _ => None,
     }
 }
@@ -87,7 +89,7 @@ pub fn read(text: &str, order: DateOrder) -> Option<String> {
 /// Whether the spelling leaves the order of day and month open, as `01/02/2024` does.
 pub fn is_open(text: &str) -> bool {
     parts(text).is_some_and(|parts| {
-        parts.month.is_none() && matches!(parts.numbers[..], [first, _, _] if first.len() < 4)
+        parts.month.is_none() && matches!(&parts.numbers[..], [first, _, _] if first.len() < 4)
     })
 }
 
@@ -115,8 +117,9 @@ pub fn infer_order<'a>(cells: impl Iterator<Item = &'a str>) -> Result<DateOrder
         .map(|(index, cell)| {
             (
                 index,
-                ORDERS
-                    .map(|order| read(cell, order).filter(|_| order != DateOrder::Ymd || cell.contains('-'))),
+                ORDERS.map(|order| {
+                    read(cell, order).filter(|_| order != DateOrder::Ymd || half_width(cell).contains('-'))
+                }),
             )
         })
         .collect();
@@ -161,7 +164,8 @@ mod tests {
     #[test]
     fn spellings_of_one_day_agree() {
         let spellings = ["2024-03-05", "2024/3/5", "20240305", "5 March 2024", "Mar. 5th, 2024", "05-Mar-24"];
-        let more = ["Tuesday, March 5, 2024", "2024-03-05T23:59:00Z", "2024-03-05 00:00:00", "2024年3月5日"];
+        let more =
+            ["Tuesday, March 5, 2024", "2024-03-05T23:59:00Z", "2024-03-05 00:00:00", "２０２４年3月５日"];
         for text in spellings.into_iter().chain(more) {
             assert_eq!(read_plain(text).as_deref(), Some("2024-03-05"), "{text}");
         }

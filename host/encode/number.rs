@@ -2,6 +2,7 @@
 
 use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
 
+use super::text::half_width;
 use crate::rules::ast::DecimalMark;
 
 const CURRENCIES: [&str; 22] = [
@@ -12,7 +13,8 @@ const LARGEST_EXPONENT: i64 = 400;
 
 /// The canonical spelling of `text`, if it is a number under this decimal mark.
 pub fn read(text: &str, mark: DecimalMark) -> Option<String> {
-    let (negative, body) = unwrapped(text)?;
+    let text = half_width(text);
+    let (negative, body) = unwrapped(&text)?;
     let (mantissa, exponent) = match body.split_once(['e', 'E']) {
         Some((mantissa, exponent)) => (mantissa, i64::from(exponent.parse::<i32>().ok()?)),
         None => (body, 0),
@@ -101,7 +103,7 @@ pub struct Evidence {
 impl Evidence {
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let mut evidence = Self::default();
-        for (index, cell) in cells.enumerate().filter(|(_, cell)| cell.contains(['.', ','])) {
+        for (index, cell) in cells.enumerate().filter(|(_, cell)| half_width(cell).contains(['.', ','])) {
             match (read(cell, DecimalMark::Point), read(cell, DecimalMark::Comma)) {
                 (Some(_), None) => evidence.points = true,
                 (None, Some(_)) => evidence.commas = true,
@@ -148,9 +150,14 @@ mod tests {
             assert_eq!(read(text, DecimalMark::Point).as_deref(), Some("-1200.5"), "{text}");
         }
         assert_eq!(read("1.200,50 €", DecimalMark::Comma).as_deref(), Some("1200.5"));
-        for (text, number) in
-            [("1995.0", "1995"), ("-0.0", "0"), (".05", "0.05"), ("1E3", "1000"), ("12,34,567", "1234567")]
-        {
+        for (text, number) in [
+            ("1995.0", "1995"),
+            ("-0.0", "0"),
+            (".05", "0.05"),
+            ("1E3", "1000"),
+            ("12,34,567", "1234567"),
+            ("－１．５０", "-1.5"),
+        ] {
             assert_eq!(read(text, DecimalMark::Point).as_deref(), Some(number));
         }
     }

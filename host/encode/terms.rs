@@ -126,14 +126,11 @@ impl<'a> Evaluator<'a> {
         let parts =
             arguments.iter().map(|argument| self.evaluate(recipe, argument)).collect::<Result<Vec<_>>>()?;
         let first = &parts[0];
-        let narrowed = || first.map_unless(|text| !text.contains(text::is_full_width), text::half_width);
         Ok(match function {
             Function::Exact | Function::Qgrams(_) => first.clone(),
             Function::Prefix(n) => first.map(|text, out| out.push_str(text::prefix(text, n))),
             Function::Suffix(n) => first.map(|text, out| out.push_str(text::suffix(text, n))),
-            Function::Digits => {
-                narrowed().map(|text, out| out.extend(text.chars().filter(char::is_ascii_digit)))
-            }
+            Function::Digits => first.map(text::digits),
             Function::Ascii => first.map(text::ascii),
             Function::Soundex => first.map(text::soundex),
             Function::Bucket { gram, buckets } => {
@@ -141,8 +138,8 @@ impl<'a> Evaluator<'a> {
             }
             Function::Vector => self.vectors(recipe, first)?,
             Function::Concat => self.concat(recipe, &parts)?,
-            Function::Number(mark) => self.numbers(recipe, &narrowed(), mark)?,
-            Function::Date(order) => self.dates(recipe, &narrowed(), order)?,
+            Function::Number(mark) => self.numbers(recipe, first, mark)?,
+            Function::Date(order) => self.dates(recipe, first, order)?,
         })
     }
 
@@ -222,7 +219,7 @@ impl<'a> Evaluator<'a> {
                 quoted(cell)
             ))),
             None => {
-                if cell.contains(',') {
+                if text::half_width(cell).contains(',') {
                     let shown = quoted(cell);
                     self.note(format!(
                         "{place}: the comma in {shown} is read as thousands (--decimal-mark overrides)"

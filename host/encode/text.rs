@@ -1,5 +1,7 @@
 //! Normal form, derived text and tokens, one string at a time.
 
+use std::borrow::Cow;
+
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 
@@ -55,15 +57,15 @@ fn spaced_once(text: &str, out: &mut String) {
     }
 }
 
-pub fn is_full_width(c: char) -> bool {
-    ('！'..='～').contains(&c)
+/// With ASCII in place of its full-width forms, in which East Asian text spells numbers.
+pub fn half_width(text: &str) -> Cow<'_, str> {
+    let narrow =
+        |c: char| if ('！'..='～').contains(&c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
+    if text.is_ascii() { text.into() } else { text.chars().map(narrow).collect() }
 }
 
-/// With ASCII in place of its full-width forms, in which East Asian text spells numbers.
-pub fn half_width(text: &str, out: &mut String) {
-    out.extend(
-        text.chars().map(|c| if is_full_width(c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c }),
-    );
+pub fn digits(text: &str, out: &mut String) {
+    out.extend(half_width(text).chars().filter(char::is_ascii_digit));
 }
 
 pub fn prefix(text: &str, n: u32) -> &str {
