@@ -175,12 +175,17 @@ fn share_ids(bound: &Bound, columns: Vec<Evaluated>) -> (Vec<Arc<Vec<u32>>>, Vec
     let mut domains: Vec<Vec<(usize, Evaluated)>> = (0..bound.domains).map(|_| Vec::new()).collect();
     columns.into_iter().enumerate().for_each(|column| domains[bound.recipes[column.0].domain].push(column));
     // Threads are shared out by the values still to be interned, of which a lone dictionary has none.
-    let unfinished =
-        domains.iter().filter(|members| !matches!(members[..], [(_, Evaluated { distinct: true, .. })]));
+    let as_lone_dictionary = |members: &[(usize, Evaluated)]| match members {
+        [(column, Evaluated { ids: Some(ids), values, distinct: true, .. })] => {
+            Some((vec![(*column, ids.clone())], values.pieces()[0].clone()))
+        }
+        _ => None,
+    };
+    let unfinished = domains.iter().filter(|members| as_lone_dictionary(members).is_none());
     let total = unfinished.flatten().map(|(_, member)| member.values.len()).sum::<usize>().max(1);
     let shared = domains.into_par_iter().with_max_len(1).map(|members| {
-        if let [(column, Evaluated { ids: Some(ids), values, distinct: true, .. })] = &members[..] {
-            return (vec![(*column, ids.clone())], values.pieces()[0].clone());
+        if let Some(finished) = as_lone_dictionary(&members) {
+            return finished;
         }
         let parts: Vec<&Strings> =
             members.iter().flat_map(|(_, member)| member.values.pieces()).map(|piece| &**piece).collect();

@@ -53,7 +53,10 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
 /// Python writes a missing number as a bare `NaN`, which JSON does not allow.
 fn with_nulls_for_nans(text: &str) -> Cow<'_, str> {
     const WORDS: [&str; 3] = ["NaN", "-Infinity", "Infinity"];
-    if !WORDS.iter().any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some()) {
+    if !["NaN", "Infinity"]
+        .iter()
+        .any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some())
+    {
         return text.into();
     }
     let (mut mended, mut copied, mut in_string, mut is_escaped) = (String::new(), 0, false, false);
@@ -67,7 +70,7 @@ fn with_nulls_for_nans(text: &str) -> Cow<'_, str> {
             copied = at + word.len();
         }
     }
-    (mended + &text[copied..]).into()
+    if copied == 0 { text.into() } else { (mended + &text[copied..]).into() }
 }
 
 struct Reader<'a> {
