@@ -4,11 +4,11 @@ import csv
 import hashlib
 import json
 import os
-import random
 import subprocess
 from pathlib import Path
 
 import pytest
+from learning import split
 
 ROOT, BENCHMARKS = Path(__file__).resolve().parents[1], Path(os.environ["BENCHMARKS"])
 DATA, WORKLOADS = BENCHMARKS / "data", json.loads((BENCHMARKS / "workloads/workloads.json").read_text())
@@ -62,10 +62,7 @@ def test_the_shipped_rules_reach_their_figures(name, recall, pairs, f1):
 
 
 def test_learnt_rules_find_unseen_matches(tmp_path):
-    header, *matches = (DATA / "abt-buy/matches.csv").read_text().splitlines()
-    random.Random(0).shuffle(matches)
-    for half in (0, 1):
-        (tmp_path / f"{half}.csv").write_text("\n".join([header, *matches[half::2]]))
+    split(DATA / "abt-buy/matches.csv", 0, [tmp_path / "0.csv", tmp_path / "1.csv"])
     tables = [DATA / "abt-buy/left.csv", DATA / "abt-buy/right.csv"]
     run("learn", *tables, "--truth", tmp_path / "0.csv", "--max-pairs", 8000, "-o", tmp_path / "r")
     found = scores("abt-buy", tmp_path / "r", tmp_path / "1.csv")

@@ -11,6 +11,16 @@ from pathlib import Path
 from statistics import mean
 
 
+def split(matches: Path, seed: int, halves: list[Path]) -> None:
+    """Writes a random half of the matches to each of two files."""
+    with matches.open(newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    random.Random(seed).shuffle(rows)
+    for half, path in enumerate(halves):
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([header, *rows[half::2]])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="matches.csv, beside table.csv or left.csv and right.csv")
@@ -21,16 +31,11 @@ def main() -> None:
     tables = [
         path for name in ("table", "left", "right") if (path := options.folder / f"{name}.csv").exists()
     ]
-    with (options.folder / "matches.csv").open(newline="", encoding="utf-8") as file:
-        header, *matches = csv.reader(file)
     runs = []
     with tempfile.TemporaryDirectory() as scratch:
         shown, unseen, rules = (Path(scratch, name) for name in ("shown.csv", "unseen.csv", "learnt.rules"))
         for seed in range(options.splits):
-            random.Random(seed).shuffle(matches)
-            for half, path in enumerate([shown, unseen]):
-                with path.open("w", newline="", encoding="utf-8") as file:
-                    csv.writer(file).writerows([header, *matches[half::2]])
+            split(options.folder / "matches.csv", seed, [shown, unseen])
             start, flags = time.perf_counter(), ["--max-pairs", options.max_pairs, "-qo", rules]
             subprocess.check_output([options.binary, "learn", *tables, "--truth", shown, *flags])
             seconds, flags = time.perf_counter() - start, ["--rules", rules, "--json", "-q"]
