@@ -5,6 +5,7 @@ mod edits;
 mod lanes;
 pub mod myers;
 mod scan;
+mod short;
 mod verify;
 mod worker;
 #[cfg(target_arch = "x86_64")]

@@ -7,8 +7,9 @@
 use hyperblocker_kernels::data::PADDING;
 
 use super::lanes::{Isa, Kernel, Lanes, MAX_LANES};
+use super::short::{self, Short};
 
-const STRIPE: usize = 8;
+pub(super) const STRIPE: usize = 8;
 const _: () = assert!(PADDING >= STRIPE);
 
 /// The next bytes of each lane's text.
@@ -58,7 +59,14 @@ impl Myers {
             self.positions[row / 64][usize::from(byte)] |= 1 << (row % 64);
         }
         let (positions, columns) = (&self.positions[..blocks], &mut self.columns[..blocks]);
-        isa.run(Run { rows: pattern.len() as i64, positions, columns, bytes, texts, verdicts });
+        let is_short = pattern.len() <= short::LONGEST_PATTERN
+            && texts.len() > short::WIDTH / 4
+            && texts.iter().all(|text| text.length <= short::LONGEST_TEXT);
+        if is_short {
+            isa.run(Short { rows: pattern.len(), positions: &positions[0], bytes, texts, verdicts });
+        } else {
+            isa.run(Run { rows: pattern.len() as i64, positions, columns, bytes, texts, verdicts });
+        }
         for (row, &byte) in pattern.iter().enumerate() {
             self.positions[row / 64][usize::from(byte)] = 0;
         }
@@ -206,9 +214,9 @@ mod tests {
         for round in 0..600 {
             let letters = random.u8(2..9);
             let pattern: Vec<u8> =
-                (0..random.usize(1..[12, 70, 330][round % 3])).map(|_| random.u8(..letters)).collect();
+                (0..random.usize(1..[20, 70, 330][round % 3])).map(|_| random.u8(..letters)).collect();
             let (mut bytes, mut texts, mut expected) = (Vec::new(), Vec::new(), Vec::new());
-            for _ in 0..random.usize(1..12) {
+            for _ in 0..random.usize(1..[40, 12, 12][round % 3]) {
                 let mut text = pattern.clone();
                 for _ in 0..random.usize(..[3, 9, 40][round / 3 % 3]) {
                     let at = if random.bool() { 0 } else { random.usize(..=text.len()) };
