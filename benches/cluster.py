@@ -76,6 +76,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", help="one or two CSV files, each with a column `id`")
     parser.add_argument("--rules", type=Path, required=True)
+    parser.add_argument("--partitions", type=int, help="the number of tasks")
     parser.add_argument("--fail-once", action="store_true", help="make one task fail, so that it is retried")
     parser.add_argument("--output", help="write the pairs to this CSV file")
     options = parser.parse_args()
@@ -87,7 +88,7 @@ def main() -> int:
             frames = [
                 spark.read.csv(path, header=True, escape='"', multiLine=True) for path in options.tables
             ]
-            pairs = hyperblocker.spark.block(*frames, rules=options.rules)
+            pairs = hyperblocker.spark.block(*frames, rules=options.rules, partitions=options.partitions)
             found = (failing_once(pairs, folder / "failed") if options.fail_once else pairs).toArrow()
             seconds = time.perf_counter() - start
         figures = last_stage(next((folder / "events").glob("app-*")))

@@ -120,7 +120,7 @@ pub trait Measure {
 
     /// Optional: how many symbols, with repeats, every passing pair of these sizes shares; more
     /// than the smaller size if none passes. It earns a filter and, for sets, the prefix index.
-    /// Answer for all sizes or for none.
+    /// Answer for all sizes or for none, and never less when the larger size grows.
     fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
         Self::max_edits(x, y, threshold).map(|edits| x.max(y).saturating_sub(edits))
     }

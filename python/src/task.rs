@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use hyperblocker::internal::Spread;
 use hyperblocker::{
-    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, Learnt, Options, Output, Pair,
-    Progress, ReadOptions, Result, Rules, Truth,
+    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, Learnt, Options, Output, Progress,
+    ReadOptions, Result, Rules, Truth,
 };
 use serde::Deserialize;
 
@@ -46,13 +46,15 @@ pub enum Task {
         max_pairs: Option<u64>,
     },
     /// The plan of a job that is spread over machines.
-    Spread {},
-    /// Each row's key in each group of such a plan.
+    Spread {
+        tiles: u32,
+    },
+    /// The keys of such a plan, as a group, a row number and a key.
     Keys {
         plan: Spread,
         right: bool,
     },
-    /// The pairs of row numbers that one group gives.
+    /// The pairs of row numbers that one group gives; where rows have several keys, with each pair's own.
     Share {
         plan: Spread,
         group: usize,
@@ -182,25 +184,30 @@ impl Request {
                 note(&learnt.notes)?;
                 report(&[learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
             }
-            Task::Spread {} => {
-                let plan = Spread::new(rules()?, left, right, &options)?;
+            Task::Spread { tiles } => {
+                let plan = Spread::new(rules()?, left, right, tiles, &options)?;
                 report(&[serde_json::to_string(&plan).map_err(failed)?])
             }
             Task::Keys { plan, right } => {
-                let keys = plan.keys(&left, right, &options)?;
-                send(batch(keys.into_iter().map(|keys| Arc::new(UInt64Array::from(keys)) as ArrayRef))?)
+                (0..).zip(plan.keys(&left, right, &options)?).try_for_each(|(group, keys)| {
+                    let (rows, keys): (Vec<_>, Vec<_>) = keys.into_iter().unzip();
+                    send(batch([narrow(vec![group; rows.len()]), narrow(rows), wide(keys)])?)
+                })
             }
-            Task::Share { plan, group } => {
-                let pass_on = |pairs: &[Pair]| {
-                    let sides: [fn(&Pair) -> u32; 2] = [|pair| pair.left, |pair| pair.right];
-                    send(batch(sides.map(|side| {
-                        Arc::new(UInt32Array::from_iter_values(pairs.iter().map(side))) as ArrayRef
-                    }))?)
-                };
-                plan.job(group, left, right, &options)?.run(&pass_on).map(drop)
-            }
+            Task::Share { plan, group } => plan.run(group, left, right, &options, |pairs, keys| {
+                let (left, right) = pairs.iter().map(|pair| (pair.left, pair.right)).unzip();
+                send(batch([narrow(left), narrow(right)].into_iter().chain(keys.map(wide)))?)
+            }),
         }
     }
+}
+
+fn narrow(numbers: Vec<u32>) -> ArrayRef {
+    Arc::new(UInt32Array::from(numbers))
+}
+
+fn wide(numbers: Vec<u64>) -> ArrayRef {
+    Arc::new(UInt64Array::from(numbers))
 }
 
 /// A batch whose columns are known by position.

@@ -12,6 +12,7 @@ mod learning;
 mod outputs;
 mod plans;
 mod properties;
+mod spread;
 mod support;
 mod text_inputs;
 #[cfg(all(feature = "arrow", feature = "xlsx"))]

@@ -13,7 +13,7 @@ from .._tables import wanted
 from .._task import RuleSource, Task, ValueOptions, parsed, read_columns, settings
 from ..errors import InputError
 from ._executor import ROUTING, Batches, Plan
-from ._layout import TASK_ROWS, Layout
+from ._layout import TASK_ROWS, Layout, tiles
 
 # The rows of each table that the driver plans on.
 SAMPLE_ROWS = 2_000
@@ -52,8 +52,14 @@ def block(
     counts = [_checked_count(*each) for each in zip(frames, ids, names, strict=True)]
     is_wanted = wanted(read_columns(rule_set, stated))
 
+    context = left.sparkSession.sparkContext
+
+    def tasks_for(copies: float) -> int:
+        return partitions or max(2 * context.defaultParallelism, math.ceil(sum(counts) * copies / TASK_ROWS))
+
+    most_tiles = tiles(max(counts), tile_rows, tasks_for(1))
     samples = [_sample(frame, count, is_wanted) for frame, count in zip(frames, counts, strict=True)]
-    native = json.loads(Task({"spread": {}}, samples, stated, rule_set).reports()[0])
+    native = json.loads(Task({"spread": {"tiles": most_tiles}}, samples, stated, rule_set).reports()[0])
     cells = [
         {header: f"cell_{table}_{at}" for at, header in enumerate(frame.columns) if is_wanted(header)}
         for table, frame in enumerate(frames)
@@ -61,11 +67,11 @@ def block(
     plan = Plan(native, stated, cells)
     tables = [_rows(*each) for each in zip(frames, ids, cells, strict=True)]
 
-    context, groups = left.sparkSession.sparkContext, len(native["groups"])
-    tasks = partitions or max(2 * context.defaultParallelism, math.ceil(sum(counts) * groups / TASK_ROWS))
-    shared = context.broadcast(
-        (plan, Layout(groups, len(tables), tasks, tile_rows, _hot(plan, tables, tile_rows)))
-    )
+    tasks = tasks_for(sum(group["copies"] for group in native["groups"]))
+    # Signatures stand in for tiles of the whole table, so theirs are no smaller than those.
+    signed_rows = max(tile_rows, max(counts) // most_tiles)
+    limits = [signed_rows if group["key"]["similarity"] else tile_rows for group in native["groups"]]
+    shared = context.broadcast((plan, Layout(len(tables), tasks, limits, _hot(plan, tables, limits))))
 
     def routed(table: int) -> DataFrame:
         def route(batches: Iterable[pa.RecordBatch]) -> Batches:
@@ -74,11 +80,13 @@ def block(
 
         return tables[table].mapInArrow(route, f"{ROUTING}, {tables[table].drop('hash').schema.toDDL()}")
 
+    def pair(batches: Iterable[pa.RecordBatch]) -> Batches:
+        plan, layout = shared.value
+        return plan.pair(layout, batches)
+
     copies = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), map(routed, range(len(tables))))
     shuffled = copies.repartitionById(tasks, (functions.col("unit") % tasks).cast("int"))
-    return shuffled.mapInArrow(
-        lambda batches: shared.value[0].pair(batches), "left_id string, right_id string"
-    )
+    return shuffled.mapInArrow(pair, "left_id string, right_id string")
 
 
 def _column(header: str) -> Column:
@@ -127,9 +135,9 @@ def _rows(frame: DataFrame, id: str, cells: Mapping[str, str]) -> DataFrame:
     )
 
 
-def _hot(plan: Plan, tables: Sequence[DataFrame], tile_rows: int) -> dict[tuple[int, int], list[int]]:
-    """By group and key, the estimated rows in each table, for the keys that outgrow a tile."""
-    share = min(1.0, HITS / tile_rows)
+def _hot(plan: Plan, tables: Sequence[DataFrame], tile_rows: list[int]) -> dict[tuple[int, int], list[int]]:
+    """By group and key, the estimated rows in each table, for the keys that outgrow their group's tile."""
+    share, limit = min(1.0, HITS / min(tile_rows)), functions.get(functions.lit(tile_rows), "group")
 
     def keys(table: int) -> DataFrame:
         sample = tables[table].sample(fraction=share, seed=1)
@@ -141,5 +149,5 @@ def _hot(plan: Plan, tables: Sequence[DataFrame], tile_rows: int) -> dict[tuple[
         (functions.count_if(functions.col("table") == side) / share).alias(f"rows{side}") for side in sides
     ]
     counted = reduce(DataFrame.union, map(keys, sides)).groupBy("group", "key").agg(*rows)
-    hot = counted.where(" or ".join(f"rows{side} > {tile_rows}" for side in sides)).collect()
+    hot = counted.where(functions.greatest(functions.col("rows0"), f"rows{sides[-1]}") > limit).collect()
     return {(group, key): [round(count) for count in counts] for group, key, *counts in hot}

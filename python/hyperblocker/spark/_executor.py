@@ -28,29 +28,29 @@ class Plan:
     # For each table, the name of the column that each of its cells travels in, by header.
     cells: Sequence[Mapping[str, str]]
 
-    def keys(self, table: int, batch: pa.RecordBatch) -> Iterator[tuple[Rows, Rows]]:
-        """For each group, the rows that it can pair and their keys."""
+    def keys(self, table: int, batch: pa.RecordBatch) -> Iterator[tuple[int, Rows, Rows]]:
+        """Each group, with the rows that it can pair and their keys. A row repeats for each key."""
         task = self._task("keys", {"right": table == 1}, [self._cells(table, batch)])
-        for keys in task.table(warn=False).columns:
-            rows = np.flatnonzero(keys.is_valid().to_numpy())
-            yield rows, keys.drop_null().to_numpy().view(np.int64)
+        groups, rows, keys = _numbers(task.table(warn=False))
+        for at in runs(np.arange(len(rows)), groups):
+            yield int(groups[at[0]]), rows[at], keys[at]
 
     def list_keys(self, table: int, batches: Iterable[pa.RecordBatch]) -> Batches:
         for batch in batches:
-            for group, (_, keys) in enumerate(self.keys(table, batch)):
+            for group, _, keys in self.keys(table, batch):
                 yield pa.record_batch({"group": np.full(len(keys), group, np.int32), "key": keys})
 
     def route(self, layout: Layout, table: int, batches: Iterable[pa.RecordBatch]) -> Batches:
         """A copy of each row for each unit that needs it."""
         for batch in batches:
             hashes, sent = batch["hash"].to_numpy(), batch.drop_columns("hash")
-            for group, (rows, keys) in enumerate(self.keys(table, batch)):
-                for at, units, parts in layout.copies(group, table, keys, hashes[rows]):
+            for group, rows, keys in self.keys(table, batch):
+                for at, units, parts in layout.copies(group, table, rows, keys, hashes):
                     routing = [units, np.full(len(at), group, np.int32), np.full(len(at), parts, np.int8)]
                     names = ["unit", "group", "part", *sent.schema.names]
-                    yield pa.record_batch([*routing, *sent.take(rows[at]).columns], names=names)
+                    yield pa.record_batch([*routing, *sent.take(at).columns], names=names)
 
-    def pair(self, batches: Iterable[pa.RecordBatch]) -> Batches:
+    def pair(self, layout: Layout, batches: Iterable[pa.RecordBatch]) -> Batches:
         """The pairs of a task's units."""
         if not (held := list(batches)):
             return
@@ -67,15 +67,19 @@ class Plan:
             sides = [WHOLE] if parts[unit[0]] == WHOLE else [LEFT, RIGHT]
             tables = [rows.take(unit[parts[unit] == side]) for side in sides]
             if all(map(len, tables)):
-                yield from self._pair_unit(tables)
+                yield from self._pair_unit(layout, tables)
 
-    def _pair_unit(self, tables: Sequence[pa.Table]) -> Batches:
+    def _pair_unit(self, layout: Layout, tables: Sequence[pa.Table]) -> Batches:
         cells = [self._cells(min(at, len(self.cells) - 1), table) for at, table in enumerate(tables)]
-        task = self._task("share", {"group": tables[0]["group"][0].as_py()}, cells)
+        group, unit = (tables[0][name][0].as_py() for name in ("group", "unit"))
+        task, owns = self._task("share", {"group": group}, cells), layout.owner(group, unit)
         ids = pa.concat_arrays([table["id"].combine_chunks() for table in tables])
         order = np.concatenate([table["order"].to_numpy() for table in tables])
         for found in _joined(task.batches(warn=False)):
-            left, right = (column.to_numpy().astype(np.int64) for column in found.columns)
+            left, right, *keys = _numbers(found)
+            if keys:
+                is_ours = owns(keys[0])
+                left, right = left[is_ours], right[is_ours]
             right += len(ids) - len(tables[-1])
             if len(self.cells) == 1:
                 is_reversed = order[left] > order[right]
@@ -90,6 +94,11 @@ class Plan:
         context = TaskContext.get()
         settings = {**self.settings, "threads": max(int(context.cpus()), 1) if context else None}
         return Task({name: {"plan": self.native, **arguments}}, tables, settings)
+
+
+def _numbers(table: pa.Table) -> list[Rows]:
+    """A key wraps around, since Spark's numbers are signed."""
+    return [column.to_numpy().astype(np.int64) for column in table.columns]
 
 
 def _joined(batches: Batches) -> Iterator[pa.Table]:

@@ -2,12 +2,14 @@
 
 The keys of a group are hashed into one unit for each task. A hot key has units of its own: its rows
 are cut into tiles by the hash of their ids, and each pair of tiles is a unit. So any two rows with the
-same key meet in exactly one unit of the group, whatever the attempt or the order of the rows.
+same key meet in exactly one unit for that key, whatever the attempt or the order of the rows. Where rows
+have several keys, a unit keeps only the pairs that belong to one of its own.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,41 +44,49 @@ class Tiling:
                 yield self.first_unit + other * self.tiles[1] + tile, RIGHT
 
 
+def tiles(rows: int, tile_rows: int, tasks: int) -> int:
+    """More tiles copy each row more often, so a key gets no more than keep the tasks level and small."""
+    level = min(math.ceil(rows / tile_rows), math.ceil(math.sqrt(4 * tasks)))
+    return max(level, math.ceil(2 * rows / TASK_ROWS), 1)
+
+
 class Layout:
     """A unit's task is its number modulo `tasks`."""
 
     def __init__(
-        self,
-        groups: int,
-        tables: int,
-        tasks: int,
-        tile_rows: int,
-        hot: Mapping[tuple[int, int], Sequence[int]],
+        self, tables: int, tasks: int, tile_rows: Sequence[int], hot: Mapping[tuple[int, int], Sequence[int]]
     ) -> None:
-        """`hot` has the estimated rows in each table, by group and key."""
+        """`tile_rows` is by group. `hot` has the estimated rows in each table, by group and key."""
         self.tables, self.tasks = tables, tasks
-        self.tilings: list[dict[int, Tiling]] = [{} for _ in range(groups)]
-        # More tiles copy each row more often, so a key gets no more than keep the tasks level.
-        most, unit = math.ceil(math.sqrt(4 * tasks)), groups * tasks
+        self.tilings: list[dict[int, Tiling]] = [{} for _ in tile_rows]
+        unit = len(tile_rows) * tasks
         for (group, key), counts in sorted(hot.items()):
-            tiles = [
-                max(min(math.ceil(n / tile_rows), most), math.ceil(2 * n / TASK_ROWS), 1) for n in counts
-            ]
-            self.tilings[group][key] = tiling = Tiling(unit, tiles)
+            tiling = Tiling(unit, [tiles(rows, tile_rows[group], tasks) for rows in counts])
+            self.tilings[group][key] = tiling
             unit += tiling.units()
+        self.hot = [np.array(list(tilings), np.int64) for tilings in self.tilings]
 
     def copies(
-        self, group: int, table: int, keys: Rows, hashes: Rows
+        self, group: int, table: int, rows: Rows, keys: Rows, hashes: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows | int]]:
-        """Where rows with these keys and id hashes go: as positions, with the unit and the part of each."""
-        tilings = self.tilings[group]
-        is_hot = np.isin(keys, np.array(list(tilings), np.int64))
-        cold, hot = np.flatnonzero(~is_hot), np.flatnonzero(is_hot)
-        yield cold, group * self.tasks + keys[cold] % self.tasks, WHOLE if self.tables == 1 else LEFT + table
-        for rows in runs(hot, keys):
-            tiling = tilings[int(keys[rows[0]])]
-            for unit, part in tiling.meetings(table, hashes[rows] % tiling.tiles[table]):
-                yield rows, unit, part
+        """Where rows with these keys go: the rows, with a unit and a part for each. `hashes` is by row."""
+        is_hot = np.isin(keys, self.hot[group])
+        # A row goes to a task once, however many of its keys are there.
+        cold, tasks = np.divmod(
+            np.unique(rows[~is_hot] * self.tasks + keys[~is_hot] % self.tasks), self.tasks
+        )
+        yield cold, group * self.tasks + tasks, WHOLE if self.tables == 1 else LEFT + table
+        for at in runs(np.flatnonzero(is_hot), keys):
+            tiling = self.tilings[group][int(keys[at[0]])]
+            for unit, part in tiling.meetings(table, hashes[rows[at]] % tiling.tiles[table]):
+                yield rows[at], unit, part
+
+    def owner(self, group: int, unit: int) -> Callable[[Rows], NDArray[np.bool_]]:
+        """The test of which keys are a unit's own."""
+        for key, tiling in self.tilings[group].items():
+            if 0 <= unit - tiling.first_unit < tiling.units():
+                return partial(np.equal, key)
+        return lambda keys: (keys % self.tasks == unit % self.tasks) & ~np.isin(keys, self.hot[group])
 
 
 def runs(rows: Rows, labels: Rows) -> list[Rows]:
