@@ -187,7 +187,11 @@ impl Finder {
             return 0;
         };
         self.lookups.clear();
-        signatures.lookups(id, &mut self.lookups);
+        if partition.probes.is_none() && lead.columns.probe.column == lead.columns.candidate.column {
+            signatures.earlier_lookups(id, &mut self.lookups);
+        } else {
+            signatures.lookups(id, &mut self.lookups);
+        }
         for lookup in &mut self.lookups {
             lookup.signature = filed_as(lookup.signature, &group.members);
             partition.buckets.prefetch(lookup.signature);

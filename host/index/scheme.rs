@@ -38,6 +38,12 @@ pub trait Signatures: Send + Sync {
     /// Appends the signatures that a probe looks up.
     fn lookups(&self, id: u32, out: &mut Vec<Lookup>);
 
+    /// [`Self::lookups`] where only the candidates that sort before the probe, or with it, are wanted.
+    /// Candidates sort by their order, and then by their ids.
+    fn earlier_lookups(&self, id: u32, out: &mut Vec<Lookup>) {
+        self.lookups(id, out);
+    }
+
     /// The nanoseconds that working out a probe's signatures takes, where that is much.
     fn probe_cost(&self) -> f64 {
         0.0

@@ -23,7 +23,7 @@ pub fn tfidf(bounds: &Bounds, probes: &[u32], candidates: &[u32]) -> Vec<Scheme>
     let search = Search::new(values.clone(), &holders(values.count(), [candidates]));
     let sample = sample_rows(probes.len(), 64, 0);
     let reading: usize = sample.iter().map(|&row| search.reading(probes[row as usize], least)).sum();
-    let cost = 200.0 + 3.0 * reading as f64 / sample.len().max(1) as f64;
+    let cost = 200.0 + 1.5 * reading as f64 / sample.len().max(1) as f64;
     vec![
         Scheme::unordered(Nearest { search, least, cost }),
         Scheme::unordered(WeightedPrefix { values, least }),
@@ -56,7 +56,11 @@ impl Signatures for Nearest {
     }
 
     fn lookups(&self, id: u32, out: &mut Vec<Lookup>) {
-        out.extend(self.search.above(id, self.least).iter().map(|hit| unbounded(hit.id.into())));
+        out.extend(self.search.above(id, self.least, u32::MAX).iter().map(|hit| unbounded(hit.id.into())));
+    }
+
+    fn earlier_lookups(&self, id: u32, out: &mut Vec<Lookup>) {
+        out.extend(self.search.above(id, self.least, id).iter().map(|hit| unbounded(hit.id.into())));
     }
 
     fn probe_cost(&self) -> f64 {

@@ -185,11 +185,11 @@ impl Sampler<'_> {
         for feature in gatherers {
             let ((search, holders), ours, theirs) =
                 (self.search(feature, true), self.ids(feature, false), self.ids(feature, true));
-            let bin = |cosine: f64| ((cosine * BINS as f64) as usize).min(BINS - 1);
+            let bin = |cosine: f32| ((cosine * BINS as f32) as usize).min(BINS - 1);
             drawn.par_iter_mut().zip(&probes).for_each(|(drawn, &probe)| {
-                search.all(ours[probe as usize], |touched, cosines| {
+                search.all(ours[probe as usize], |cosines| {
                     let (mut rows, mut chances, mut place) = ([0; BINS], [0.0; BINS], 0);
-                    touched.iter().for_each(|&id| rows[bin(cosines[id as usize])] += holders[id as usize]);
+                    cosines.iter().zip(&holders).for_each(|(&cosine, holders)| rows[bin(cosine)] += holders);
                     for (rows, chance) in rows.iter().zip(&mut chances).skip(1).rev() {
                         place += rows;
                         *chance = (sure / f64::from(place.max(1))).powf(1.5).min(1.0) as f32;
