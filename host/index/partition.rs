@@ -187,7 +187,7 @@ impl Finder {
             return 0;
         };
         self.lookups.clear();
-        if partition.probes.is_none() && lead.columns.probe.column == lead.columns.candidate.column {
+        if partition.probes.is_none() {
             signatures.earlier_lookups(id, &mut self.lookups);
         } else {
             signatures.lookups(id, &mut self.lookups);

@@ -112,7 +112,13 @@ impl Chooser<'_> {
         let forced = self.steering.preference == Preference::Signatures;
         let mut best = None;
         if self.steering.preference != Preference::KeysOnly && (forced || cost > 100.0 * self.rows) {
-            for lead in self.shared.iter().flat_map(|&predicate| self.catalog.leads(predicate, &index)) {
+            let mut leads: Vec<_> =
+                self.shared.iter().flat_map(|&predicate| self.catalog.leads(predicate, &index)).collect();
+            // Some are never the cheapest on small tables, so a test's number of rows picks one.
+            if forced && !leads.is_empty() {
+                leads = vec![leads.swap_remove(self.catalog.encoded.rows[0] % leads.len())];
+            }
+            for lead in leads {
                 let signs = lead.scheme.signatures.is_some();
                 let led = |sign_above| {
                     self.trial(Index { lead: Some(Lead { sign_above, ..lead.clone() }), ..index.clone() })
@@ -143,7 +149,7 @@ impl Chooser<'_> {
                         trial = signed;
                     }
                 }
-                if option.0 < cost || (forced && best.is_none()) {
+                if option.0 < cost || forced {
                     trial.index.lead = Some(Lead { sign_above: option.2, always_sort: forced, ..lead });
                     (cost, offered, best) = (option.0, option.1, Some(trial));
                 }

@@ -122,25 +122,26 @@ pub fn check_weighted(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Opt
     assert!(total > 0);
 }
 
-/// Such a rule is its own mirror, though its predicates are not.
 #[test]
 fn tfidf_across_two_columns_of_one_table_gives_the_oracles_pairs() {
-    let random = &mut Rng::with_seed(0);
-    let mut cell = || (0..5).map(|_| char::from(b'a' + random.u8(..3))).collect::<String>();
-    let columns: Vec<Vec<String>> = (0..2).map(|_| (0..90).map(|_| cell()).collect()).collect();
-    let rows = columns[0].iter().zip(&columns[1]).map(|(a, b)| [a, b]);
-    let (table, weights) = ([Table::from_rows("cells", ["a", "b"], rows).unwrap()], weighted(&columns, 2));
-    let is_alike = |t: usize, s: usize| {
-        let (x, y) = (&weights[0][t], &weights[1][s]);
-        4 * dot(x, y).pow(2) >= dot(x, x) * dot(y, y)
-    };
-    let expected = all_pairs(&[90], |t, s| is_alike(t, s) && is_alike(s, t));
-    let text =
-        "r: tfidf(qgrams(t.a, 2), qgrams(s.b, 2)) >= 0.5 and tfidf(qgrams(t.b, 2), qgrams(s.a, 2)) >= 0.5";
-    assert!(!expected.is_empty());
-    cpu_configurations()
-        .iter()
-        .for_each(|options| assert!(pairs(text, &table, options) == expected, "{options:?}"));
+    for rows in 60..64 {
+        let random = &mut Rng::with_seed(0);
+        let mut cell = || (0..5).map(|_| char::from(b'a' + random.u8(..3))).collect::<String>();
+        let columns: Vec<Vec<String>> = (0..2).map(|_| (0..rows).map(|_| cell()).collect()).collect();
+        let cells = columns[0].iter().zip(&columns[1]).map(|(a, b)| [a, b]);
+        let (table, weights) =
+            ([Table::from_rows("cells", ["a", "b"], cells).unwrap()], weighted(&columns, 2));
+        let is_alike = |t: usize, s: usize| {
+            let (x, y) = (&weights[0][t], &weights[1][s]);
+            4 * dot(x, y).pow(2) >= dot(x, x) * dot(y, y)
+        };
+        let expected = all_pairs(&[rows], |t, s| is_alike(t, s) && is_alike(s, t));
+        let text = "r: tfidf(qgrams(t.a, 2), qgrams(s.b, 2)) >= 0.5 and tfidf(qgrams(t.b, 2), qgrams(s.a, 2)) >= 0.5";
+        assert!(!expected.is_empty());
+        cpu_configurations()
+            .iter()
+            .for_each(|options| assert!(pairs(text, &table, options) == expected, "{options:?}"));
+    }
 }
 
 pub fn check_vectors(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Options>) {
