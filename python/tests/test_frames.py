@@ -63,6 +63,15 @@ def test_a_stream_is_made_as_it_is_read(left):
     assert len(reader.read_next_batch()) > 0
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with Ctrl-C ignored, and Python then leaves it so."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_another_thread_runs_meanwhile_and_its_ctrl_c_stops_the_job():
     slow = pa.table({"id": range(50_000), "a": [f"{n * 7919:x}" * 9 for n in range(50_000)]})
     threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
