@@ -11,7 +11,7 @@ use crate::support::random::Job;
 use crate::support::{Folder, pairs, table};
 
 /// A model in version 1 of the format, which every release must open.
-const STORED_MODEL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/suite/stored/cost-model-1.json");
+const STORED_MODEL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/cost-model-1.json");
 
 pub fn exact_variants(base: &Options) -> Vec<Options> {
     let with = |variant: &Variant| {

@@ -2,6 +2,8 @@
 
 mod authors;
 mod command;
+#[cfg(feature = "arrow")]
+mod compatibility;
 mod edges;
 mod errors;
 mod experiments;
