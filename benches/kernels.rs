@@ -88,17 +88,17 @@ fn definitions(criterion: &mut Criterion) {
             }
             let (size, squares) =
                 (symbols.len() as u64, symbols.iter().map(|&x| u64::from(x * x)).sum::<u64>());
-            let facts = match measure.input {
+            let statistics = match measure.input {
                 Input::Scalar => vec![size, 0, 1, 0],
                 Input::Vector => [vec![squares], vec![squares.isqrt(); 5]].concat(),
                 // With weights of 1, a total and a squared norm are both the size.
                 _ => vec![size; 3],
             };
-            (vec![1; symbols.len()], facts, symbols)
+            (vec![1; symbols.len()], statistics, symbols)
         };
         let all: Vec<_> = [&probe].into_iter().chain(&others).map(encoded).collect();
         let values: Vec<_> =
-            all.iter().map(|(weights, facts, symbols)| Value { symbols, weights, facts }).collect();
+            all.iter().map(|(weights, statistics, symbols)| Value { symbols, weights, statistics }).collect();
         let threshold = if measure.scale == Scale::Similarity {
             Threshold::new(8, 10, false)
         } else {

@@ -18,40 +18,28 @@
 //! [`Blocker::run`] streams pairs to a [`Sink`], and [`Blocker::write`] to a file format;
 //! [`Blocker::explain`] and [`Blocker::evaluate`] report on the job.
 
-mod archive;
-mod backend;
+mod base;
 mod blocker;
-mod calibrate;
-mod charset;
-mod dispatch;
+mod distribute;
 mod encode;
-mod error;
+mod exec;
 mod generate;
 mod index;
-mod intern;
 mod learn;
-mod limits;
-mod options;
 mod output;
-mod parallel;
-mod partition;
+mod paper;
 mod plan;
-mod progress;
-mod report;
+mod resolve;
 mod rules;
-mod spread;
-mod strings;
 mod table;
-mod variant;
 
-pub use backend::{GpuOptions, Pair};
-pub use blocker::{Blocker, Sink};
-pub use error::{Error, ErrorKind, Result};
+pub use base::error::{Error, ErrorKind, Result};
+pub use base::ids::Pair;
+pub use base::progress::Progress;
+pub use blocker::{Blocker, Evaluation, Explanation, Options, PairExplanation, Sink, Stats, Truth};
+pub use exec::{Backend, GpuOptions};
 pub use learn::{Goal, Learnt};
-pub use options::{Backend, Options};
 pub use output::{Format, Output};
-pub use progress::Progress;
-pub use report::{Evaluation, Explanation, PairExplanation, Stats, Truth};
 pub use rules::Rules;
 pub use rules::ast::{DateOrder, DecimalMark};
 pub use table::{ReadOptions, Table};
@@ -59,12 +47,13 @@ pub use table::{ReadOptions, Table};
 /// What this project's own command, tests, benchmarks and bindings need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::backend::cpu::Isa;
-    pub use crate::backend::cpu::myers::{Myers, Text};
-    pub use crate::calibrate::{Accuracy, Timings};
-    pub use crate::error::{grouped, printable};
-    pub use crate::generate::{Generator, Shape, every_measure};
-    pub use crate::plan::{CostModel, Preference};
-    pub use crate::spread::Spread;
-    pub use crate::variant::Variant;
+    pub use crate::base::ids::Side;
+    pub use crate::base::message::{grouped, printable};
+    pub use crate::base::simd::Isa;
+    pub use crate::distribute::DistributedPlan;
+    pub use crate::exec::cpu::myers::{Myers, Text};
+    pub use crate::exec::trial::every_measure;
+    pub use crate::generate::{Generator, Shape};
+    pub use crate::paper::{Accuracy, CostModel, LshSelectivity, Timings, Variant};
+    pub use crate::plan::{BranchPlanner, Choice, IndexPolicy};
 }

@@ -1,4 +1,4 @@
-//! The encoded tables. A [`Column`] maps rows to value ids; [`Values`] holds each distinct value
+//! The encoded tables. A [`IdColumn`] maps rows to value ids; [`Values`] holds each distinct value
 //! once, in the form that a measure reads.
 
 use alloc::vec::Vec;
@@ -6,22 +6,21 @@ use alloc::vec::Vec;
 use rkyv::rend::{u32_le, u64_le};
 use rkyv::{Archive, Serialize};
 
+use crate::ids::ValueId;
 use crate::measure::{Symbol, Value};
-
-/// The id of a missing value. Its entry in every [`Values`] is empty.
-pub const MISSING: u32 = 0;
 
 /// How many zeros follow the last narrow symbol, so that a vector load may pass a value's end.
 pub const PADDING: usize = 8;
 
 /// One operand's value id for each row. Columns that are compared share their ids.
 #[derive(Archive, Serialize)]
-pub struct Column {
+pub struct IdColumn {
     /// Indexed by row.
-    pub ids: Vec<u32>,
+    pub ids: Vec<ValueId>,
 }
 
-/// Distinct values, each a run of symbols: characters, sorted token ids or coordinates.
+/// Distinct values, each a run of symbols: characters, sorted token ids or coordinates. The missing
+/// value has none.
 #[derive(Archive, Serialize, Default)]
 pub struct Values {
     /// Value `id` spans the symbols `starts[id]..starts[id + 1]`.
@@ -32,25 +31,31 @@ pub struct Values {
     pub wide: Vec<u32>,
     /// A weight for each symbol, or empty.
     pub weights: Vec<u32>,
-    /// `facts_per_value` numbers for each value; see [`Input`](crate::measure::Input).
-    pub facts: Vec<u64>,
-    /// May be 0.
-    pub facts_per_value: u32,
+    /// `statistics_per_value` numbers for each value; see [`Input`](crate::measure::Input).
+    pub statistics: Vec<u64>,
+    /// How many of `statistics` each value has, which may be none.
+    pub statistics_per_value: u32,
 }
 
-impl ArchivedColumn {
+impl ArchivedIdColumn {
     /// The value id of each row.
     #[inline(always)]
-    pub fn ids(&self) -> &[u32] {
-        native32(&self.ids)
+    pub fn ids(&self) -> &[ValueId] {
+        &self.ids
     }
 }
 
 impl ArchivedValues {
-    /// The number of ids, [`MISSING`] included.
+    /// The number of ids, that of the missing value included.
     #[inline(always)]
     pub fn count(&self) -> usize {
         self.starts.len() - 1
+    }
+
+    /// Every id, that of the missing value included.
+    #[inline(always)]
+    pub fn ids(&self) -> impl Iterator<Item = ValueId> + Clone + use<> {
+        ValueId::range(0..self.count())
     }
 
     /// Whether the symbols are bytes.
@@ -61,37 +66,37 @@ impl ArchivedValues {
 
     /// Where value `id` lies among the symbols.
     #[inline(always)]
-    pub fn span(&self, id: u32) -> core::ops::Range<usize> {
+    pub fn span(&self, id: ValueId) -> core::ops::Range<usize> {
         let starts = native64(&self.starts);
-        starts[id as usize] as usize..starts[id as usize + 1] as usize
+        starts[id] as usize..starts[id.index() + 1] as usize
     }
 
     /// The number of symbols in value `id`.
     #[inline(always)]
-    pub fn length(&self, id: u32) -> u32 {
+    pub fn length(&self, id: ValueId) -> u32 {
         let span = self.span(id);
         (span.end - span.start) as u32
     }
 
     /// Value `id` of narrow text.
     #[inline(always)]
-    pub fn narrow_value(&self, id: u32) -> Value<'_, u8> {
+    pub fn narrow_value(&self, id: ValueId) -> Value<'_, u8> {
         Value::plain(&self.narrow[self.span(id)])
     }
 
     /// Value `id` of anything but narrow text.
     #[inline(always)]
-    pub fn wide_value(&self, id: u32) -> Value<'_, u32> {
+    pub fn wide_value(&self, id: ValueId) -> Value<'_, u32> {
         self.value(native32(&self.wide), id)
     }
 
     #[inline(always)]
-    fn value<'a, S: Symbol>(&'a self, symbols: &'a [S], id: u32) -> Value<'a, S> {
-        let (span, facts) = (self.span(id), self.facts_per_value.to_native() as usize);
+    fn value<'a, S: Symbol>(&'a self, symbols: &'a [S], id: ValueId) -> Value<'a, S> {
+        let (span, statistics) = (self.span(id), self.statistics_per_value.to_native() as usize);
         Value {
             symbols: &symbols[span.clone()],
             weights: native32(&self.weights).get(span).unwrap_or(&[]),
-            facts: &native64(&self.facts)[id as usize * facts..][..facts],
+            statistics: &native64(&self.statistics)[id.index() * statistics..][..statistics],
         }
     }
 }
@@ -99,8 +104,9 @@ impl ArchivedValues {
 /// Every archive that a plan's predicates name. On a device, the slices hold device pointers.
 #[derive(Clone, Copy)]
 pub struct Data<'a> {
-    /// Indexed by [`Operand::column`](crate::plan::Operand::column).
-    pub columns: &'a [&'a ArchivedColumn],
+    /// Indexed by [`Operand::column`](crate::plan::Operand::column). The cut-offs that searches have
+    /// found follow the encoded columns.
+    pub columns: &'a [&'a ArchivedIdColumn],
     /// Indexed by [`Predicate::values`](crate::plan::Predicate::values).
     pub values: &'a [&'a ArchivedValues],
 }

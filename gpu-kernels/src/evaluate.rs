@@ -1,31 +1,66 @@
-//! Walks a sequential path for one pair (section 5.1 of the paper).
+//! Evaluates predicates and walks a sequential path, for one pair (section 5.1 of the paper).
 
-use crate::data::{Data, MISSING};
+use crate::data::Data;
+use crate::ids::{PredicateId, RowPair, RuleId, ValueId};
 use crate::measures;
 use crate::plan::{ArchivedBranch, ArchivedPlan, ArchivedPredicate, ArchivedStep, ArchivedTest, NONE};
 
-/// Memo slots that fit in a register; later ones live in scratch, sixteen to a word.
-pub const NEAR_SLOTS: u32 = 32;
+/// The memo slots that fit in a register. Later ones live in scratch memory, sixteen to a word.
+pub const REGISTER_SLOTS: u32 = 32;
 
 const EVALUATED: u32 = 1;
 const HELD: u32 = 2;
 
-/// Whether a predicate holds for the value ids `x` and `y`.
+/// Whether a predicate holds for a pair.
 #[inline(always)]
-pub fn holds(predicate: &ArchivedPredicate, data: Data, x: u32, y: u32, scratch: &mut [u32]) -> bool {
-    let ArchivedTest::Measure(measure) = predicate.test else { return compares(&predicate.test, x, y) };
-    let values = data.values[predicate.values.to_native() as usize];
-    measures::holds(measure.into(), values, x, y, predicate.threshold.get(), scratch)
+pub fn holds(predicate: &ArchivedPredicate, data: Data, pair: RowPair, scratch: &mut [u32]) -> bool {
+    let ids = (predicate.x.id(data, pair), predicate.y.id(data, pair));
+    let values = || data.values[predicate.values.to_native() as usize];
+    match predicate.test {
+        ArchivedTest::Measure(measure) => {
+            measures::holds(measure.into(), values(), ids, predicate.threshold.get(), scratch)
+        }
+        ArchivedTest::Nearest(measure) => {
+            let cutoffs = data.columns[predicate.cutoffs.to_native() as usize].ids();
+            let cutoff = cutoffs[pair.row(predicate.x.side)];
+            predicate.threshold.get().count() > 0
+                && measures::is_within(measure.into(), values(), ids, cutoff, scratch)
+        }
+        _ => compare_ids(&predicate.test, ids),
+    }
 }
 
-/// [`holds`] for a test that is not a measure, and so needs only the ids.
+/// [`holds`] for a test that involves no measure, and so needs only the value ids.
 #[inline(always)]
-pub fn compares(test: &ArchivedTest, x: u32, y: u32) -> bool {
+pub fn compare_ids(test: &ArchivedTest, (x, y): (ValueId, ValueId)) -> bool {
     match test {
-        ArchivedTest::Equal => (x == y) & (x != MISSING),
-        ArchivedTest::NotEqual => (x != y) & (x != MISSING) & (y != MISSING),
-        ArchivedTest::Missing => x == MISSING,
-        ArchivedTest::Measure(_) => false,
+        ArchivedTest::Equal => (x == y) & x.is_present(),
+        ArchivedTest::NotEqual => (x != y) & x.is_present() & y.is_present(),
+        ArchivedTest::Missing => !x.is_present(),
+        ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) => false,
+    }
+}
+
+/// A way to take a pair along a path. The engine's is [`Sequential`]; the paper compares it with another.
+pub trait Walk {
+    /// The rule at the first checkpoint that the pair reaches. `memory` is the walk's own to use.
+    fn witness(evaluator: &mut Evaluator, path: &[ArchivedStep], memory: &mut [u32]) -> Option<RuleId>;
+}
+
+/// Follows each step's fail jump, and so needs no memory. A jump past the end ends the walk.
+pub struct Sequential;
+
+impl Walk for Sequential {
+    #[inline(always)]
+    fn witness(evaluator: &mut Evaluator, path: &[ArchivedStep], _: &mut [u32]) -> Option<RuleId> {
+        let mut at = 0;
+        while let Some(step) = path.get(at) {
+            if let Some(rule) = step.checkpoint() {
+                return Some(rule);
+            }
+            at = if evaluator.test(step.predicate) { at + 1 } else { step.on_failure() };
+        }
+        None
     }
 }
 
@@ -33,77 +68,44 @@ pub fn compares(test: &ArchivedTest, x: u32, y: u32) -> bool {
 pub struct Evaluator<'a> {
     plan: &'a ArchivedPlan,
     data: Data<'a>,
-    pair: (u32, u32),
-    near: u64,
-    far: &'a mut [u32],
-    stack: &'a mut [u32],
+    pair: RowPair,
+    /// Two bits for each of the first [`REGISTER_SLOTS`] slots, and then for the rest.
+    memo: u64,
+    spilled_memo: &'a mut [u32],
     scratch: &'a mut [u32],
 }
 
 impl<'a> Evaluator<'a> {
-    /// Starts on the rows `(t, s)`, with [`Plan::scratch_words`](crate::plan::Plan) of scratch.
+    /// Starts on a pair, with [`Plan::scratch_words`](crate::plan::Plan) of scratch.
     #[inline(always)]
-    pub fn new(plan: &'a ArchivedPlan, data: Data<'a>, pair: (u32, u32), scratch: &'a mut [u32]) -> Self {
-        let (far, scratch) = scratch.split_at_mut(plan.memo_words.to_native() as usize);
-        far.fill(0);
-        let (stack, scratch) = scratch.split_at_mut(plan.stack_words.to_native() as usize);
-        Self { plan, data, pair, near: 0, far, stack, scratch }
+    pub fn new(plan: &'a ArchivedPlan, data: Data<'a>, pair: RowPair, scratch: &'a mut [u32]) -> Self {
+        let (spilled_memo, scratch) = scratch.split_at_mut(plan.memo_words.to_native() as usize);
+        spilled_memo.fill(0);
+        Self { plan, data, pair, memo: 0, spilled_memo, scratch }
     }
 
-    /// Whether the predicate with this index holds.
+    /// Whether a predicate holds.
     #[inline(always)]
-    pub fn test(&mut self, predicate: u32) -> bool {
-        let predicate = &self.plan.predicates[predicate as usize];
+    pub fn test(&mut self, predicate: PredicateId) -> bool {
+        let predicate = &self.plan.predicates[predicate];
         let slot = predicate.memo.to_native();
         let known = self.recall(slot);
         if known & EVALUATED != 0 {
             return known & HELD != 0;
         }
-        let (t, s) = self.pair;
-        let (x, y) = (predicate.x.id(self.data, t, s), predicate.y.id(self.data, t, s));
-        let held = holds(predicate, self.data, x, y, self.scratch);
+        let held = holds(predicate, self.data, self.pair, self.scratch);
         self.remember(slot, if held { EVALUATED | HELD } else { EVALUATED });
         held
     }
 
-    /// The rule at the first checkpoint that the pair reaches. A jump past the end ends the walk.
-    #[inline(always)]
-    pub fn witness(&mut self, path: &[ArchivedStep]) -> Option<u32> {
-        let (mut at, mut depth) = (0, 0);
-        while let Some(step) = path.get(at) {
-            if step.predicate == NONE {
-                return Some(step.target.into());
-            }
-            let held = self.test(step.predicate.into());
-            at = if held { at + 1 } else { step.target.to_native() as usize };
-            if !self.stack.is_empty() {
-                (at, depth) = self.call_or_return(held.then_some(step.target.into()), at, depth);
-            }
-        }
-        None
-    }
-
-    /// Enters the subtree that ends at `entered`, or else returns from each subtree that is exhausted.
-    #[inline(always)]
-    fn call_or_return(&mut self, entered: Option<u32>, mut at: usize, mut depth: usize) -> (usize, usize) {
-        if let Some(end) = entered {
-            self.stack[depth] = end;
-            return (at, depth + 1);
-        }
-        while depth > 0 && self.stack[depth - 1] as usize <= at {
-            (at, depth) = (self.stack[depth - 1] as usize, depth - 1);
-        }
-        (at, depth)
-    }
-
     /// Whether `branch` is the first that the pair satisfies, and so the one to report it.
     #[inline(always)]
-    pub fn belongs_to(&mut self, branch: &ArchivedBranch) -> bool {
+    pub fn belongs_to<W: Walk>(&mut self, branch: &ArchivedBranch, memory: &mut [u32]) -> bool {
         let earlier = &self.plan.path[..branch.start.to_native() as usize];
         // One loop for both walks keeps a single copy of the measures in device code.
         let (mut path, mut own) = (&branch.path[..], true);
         loop {
-            let found = self.witness(path).is_some();
+            let found = W::witness(self, path, memory).is_some();
             if !(own && found) {
                 return !own && !found;
             }
@@ -115,8 +117,8 @@ impl<'a> Evaluator<'a> {
     fn recall(&self, slot: u32) -> u32 {
         match slot {
             NONE => 0,
-            0..NEAR_SLOTS => (self.near >> (2 * slot)) as u32,
-            _ => self.far[(slot - NEAR_SLOTS) as usize / 16] >> (2 * (slot % 16)),
+            0..REGISTER_SLOTS => (self.memo >> (2 * slot)) as u32,
+            _ => self.spilled_memo[(slot - REGISTER_SLOTS) as usize / 16] >> (2 * (slot % 16)),
         }
     }
 
@@ -124,8 +126,8 @@ impl<'a> Evaluator<'a> {
     fn remember(&mut self, slot: u32, state: u32) {
         match slot {
             NONE => {}
-            0..NEAR_SLOTS => self.near |= u64::from(state) << (2 * slot),
-            _ => self.far[(slot - NEAR_SLOTS) as usize / 16] |= state << (2 * (slot % 16)),
+            0..REGISTER_SLOTS => self.memo |= u64::from(state) << (2 * slot),
+            _ => self.spilled_memo[(slot - REGISTER_SLOTS) as usize / 16] |= state << (2 * (slot % 16)),
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The kernel's one argument. It is the only thing that host and device share outside an archive,
 //! because it holds the archives' device addresses.
 
+use crate::steal::Schedule;
+
 /// The kernel's name in the PTX.
 pub const KERNEL: &str = "block_pairs";
 
@@ -23,14 +25,6 @@ pub const COUNTERS: usize = 3;
 
 /// The words that a thread leaves for the next launch.
 pub const LEFTOVER_WORDS: usize = 3;
-
-/// Bits of [`Launch::switches`], which the ablations turn off.
-pub mod switch {
-    /// Parallel sliding windows.
-    pub const WINDOWS: u64 = 1;
-    /// Both kinds of stealing.
-    pub const STEALING: u64 = 2;
-}
 
 /// Device addresses and sizes. An archive's address is that of its root.
 ///
@@ -59,18 +53,20 @@ pub struct Launch {
     pub counters: u64,
     /// A bit for each interval, zero at first.
     pub claimed: u64,
-    /// A word for each warp, zero at first: the positions that are its to do, unless stolen.
+    /// A word for each warp, zero at first: the range of positions that it has yet to do, which others may steal.
     pub slots: u64,
-    /// [`LEFTOVER_WORDS`] for each thread, zero at first: what it had in hand when the results filled up.
+    /// [`LEFTOVER_WORDS`] for each thread, zero at first: its unfinished work when the results filled up.
     pub leftovers: u64,
     /// A word for each block, by which its first thread tells the rest their interval.
     pub mailboxes: u64,
-    /// The plan's scratch words for each thread.
+    /// `scratch_words` of `u32` for each thread.
     pub scratch: u64,
+    /// The plan's scratch words, and then any that the kernel's [`Walk`](crate::evaluate::Walk) needs.
+    pub scratch_words: u64,
     /// `capacity` words, each a left row in the low half and a right row in the high one.
     pub results: u64,
-    /// Not 0.
+    /// The pairs that `results` has room for, which is not 0.
     pub capacity: u64,
-    /// See [`switch`].
-    pub switches: u64,
+    /// How the blocks share the intervals.
+    pub schedule: Schedule,
 }

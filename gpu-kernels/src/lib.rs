@@ -22,10 +22,13 @@ pub mod data;
 #[cfg_attr(not(target_arch = "nvptx64"), allow(dead_code))]
 mod device;
 pub mod evaluate;
+pub mod ids;
 pub mod launch;
 pub mod measure;
 pub mod measures;
+pub mod paper;
 pub mod plan;
+pub mod score;
 pub mod steal;
 pub mod threshold;
 pub mod work;

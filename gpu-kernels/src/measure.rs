@@ -2,6 +2,8 @@
 //! ends, the property tests and the benchmarks know a measure only through [`Measure`].
 
 use crate::data::ArchivedValues;
+use crate::ids::ValueId;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// A character or a token. Only equality and order have meaning, not the number.
@@ -17,14 +19,14 @@ pub struct Value<'a, S> {
     /// One for each symbol, where the input has weights.
     pub weights: &'a [u32],
     /// Numbers about the whole value, where the input has any.
-    pub facts: &'a [u64],
+    pub statistics: &'a [u64],
 }
 
 impl<'a, S> Value<'a, S> {
-    /// A value with no weights or facts.
+    /// A value with no weights or statistics.
     #[inline(always)]
     pub fn plain(symbols: &'a [S]) -> Self {
-        Self { symbols, weights: &[], facts: &[] }
+        Self { symbols, weights: &[], statistics: &[] }
     }
 
     /// The number of symbols.
@@ -41,18 +43,15 @@ pub enum Input {
     Text,
     /// Distinct words or q-grams, ascending.
     Set,
-    /// A set whose weights count each token's occurrences. The one fact is their sum.
+    /// A set whose weights count each token's occurrences. The one statistic is their sum.
     Bag,
-    /// A set whose weights are TF-IDF, taken over both operands' columns. The one fact is the sum of
-    /// their squares.
+    /// A set whose weights are TF-IDF, taken over both operands' columns. The one statistic is
+    /// the sum of their squares.
     Weighted,
-    /// As [`Self::Weighted`], with two more facts for the last row that the threshold admits: the
-    /// dot product with it, and its own first fact.
-    Ranked,
-    /// Coordinates as `i32`, as many in each value. The facts are the squared norm, the norm rounded
+    /// Coordinates as `i32`, as many in each value. The statistics are the squared norm, the norm rounded
     /// down, and the norm, rounded up, of what follows each of [`PARTS`](crate::measures::vector_cosine::PARTS).
     Vector,
-    /// A number or a date. The facts are the halves, low first, of its `i128` value and then of
+    /// A number or a date. The statistics are the halves, low first, of its `i128` value and then of
     /// the value that stands for 1.
     Scalar,
 }
@@ -77,6 +76,38 @@ impl Scale {
     }
 }
 
+/// A way for an index to find a measure's candidate pairs. The planner tries each that a measure declares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Values sorted by size. It needs [`Measure::min_shared`].
+    Lengths,
+    /// As `Lengths`, with segments of a text as signatures. It needs [`Measure::max_edits`].
+    Segments,
+    /// As `Lengths`, with the rarest tokens of a set as signatures. It needs [`Measure::min_shared`].
+    Prefixes,
+    /// Scalars in ascending order. The measure must be symmetric and need no scratch, and moving two
+    /// values apart must never make them pass.
+    SortedWindow,
+    /// A search of inverted lists, for the cosine of [`Input::Weighted`] values.
+    InvertedLists,
+    /// The rarest tokens as signatures, for the same cosine.
+    WeightedPrefixes,
+}
+
+/// A form in which the CPU can decide a measure for many pairs at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BatchForm {
+    /// `holds` is exactly "the Levenshtein distance is at most [`Measure::max_edits`]".
+    EditDistance,
+}
+
+/// A way to find the nearest values by a measure, which lets `rank` use it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Search {
+    /// By the cosine of [`Input::Weighted`] values. Those that share no token are not ranked.
+    InvertedLists,
+}
+
 /// A similarity or a distance. `holds` runs on devices: use integers, and mark helpers
 /// `#[inline(always)]`.
 pub trait Measure {
@@ -88,18 +119,24 @@ pub trait Measure {
     const SCALE: Scale;
     /// Whether swapping the operands never changes the verdict.
     const SYMMETRIC: bool;
-    /// Whether `holds` is exactly "the Levenshtein distance is at most [`Self::max_edits`]", which
-    /// lets the CPU use its vector form.
-    const DECIDED_BY_EDITS: bool = false;
-    /// For a symmetric measure of scalars that needs no scratch: whether moving two values apart
-    /// never makes them pass. It earns the sorted-window index.
-    const WINDOWED: bool = false;
+    /// The access paths that can find its pairs. With none, they are found by a scan.
+    const ACCESS: &'static [Access] = &[];
+    /// Its faster form on the CPU, if it has one.
+    const BATCH: Option<BatchForm> = None;
+    /// Its nearest-value search, if it has one.
+    const SEARCH: Option<Search> = None;
 
     /// Whether the score of `x` and `y` meets the threshold.
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool;
 
     /// The score, for people to read. It decides nothing.
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64;
+
+    /// The exact score that ranks `y` for `x`. A measure that declares a [`Self::SEARCH`] must give it.
+    #[inline(always)]
+    fn closeness<S: Symbol>(_x: Value<S>, _y: Value<S>, _scratch: &mut [u32]) -> Score {
+        Score::ZERO
+    }
 
     /// The words of scratch, with any content, that values of up to `longest` symbols need:
     /// for `holds` with this threshold, or for `score` with none.
@@ -112,14 +149,14 @@ pub trait Measure {
         10.0 + 2.0 * f64::from(x + y)
     }
 
-    /// Optional: a Levenshtein distance that no passing pair of these sizes exceeds. It earns a
-    /// filter and the segment index. Answer for all sizes or for none.
+    /// Optional: a Levenshtein distance that no passing pair of these sizes exceeds. It gives the
+    /// measure a sketch filter. Answer for all sizes or for none.
     fn max_edits(_x: u32, _y: u32, _threshold: Threshold) -> Option<u32> {
         None
     }
 
     /// Optional: how many symbols, with repeats, every passing pair of these sizes shares; more
-    /// than the smaller size if none passes. It earns a filter and, for sets, the prefix index.
+    /// than the smaller size if none passes. It gives the measure a sketch filter.
     /// Answer for all sizes or for none, and never less when the larger size grows.
     fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
         Self::max_edits(x, y, threshold).map(|edits| x.max(y).saturating_sub(edits))
@@ -133,10 +170,11 @@ pub struct Description {
     pub input: Input,
     pub scale: Scale,
     pub symmetric: bool,
-    pub decided_by_edits: bool,
-    pub windowed: bool,
+    pub access: &'static [Access],
+    pub batch: Option<BatchForm>,
+    pub search: Option<Search>,
     /// `None` where a value is missing.
-    pub score: fn(&ArchivedValues, u32, u32, &mut [u32]) -> Option<f64>,
+    pub score: fn(&ArchivedValues, ValueId, ValueId, &mut [u32]) -> Option<f64>,
     pub holds: fn(Value<u32>, Value<u32>, Threshold, &mut [u32]) -> bool,
     pub scratch: fn(u32, Option<Threshold>) -> usize,
     pub cost: fn(u32, u32, Threshold) -> f64,
@@ -151,8 +189,9 @@ impl Description {
             input: M::INPUT,
             scale: M::SCALE,
             symmetric: M::SYMMETRIC,
-            decided_by_edits: M::DECIDED_BY_EDITS,
-            windowed: M::WINDOWED,
+            access: M::ACCESS,
+            batch: M::BATCH,
+            search: M::SEARCH,
             score: score::<M>,
             holds: M::holds::<u32>,
             scratch: M::scratch,
@@ -167,7 +206,7 @@ impl Description {
 #[inline(always)]
 pub(crate) fn holds<M: Measure>(
     values: &ArchivedValues,
-    (x, y): (u32, u32),
+    (x, y): (ValueId, ValueId),
     threshold: Threshold,
     scratch: &mut [u32],
 ) -> bool {
@@ -180,7 +219,32 @@ pub(crate) fn holds<M: Measure>(
     }
 }
 
-fn score<M: Measure>(values: &ArchivedValues, x: u32, y: u32, scratch: &mut [u32]) -> Option<f64> {
+/// Whether `y` is at least as close to `x` as the value `cutoff` is; false where `x` or `y` is missing.
+#[inline(always)]
+pub(crate) fn is_within<M: Measure>(
+    values: &ArchivedValues,
+    (x, y): (ValueId, ValueId),
+    cutoff: ValueId,
+    scratch: &mut [u32],
+) -> bool {
+    if M::SEARCH.is_none() || values.length(x) == 0 || values.length(y) == 0 {
+        return false;
+    }
+    // One loop for both scores keeps a single copy of the measure in device code.
+    let (mut other, mut ours) = (y, Score::ZERO);
+    loop {
+        let score = M::closeness(values.wide_value(x), values.wide_value(other), scratch);
+        if other != y {
+            return ours >= score;
+        }
+        if score.is_zero() || cutoff == y || !cutoff.is_present() {
+            return !score.is_zero();
+        }
+        (other, ours) = (cutoff, score);
+    }
+}
+
+fn score<M: Measure>(values: &ArchivedValues, x: ValueId, y: ValueId, scratch: &mut [u32]) -> Option<f64> {
     if values.length(x) == 0 || values.length(y) == 0 {
         None
     } else if values.is_narrow() {
@@ -190,7 +254,8 @@ fn score<M: Measure>(values: &ArchivedValues, x: u32, y: u32, scratch: &mut [u32
     }
 }
 
-/// The least `n` in `0..=most` that passes a test which, once true, stays true; else `most + 1`.
+/// The least `n` in `0..=most` that passes, by binary search; `most + 1` if none does. Every number
+/// above one that passes must pass too.
 #[inline(always)]
 pub fn least(most: u32, passes: impl Fn(u32) -> bool) -> u32 {
     let (mut low, mut high) = (0, most + 1);

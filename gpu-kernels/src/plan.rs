@@ -4,13 +4,15 @@ use alloc::vec::Vec;
 
 use rkyv::{Archive, Serialize};
 
+use crate::data::Data;
+use crate::ids::{PredicateId, RowId, RowPair, RuleId, Side, ValueId};
 use crate::threshold::Threshold;
 
 /// Stands for "no index" in a `u32` field.
 pub const NONE: u32 = u32::MAX;
 
-/// Lengths fall into this many classes for a [`Filter`]. A sketch's lowest bits hold its class.
-pub const CLASSES: usize = 64;
+/// A [`Filter`] sorts values by size into this many buckets. A sketch's lowest bits hold its bucket.
+pub const SIZE_BUCKETS: usize = 64;
 
 /// The most filters that a branch has.
 pub const MAX_FILTERS: usize = 3;
@@ -18,8 +20,8 @@ pub const MAX_FILTERS: usize = 3;
 /// An encoded column, read at the pair's left or right row.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Operand {
-    /// Whether the row is `s` rather than `t`.
-    pub right: bool,
+    /// The row that is read.
+    pub side: Side,
     /// An index into [`Data::columns`](crate::data::Data::columns).
     pub column: u32,
 }
@@ -35,6 +37,19 @@ pub enum Test {
     Missing,
     /// The measure with this index in [`MEASURES`](crate::measures::MEASURES).
     Measure(u32),
+    /// Whether `y` is among the nearest rows to `x` by the measure with this index. A search finds
+    /// each row's cut-off first: the value in its last place, which `y` must be at least as close as.
+    Nearest(u32),
+}
+
+impl Test {
+    /// The index of the measure that it uses, if any.
+    pub fn measure(self) -> Option<usize> {
+        match self {
+            Self::Measure(index) | Self::Nearest(index) => Some(index as usize),
+            Self::Equal | Self::NotEqual | Self::Missing => None,
+        }
+    }
 }
 
 /// One comparison.
@@ -48,7 +63,10 @@ pub struct Predicate {
     pub y: Operand,
     /// For a measure, an index into [`Data::values`](crate::data::Data::values).
     pub values: u32,
-    /// For a measure, its threshold.
+    /// Under [`Test::Nearest`], the column of cut-offs, which is read at the row of `x`. Where a cut-off
+    /// is missing, there were too few candidates to fill the places, and every one passes.
+    pub cutoffs: u32,
+    /// For a measure, its threshold; under [`Test::Nearest`], the number of places.
     pub threshold: Threshold,
     /// Its slot in the per-pair memo, or [`NONE`] when no pair can meet it twice.
     pub memo: u32,
@@ -57,47 +75,72 @@ pub struct Predicate {
 /// An edge of the execution tree, or the checkpoint that ends a rule.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
-    /// The predicate to test, or [`NONE`] at a checkpoint. If it holds, the next step follows.
-    pub predicate: u32,
+    /// The predicate to test, or [`Step::CHECKPOINT`]. If it holds, the next step follows.
+    pub predicate: PredicateId,
     /// The step that follows if the predicate fails; at a checkpoint, the rule that holds.
     pub target: u32,
 }
 
-/// A test on two values' sketches that only fails where a predicate must.
+impl Step {
+    /// Stands in place of a predicate at a checkpoint.
+    pub const CHECKPOINT: PredicateId = PredicateId::new(NONE);
+
+    /// The checkpoint that a pair reaches when `rule` holds for it.
+    pub fn checkpoint(rule: RuleId) -> Self {
+        Self { predicate: Self::CHECKPOINT, target: rule.get() }
+    }
+}
+
+impl ArchivedStep {
+    /// The rule that holds, if this step is a checkpoint.
+    #[inline(always)]
+    pub fn checkpoint(&self) -> Option<RuleId> {
+        (self.predicate == Step::CHECKPOINT).then_some(RuleId::new(self.target.to_native()))
+    }
+
+    /// The step that follows if this one's predicate fails.
+    #[inline(always)]
+    pub fn on_failure(&self) -> usize {
+        self.target.to_native() as usize
+    }
+}
+
+/// A test on two values' sketches. It only rejects pairs that its predicate would reject too.
 #[derive(Archive, Serialize, Clone, Debug)]
 pub struct Filter {
     /// The `u64` words in a sketch.
     pub words: u32,
-    /// A pair passes if fewer bits differ than `limits[probe's class * CLASSES + candidate's class]`.
+    /// A pair passes if fewer bits differ than `limits[probe's bucket * SIZE_BUCKETS + candidate's bucket]`.
     pub limits: Vec<u8>,
 }
 
 /// How a probe row and a candidate row become the pair `(t, s)`.
-#[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Pairing {
     /// Two tables: every pair counts.
     Across,
-    /// One table, and the index offers each pair once: the earlier row is `t`.
+    /// One table, and the index gives each pair once: the earlier row is `t`.
     Once,
-    /// One table, and the index offers pairs both ways round: only those with `t < s` count.
+    /// One table, and the index gives pairs both ways round: only those with `t < s` count.
     Twice,
 }
 
 /// A subtree of the execution tree that has an index of its own.
 #[derive(Archive, Serialize, Clone, Debug)]
 pub struct Branch {
-    /// The branch's rules, in the order that suits the pairs which its index offers.
+    /// The branch's rules, in the order that suits its candidate pairs.
     pub path: Vec<Step>,
-    /// Where the branch begins in [`Plan::path`]. A checkpoint before that takes the pair away.
+    /// Where the branch begins in [`Plan::path`]. A pair that reaches a checkpoint before that
+    /// belongs to an earlier branch, and is left out here.
     pub start: u32,
     /// Applied to every candidate before `path`.
     pub filters: Vec<Filter>,
-    /// The words of all the filters but the first.
+    /// The sketch words of all the filters but the first.
     pub later_words: u32,
     /// How rows become pairs.
     pub pairing: Pairing,
-    /// Whether probes are rows of the right table.
-    pub probes_right: bool,
+    /// The table that probes come from.
+    pub probe_side: Side,
 }
 
 /// All that a back end needs beside the data and the work.
@@ -111,30 +154,27 @@ pub struct Plan {
     pub branches: Vec<Branch>,
     /// How many words of an evaluator's scratch the memo takes.
     pub memo_words: u32,
-    /// How many words of it a stack takes. Unless it is 0, paths are walked as a recursive search of the
-    /// tree would walk them, which is the paper's ablation `noSeq`.
-    pub stack_words: u32,
-    /// The `u32` words of scratch that one evaluator needs, the memo and the stack included.
+    /// The `u32` words of scratch that one evaluator needs, the memo included.
     pub scratch_words: u32,
 }
 
 impl ArchivedOperand {
-    /// The value id that this operand has in the pair `(t, s)`.
+    /// The value id that this operand has in a pair.
     #[inline(always)]
-    pub fn id(&self, data: crate::data::Data, t: u32, s: u32) -> u32 {
-        data.columns[self.column.to_native() as usize].ids()[if self.right { s } else { t } as usize]
+    pub fn id(&self, data: Data, pair: RowPair) -> ValueId {
+        data.columns[self.column.to_native() as usize].ids()[pair.row(self.side)]
     }
 }
 
 impl ArchivedBranch {
-    /// The pair `(t, s)` that a probe and a candidate make, if it counts.
+    /// The pair that a probe and a candidate make, if it counts.
     #[inline(always)]
-    pub fn pair(&self, probe: u32, candidate: u32) -> Option<(u32, u32)> {
-        let (t, s) = if self.probes_right { (candidate, probe) } else { (probe, candidate) };
+    pub fn pair(&self, probe: RowId, candidate: RowId) -> Option<RowPair> {
+        let pair = RowPair::with(self.probe_side, probe, candidate);
         match self.pairing {
-            ArchivedPairing::Across => Some((t, s)),
-            ArchivedPairing::Once => Some((t.min(s), t.max(s))),
-            ArchivedPairing::Twice => (t < s).then_some((t, s)),
+            ArchivedPairing::Across => Some(pair),
+            ArchivedPairing::Once => Some(pair.ordered()),
+            ArchivedPairing::Twice => (pair.left < pair.right).then_some(pair),
         }
     }
 }

@@ -1,10 +1,13 @@
-//! How work is claimed and stolen (section 5.2 of the paper). No one ever waits, since CUDA does
-//! not promise that blocks run at the same time; each word is its own truth, so no ordering is needed.
+//! How work is claimed and stolen (section 5.2 of the paper). No block ever waits for another, since
+//! CUDA does not promise that blocks run at the same time. Relaxed ordering is enough: no other memory
+//! is published through these atomics.
 //!
 //! A *position* numbers one comparison of a batch: the units' ranges laid end to end.
 
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::launch::WARP;
 
 /// An atomic word. The trait lets a model checker run this module's own code.
 pub trait Word {
@@ -86,12 +89,38 @@ pub fn steal_half(slot: &impl Word, least: u32) -> Option<Range<u32>> {
     }
 }
 
-/// One block's way through the intervals: those assigned to it, and then any that are unclaimed.
+/// How the blocks of a grid share a launch's intervals. Every field is a `u64`, so there is no padding.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Schedule {
+    /// The distance between the first intervals of neighbouring blocks.
+    pub block_step: u64,
+    /// The distance from one of a block's intervals to its next.
+    pub step: u64,
+    /// The most intervals that are assigned to a block. All the blocks' must cover every interval.
+    pub share: u64,
+    /// A block that has done its own intervals may steal any that are numbered below this.
+    pub stealable: u64,
+    /// The fewest positions that a warp steals from another, or [`Self::NO_RANGE_STEALS`].
+    pub least_steal: u64,
+}
+
+impl Schedule {
+    /// More positions than any range has.
+    pub const NO_RANGE_STEALS: u64 = u64::MAX;
+
+    /// Parallel sliding windows: each block has one interval in each window, and anything may be stolen.
+    pub fn sliding_windows(blocks: u32, intervals: u32) -> Self {
+        let (share, least_steal) = (intervals.div_ceil(blocks).into(), 4 * u64::from(WARP));
+        Self { block_step: 1, step: blocks.into(), share, stealable: intervals.into(), least_steal }
+    }
+}
+
+/// The intervals that one block claims: those assigned to it, and then any that are unclaimed.
 pub struct Claims {
     next: u32,
     step: u32,
     end: u32,
-    intervals: u32,
     /// Intervals from here up are known to be claimed.
     unseen: u32,
 }
@@ -106,16 +135,12 @@ pub struct Claim {
 }
 
 impl Claims {
-    /// With sliding `windows`, a block has one interval in each window; else a stretch of them.
+    /// Starts on the intervals of `block`, of `intervals` in all.
     #[inline(always)]
-    pub fn new(block: u32, blocks: u32, intervals: u32, windows: bool, stealing: bool) -> Self {
-        let share = intervals.div_ceil(blocks);
-        let (next, step, end) = if windows {
-            (block, blocks, intervals)
-        } else {
-            (block * share, 1, intervals.min((block + 1) * share))
-        };
-        Self { next, step, end, intervals, unseen: if stealing { intervals } else { 0 } }
+    pub fn new(block: u32, intervals: u32, schedule: &Schedule) -> Self {
+        let (next, step) = (block * schedule.block_step as u32, schedule.step as u32);
+        let end = intervals.min(next + schedule.share as u32 * step);
+        Self { next, step, end, unseen: schedule.stealable as u32 }
     }
 
     /// Claims an interval in `bitmap`, which has a bit for each.
@@ -124,14 +149,14 @@ impl Claims {
         let is_won = |interval: u32| {
             bitmap[interval as usize / 64].or(1 << (interval % 64)) >> (interval % 64) & 1 == 0
         };
-        while self.next < self.end.min(self.intervals) {
+        while self.next < self.end {
             let interval = self.next;
             self.next += self.step;
             if is_won(interval) {
                 return Some(Claim { interval, stolen: false });
             }
         }
-        // From the far end, which its owners will reach last.
+        // Steal from the far end, which the intervals' owners will reach last.
         while self.unseen > 0 {
             let last = self.unseen - 1;
             let free = !bitmap[last as usize / 64].get() & u64::MAX >> (63 - last % 64);

@@ -6,7 +6,8 @@ use rkyv::{Archive, Serialize};
 
 use crate::bits::ones;
 use crate::data::{native32, native64};
-use crate::plan::{ArchivedBranch, ArchivedFilter, CLASSES};
+use crate::ids::RowId;
+use crate::plan::{ArchivedBranch, ArchivedFilter, SIZE_BUCKETS};
 
 /// Spare entries at the end of each plane, so that a vector load may pass the last candidate.
 pub const SPARE: usize = 8;
@@ -16,8 +17,9 @@ pub const SPARE: usize = 8;
 #[derive(Archive, Serialize, Default)]
 pub struct Candidates {
     /// The row of each member of the partition.
-    pub rows: Vec<u32>,
-    /// Members, once for each signature; strictly ascending within any unit's range.
+    pub rows: Vec<RowId>,
+    /// Indexes into `rows`. A member has one entry for each of its signatures, and the members in
+    /// any unit's range strictly ascend.
     pub entries: Vec<u32>,
     /// For each word of the first filter, a plane of `entries.len() + SPARE` words.
     pub sketches: Vec<u64>,
@@ -40,7 +42,7 @@ pub struct Unit {
 #[derive(Archive, Serialize, Default)]
 pub struct Batch {
     /// The row of each probe.
-    pub rows: Vec<u32>,
+    pub rows: Vec<RowId>,
     /// For each word of the first filter, a plane of `rows.len()` words.
     pub sketches: Vec<u64>,
     /// For each probe, the words of the later filters.
@@ -57,6 +59,13 @@ impl ArchivedCandidates {
     }
 }
 
+impl ArchivedBatch {
+    /// The candidate pairs in all its units.
+    pub fn comparisons(&self) -> u64 {
+        self.units.iter().map(|unit| unit.range().len() as u64).sum()
+    }
+}
+
 impl ArchivedUnit {
     /// The entries to compare with.
     #[inline(always)]
@@ -65,7 +74,7 @@ impl ArchivedUnit {
     }
 }
 
-/// A batch with what it refers to.
+/// A batch, with the branch and the candidate array that it refers to.
 #[derive(Clone, Copy)]
 pub struct Work<'a> {
     /// The branch whose index made it.
@@ -116,7 +125,7 @@ impl Work<'_> {
 #[inline(always)]
 fn passes(filter: &ArchivedFilter, words: impl Fn(usize) -> (u64, u64)) -> bool {
     let (ours, theirs) = words(0);
-    let limit = filter.limits[ours as usize % CLASSES * CLASSES + theirs as usize % CLASSES];
+    let limit = filter.limits[ours as usize % SIZE_BUCKETS * SIZE_BUCKETS + theirs as usize % SIZE_BUCKETS];
     let later = (1..filter.words.to_native() as usize).map(words).map(|(ours, theirs)| ones(ours ^ theirs));
     ones(ours ^ theirs) + later.sum::<u32>() < u32::from(limit)
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use hyperblocker_kernels::steal::{Claims, Word, pack, steal_half, take};
+use hyperblocker_kernels::steal::{Claims, Schedule, Word, pack, steal_half, take};
 
 struct Modelled(loom::sync::atomic::AtomicU64);
 
@@ -73,7 +73,9 @@ fn work_and_steal(slots: &[Modelled], block: u32) -> Vec<u32> {
 #[test]
 fn each_interval_is_claimed_once() {
     fn claim_all<const WINDOWS: bool>(bitmap: &[Modelled], block: u32) -> Vec<u32> {
-        let mut claims = Claims::new(block, 3, 4, WINDOWS, true);
+        let windows = Schedule::sliding_windows(3, 4);
+        let stretches = Schedule { block_step: windows.share, step: 1, ..windows };
+        let mut claims = Claims::new(block, 4, if WINDOWS { &windows } else { &stretches });
         std::iter::from_fn(|| claims.claim(bitmap)).map(|claim| claim.interval).collect()
     }
     check(vec![0], 3, 4, claim_all::<true>, |_| Vec::new());
@@ -82,8 +84,10 @@ fn each_interval_is_claimed_once() {
 
 #[test]
 fn a_block_that_runs_alone_steals_every_interval_across_words() {
-    let (bitmap, mut claims) =
-        ([0, 0, 0].map(std::sync::atomic::AtomicU64::new), Claims::new(1, 7, 130, true, true));
+    let (bitmap, mut claims) = (
+        [0, 0, 0].map(std::sync::atomic::AtomicU64::new),
+        Claims::new(1, 130, &Schedule::sliding_windows(7, 130)),
+    );
     let mut claimed: Vec<_> =
         std::iter::from_fn(|| claims.claim(&bitmap)).map(|claim| (claim.interval, claim.stolen)).collect();
     claimed.sort_unstable();

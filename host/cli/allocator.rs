@@ -1,7 +1,6 @@
 //! The command's allocator: mimalloc, and a plain message when memory runs out.
 
 use std::alloc::{GlobalAlloc, Layout};
-use std::io::Write;
 
 // It reuses freed pages and asks for huge ones; page faults otherwise take a large part of a short run.
 use mimalloc::MiMalloc;
@@ -24,9 +23,7 @@ pub fn configure() {
 #[inline]
 fn or_exit(pointer: *mut u8) -> *mut u8 {
     if pointer.is_null() {
-        let _ =
-            std::io::stderr().write_all(b"error: out of memory; allow more, or run fewer rules at a time\n");
-        crate::destination::abandon(1);
+        crate::unfinished::abandon_now(1, "error: out of memory; allow more, or run fewer rules at a time\n");
     }
     pointer
 }

@@ -132,9 +132,12 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
                 console,
                 |_| Some(Vec::new()),
                 &mut Output::default(),
-            )?)
+            )?)?
         }
-        None if from.is_empty() => Timings::measure(&every_measure(2000, &options)?),
+        None if from.is_empty() => {
+            let (rules, table) = every_measure(2000)?;
+            Timings::measure(&Blocker::new(&rules, table, None, &options)?)?
+        }
         None => read(from)?,
     };
     let (model, accuracy) =

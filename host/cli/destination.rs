@@ -3,25 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use hyperblocker::{Error, ErrorKind, Result};
 use tempfile::TempPath;
 
-/// The files being written, for the interrupt handler to remove.
-static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
-
-fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
-    UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Removes every unfinished file and ends the process.
-pub fn abandon(status: i32) -> ! {
-    // The lock is held to the end, so that no file is begun or put in place meanwhile.
-    let paths = unfinished();
-    paths.iter().for_each(|path| drop(fs::remove_file(path)));
-    std::process::exit(status)
-}
+use crate::unfinished::Change;
 
 /// Standard output, a device or pipe, or a hidden file that [`Self::finish`] renames.
 pub struct Destination {
@@ -75,7 +61,7 @@ impl Destination {
         self.flush().map_err(|error| Error::writing(&self.name, &error))?;
         drop(self.writer);
         let Some((temporary, path)) = self.staged else { return Ok(()) };
-        let _no_interrupt = unfinished();
+        let _change = Change::begin();
         temporary.persist(path).map_err(|error| Error::writing(&self.name, &error.error))
     }
 }
@@ -110,16 +96,21 @@ fn stage(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
     if existing.as_ref().is_some_and(|metadata| !metadata.is_file() || is_descriptor) {
         return Ok((File::options().append(true).open(path)?, None));
     }
-    // Through any link, so that the link stays one.
+    // A symbolic link is followed, so that the file it points to is replaced and the link stays.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let mut builder = tempfile::Builder::new();
-    let mut paths = unfinished();
-    let create = |path: &Path| File::create_new(path);
+    let change = Change::begin();
+    let create = |path: &Path| {
+        // A name that is taken belongs to another process, whose file must not be removed.
+        if !path.exists() {
+            change.add(path);
+        }
+        File::create_new(path)
+    };
     let temporary = builder
         .prefix(".hyperblocker-")
         .suffix(".partial")
         .make_in(path.parent().unwrap_or(&path), create)?;
-    paths.push(temporary.path().to_owned());
     if let Some(metadata) = existing {
         temporary.as_file().set_permissions(metadata.permissions())?;
     }

@@ -8,6 +8,7 @@ mod console;
 mod destination;
 mod settings;
 mod signals;
+mod unfinished;
 
 use std::io::Write;
 use std::panic::UnwindSafe;
@@ -25,7 +26,7 @@ const INTERRUPTED: u8 = 130;
 fn main() -> ExitCode {
     allocator::configure();
     let arguments = Arguments::parse_from(authors::translated(std::env::args_os().collect()));
-    signals::handle(|| destination::abandon(INTERRUPTED.into()));
+    signals::handle(|| unfinished::abandon(INTERRUPTED.into()));
     let Err(error) = unless_panicking(|| run(&arguments)) else { return ExitCode::SUCCESS };
     let status = match error.kind() {
         ErrorKind::ClosedPipe => return ExitCode::SUCCESS,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hyperblocker::internal::CostModel;
+use hyperblocker::internal::{CostModel, LshSelectivity};
 use hyperblocker::{Error, ErrorKind, Options, ReadOptions, Result, Table, Truth};
 
 use crate::arguments::{Job, Selectivity, Settings, Tables};
@@ -43,7 +43,11 @@ impl Tables {
         (options.separator, options.encoding) = (settings.separator, settings.encoding.clone());
         (options.no_header, options.skip_rows, options.columns) =
             (settings.no_header, settings.skip_rows, columns);
-        let read = |path: &PathBuf| Table::read(path, &options).inspect(|table| console.notes(table.notes()));
+        let read = |path: &PathBuf| {
+            // SAFETY: the manual tells the command's users not to rewrite a table while it is being read. If one
+            // does, only this process fails, and an earlier result stays as it was.
+            unsafe { Table::read_mapped(path, &options) }.inspect(|table| console.notes(table.notes()))
+        };
         Ok((read(&self.left)?, self.right.as_ref().map(read).transpose()?))
     }
 }
@@ -71,9 +75,13 @@ impl Settings {
         (gpu.devices, gpu.memory) = (flags.gpus.map(Into::into), flags.gpu_memory);
         (gpu.interval, gpu.window, gpu.streams, gpu.result_pairs) =
             (flags.interval, flags.window, flags.streams.into(), flags.result_pairs);
-        let (flags, steering) = (&self.engine.experiments, &mut options.tuning.steering);
-        steering.cost_model = flags.cost_model.as_deref().map(CostModel::read).transpose()?.map(Arc::new);
-        steering.lsh_selectivity = flags.selectivity == Selectivity::Lsh;
+        let (flags, estimators) = (&self.engine.experiments, &mut options.tuning.planner.estimators);
+        if let Some(path) = &flags.cost_model {
+            estimators.push(Arc::new(CostModel::read(path)?));
+        }
+        if flags.selectivity == Selectivity::Lsh {
+            estimators.push(Arc::new(LshSelectivity));
+        }
         flags.variants.iter().for_each(|variant| variant.apply(&mut options));
         Ok(options)
     }

@@ -7,25 +7,39 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::{date, number};
-use crate::error::Result;
+use super::{date, number, text};
+use crate::base::error::Result;
+use crate::base::ids::{PredicateId, RuleId, Side};
 use crate::rules::Rules;
 use crate::rules::ast::{self, DecimalMark, Expr, ExprKind, Function, Span, Type};
 use crate::table::Table;
 
-/// How an operand's text comes from a row.
+/// How an operand's value comes from a row, with its columns resolved to indexes.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Term {
+pub enum Expression {
     Cell(usize),
     Constant(String),
-    Normal(Box<Term>),
-    Call(Function, Vec<Term>),
+    /// The normal form of a text.
+    Normal(Box<Expression>),
+    Call(Function, Vec<Expression>),
 }
 
-/// A term over one table: what an encoded column holds.
-pub struct Recipe {
+impl Expression {
+    /// The table's columns that it reads.
+    pub fn columns(&self) -> Vec<usize> {
+        match self {
+            Self::Cell(column) => vec![*column],
+            Self::Constant(_) => Vec::new(),
+            Self::Normal(inner) => inner.columns(),
+            Self::Call(_, arguments) => arguments.iter().flat_map(Self::columns).collect(),
+        }
+    }
+}
+
+/// An expression over one table: what an encoded column holds.
+pub struct ColumnExpression {
     pub table: usize,
-    pub term: Term,
+    pub expression: Expression,
     /// Where the rules first use it.
     pub span: Span,
     pub label: String,
@@ -35,30 +49,44 @@ pub struct Recipe {
 
 /// The form of a domain's values that some measure reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct View {
+pub struct Representation {
     pub domain: usize,
     pub input: Input,
     /// The size of the q-grams, or 0 for words.
     pub gram: u32,
     /// For TF-IDF, the columns that its weights are taken over.
     pub columns: Option<[u32; 2]>,
-    /// For `rank`, its threshold.
+}
+
+/// The nearest-row search that one or more `rank` predicates need.
+#[derive(Clone, Copy, Debug)]
+pub struct BoundSearch {
+    /// The first predicate that needs it.
+    pub predicate: PredicateId,
+    /// The index of the measure.
+    pub measure: usize,
+    /// The rows that are searched for, and the rows that are ranked for each of them.
+    pub probes: Operand,
+    pub candidates: Operand,
+    /// The index of the representation.
+    pub values: usize,
     pub places: u32,
 }
 
 /// A conjunction. For one table, an asymmetric rule gives two: itself and its mirror image.
 #[derive(Clone, Debug)]
 pub struct Conjunction {
-    /// The rule's place in the file.
-    pub rule: u32,
-    pub predicates: Vec<u32>,
+    pub rule: RuleId,
+    pub predicates: Vec<PredicateId>,
 }
 
+/// Rules whose names are resolved against tables.
 #[derive(Default)]
 pub struct Bound {
-    pub recipes: Vec<Recipe>,
+    pub expressions: Vec<ColumnExpression>,
     pub domains: usize,
-    pub views: Vec<View>,
+    pub representations: Vec<Representation>,
+    pub searches: Vec<BoundSearch>,
     pub predicates: Vec<Predicate>,
     /// Each predicate as first written.
     pub written: Vec<ast::Predicate>,
@@ -66,11 +94,27 @@ pub struct Bound {
     pub conjunctions: Vec<Conjunction>,
 }
 
+impl Bound {
+    pub fn expression(&self, operand: Operand) -> &ColumnExpression {
+        &self.expressions[operand.column as usize]
+    }
+
+    pub fn predicate_ids(&self) -> impl Iterator<Item = PredicateId> + use<> {
+        PredicateId::range(0..self.predicates.len())
+    }
+
+    /// The index of the search that a predicate needs, if any.
+    pub fn search_of(&self, predicate: PredicateId) -> Option<usize> {
+        let cutoffs = self.predicates[predicate].cutoffs;
+        (cutoffs != NONE).then(|| cutoffs as usize - self.expressions.len())
+    }
+}
+
 /// With `both_ways`, a pair counts if a rule holds for it in either direction.
 pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
     let mut binder =
         Binder { rules, tables, bound: Bound::default(), columns: HashMap::new(), known: HashMap::new() };
-    for (index, rule) in rules.list.iter().enumerate() {
+    for (id, rule) in RuleId::range(0..rules.list.len()).zip(&rules.list) {
         let forward = binder.conjunction(rule.predicates.iter().cloned())?;
         let mut backward = None;
         if both_ways {
@@ -78,14 +122,12 @@ pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
             backward = Some(mirrored).filter(|mirrored| mirrored.iter().any(|p| !forward.contains(p)));
         }
         let both = [forward].into_iter().chain(backward);
-        binder
-            .bound
-            .conjunctions
-            .extend(both.map(|predicates| Conjunction { rule: index as u32, predicates }));
+        binder.bound.conjunctions.extend(both.map(|predicates| Conjunction { rule: id, predicates }));
     }
     let mut bound = binder.bound;
     assign_domains(&mut bound);
-    assign_views(&mut bound);
+    assign_representations(&mut bound);
+    assign_searches(&mut bound);
     Ok(bound)
 }
 
@@ -93,12 +135,12 @@ struct Binder<'a> {
     rules: &'a Rules,
     tables: &'a [Table],
     bound: Bound,
-    columns: HashMap<(usize, Term), u32>,
-    known: HashMap<(Predicate, u32), u32>,
+    columns: HashMap<(usize, Expression), u32>,
+    known: HashMap<(Predicate, u32), PredicateId>,
 }
 
 impl Binder<'_> {
-    fn conjunction(&mut self, predicates: impl Iterator<Item = ast::Predicate>) -> Result<Vec<u32>> {
+    fn conjunction(&mut self, predicates: impl Iterator<Item = ast::Predicate>) -> Result<Vec<PredicateId>> {
         let mut indexes = Vec::new();
         for predicate in predicates {
             let index = self.predicate(predicate)?;
@@ -109,7 +151,7 @@ impl Binder<'_> {
         Ok(indexes)
     }
 
-    fn predicate(&mut self, written: ast::Predicate) -> Result<u32> {
+    fn predicate(&mut self, written: ast::Predicate) -> Result<PredicateId> {
         let unused = Threshold::new(0, 1, false);
         let (test, threshold, symmetric) = match written.test {
             ast::Test::Equal => (Test::Equal, unused, true),
@@ -118,130 +160,159 @@ impl Binder<'_> {
             ast::Test::Measure { index, threshold, .. } => {
                 (Test::Measure(index as u32), threshold, MEASURES[index].symmetric)
             }
+            ast::Test::Nearest { index, threshold, .. } => (Test::Nearest(index as u32), threshold, false),
         };
         let (mut x, mut y) = (self.operand(&written.x, &written.y)?, self.operand(&written.y, &written.x)?);
         if symmetric && y < x {
             (x, y) = (y, x);
         }
-        let predicate = Predicate { test, x, y, values: NONE, threshold, memo: NONE };
+        let predicate = Predicate { test, x, y, values: NONE, cutoffs: NONE, threshold, memo: NONE };
         Ok(*self.known.entry((predicate, written.gram())).or_insert_with(|| {
             self.bound.predicates.push(predicate);
             self.bound.written.push(written);
-            self.bound.predicates.len() as u32 - 1
+            // The limits on rules and on their predicates keep this small.
+            PredicateId::new(self.bound.predicates.len() as u32 - 1)
         }))
     }
 
     fn operand(&mut self, expr: &Expr, other: &Expr) -> Result<Operand> {
-        let right = expr.side().or(other.side()).unwrap_or(false);
-        let term = match &expr.kind {
+        let side = expr.side().or(other.side()).unwrap_or(Side::Left);
+        let expression = match &expr.kind {
             ExprKind::Constant(text) => self.constant(text, expr, other)?,
-            _ => self.term(expr)?,
+            _ => self.expression(expr)?,
         };
-        let table = usize::from(right).min(self.tables.len() - 1);
-        let column = *self.columns.entry((table, term.clone())).or_insert_with(|| {
-            let domain = self.bound.recipes.len();
-            self.bound.recipes.push(Recipe {
+        let table = side.table(self.tables.len());
+        let column = *self.columns.entry((table, expression.clone())).or_insert_with(|| {
+            let domain = self.bound.expressions.len();
+            self.bound.expressions.push(ColumnExpression {
                 table,
-                term,
+                expression,
                 span: expr.span.clone(),
                 label: expr.to_string(),
                 domain,
             });
             domain as u32
         });
-        Ok(Operand { right, column })
+        Ok(Operand { side, column })
     }
 
     /// A constant is read the way that the operand opposite it is.
-    fn constant(&self, text: &str, expr: &Expr, other: &Expr) -> Result<Term> {
+    fn constant(&self, text: &str, expr: &Expr, other: &Expr) -> Result<Expression> {
         let fail = |message| self.rules.source.error(&expr.span, message);
+        let narrow = text::half_width(text);
         Ok(match other.type_of() {
             _ if text.trim().is_empty() => {
                 return Err(fail("a blank is missing and matches nothing; write `missing(x)`"));
             }
             Type::Number => {
-                let number = number::read(text, DecimalMark::Point);
-                Term::Constant(number.ok_or_else(|| fail("this is not a number; write one such as 1200.5"))?)
+                let number = number::read(&narrow, DecimalMark::Point);
+                Expression::Constant(
+                    number.ok_or_else(|| fail("this is not a number; write one such as 1200.5"))?,
+                )
             }
-            Type::Date => {
-                Term::Constant(date::read_plain(text).ok_or_else(|| fail("write the date as 'YYYY-MM-DD'"))?)
-            }
-            _ if keeps_case(&self.term(other)?) => Term::Constant(text.to_owned()),
-            _ => self.term(expr)?,
+            Type::Date => Expression::Constant(
+                date::read_plain(&narrow).ok_or_else(|| fail("write the date as 'YYYY-MM-DD'"))?,
+            ),
+            _ if keeps_case(&self.expression(other)?) => Expression::Constant(text.to_owned()),
+            _ => self.expression(expr)?,
         })
     }
 
-    fn term(&self, expr: &Expr) -> Result<Term> {
+    fn expression(&self, expr: &Expr) -> Result<Expression> {
         Ok(match &expr.kind {
-            ExprKind::Column { .. } | ExprKind::Constant(_) => Term::Normal(Box::new(self.raw(expr)?)),
+            ExprKind::Column { .. } | ExprKind::Constant(_) => Expression::Normal(Box::new(self.raw(expr)?)),
             ExprKind::Call(Function::Exact, arguments) => self.raw(&arguments[0])?,
-            ExprKind::Call(Function::Qgrams(_), arguments) => self.term(&arguments[0])?,
+            ExprKind::Call(Function::Qgrams(_), arguments) => self.expression(&arguments[0])?,
             ExprKind::Call(
                 function @ (Function::Number(_) | Function::Date(_) | Function::Vector),
                 arguments,
-            ) => Term::Call(*function, vec![self.raw(&arguments[0])?]),
-            ExprKind::Call(function, arguments) => Term::Call(
+            ) => Expression::Call(*function, vec![self.raw(&arguments[0])?]),
+            ExprKind::Call(function, arguments) => Expression::Call(
                 *function,
-                arguments.iter().map(|argument| self.term(argument)).collect::<Result<_>>()?,
+                arguments.iter().map(|argument| self.expression(argument)).collect::<Result<_>>()?,
             ),
         })
     }
 
-    fn raw(&self, expr: &Expr) -> Result<Term> {
+    /// A cell or a constant as it is, not normalised.
+    fn raw(&self, expr: &Expr) -> Result<Expression> {
         match &expr.kind {
-            ExprKind::Column { right, name } => {
-                let table = &self.tables[usize::from(*right).min(self.tables.len() - 1)];
+            ExprKind::Column { side, name } => {
+                let table = side.of(self.tables);
                 table
                     .find(name)
-                    .map(Term::Cell)
+                    .map(Expression::Cell)
                     .map_err(|message| self.rules.source.error(&expr.span, message))
             }
-            ExprKind::Constant(text) => Ok(Term::Constant(text.clone())),
-            ExprKind::Call(..) => self.term(expr),
+            ExprKind::Constant(text) => Ok(Expression::Constant(text.clone())),
+            ExprKind::Call(..) => self.expression(expr),
         }
     }
 }
 
-fn keeps_case(term: &Term) -> bool {
-    match term {
-        Term::Cell(_) | Term::Constant(_) => true,
-        Term::Normal(_) | Term::Call(Function::Soundex, _) => false,
-        Term::Call(_, arguments) => arguments.iter().any(keeps_case),
+fn keeps_case(expression: &Expression) -> bool {
+    match expression {
+        Expression::Cell(_) | Expression::Constant(_) => true,
+        Expression::Normal(_) | Expression::Call(Function::Soundex, _) => false,
+        Expression::Call(_, arguments) => arguments.iter().any(keeps_case),
     }
 }
 
+/// Gives the operands of each predicate the same domain, and numbers the domains from 0.
 fn assign_domains(bound: &mut Bound) {
     for predicate in &bound.predicates {
-        let domain = |operand: Operand| bound.recipes[operand.column as usize].domain;
+        let domain = |operand: Operand| bound.expressions[operand.column as usize].domain;
         let (kept, merged) = (domain(predicate.x), domain(predicate.y));
         if kept != merged {
             bound
-                .recipes
+                .expressions
                 .iter_mut()
-                .filter(|recipe| recipe.domain == merged)
-                .for_each(|recipe| recipe.domain = kept);
+                .filter(|operand| operand.domain == merged)
+                .for_each(|operand| operand.domain = kept);
         }
     }
     let mut dense = HashMap::new();
-    for recipe in &mut bound.recipes {
+    for operand in &mut bound.expressions {
         let next = dense.len();
-        recipe.domain = *dense.entry(recipe.domain).or_insert(next);
+        operand.domain = *dense.entry(operand.domain).or_insert(next);
     }
     bound.domains = dense.len();
 }
 
-fn assign_views(bound: &mut Bound) {
+fn assign_representations(bound: &mut Bound) {
     for (predicate, written) in bound.predicates.iter_mut().zip(&bound.written) {
-        let Test::Measure(measure) = predicate.test else { continue };
-        let domain = bound.recipes[predicate.x.column as usize].domain;
-        let input = MEASURES[measure as usize].input;
-        let columns = matches!(input, Input::Weighted | Input::Ranked)
-            .then_some([predicate.x.column, predicate.y.column]);
-        let places = if input == Input::Ranked { predicate.threshold.count() } else { 0 };
-        let view = View { domain, input, gram: written.gram(), columns, places };
-        predicate.values = bound.views.iter().position(|&known| known == view).unwrap_or_else(|| {
-            bound.views.push(view);
-            bound.views.len() - 1
-        }) as u32;
+        let Some(measure) = predicate.test.measure() else { continue };
+        let domain = bound.expressions[predicate.x.column as usize].domain;
+        let (input, [x, y]) = (MEASURES[measure].input, [predicate.x.column, predicate.y.column]);
+        let columns = (input == Input::Weighted).then_some([x.min(y), x.max(y)]);
+        let representation = Representation { domain, input, gram: written.gram(), columns };
+        predicate.values =
+            bound.representations.iter().position(|&known| known == representation).unwrap_or_else(|| {
+                bound.representations.push(representation);
+                bound.representations.len() - 1
+            }) as u32;
+    }
+}
+
+/// In one table, a `rank` and its mirror image read the same columns, and so share a search.
+fn assign_searches(bound: &mut Bound) {
+    let mut known = HashMap::new();
+    for (id, predicate) in bound.predicate_ids().zip(&mut bound.predicates) {
+        let Predicate { test: Test::Nearest(measure), x, y, values, threshold, .. } = *predicate else {
+            continue;
+        };
+        let search = known.entry((measure, x.column, y.column, values, threshold)).or_insert_with(|| {
+            let (measure, values, places) = (measure as usize, values as usize, threshold.count());
+            bound.searches.push(BoundSearch {
+                predicate: id,
+                measure,
+                probes: x,
+                candidates: y,
+                values,
+                places,
+            });
+            bound.searches.len() - 1
+        });
+        predicate.cutoffs = (bound.expressions.len() + *search) as u32;
     }
 }

@@ -1,7 +1,10 @@
 //! Reads calendar days in their common spellings, into `YYYY-MM-DD`. A time of day is passed over.
+//! Full-width digits must already have been made ASCII.
 
-use super::text::half_width;
+use jiff::civil::Date;
+
 use crate::rules::ast::DateOrder;
+use crate::table::EPOCH;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -24,13 +27,12 @@ const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 const PIVOT: u32 = 69;
 
 /// The parts of a date, not yet given their roles.
-struct Parts {
-    numbers: Vec<String>,
+struct Parts<'a> {
+    numbers: Vec<&'a str>,
     month: Option<u32>,
 }
 
-fn parts(text: &str) -> Option<Parts> {
-    let text = &*half_width(text);
+fn parts(text: &str) -> Option<Parts<'_>> {
     let text = text
         .split_once(':')
         .map_or(text, |(before, _)| before.trim_end_matches(|c: char| c.is_ascii_digit()));
@@ -44,7 +46,7 @@ fn parts(text: &str) -> Option<Parts> {
         let word = token.to_ascii_lowercase();
         let shortens = |name: &&str| word.len() >= 3 && name.starts_with(&word);
         if first.is_ascii_digit() && parts.numbers.len() < 3 {
-            parts.numbers.push(word);
+            parts.numbers.push(token);
         } else if let (Some(month), None) = (MONTHS.iter().position(shortens), parts.month) {
             parts.month = Some(month as u32 + 1);
         } else if !WEEKDAYS.iter().any(shortens) && !FILLERS.contains(&word.as_str()) {
@@ -65,7 +67,7 @@ pub fn read(text: &str, order: DateOrder) -> Option<String> {
             _ => return None,
         };
         let (month, day) = (month?, number(day).filter(|_| day.len() <= 2)?);
-        (1..=days_in(year, month)).contains(&day).then(|| format!("{year:04}-{month:02}-{day:02}"))
+        Date::new(year as i16, month.try_into().ok()?, day as i8).ok().map(|date| date.to_string())
     };
     let ordered = |a, b, c, order| match order {
         DateOrder::Dmy => day(c, number(b), a),
@@ -87,7 +89,7 @@ pub fn read(text: &str, order: DateOrder) -> Option<String> {
 }
 
 /// Whether the spelling leaves the order of day and month open, as `01/02/2024` does.
-pub fn is_open(text: &str) -> bool {
+pub fn is_ambiguous(text: &str) -> bool {
     parts(text).is_some_and(|parts| {
         parts.month.is_none() && matches!(&parts.numbers[..], [first, _, _] if first.len() < 4)
     })
@@ -96,12 +98,12 @@ pub fn is_open(text: &str) -> bool {
 /// The day, if the spelling settles its own order. Eight digits are year, month, day.
 pub fn read_plain(text: &str) -> Option<String> {
     let is_compact = parts(text)?.numbers.len() == 1;
-    read(text, if is_compact { DateOrder::Ymd } else { DateOrder::Dmy }).filter(|_| !is_open(text))
+    read(text, if is_compact { DateOrder::Ymd } else { DateOrder::Dmy }).filter(|_| !is_ambiguous(text))
 }
 
-/// The day, with an order that was inferred from the open spellings, and so only applies to them.
+/// The day, given the order that was inferred for the column. That order only applies to ambiguous spellings.
 pub fn read_inferred(text: &str, order: DateOrder) -> Option<String> {
-    if is_open(text) { read(text, order) } else { read_plain(text) }
+    if is_ambiguous(text) { read(text, order) } else { read_plain(text) }
 }
 
 pub fn has_short_year(text: &str) -> bool {
@@ -112,14 +114,14 @@ pub fn has_short_year(text: &str) -> bool {
 pub fn infer_order<'a>(cells: impl Iterator<Item = &'a str>) -> Result<DateOrder, usize> {
     let readings: Vec<(usize, [Option<String>; 3])> = cells
         .enumerate()
-        .filter(|(_, cell)| is_open(cell))
-        // With slashes or points, a two-digit year first is too rare to cast doubt on every such date.
+        .filter(|(_, cell)| is_ambiguous(cell))
+        // A two-digit year is only taken to come first where hyphens part the date. With slashes or points
+        // that order is so rare that it would only make every column ambiguous.
         .map(|(index, cell)| {
             (
                 index,
-                ORDERS.map(|order| {
-                    read(cell, order).filter(|_| order != DateOrder::Ymd || half_width(cell).contains('-'))
-                }),
+                ORDERS
+                    .map(|order| read(cell, order).filter(|_| order != DateOrder::Ymd || cell.contains('-'))),
             )
         })
         .collect();
@@ -139,22 +141,12 @@ pub fn infer_order<'a>(cells: impl Iterator<Item = &'a str>) -> Result<DateOrder
     Ok(ORDERS[best])
 }
 
-fn days_in(year: u32, month: u32) -> u32 {
-    let leap = year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
-    match month {
-        2 => 28 + u32::from(leap),
-        4 | 6 | 9 | 11 => 30,
-        1..=12 => 31,
-        _ => 0,
-    }
-}
-
-/// Days since the start of year 0, for text that [`read`] returned.
-pub fn day_number(date: &str) -> Option<i128> {
-    let mut fields = date.split('-').map(|field| field.parse::<u32>().ok());
-    let (year, month, day) = (fields.next()??, fields.next()??, fields.next()??);
-    let leap_days = year.div_ceil(4) - year.div_ceil(100) + year.div_ceil(400);
-    Some((year * 365 + leap_days + (1..month).map(|month| days_in(year, month)).sum::<u32>() + day).into())
+/// The days since 1970, for text that [`read`] returned; `None` for most other text.
+pub fn day_number(text: &str) -> Option<i32> {
+    let mut fields = text.splitn(3, '-');
+    let (year, month, day) = (fields.next()?, fields.next()?, fields.next()?);
+    let date = Date::new(year.parse().ok()?, month.parse().ok()?, day.parse().ok()?).ok()?;
+    Some((date - EPOCH).get_days())
 }
 
 #[cfg(test)]
@@ -164,8 +156,7 @@ mod tests {
     #[test]
     fn spellings_of_one_day_agree() {
         let spellings = ["2024-03-05", "2024/3/5", "20240305", "5 March 2024", "Mar. 5th, 2024", "05-Mar-24"];
-        let more =
-            ["Tuesday, March 5, 2024", "2024-03-05T23:59:00Z", "2024-03-05 00:00:00", "２０２４年3月５日"];
+        let more = ["Tuesday, March 5, 2024", "2024-03-05T23:59:00Z", "2024-03-05 00:00:00", "2024年3月5日"];
         for text in spellings.into_iter().chain(more) {
             assert_eq!(read_plain(text).as_deref(), Some("2024-03-05"), "{text}");
         }

@@ -1,8 +1,8 @@
 //! Reads numbers as people write them, into one canonical decimal spelling such as `-1200.5`.
+//! Full-width digits must already have been made ASCII.
 
 use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
 
-use super::text::half_width;
 use crate::rules::ast::DecimalMark;
 
 const CURRENCIES: [&str; 22] = [
@@ -13,8 +13,7 @@ const LARGEST_EXPONENT: i64 = 400;
 
 /// The canonical spelling of `text`, if it is a number under this decimal mark.
 pub fn read(text: &str, mark: DecimalMark) -> Option<String> {
-    let text = half_width(text);
-    let (negative, body) = unwrapped(&text)?;
+    let (negative, body) = unwrapped(text)?;
     let (mantissa, exponent) = match body.split_once(['e', 'E']) {
         Some((mantissa, exponent)) => (mantissa, i64::from(exponent.parse::<i32>().ok()?)),
         None => (body, 0),
@@ -43,7 +42,7 @@ pub fn read(text: &str, mark: DecimalMark) -> Option<String> {
     })
 }
 
-/// Thousands, or the Indian lakhs and crores.
+/// Whether digits are grouped in thousands, or in the Indian lakhs and crores.
 fn is_grouped_well(groups: &[&str]) -> bool {
     let [first, middle @ .., last] = groups else { return true };
     let all =
@@ -103,7 +102,7 @@ pub struct Evidence {
 impl Evidence {
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let mut evidence = Self::default();
-        for (index, cell) in cells.enumerate().filter(|(_, cell)| half_width(cell).contains(['.', ','])) {
+        for (index, cell) in cells.enumerate().filter(|(_, cell)| cell.contains(['.', ','])) {
             match (read(cell, DecimalMark::Point), read(cell, DecimalMark::Comma)) {
                 (Some(_), None) => evidence.points = true,
                 (None, Some(_)) => evidence.commas = true,
@@ -150,14 +149,9 @@ mod tests {
             assert_eq!(read(text, DecimalMark::Point).as_deref(), Some("-1200.5"), "{text}");
         }
         assert_eq!(read("1.200,50 €", DecimalMark::Comma).as_deref(), Some("1200.5"));
-        for (text, number) in [
-            ("1995.0", "1995"),
-            ("-0.0", "0"),
-            (".05", "0.05"),
-            ("1E3", "1000"),
-            ("12,34,567", "1234567"),
-            ("－１．５０", "-1.5"),
-        ] {
+        for (text, number) in
+            [("1995.0", "1995"), ("-0.0", "0"), (".05", "0.05"), ("1E3", "1000"), ("12,34,567", "1234567")]
+        {
             assert_eq!(read(text, DecimalMark::Point).as_deref(), Some(number));
         }
     }

@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 
+use rphonetic::{Encoder, Soundex};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 
-use crate::parallel::{hash_text, mix};
-
-/// A quick test that only passes text in normal form.
+/// A quick test for text that [`normal`] would leave unchanged. It may also fail such text.
 #[inline]
 pub fn is_plainly_normal(text: &str) -> bool {
     quirks(text) == 0
@@ -57,7 +56,7 @@ fn spaced_once(text: &str, out: &mut String) {
     }
 }
 
-/// With ASCII in place of its full-width forms, in which East Asian text spells numbers.
+/// The text with ASCII in place of the full-width forms that East Asian text writes numbers in.
 pub fn half_width(text: &str) -> Cow<'_, str> {
     let narrow =
         |c: char| if ('！'..='～').contains(&c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
@@ -65,7 +64,7 @@ pub fn half_width(text: &str) -> Cow<'_, str> {
 }
 
 pub fn digits(text: &str, out: &mut String) {
-    out.extend(half_width(text).chars().filter(char::is_ascii_digit));
+    out.extend(text.chars().filter(char::is_ascii_digit));
 }
 
 pub fn prefix(text: &str, n: u32) -> &str {
@@ -76,7 +75,7 @@ pub fn suffix(text: &str, n: u32) -> &str {
     text.char_indices().nth_back(n as usize - 1).map_or(text, |(start, _)| &text[start..])
 }
 
-/// The nearest ASCII spelling. It brings no capitals into text that has none.
+/// The nearest ASCII spelling. If the text has no capitals, neither has the result.
 pub fn ascii(text: &str, out: &mut String) {
     if text.is_ascii() {
         return out.push_str(text);
@@ -89,24 +88,11 @@ pub fn ascii(text: &str, out: &mut String) {
 
 /// American Soundex of the text's letters, in lower case.
 pub fn soundex(text: &str, out: &mut String) {
-    const CODES: &[u8; 26] = b"0123012-02245501262301-202";
-    let mut previous = 0;
-    for letter in deunicode::deunicode_with_tofu(text, "").bytes().filter(u8::is_ascii_alphabetic) {
-        let letter = letter.to_ascii_lowercase();
-        let code = CODES[usize::from(letter - b'a')];
-        if out.is_empty() {
-            out.push(letter.into());
-        } else if code > b'0' && code != previous && out.len() < 4 {
-            out.push(code.into());
-        }
-        // `h` and `w` do not part two consonants of one code, as a vowel does.
-        if code != b'-' {
-            previous = code;
-        }
-    }
-    while !out.is_empty() && out.len() < 4 {
-        out.push('0');
-    }
+    let mut letters = deunicode::deunicode_with_tofu(text, "");
+    // The encoder only knows the letters A to Z.
+    letters.retain(|c| c.is_ascii_alphabetic());
+    out.push_str(&Soundex::default().encode(&letters));
+    out.make_ascii_lowercase();
 }
 
 /// Calls `each` with every q-gram of `gram` characters, or with every word if `gram` is 0.
@@ -122,13 +108,6 @@ pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
             .zip(starts().skip(gram).chain([text.len()]))
             .for_each(|(start, end)| each(&text[start..end]));
     }
-}
-
-/// A hash that two texts share with the probability of their tokens' Jaccard similarity (Broder 1997).
-pub fn min_hash(text: &str, gram: u32) -> u64 {
-    let mut least = u64::MAX;
-    tokens(text, gram as usize, |token| least = least.min(hash_text(0, token)));
-    mix(0, least)
 }
 
 #[inline]
@@ -160,7 +139,8 @@ mod tests {
             ("Pfister", "p236"),
             ("Lee", "l000"),
         ];
-        for (name, code) in cases.into_iter().chain([("Émile", "e540"), ("42", "")]) {
+        for (name, code) in cases.into_iter().chain([("Émile", "e540"), ("42", ""), ("Whwrr-H. Rb", "w610")])
+        {
             assert_eq!(applied(soundex, name), code);
         }
     }

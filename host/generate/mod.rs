@@ -2,7 +2,6 @@
 //! so a table of any size is made on all cores, in flat memory, and is the same on every machine.
 
 mod shapes;
-mod trial;
 mod words;
 
 use std::io::{self, Write};
@@ -10,11 +9,11 @@ use std::io::{self, Write};
 use fastrand::Rng;
 use rayon::prelude::*;
 pub use shapes::Shape;
-pub use trial::every_measure;
 
-use crate::parallel::{mix, ranges};
+use crate::base::hash::mix;
+use crate::base::parallel::ranges;
 
-const RUN: usize = 1 << 12;
+const CHUNK: usize = 1 << 12;
 
 /// A table of which a quarter of the rows are misspelt copies of earlier ones.
 #[derive(Clone, Copy, Debug)]
@@ -31,12 +30,12 @@ impl Generator {
     /// Writes the table as CSV.
     pub fn write(&self, mut out: impl Write) -> io::Result<()> {
         writeln!(out, "id,{}", self.shape.headers().join(","))?;
-        let wave = 4 * RUN * rayon::current_num_threads();
+        let wave = 4 * CHUNK * rayon::current_num_threads();
         for first in (0..self.rows).step_by(wave) {
             let line = |row: usize| format!("{row},{}\n", self.row(row).join(","));
-            let run = |run: std::ops::Range<usize>| run.map(|offset| line(first + offset)).collect();
-            let runs: Vec<String> = ranges(wave.min(self.rows - first), RUN).map(run).collect();
-            runs.iter().try_for_each(|run| out.write_all(run.as_bytes()))?;
+            let chunk = |chunk: std::ops::Range<usize>| chunk.map(|offset| line(first + offset)).collect();
+            let chunks: Vec<String> = ranges(wave.min(self.rows - first), CHUNK).map(chunk).collect();
+            chunks.iter().try_for_each(|chunk| out.write_all(chunk.as_bytes()))?;
         }
         out.flush()
     }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::parallel::mix;
+use crate::base::hash::mix;
 
 const ONSETS: [&str; 28] = [
     "m", "s", "b", "h", "c", "l", "r", "d", "w", "t", "g", "p", "k", "n", "f", "j", "", "br", "st", "ch",

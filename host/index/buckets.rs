@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use crate::parallel::prefetch;
+use crate::base::parallel::prefetch;
 
 /// Buckets by the low 32 bits of a hash. Signatures that collide share a bucket, which only adds
 /// candidates.
 pub struct Buckets {
-    /// Each slot's first entry, and one bit for each signature in it, which stops most misses.
+    /// Each slot's first entry, and a one-word Bloom filter of its signatures, which ends most failed lookups.
     slots: Vec<(u32, u32)>,
 }
 

@@ -1,161 +1,214 @@
-//! Indexes: ways to offer a probe every row that it can pass with, and few others.
+//! Indexes: ways to give a probe every row that it can pass with, and few others.
 //!
-//! An [`Index`] is the product of a key of equalities and one similarity [`Scheme`], followed by
-//! sketch filters. The planner tries indexes on a sample, and the partitioner builds them in full.
+//! An [`Index`] is the product of a key of equalities and one [`AccessPath`], followed by sketch
+//! filters. The planner tries indexes on a sample, and `exec` builds them in full. This stage knows a
+//! measure only by what it declares.
 //!
 //! Invariant: an index only leaves out a pair that provably fails one of its predicates.
 
+mod blocks;
 mod buckets;
-mod groups;
+pub mod inverted;
+mod neighbours;
 mod partition;
 mod prefix;
 mod scheme;
+pub mod search;
 mod segments;
 mod sizes;
 pub mod sketch;
-pub mod weighted;
+mod weighted;
 mod window;
 
 use std::sync::Arc;
 
-pub use groups::{Groups, Keyed};
-use hyperblocker_kernels::data::MISSING;
+pub use blocks::{Blocks, Keyed};
 use hyperblocker_kernels::plan::{Filter, Operand, Pairing};
+pub use neighbours::{NeighbourUse, Neighbours};
 pub use partition::Partition;
 pub use scheme::Scheme;
-pub use sizes::{Bounds, Sized};
+pub use sizes::{Bounds, SizeStatistics};
 use sketch::Sketcher;
 
+use crate::base::hash::mix;
+use crate::base::ids::{PredicateId, RowId, RowPair, Side, ValueId};
 use crate::encode::Encoded;
-use crate::parallel::mix;
 
-/// The columns that a predicate reads in the probe and in the candidate.
-#[derive(Clone, Copy)]
-pub struct Columns {
-    pub probe: Operand,
-    pub candidate: Operand,
+/// What a row does in a join.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    /// It is filed in the index.
+    Candidate,
+    /// It looks candidates up.
+    Probe,
 }
 
-impl Columns {
-    pub fn of(self, probe: bool) -> Operand {
-        if probe { self.probe } else { self.candidate }
+/// One thing for each [`Role`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ByRole<T> {
+    pub candidate: T,
+    pub probe: T,
+}
+
+impl<T> ByRole<T> {
+    pub fn from_fn(mut make: impl FnMut(Role) -> T) -> Self {
+        Self { candidate: make(Role::Candidate), probe: make(Role::Probe) }
     }
 }
 
-/// The similarity predicate that narrows the candidates within a key's group.
+impl<T> std::ops::Index<Role> for ByRole<T> {
+    type Output = T;
+
+    fn index(&self, role: Role) -> &T {
+        if role == Role::Probe { &self.probe } else { &self.candidate }
+    }
+}
+
+impl<T> std::ops::IndexMut<Role> for ByRole<T> {
+    fn index_mut(&mut self, role: Role) -> &mut T {
+        if role == Role::Probe { &mut self.probe } else { &mut self.candidate }
+    }
+}
+
+/// How one similarity predicate narrows the candidates within a block.
 #[derive(Clone)]
-pub struct Lead {
-    pub predicate: u32,
-    pub columns: Columns,
-    pub scheme: Scheme,
-    /// A group gets signatures when it has at least this many pairs for each of its rows.
+pub struct AccessPath {
+    /// The predicate.
+    pub predicate: PredicateId,
+    pub(crate) operands: ByRole<Operand>,
+    pub(crate) scheme: Scheme,
+    /// Set where the signatures are the neighbours that a search finds. The scheme then has none until
+    /// [`Index::with_neighbours`] is called.
+    pub(crate) neighbours: Option<NeighbourUse>,
+    /// A block is given signatures if it has at least this many pairs for each of its rows.
     pub sign_above: f64,
-    /// Whether even small groups are sorted, as on a sample, where they stand for large ones.
-    pub always_sort: bool,
+    /// A block with no signatures is sorted if it has more candidates than this, and else scanned whole.
+    pub sort_above: usize,
 }
 
+/// A cheap test on the sketches of two values, which rejects most pairs that its predicate would.
 #[derive(Clone)]
-pub struct Sieve {
-    pub predicate: u32,
-    pub columns: Columns,
-    pub sketcher: Arc<Sketcher>,
-    pub filter: Arc<Filter>,
+pub struct SketchFilter {
+    pub(crate) predicate: PredicateId,
+    pub(crate) operands: ByRole<Operand>,
+    pub(crate) sketcher: Arc<Sketcher>,
+    pub(crate) limits: Arc<Filter>,
 }
 
-impl Sieve {
-    /// Whether a probe row and a candidate row pass.
-    pub fn admits(&self, encoded: &Encoded, (probe, candidate): (u32, u32)) -> bool {
-        let sketch = |operand: Operand, row: u32| self.sketcher.get(encoded.ids(operand)[row as usize]);
-        sketch::admits(
-            &self.filter,
-            &sketch(self.columns.probe, probe),
-            &sketch(self.columns.candidate, candidate),
-        )
+impl SketchFilter {
+    pub(crate) fn admits(&self, encoded: &Encoded, rows: ByRole<RowId>) -> bool {
+        let sketches =
+            ByRole::from_fn(|role| self.sketcher.get(encoded.ids(self.operands[role])[rows[role]]));
+        sketch::admits(&self.limits, &sketches.probe, &sketches.candidate)
     }
 }
 
 #[derive(Clone)]
 pub struct Index {
     pub pairing: Pairing,
-    pub probes_right: bool,
-    /// The equalities, by predicate.
-    pub keys: Vec<(u32, Columns)>,
-    /// Other columns that must not be missing.
-    pub needed: Vec<Columns>,
-    /// For candidates and for probes, which rows pass the predicates that read only one row.
-    pub eligible: [Vec<Arc<Vec<bool>>>; 2],
-    pub lead: Option<Lead>,
-    pub sieves: Vec<Sieve>,
+    pub probe_side: Side,
+    /// The equalities.
+    pub keys: Vec<(PredicateId, ByRole<Operand>)>,
+    /// Other operands that must not be missing.
+    pub needed: Vec<ByRole<Operand>>,
+    /// For each predicate that reads only one row, which rows pass it.
+    pub eligible: ByRole<Vec<Arc<Vec<bool>>>>,
+    pub access: Option<AccessPath>,
+    pub filters: Vec<SketchFilter>,
 }
 
 impl Index {
-    /// The rows of the table that probes, or candidates, come from.
-    pub fn rows(&self, encoded: &Encoded, probe: bool) -> usize {
-        encoded.rows[usize::from(probe == self.probes_right)]
+    /// The table that probes, or candidates, come from.
+    pub fn side(&self, role: Role) -> Side {
+        if role == Role::Probe { self.probe_side } else { !self.probe_side }
     }
 
-    /// Whether the probes are other rows than the candidates.
+    pub fn rows(&self, encoded: &Encoded, role: Role) -> usize {
+        encoded.rows[self.side(role)]
+    }
+
+    /// Whether probes and candidates are two lists of rows. Otherwise each candidate probes those before it.
     pub fn is_two_sided(&self) -> bool {
         self.pairing != Pairing::Once
+    }
+
+    /// The roles that have a list of rows.
+    pub fn roles(&self) -> &'static [Role] {
+        if self.is_two_sided() { &[Role::Candidate, Role::Probe] } else { &[Role::Candidate] }
+    }
+
+    /// The pair that a probe and a candidate make, if it counts.
+    pub fn pair(&self, rows: ByRole<RowId>) -> Option<RowPair> {
+        Some(RowPair::with(self.probe_side, rows.probe, rows.candidate))
+            .filter(|pair| self.pairing != Pairing::Twice || pair.left < pair.right)
+    }
+
+    /// The index with the results of the job's searches, if its access path uses one.
+    pub fn with_neighbours(&self, by_search: &[Arc<Neighbours>]) -> Self {
+        let mut index = self.clone();
+        if let Some(AccessPath { scheme, neighbours: Some(used), .. }) = &mut index.access {
+            *scheme = used.scheme(by_search[used.search].clone());
+        }
+        index
     }
 
     /// Those of `rows` that can be in a pair, each with the hash of its key.
     pub fn keyed(
         &self,
         encoded: &Encoded,
-        probe: bool,
-        rows: impl Iterator<Item = u32> + Clone,
-    ) -> Vec<(u64, u32)> {
-        let mut keyed: Vec<(u64, u32)> = rows.clone().map(|row| (0, row)).collect();
+        role: Role,
+        rows: impl Iterator<Item = RowId> + Clone,
+    ) -> Vec<(u64, RowId)> {
+        let mut keyed: Vec<(u64, RowId)> = rows.clone().map(|row| (0, row)).collect();
         let mut kept = vec![true; keyed.len()];
-        for (_, columns) in &self.keys {
-            let ids = encoded.ids(columns.of(probe));
+        for (_, operands) in &self.keys {
+            let ids = encoded.ids(operands[role]);
             for ((hash, row), kept) in keyed.iter_mut().zip(&mut kept) {
-                *hash = mix(*hash, ids[*row as usize].into());
-                *kept &= ids[*row as usize] != MISSING;
+                *hash = mix(*hash, ids[*row].get().into());
+                *kept &= ids[*row].is_present();
             }
         }
-        for ids in self.needed.iter().map(|columns| encoded.ids(columns.of(probe))) {
-            rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= ids[row as usize] != MISSING);
+        for ids in self.needed.iter().map(|operands| encoded.ids(operands[role])) {
+            rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= ids[row].is_present());
         }
-        for eligible in &self.eligible[usize::from(probe)] {
-            rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= eligible[row as usize]);
+        for eligible in &self.eligible[role] {
+            rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= eligible[row]);
         }
         let mut kept = kept.into_iter();
         keyed.retain(|_| kept.next() == Some(true));
         keyed
     }
 
-    /// The groups that some rows form. `probes` is passed over unless the index is two-sided.
-    pub fn group(&self, encoded: &Encoded, candidates: &[u32], probes: &[u32]) -> Groups {
-        let keyed = |probe: bool, rows: &[u32]| -> Vec<Keyed> {
-            let keyed = self.keyed(encoded, probe, rows.iter().copied());
+    /// The blocks that some rows form. The probes are passed over unless the index is two-sided.
+    pub fn blocks(&self, encoded: &Encoded, rows: &ByRole<Vec<RowId>>) -> Blocks {
+        let keyed = |role: Role| -> Vec<Keyed> {
+            let keyed = self.keyed(encoded, role, rows[role].iter().copied());
             keyed.into_iter().map(|(hash, row)| Keyed { hash: hash as u32, row }).collect()
         };
-        let probes = self.is_two_sided().then(|| keyed(true, probes));
-        Groups::by_hash(&keyed(false, candidates), probes.as_deref())
+        let probes = self.is_two_sided().then(|| keyed(Role::Probe));
+        Blocks::by_hash(&keyed(Role::Candidate), probes.as_deref())
     }
 
-    /// The words in the first sieve's sketch, and in all the others.
+    /// The words in the first filter's sketch, and in all the others' together.
     pub fn words(&self) -> (usize, usize) {
-        let mut words = self.sieves.iter().map(|sieve| sieve.sketcher.words);
+        let mut words = self.filters.iter().map(|filter| filter.sketcher.words);
         (words.next().unwrap_or(0), words.sum())
     }
 
-    /// The sketches of `rows`: the first sieve's as a plane for each word, and the others' row by row.
-    fn sketches(&self, encoded: &Encoded, rows: &[u32], probe: bool) -> (Vec<u64>, Vec<u64>) {
+    /// The sketches of `rows`: the first filter's as a plane for each word, and the others' row by row.
+    fn sketches(&self, encoded: &Encoded, rows: &[RowId], role: Role) -> (Vec<u64>, Vec<u64>) {
         let (first, later) = self.words();
         let (mut planes, mut by_row, mut offset) =
             (vec![0; rows.len() * first], vec![0; rows.len() * later], 0);
-        for (index, sieve) in self.sieves.iter().enumerate().filter(|_| !rows.is_empty()) {
-            // Ids first and sketches after, so that each loop's cache misses overlap.
-            let column = encoded.ids(sieve.columns.of(probe));
-            let ids: Vec<u32> = rows.iter().map(|&row| column[row as usize]).collect();
+        for (index, filter) in self.filters.iter().enumerate().filter(|_| !rows.is_empty()) {
+            // Ids are fetched in one loop and sketches in another, so that each loop's cache misses overlap.
+            let column = encoded.ids(filter.operands[role]);
+            let ids: Vec<ValueId> = rows.iter().map(|&row| column[row]).collect();
             if index == 0 {
-                sieve.sketcher.fill(&ids, &mut planes, (1, rows.len()));
+                filter.sketcher.fill(&ids, &mut planes, (1, rows.len()));
             } else {
-                sieve.sketcher.fill(&ids, &mut by_row[offset..], (later, 1));
-                offset += sieve.sketcher.words;
+                filter.sketcher.fill(&ids, &mut by_row[offset..], (later, 1));
+                offset += filter.sketcher.words;
             }
         }
         (planes, by_row)

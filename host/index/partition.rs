@@ -1,4 +1,4 @@
-//! A partition: some groups of rows, laid out as a candidate array and cut into units of work.
+//! A partition: some blocks of rows, laid out as a candidate array and cut into units of work.
 
 use std::ops::Range;
 
@@ -6,27 +6,32 @@ use hyperblocker_kernels::data::native32;
 use hyperblocker_kernels::work::{Batch, Candidates, SPARE, Unit};
 use rayon::prelude::*;
 
+use super::blocks::Blocks;
 use super::buckets::Buckets;
-use super::groups::Groups;
-use super::{Index, Lead};
-use crate::archive::Archive;
+use super::{AccessPath, ByRole, Index, Role};
+use crate::base::archive::Archive;
+use crate::base::error::{Error, Result};
+use crate::base::hash::mix;
+use crate::base::ids::{RowId, ValueId};
+use crate::base::limits;
+use crate::base::message::grouped;
 use crate::encode::Encoded;
-use crate::parallel::mix;
 
-/// Smaller groups are scanned whole sooner than they are sorted.
-const SORT_ABOVE: usize = 96;
-
+/// How the candidates of a block are found.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Access {
+enum Layout {
+    /// By a scan of them all.
     Whole,
+    /// In a window of the access path's sort order.
     Ordered,
+    /// By signatures, within that window.
     Signed,
 }
 
-struct Group {
+struct Block {
     members: Range<u32>,
     probes_end: u32,
-    access: Access,
+    layout: Layout,
     /// The entry of its first member, unless it is signed.
     first_entry: u32,
 }
@@ -36,37 +41,46 @@ pub struct Partition<'a> {
     encoded: &'a Encoded,
     pub candidates: Archive<Candidates>,
     /// `None` where each member probes the members before it.
-    probes: Option<Vec<u32>>,
-    groups: Vec<Group>,
-    /// Each member's place in the lead's order, in groups that are sorted.
+    probes: Option<Vec<RowId>>,
+    blocks: Vec<Block>,
+    /// Each member's place in the access path's order, in blocks that are sorted.
     orders: Vec<u32>,
     buckets: Buckets,
 }
 
 impl<'a> Partition<'a> {
-    pub fn new(index: &'a Index, encoded: &'a Encoded, groups: Groups) -> Self {
-        let accesses: Vec<Access> = groups.spans.iter().map(|spans| access(index, &groups, spans)).collect();
-        let Groups { candidates: mut rows, mut probes, spans } = groups;
+    pub fn new(index: &'a Index, encoded: &'a Encoded, blocks: Blocks) -> Result<Self> {
+        let layouts: Vec<Layout> = blocks.spans.iter().map(|spans| layout(index, &blocks, spans)).collect();
+        let Blocks { candidates: mut rows, mut probes, spans } = blocks;
         let (mut orders, mut entries, mut filed, mut laid) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for ([members, probe_span], mut access) in spans.into_iter().zip(accesses) {
-            if let Some(lead) = index.lead.as_ref().filter(|_| access != Access::Whole) {
+        let mut signatures = 0;
+        for (ByRole { candidate: members, probe: probe_span }, layout) in spans.into_iter().zip(layouts) {
+            if let Some(access) = index.access.as_ref().filter(|_| layout != Layout::Whole) {
                 orders.resize(members.start as usize, 0);
-                orders.extend(sort(lead, encoded.ids(lead.columns.candidate), &mut rows[widen(&members)]));
+                orders.extend(sort(
+                    access,
+                    encoded.ids(access.operands.candidate),
+                    &mut rows[widen(&members)],
+                ));
                 if let Some(probes) = &mut probes {
-                    sort(lead, encoded.ids(lead.columns.probe), &mut probes[widen(&probe_span)]);
+                    sort(access, encoded.ids(access.operands.probe), &mut probes[widen(&probe_span)]);
                 }
-                if access == Access::Signed && !file(lead, encoded, &rows, &members, &mut filed) {
-                    access = Access::Ordered;
+                if layout == Layout::Signed {
+                    signatures += file(access, encoded, &rows, &members, &mut filed);
+                    // Entries are numbered in 32 bits.
+                    if signatures + rows.len() > limits::INDEX_ENTRIES {
+                        return Err(too_large(access, encoded));
+                    }
                 }
             }
             let first_entry = entries.len() as u32;
-            if access != Access::Signed {
+            if layout != Layout::Signed {
                 entries.extend(members.clone());
             }
-            laid.push(Group { members, probes_end: probe_span.end, access, first_entry });
+            laid.push(Block { members, probes_end: probe_span.end, layout, first_entry });
         }
         let buckets = Buckets::new(filed, &mut entries);
-        let (by_member, later_sketches) = index.sketches(encoded, &rows, false);
+        let (by_member, later_sketches) = index.sketches(encoded, &rows, Role::Candidate);
         let stride = entries.len() + SPARE;
         let mut sketches = vec![0; stride * index.words().0];
         sketches.par_chunks_mut(stride).zip(by_member.par_chunks(rows.len().max(1))).for_each(
@@ -77,33 +91,33 @@ impl<'a> Partition<'a> {
         drop(by_member);
         let bytes = 4 * (rows.len() + entries.len()) + 8 * (sketches.len() + later_sketches.len());
         let candidates = Archive::new(&Candidates { rows, entries, sketches, later_sketches }, bytes);
-        Self { index, encoded, candidates, probes, groups: laid, orders, buckets }
+        Ok(Self { index, encoded, candidates, probes, blocks: laid, orders, buckets })
     }
 
-    fn probe_rows(&self) -> &[u32] {
-        self.probes.as_deref().unwrap_or(native32(&self.candidates.rows))
+    fn probe_rows(&self) -> &[RowId] {
+        self.probes.as_deref().unwrap_or(&self.candidates.rows)
     }
 
     pub fn probes(&self) -> usize {
         self.probe_rows().len()
     }
 
-    /// The work of these probes, which ascend, and the number of signatures looked up for it.
+    /// The units of work for these probes, which must ascend, and the number of signatures that were looked up.
     pub fn batch(&self, probes: impl Iterator<Item = usize>) -> (Archive<Batch>, usize) {
         let (mut batch, mut looked_up, rows) = (Batch::default(), 0, self.probe_rows());
         let (mut at, mut finder) = (0, Finder::default());
         for probe in probes {
-            if self.groups[at].probes_end as usize <= probe {
-                let near = self.groups[at + 1].probes_end as usize > probe;
+            if self.blocks[at].probes_end as usize <= probe {
+                let near = self.blocks[at + 1].probes_end as usize > probe;
                 at += if near {
                     1
                 } else {
-                    self.groups[at..].partition_point(|group| group.probes_end as usize <= probe)
+                    self.blocks[at..].partition_point(|block| block.probes_end as usize <= probe)
                 };
                 finder.forget();
             }
-            let group = &self.groups[at];
-            let end = if self.probes.is_some() { group.members.end } else { probe as u32 };
+            let block = &self.blocks[at];
+            let end = if self.probes.is_some() { block.members.end } else { probe as u32 };
             let before = batch.units.len();
             let mut push = |range: Range<u32>| {
                 if !range.is_empty() {
@@ -115,19 +129,19 @@ impl<'a> Partition<'a> {
                 }
             };
             let plain = |members: Range<u32>| {
-                let entry = |member: u32| member - group.members.start + group.first_entry;
+                let entry = |member: u32| member - block.members.start + block.first_entry;
                 entry(members.start)..entry(members.end)
             };
-            match self.index.lead.as_ref().filter(|_| group.access != Access::Whole) {
-                None => push(plain(group.members.start..end)),
-                Some(lead) => {
+            match self.index.access.as_ref().filter(|_| block.layout != Layout::Whole) {
+                None => push(plain(block.members.start..end)),
+                Some(access) => {
                     looked_up += finder.find(
                         self,
-                        lead,
-                        group,
-                        self.encoded.ids(lead.columns.probe)[rows[probe] as usize],
+                        access,
+                        block,
+                        self.encoded.ids(access.operands.probe)[rows[probe]],
                     );
-                    if group.access == Access::Ordered {
+                    if block.layout == Layout::Ordered {
                         push(plain(finder.window.start..finder.window.end.min(end)));
                     }
                     let entries = native32(&self.candidates.entries);
@@ -138,7 +152,7 @@ impl<'a> Partition<'a> {
                 batch.rows.push(rows[probe]);
             }
         }
-        (batch.sketches, batch.later_sketches) = self.index.sketches(self.encoded, &batch.rows, true);
+        (batch.sketches, batch.later_sketches) = self.index.sketches(self.encoded, &batch.rows, Role::Probe);
         let bytes = 4 * batch.rows.len()
             + 8 * (batch.sketches.len() + batch.later_sketches.len())
             + 12 * batch.units.len();
@@ -146,17 +160,17 @@ impl<'a> Partition<'a> {
     }
 }
 
-/// Finds the candidates of one value after another. Probes are sorted, so the next usually has the
-/// same value or at least the same size, and most searches are saved.
+/// Finds the candidates of each probe value in turn. Probes are sorted, so the next usually has the
+/// same value or at least the same size, and most binary searches are saved.
 #[derive(Default)]
 struct Finder {
-    id: Option<u32>,
+    id: Option<ValueId>,
     /// The members that the value's window holds.
     window: Range<u32>,
     /// The entries of each signature.
     ranges: Vec<Range<u32>>,
     lookups: Vec<super::scheme::Lookup>,
-    /// For each search of the last value: the order sought, and the first member at or past it.
+    /// The binary searches for the last value: the place sought in the order, and the first member at or past it.
     searches: Vec<Option<(u64, u32)>>,
 }
 
@@ -167,22 +181,22 @@ impl Finder {
         self.ranges.clear();
     }
 
-    fn find(&mut self, partition: &Partition, lead: &Lead, group: &Group, id: u32) -> usize {
+    fn find(&mut self, partition: &Partition, access: &AccessPath, block: &Block, id: ValueId) -> usize {
         if self.id.replace(id) == Some(id) {
             return 0;
         }
-        let (orders, searches) = (&partition.orders[widen(&group.members)], &mut self.searches);
+        let (orders, searches) = (&partition.orders[widen(&block.members)], &mut self.searches);
         let mut member_from = |search: usize, order: u64| {
             searches.resize(searches.len().max(search + 1), None);
             let known = searches[search].filter(|&(sought, _)| sought == order).map(|(_, member)| member);
             let find =
-                || group.members.start + orders.partition_point(|&other| u64::from(other) < order) as u32;
+                || block.members.start + orders.partition_point(|&other| u64::from(other) < order) as u32;
             searches[search].insert((order, known.unwrap_or_else(find))).1
         };
-        let window = lead.scheme.ordering.window(id);
+        let window = access.scheme.sort_order.window(id);
         self.window = member_from(0, (*window.start()).into())..member_from(1, u64::from(*window.end()) + 1);
         self.ranges.clear();
-        let Some(signatures) = lead.scheme.signatures.as_ref().filter(|_| group.access == Access::Signed)
+        let Some(signatures) = access.scheme.signatures.as_ref().filter(|_| block.layout == Layout::Signed)
         else {
             return 0;
         };
@@ -193,7 +207,7 @@ impl Finder {
             signatures.lookups(id, &mut self.lookups);
         }
         for lookup in &mut self.lookups {
-            lookup.signature = filed_as(lookup.signature, &group.members);
+            lookup.signature = filed_as(lookup.signature, &block.members);
             partition.buckets.prefetch(lookup.signature);
         }
         let entries = native32(&partition.candidates.entries);
@@ -226,57 +240,64 @@ fn first_from(entries: &[u32], range: &Range<u32>, member: u32) -> u32 {
     }
 }
 
-fn access(index: &Index, groups: &Groups, spans: &[Range<u32>; 2]) -> Access {
-    let Some(lead) = &index.lead else { return Access::Whole };
-    if groups.pairs(spans) as f64 >= lead.sign_above * (spans[0].len() + spans[1].len()) as f64 {
-        Access::Signed
-    } else if spans[0].len() > SORT_ABOVE || lead.always_sort {
-        Access::Ordered
+fn layout(index: &Index, blocks: &Blocks, spans: &ByRole<Range<u32>>) -> Layout {
+    let Some(access) = &index.access else { return Layout::Whole };
+    let rows = (spans.candidate.len() + spans.probe.len()) as f64;
+    if access.scheme.signatures.is_some() && blocks.pairs(spans) as f64 >= access.sign_above * rows {
+        Layout::Signed
+    } else if spans.candidate.len() > access.sort_above {
+        Layout::Ordered
     } else {
-        Access::Whole
+        Layout::Whole
     }
 }
 
-/// Sorts rows by their value's place in the lead's order, and equal values together. Returns the places.
-fn sort(lead: &Lead, ids: &[u32], rows: &mut [u32]) -> Vec<u32> {
-    let key = |&row: &u32| {
-        let id = ids[row as usize];
-        u128::from(lead.scheme.ordering.order(id)) << 64 | u128::from(id) << 32 | u128::from(row)
+/// Sorts rows by their value's place in the access path's order, and equal values together. Returns the places.
+fn sort(access: &AccessPath, ids: &[ValueId], rows: &mut [RowId]) -> Vec<u32> {
+    let key = |&row: &RowId| {
+        let id = ids[row];
+        u128::from(access.scheme.sort_order.order(id)) << 64
+            | u128::from(id.get()) << 32
+            | u128::from(row.get())
     };
     let mut keys: Vec<u128> = rows.par_iter().with_min_len(1 << 13).map(key).collect();
     keys.par_sort_unstable();
-    rows.iter_mut().zip(&keys).for_each(|(row, &key)| *row = key as u32);
+    rows.iter_mut().zip(&keys).for_each(|(row, &key)| *row = RowId::new(key as u32));
     keys.iter().map(|key| (key >> 64) as u32).collect()
 }
 
-/// Appends the signatures of a group's members to `filed`, unless that is more than `u32` can number.
+/// Appends the signatures of a block's members to `filed`, and returns their number.
 fn file(
-    lead: &Lead,
+    access: &AccessPath,
     encoded: &Encoded,
-    rows: &[u32],
+    rows: &[RowId],
     members: &Range<u32>,
     filed: &mut Vec<Vec<(u32, u32)>>,
-) -> bool {
-    let Some(signatures) = &lead.scheme.signatures else { return false };
-    let ids = encoded.ids(lead.columns.candidate);
+) -> usize {
+    let Some(signatures) = &access.scheme.signatures else { return 0 };
+    let ids = encoded.ids(access.operands.candidate);
     let before = filed.len();
-    filed.par_extend(crate::parallel::ranges(members.len(), 1 << 12).map(|run| {
+    filed.par_extend(crate::base::parallel::ranges(members.len(), 1 << 12).map(|chunk| {
         let (mut filed, mut own) = (Vec::new(), Vec::new());
-        for member in run.map(|offset| members.start + offset as u32) {
+        for member in chunk.map(|offset| members.start + offset as u32) {
             own.clear();
-            signatures.entries(ids[rows[member as usize] as usize], &mut own);
+            signatures.entries(ids[rows[member as usize]], &mut own);
             filed.extend(own.iter().map(|&signature| (filed_as(signature, members) as u32, member)));
         }
         filed
     }));
-    let fits = filed.iter().map(Vec::len).sum::<usize>() + rows.len() + SPARE < u32::MAX as usize;
-    if !fits {
-        filed.truncate(before);
-    }
-    fits
+    filed[before..].iter().map(Vec::len).sum()
 }
 
-/// Groups share the buckets, so each files a signature under a hash of its own.
+fn too_large(access: &AccessPath, encoded: &Encoded) -> Error {
+    Error::input(format!(
+        "the index of `{}` needs more than {} signatures in one partition; tighten the threshold, or give the rule an equality and raise --partitions",
+        encoded.bound.written[access.predicate],
+        grouped(limits::INDEX_ENTRIES as u64)
+    ))
+}
+
+/// All blocks share one hash table, so a signature is hashed together with its block.
 #[inline(always)]
 fn filed_as(signature: u64, members: &Range<u32>) -> u64 {
     mix(signature, u64::from(members.start).wrapping_mul(0xa076_1d64_78bd_642f))
@@ -284,4 +305,63 @@ fn filed_as(signature: u64, members: &Range<u32>) -> u64 {
 
 fn widen(range: &Range<u32>) -> Range<usize> {
     range.start as usize..range.end as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use hyperblocker_kernels::measure::Access;
+    use hyperblocker_kernels::measures::MEASURES;
+    use hyperblocker_kernels::plan::Pairing;
+
+    use super::*;
+    use crate::base::ids::{PredicateId, Side};
+    use crate::index::{Bounds, Scheme, SizeStatistics};
+    use crate::rules::Rules;
+    use crate::table::Table;
+
+    /// Builds an index in which each row has two signatures.
+    fn build(rows: usize) -> Result<()> {
+        let rules = Rules::parse("r: levenshtein(t.a, s.a) <= 1")?;
+        let table = Table::from_rows("t", ["a"], (0..rows).map(|row| [format!("{row:08}")]))?;
+        let encoded = Encoded::new(&rules, &mut [table], &Default::default(), &mut Vec::new())?;
+        let predicate = encoded.bound.predicates[0];
+        let (sizes, measure) = (
+            Arc::new(SizeStatistics::new(encoded.values[0].clone())),
+            &MEASURES[predicate.test.measure().unwrap()],
+        );
+        let bounds =
+            Bounds { sizes, measure, threshold: predicate.threshold, first: Role::Probe, descending: true };
+        let access = AccessPath {
+            predicate: PredicateId::new(0),
+            operands: ByRole { probe: predicate.x, candidate: predicate.y },
+            scheme: Scheme::new(Access::Segments, &bounds, ByRole::default()).unwrap(),
+            neighbours: None,
+            sign_above: 0.0,
+            sort_above: 0,
+        };
+        let (keys, needed, eligible, filters) = Default::default();
+        let index = Index {
+            pairing: Pairing::Once,
+            probe_side: Side::Left,
+            keys,
+            needed,
+            eligible,
+            access: Some(access),
+            filters,
+        };
+        Partition::new(&index, &encoded, Blocks::single(RowId::range(0..rows).collect(), None)).map(drop)
+    }
+
+    /// Unit tests are built with a low limit.
+    #[test]
+    fn too_many_signatures_are_refused_by_name() {
+        assert!(build(limits::INDEX_ENTRIES / 4).is_ok());
+        let message = build(limits::INDEX_ENTRIES / 2).unwrap_err().to_string();
+        assert!(
+            message.contains("`levenshtein(t.a, s.a) <= 1` needs more than 100,000 signatures"),
+            "{message}"
+        );
+    }
 }

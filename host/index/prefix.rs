@@ -1,16 +1,14 @@
 //! The prefix filter for sets (AllPairs, Bayardo et al. 2007), with the position bound of PPJoin
 //! (Xiao et al. 2008). Sets that share `n` tokens share one before the last `n - 1` of each, and
-//! since tokens are sorted rarest first, that one has few other holders.
+//! since tokens are sorted rarest first, few other sets have that one.
 
-use super::scheme::{Lookup, Signatures};
+use super::scheme::{ANYTHING, Lookup, Signatures};
 use super::sizes::{Bounds, BySize};
-
-/// Filed and looked up by sets that can pass with nothing in common, as under `jaccard >= 0`.
-const ANYTHING: u64 = u64::MAX;
+use crate::base::ids::ValueId;
 
 pub struct Prefix {
     bounds: Bounds,
-    /// The least that a candidate of each size shares with any probe.
+    /// For a candidate of each size, the fewest tokens that it shares with any probe that it passes with.
     least_shared: BySize<Option<u32>>,
     /// For a probe of each size, the largest candidate that can have its first common token at each
     /// position; the position after the last stands for no common token.
@@ -21,8 +19,8 @@ impl Prefix {
     pub fn new(bounds: &Bounds) -> Self {
         Self {
             bounds: bounds.clone(),
-            least_shared: BySize::new(&bounds.sized),
-            reach: BySize::new(&bounds.sized),
+            least_shared: BySize::new(&bounds.sizes),
+            reach: BySize::new(&bounds.sizes),
         }
     }
 }
@@ -32,8 +30,8 @@ impl Signatures for Prefix {
         "prefixes"
     }
 
-    fn entries(&self, id: u32, out: &mut Vec<u64>) {
-        let value = self.bounds.sized.values.wide_value(id);
+    fn entries(&self, id: ValueId, out: &mut Vec<u64>) {
+        let value = self.bounds.sizes.values.wide_value(id);
         let size = value.size();
         if let Some(shared) =
             self.least_shared.get(size, || self.bounds.probes(size).map(|(_, shared)| shared).min())
@@ -43,8 +41,8 @@ impl Signatures for Prefix {
         }
     }
 
-    fn lookups(&self, id: u32, out: &mut Vec<Lookup>) {
-        let value = self.bounds.sized.values.wide_value(id);
+    fn lookups(&self, id: ValueId, out: &mut Vec<Lookup>) {
+        let value = self.bounds.sizes.values.wide_value(id);
         let size = value.size();
         let reach = self.reach.get(size, || {
             let mut reach = Vec::new();

@@ -1,12 +1,13 @@
 //! The segment filter for edit distance (PassJoin, Li et al. 2011). Cut a text into `k + 1` segments,
-//! and `k` edits leave one whole. Take the first such that has as many edits before it as segments:
-//! segment `i` then lies within `i` of its place from the left, and within `k - i` from the right.
+//! and `k` edits leave one whole. Some whole segment `i` has at most `i` edits before it and `k - i`
+//! after it, so in the other text it has moved by at most `i` from the start, and `k - i` from the end.
 
 use hyperblocker_kernels::measure::Symbol;
 
 use super::scheme::{Lookup, Signatures};
 use super::sizes::{Bounds, BySize};
-use crate::parallel::mix;
+use crate::base::hash::mix;
+use crate::base::ids::ValueId;
 
 /// Lookups grow with the cube of the edits, so texts that allow more are filed by length alone.
 const MOST_EDITS: u32 = 32;
@@ -27,7 +28,7 @@ pub struct Segments {
 
 impl Segments {
     pub fn new(bounds: &Bounds) -> Self {
-        Self { bounds: bounds.clone(), filed: BySize::new(&bounds.sized), sought: BySize::new(&bounds.sized) }
+        Self { bounds: bounds.clone(), filed: BySize::new(&bounds.sizes), sought: BySize::new(&bounds.sizes) }
     }
 
     /// The segments of a candidate; one empty one if it is too short to have enough.
@@ -47,6 +48,7 @@ impl Segments {
         })
     }
 
+    /// The stretches of a probe that could be a whole segment of some candidate.
     fn sought(&self, length: u32) -> &[Cut] {
         self.sought.get(length, || {
             let mut cuts = Vec::new();
@@ -73,8 +75,8 @@ impl Segments {
     }
 
     #[inline(always)]
-    fn sign(&self, id: u32, cuts: &[Cut], mut each: impl FnMut(u64)) {
-        let values = &self.bounds.sized.values;
+    fn sign(&self, id: ValueId, cuts: &[Cut], mut each: impl FnMut(u64)) {
+        let values = &self.bounds.sizes.values;
         if values.is_narrow() {
             let text = &values.narrow[values.span(id).start..];
             cuts.iter().for_each(|cut| each(narrow_signature(text, cut)));
@@ -85,7 +87,7 @@ impl Segments {
     }
 }
 
-/// `text` runs on past the value, into its neighbours or the padding.
+/// `text` runs on past the value, into the next values or the padding, so eight bytes can be read at once.
 #[inline(always)]
 fn narrow_signature(text: &[u8], cut: &Cut) -> u64 {
     match text[cut.start as usize..].first_chunk() {
@@ -109,12 +111,12 @@ impl Signatures for Segments {
         "segments"
     }
 
-    fn entries(&self, id: u32, out: &mut Vec<u64>) {
-        self.sign(id, self.filed(self.bounds.sized.values.length(id)), |signature| out.push(signature));
+    fn entries(&self, id: ValueId, out: &mut Vec<u64>) {
+        self.sign(id, self.filed(self.bounds.sizes.values.length(id)), |signature| out.push(signature));
     }
 
-    fn lookups(&self, id: u32, out: &mut Vec<Lookup>) {
-        let cuts = self.sought(self.bounds.sized.values.length(id));
-        self.sign(id, cuts, |signature| out.push(Lookup { signature, up_to: u32::MAX }));
+    fn lookups(&self, id: ValueId, out: &mut Vec<Lookup>) {
+        let cuts = self.sought(self.bounds.sizes.values.length(id));
+        self.sign(id, cuts, |signature| out.push(Lookup::unbounded(signature)));
     }
 }

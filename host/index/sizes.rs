@@ -6,22 +6,23 @@ use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::threshold::Threshold;
 
-use crate::archive::Archive;
+use super::Role;
+use crate::base::archive::Archive;
 
 /// Some values, with the sizes that occur among them.
-pub struct Sized {
+pub struct SizeStatistics {
     pub values: Archive<Values>,
-    /// Distinct, ascending and without 0.
-    pub sizes: Vec<u32>,
+    /// The sizes that occur, ascending and without 0.
+    pub distinct: Vec<u32>,
     pub mean: f64,
     /// A size that nineteen values in twenty do not exceed.
     pub usual: u32,
 }
 
-impl Sized {
+impl SizeStatistics {
     pub fn new(values: Archive<Values>) -> Self {
         let mut counts = Vec::<u32>::new();
-        for id in 0..values.count() as u32 {
+        for id in values.ids() {
             let size = values.length(id) as usize;
             if size >= counts.len() {
                 counts.resize(size + 1, 0);
@@ -37,22 +38,22 @@ impl Sized {
             seen >= 0.95 * total
         };
         let usual = sizes.iter().find(is_past_most).copied().unwrap_or(0);
-        Self { values, sizes, mean, usual }
+        Self { values, distinct: sizes, mean, usual }
     }
 
     pub fn longest(&self) -> u32 {
-        self.sizes.last().copied().unwrap_or(0)
+        self.distinct.last().copied().unwrap_or(0)
     }
 }
 
 /// A predicate's bounds, with the probe's size first whichever operand it is.
 #[derive(Clone)]
 pub struct Bounds {
-    pub sized: Arc<Sized>,
+    pub sizes: Arc<SizeStatistics>,
     pub measure: &'static Description,
     pub threshold: Threshold,
-    /// Whether the probe is the measure's second operand.
-    pub swapped: bool,
+    /// The role of the measure's first operand.
+    pub first: Role,
     /// Whether a probe only meets candidates that are no larger than itself.
     pub descending: bool,
 }
@@ -60,37 +61,43 @@ pub struct Bounds {
 impl Bounds {
     /// The symbols that a passing pair shares, or `None` if no pair of these sizes passes.
     pub fn shared(&self, probe: u32, candidate: u32) -> Option<u32> {
-        let (x, y) = if self.swapped { (candidate, probe) } else { (probe, candidate) };
+        let (x, y) = self.in_order(probe, candidate);
         let shared = (self.measure.min_shared)(x, y, self.threshold).unwrap_or(0);
         (shared <= x.min(y) && x.abs_diff(y) <= self.edits(probe, candidate).unwrap_or(u32::MAX))
             .then_some(shared)
     }
 
+    /// The most edits between a passing pair of these sizes, if the measure bounds them.
     pub fn edits(&self, probe: u32, candidate: u32) -> Option<u32> {
-        let (x, y) = if self.swapped { (candidate, probe) } else { (probe, candidate) };
+        let (x, y) = self.in_order(probe, candidate);
         (self.measure.max_edits)(x, y, self.threshold)
     }
 
+    fn in_order(&self, probe: u32, candidate: u32) -> (u32, u32) {
+        if self.first == Role::Probe { (probe, candidate) } else { (candidate, probe) }
+    }
+
+    /// Whether the measure bounds the symbols that a passing pair shares.
     pub fn bounds_shared(&self) -> bool {
         (self.measure.min_shared)(1, 1, self.threshold).is_some()
     }
 
     /// The sizes of the candidates that a probe of this size can pass with, and what they must share.
     pub fn candidates(&self, probe: u32) -> impl Iterator<Item = (u32, u32)> {
-        let sizes = self.sized.sizes.iter().take_while(move |&&size| !self.descending || size <= probe);
+        let sizes = self.sizes.distinct.iter().take_while(move |&&size| !self.descending || size <= probe);
         sizes.filter_map(move |&size| Some((size, self.shared(probe, size)?)))
     }
 
     /// The sizes of the probes that a candidate of this size can pass with, and what they must share.
     pub fn probes(&self, candidate: u32) -> impl Iterator<Item = (u32, u32)> {
-        let sizes = self.sized.sizes.iter().skip_while(move |&&size| self.descending && size < candidate);
+        let sizes = self.sizes.distinct.iter().skip_while(move |&&size| self.descending && size < candidate);
         sizes.filter_map(move |&size| Some((size, self.shared(size, candidate)?)))
     }
 }
 
-/// Something worked out once for each size, when first needed.
+/// A cache with one entry for each size.
 pub struct BySize<T> {
-    sized: Arc<Sized>,
+    sizes: Arc<SizeStatistics>,
     slots: Vec<OnceLock<T>>,
 }
 
@@ -98,10 +105,10 @@ impl<T> BySize<T> {
     /// Sizes below this index the slots directly.
     const DIRECT: usize = 256;
 
-    pub fn new(sized: &Arc<Sized>) -> Self {
+    pub fn new(sizes: &Arc<SizeStatistics>) -> Self {
         Self {
-            sized: sized.clone(),
-            slots: (0..Self::DIRECT + sized.sizes.len()).map(|_| OnceLock::new()).collect(),
+            sizes: sizes.clone(),
+            slots: (0..Self::DIRECT + sizes.distinct.len()).map(|_| OnceLock::new()).collect(),
         }
     }
 
@@ -109,7 +116,7 @@ impl<T> BySize<T> {
     pub fn get(&self, size: u32, make: impl FnOnce() -> T) -> &T {
         let slot = match size as usize {
             small if small < Self::DIRECT => small,
-            _ => Self::DIRECT + self.sized.sizes.partition_point(|&other| other < size),
+            _ => Self::DIRECT + self.sizes.distinct.partition_point(|&other| other < size),
         };
         self.slots[slot].get_or_init(make)
     }

@@ -4,15 +4,16 @@
 use std::sync::{Arc, OnceLock};
 
 use hyperblocker_kernels::measure::{Input, Symbol};
-use hyperblocker_kernels::plan::{CLASSES, Filter};
+use hyperblocker_kernels::plan::{Filter, SIZE_BUCKETS};
 use rayon::prelude::*;
 
-use super::sizes::{Bounds, Sized};
+use super::sizes::{Bounds, SizeStatistics};
+use crate::base::ids::ValueId;
 
 pub const MAX_WORDS: usize = 4;
-const CLASS_BITS: u32 = CLASSES.ilog2();
-/// Sizes from the last class up have no bound.
-const OPEN_CLASS: u32 = CLASSES as u32 - 1;
+const BUCKET_BITS: u32 = SIZE_BUCKETS.ilog2();
+/// It holds all the larger sizes, so the filter admits any pair that could pass with one of them.
+const LAST_BUCKET: u32 = SIZE_BUCKETS as u32 - 1;
 
 pub type Sketch = [u64; MAX_WORDS];
 
@@ -26,10 +27,10 @@ pub enum Elements {
 }
 
 pub struct Sketcher {
-    sized: Arc<Sized>,
+    sizes: Arc<SizeStatistics>,
     elements: Elements,
     pub words: usize,
-    /// A size's class is the size shifted right by this.
+    /// A size's bucket is the size shifted right by this.
     shift: u32,
     /// Every value's sketch, once [`Self::prepare`] has been called.
     table: OnceLock<Vec<u64>>,
@@ -40,7 +41,7 @@ impl Elements {
     pub fn suiting(bounds: &Bounds) -> &'static [Self] {
         match bounds.measure.input {
             _ if !bounds.bounds_shared() => &[],
-            Input::Text if bounds.sized.mean > 24.0 && bounds.edits(1, 1).is_some() => {
+            Input::Text if bounds.sizes.mean > 24.0 && bounds.edits(1, 1).is_some() => {
                 &[Self::Bigrams, Self::Characters]
             }
             Input::Text => &[Self::Characters],
@@ -51,18 +52,18 @@ impl Elements {
 }
 
 impl Sketcher {
-    pub fn new(sized: Arc<Sized>, elements: Elements) -> Self {
-        let words = match (elements, sized.mean as u32) {
+    pub fn new(sizes: Arc<SizeStatistics>, elements: Elements) -> Self {
+        let words = match (elements, sizes.mean as u32) {
             (Elements::Tokens, ..=11) | (Elements::Characters, ..=24) => 1,
             (_, ..=32) => 2,
             _ => 4,
         };
-        let shift = (0..2).find(|shift| sized.usual >> shift < OPEN_CLASS - 8).unwrap_or(2);
-        Self { sized, elements, words, shift, table: OnceLock::new() }
+        let shift = (0..2).find(|shift| sizes.usual >> shift < LAST_BUCKET - 8).unwrap_or(2);
+        Self { sizes, elements, words, shift, table: OnceLock::new() }
     }
 
     pub fn values(&self) -> usize {
-        self.sized.values.count()
+        self.sizes.values.count()
     }
 
     /// Sketches every value now, which pays when most will be asked for.
@@ -70,51 +71,59 @@ impl Sketcher {
         if self.table.get().is_none() {
             let mut table = vec![0; self.values() * self.words];
             table.par_chunks_mut(self.words).enumerate().with_min_len(2048).for_each(|(id, words)| {
-                words.iter_mut().zip(self.compute(id as u32)).for_each(|(slot, word)| *slot = word);
+                words
+                    .iter_mut()
+                    .zip(self.compute(ValueId::new(id as u32)))
+                    .for_each(|(slot, word)| *slot = word);
             });
-            // Not `get_or_init`: a thread that waits inside it could be the one that rayon hands the rest to.
+            // `get_or_init` could deadlock: while a thread waits for the parallel loop, rayon may give it
+            // another task that calls this method.
             let _ = self.table.set(table);
         }
     }
 
     #[inline]
-    pub fn get(&self, id: u32) -> Sketch {
+    pub fn get(&self, id: ValueId) -> Sketch {
         match self.table.get() {
-            Some(table) => std::array::from_fn(|word| {
-                if word < self.words { table[id as usize * self.words + word] } else { 0 }
-            }),
+            Some(table) => {
+                std::array::from_fn(
+                    |word| {
+                        if word < self.words { table[id.index() * self.words + word] } else { 0 }
+                    },
+                )
+            }
             None => self.compute(id),
         }
     }
 
     /// Writes the sketches of `ids`, with these steps from one id to the next and one word to the next.
-    pub fn fill(&self, ids: &[u32], out: &mut [u64], (id_step, word_step): (usize, usize)) {
+    pub fn fill(&self, ids: &[ValueId], out: &mut [u64], (id_step, word_step): (usize, usize)) {
         let mut put = |at: usize, words: &[u64]| {
             words.iter().enumerate().for_each(|(word, &bits)| out[at * id_step + word * word_step] = bits);
         };
-        let ids = ids.iter().map(|&id| id as usize).enumerate();
+        let ids = ids.iter().copied().enumerate();
         match self.table.get() {
             Some(table) if self.words == 1 => ids.for_each(|(at, id)| put(at, &[table[id]])),
-            Some(table) => ids.for_each(|(at, id)| put(at, &table[id * self.words..][..self.words])),
-            None => ids.for_each(|(at, id)| put(at, &self.compute(id as u32)[..self.words])),
+            Some(table) => ids.for_each(|(at, id)| put(at, &table[id.index() * self.words..][..self.words])),
+            None => ids.for_each(|(at, id)| put(at, &self.compute(id)[..self.words])),
         }
     }
 
-    fn compute(&self, id: u32) -> Sketch {
-        let values = &self.sized.values;
+    fn compute(&self, id: ValueId) -> Sketch {
+        let values = &self.sizes.values;
         let mut sketch = match values.is_narrow() {
             true => self.bits(values.narrow_value(id).symbols),
             false => self.bits(values.wide_value(id).symbols),
         };
-        sketch[0] |= u64::from(self.class(values.length(id)));
+        sketch[0] |= u64::from(self.size_bucket(values.length(id)));
         sketch
     }
 
     #[inline(always)]
     fn bits<S: Symbol>(&self, symbols: &[S]) -> Sketch {
-        // At most 254 bits with the class, so that a limit of 255 admits every pair.
-        let room = (64 * self.words as u32).min(254) - CLASS_BITS;
-        let spread = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + CLASS_BITS;
+        // At most 254 bits with the size bucket, so that a limit of 255 admits every pair.
+        let room = (64 * self.words as u32).min(254) - BUCKET_BITS;
+        let spread = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + BUCKET_BITS;
         let golden = |n: u32| n.wrapping_mul(0x9e37_79b9);
         let symbols = symbols.iter().map(|&symbol| symbol.into());
         match self.elements {
@@ -147,18 +156,19 @@ impl Sketcher {
         sketch
     }
 
-    fn class(&self, size: u32) -> u32 {
-        (size >> self.shift).min(OPEN_CLASS)
+    fn size_bucket(&self, size: u32) -> u32 {
+        (size >> self.shift).min(LAST_BUCKET)
     }
 
     /// The filter that these sketches give a predicate.
     pub fn filter(&self, bounds: &Bounds) -> Filter {
-        let mut limits = vec![0; CLASSES * CLASSES];
+        let mut limits = vec![0; SIZE_BUCKETS * SIZE_BUCKETS];
         let mut allow = |row: u32, column: u32, differing: u32| {
-            let limit = &mut limits[row as usize * CLASSES + column as usize];
+            let limit = &mut limits[row as usize * SIZE_BUCKETS + column as usize];
             *limit = (*limit).max(differing.saturating_add((row ^ column).count_ones() + 1).min(255) as u8);
         };
-        let closed = || self.sized.sizes.iter().copied().take_while(|&size| self.class(size) < OPEN_CLASS);
+        let closed =
+            || self.sizes.distinct.iter().copied().take_while(|&size| self.size_bucket(size) < LAST_BUCKET);
         for (probe, candidate) in closed().flat_map(|probe| closed().map(move |candidate| (probe, candidate)))
         {
             let Some(shared) = bounds.shared(probe, candidate) else { continue };
@@ -169,16 +179,16 @@ impl Sketcher {
                 }
                 _ => probe + candidate - 2 * shared,
             };
-            allow(self.class(probe), self.class(candidate), differing);
+            allow(self.size_bucket(probe), self.size_bucket(candidate), differing);
         }
-        let open = || self.sized.sizes.iter().copied().skip(closed().count());
+        let open = || self.sizes.distinct.iter().copied().skip(closed().count());
         for size in closed() {
             if open().any(|long| bounds.shared(size, long).or(bounds.shared(long, size)).is_some()) {
-                allow(self.class(size), OPEN_CLASS, u32::MAX);
-                allow(OPEN_CLASS, self.class(size), u32::MAX);
+                allow(self.size_bucket(size), LAST_BUCKET, u32::MAX);
+                allow(LAST_BUCKET, self.size_bucket(size), u32::MAX);
             }
         }
-        allow(OPEN_CLASS, OPEN_CLASS, u32::MAX);
+        allow(LAST_BUCKET, LAST_BUCKET, u32::MAX);
         Filter { words: self.words as u32, limits }
     }
 }
@@ -186,11 +196,19 @@ impl Sketcher {
 /// Whether two sketches pass a filter.
 pub fn admits(filter: &Filter, probe: &Sketch, candidate: &Sketch) -> bool {
     let differing: u32 = probe.iter().zip(candidate).map(|(a, b)| (a ^ b).count_ones()).sum();
-    differing < filter.limits[probe[0] as usize % CLASSES * CLASSES + candidate[0] as usize % CLASSES].into()
+    differing
+        < filter.limits
+            [probe[0] as usize % SIZE_BUCKETS * SIZE_BUCKETS + candidate[0] as usize % SIZE_BUCKETS]
+            .into()
 }
 
 impl std::fmt::Display for Sketcher {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{} in {} bits", format!("{:?}", self.elements).to_lowercase(), 64 * self.words)
+        let elements = match self.elements {
+            Elements::Tokens => "tokens",
+            Elements::Characters => "characters",
+            Elements::Bigrams => "bigrams",
+        };
+        write!(f, "{elements} in {} bits", 64 * self.words)
     }
 }

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 use hyperblocker_kernels::measures::difference::scalar;
 use rayon::prelude::*;
 
-use super::scheme::Ordering;
+use super::scheme::SortOrder;
 use super::sizes::Bounds;
+use crate::base::ids::ValueId;
 
 pub struct Window {
     /// By value id: its place in ascending order, and the first and last place that passes with it.
@@ -14,12 +15,9 @@ pub struct Window {
 }
 
 impl Window {
-    pub fn new(bounds: &Bounds) -> Option<Self> {
-        if !bounds.measure.windowed {
-            return None;
-        }
-        let values = &bounds.sized.values;
-        let mut sorted: Vec<u32> = (0..values.count() as u32).filter(|&id| values.length(id) > 0).collect();
+    pub fn new(bounds: &Bounds) -> Self {
+        let values = &bounds.sizes.values;
+        let mut sorted: Vec<ValueId> = values.ids().filter(|&id| values.length(id) > 0).collect();
         sorted.par_sort_unstable_by_key(|&id| scalar(values.wide_value(id)));
         let passes = |a: usize, b: usize| {
             (bounds.measure.holds)(
@@ -38,23 +36,23 @@ impl Window {
             while high + 1 < sorted.len() && passes(place, high + 1) {
                 high += 1;
             }
-            places[id as usize] = [place, low, high].map(|place| place as u32);
+            places[id] = [place, low, high].map(|place| place as u32);
         }
-        Some(Self { places })
+        Self { places }
     }
 }
 
-impl Ordering for Window {
+impl SortOrder for Window {
     fn name(&self) -> &'static str {
         "sorted windows"
     }
 
-    fn order(&self, id: u32) -> u32 {
-        self.places[id as usize][0]
+    fn order(&self, id: ValueId) -> u32 {
+        self.places[id][0]
     }
 
-    fn window(&self, id: u32) -> RangeInclusive<u32> {
-        let [_, low, high] = self.places[id as usize];
+    fn window(&self, id: ValueId) -> RangeInclusive<u32> {
+        let [_, low, high] = self.places[id];
         low..=high
     }
 }

@@ -3,11 +3,12 @@
 use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
-use crate::backend::Pair;
-use crate::encode::{Reading, date, number, sample_rows, text, vector};
-use crate::error::Result;
+use crate::base::error::Result;
+use crate::base::ids::{Pair, Side};
+use crate::base::random::sample_rows;
+use crate::base::strings::Strings;
+use crate::encode::{Reading, date, number, text, vector};
 use crate::rules::ast::{DecimalMark, spelt};
-use crate::strings::Strings;
 use crate::table::{Ids, Table};
 
 const SAMPLE: usize = 400;
@@ -35,7 +36,7 @@ pub struct Operands {
     pub is_joined: bool,
 }
 
-struct Column {
+struct ColumnProfile {
     name: String,
     content: Content,
     length: f64,
@@ -46,15 +47,15 @@ struct Column {
 /// The operands to search, the most telling first. Id columns are left out.
 pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Reading) -> Result<Vec<Operands>> {
     let matches: Vec<Pair> = matches.iter().copied().take(SAMPLE).collect();
-    let side = |right: bool| {
-        let at = usize::from(right).min(tables.len() - 1);
+    let profiles = |side: Side| {
+        let at = side.table(tables.len());
         let rows = match matches.is_empty() {
             true => sample_rows(tables[at].rows(), SAMPLE, 0),
-            false => matches.iter().map(|pair| if right { pair.right } else { pair.left }).collect(),
+            false => matches.iter().map(|pair| pair.row(side)).collect(),
         };
         columns(&tables[at], &ids[at], &rows, reading)
     };
-    let (left, right) = (side(false)?, side(true)?);
+    let (left, right) = (profiles(Side::Left)?, profiles(Side::Right)?);
     let comparable = |&(l, r): &(usize, usize)| {
         (tables.len() == 2 || l == r)
             && (left[l].content == Content::Vector) == (right[r].content == Content::Vector)
@@ -116,18 +117,18 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
 }
 
 /// In the table's order.
-fn distinct(indexes: impl Iterator<Item = usize>, columns: &[Column]) -> Vec<&Column> {
+fn distinct(indexes: impl Iterator<Item = usize>, columns: &[ColumnProfile]) -> Vec<&ColumnProfile> {
     indexes.collect::<std::collections::BTreeSet<_>>().into_iter().map(|index| &columns[index]).collect()
 }
 
-fn joined(row: char, columns: &[&Column]) -> String {
+fn joined(row: char, columns: &[&ColumnProfile]) -> String {
     let cells: Vec<_> = columns.iter().map(|column| format!("{row}.{}", spelt(&column.name))).collect();
     if cells.len() == 1 { cells.concat() } else { format!("concat({})", cells.join(", ")) }
 }
 
-fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<Vec<Column>> {
+fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<Vec<ColumnProfile>> {
     let is_usable = |&(index, name): &(usize, &String)| {
-        !name.is_empty() && !name.contains(['\n', '\r']) && ids.column.as_ref().is_none_or(|id| id.0 != index)
+        !name.is_empty() && !name.contains(['\n', '\r']) && ids.column != Some(index)
     };
     let column = |(index, name): (usize, &String)| {
         let cells: Strings = table.column(index)?.joined();
@@ -136,11 +137,14 @@ fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<
         };
         let cells: Vec<&str> = rows.iter().map(|row| cell(row).unwrap_or_default()).collect();
         let filled = || cells.iter().filter(|cell| !cell.is_empty());
-        let mostly =
-            |test: fn(&str) -> bool| 10 * filled().filter(|cell| test(cell)).count() > 8 * filled().count();
+        let mostly = |test: fn(&str) -> bool| {
+            10 * filled().filter(|cell| test(&text::half_width(cell))).count() > 8 * filled().count()
+        };
         let content = match () {
-            () if mostly(|cell| vector::read(cell).is_some_and(|text| text.contains(','))) => Content::Vector,
-            () if mostly(|cell| date::read_plain(cell).is_some() || date::is_open(cell)) => Content::Date,
+            () if mostly(|cell| vector::dimensions_in(cell) > 1) => Content::Vector,
+            () if mostly(|cell| date::read_plain(cell).is_some() || date::is_ambiguous(cell)) => {
+                Content::Date
+            }
             () if mostly(|cell| {
                 [DecimalMark::Point, DecimalMark::Comma]
                     .iter()
@@ -156,7 +160,7 @@ fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<
         };
         let length =
             filled().map(|cell| cell.chars().count()).sum::<usize>() as f64 / filled().count().max(1) as f64;
-        Ok(Column {
+        Ok(ColumnProfile {
             name: name.clone(),
             content,
             length,
@@ -170,13 +174,14 @@ fn grams(cell: &str, content: Content) -> HashSet<String> {
     let (mut normal, mut grams) = (String::new(), HashSet::default());
     text::normal(text::prefix(cell, HEAD), &mut normal);
     // So that two spellings of a day agree.
-    let normal = date::read_plain(cell).filter(|_| content == Content::Date).unwrap_or(normal);
+    let normal =
+        date::read_plain(&text::half_width(cell)).filter(|_| content == Content::Date).unwrap_or(normal);
     text::tokens(&normal, 3, |gram| grams.extend([gram.to_owned()]));
     grams
 }
 
 /// How much more alike the cells of a match are than those of two different matches.
-fn agreement(a: &Column, b: &Column) -> f64 {
+fn agreement(a: &ColumnProfile, b: &ColumnProfile) -> f64 {
     let cosine = |(x, y): (&HashSet<String>, &HashSet<String>)| {
         x.intersection(y).count() as f64 / ((x.len() * y.len()).max(1) as f64).sqrt()
     };
@@ -186,8 +191,8 @@ fn agreement(a: &Column, b: &Column) -> f64 {
 }
 
 /// With no matches: how alike the two columns' grams are as a whole, times how varied their cells are.
-fn likeness(a: &Column, b: &Column) -> f64 {
-    let counts = |column: &Column| {
+fn likeness(a: &ColumnProfile, b: &ColumnProfile) -> f64 {
+    let counts = |column: &ColumnProfile| {
         let mut counts = HashMap::<String, f64>::default();
         column.grams.iter().flatten().for_each(|gram| *counts.entry(gram.clone()).or_default() += 1.0);
         counts

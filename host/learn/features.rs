@@ -2,6 +2,7 @@
 //! thresholds from the strictest down; a pair's level is the first rung that it passes.
 
 use super::columns::{Content, Operands};
+use crate::base::ids::Side;
 
 /// The level of a pair that passes no rung.
 pub const NEVER: u8 = u8::MAX;
@@ -14,10 +15,10 @@ pub enum Family {
     Similarity(f64),
     TfIdf,
     Edits,
-    /// By the TF-IDF feature with this index; `reversed` ranks `t` for `s`.
+    /// By the TF-IDF feature with this index. `ranking` is the side whose rows are searched for.
     Rank {
         of: usize,
-        reversed: bool,
+        ranking: Side,
     },
 }
 
@@ -70,7 +71,7 @@ impl Feature {
         let Some(&own) = self.rungs.get(usize::from(level)) else { return 0.0 };
         let rung = self.rungs[usize::from(threshold)];
         let margin = match self.family {
-            // Equal values and first places are many, and no tail of anything.
+            // Many matches are exactly equal, or in first place, so that level needs no margin.
             _ if level == 0 => return 1.0,
             Family::Edits => (rung + 0.5 - own) / 0.2,
             Family::Rank { .. } => ((rung + 0.5) / own).ln() / 0.35,
@@ -82,8 +83,8 @@ impl Feature {
 
 /// `can_run` says whether the cells allow a predicate on numbers, dates or vectors.
 ///
-/// Without `is_guided` by matches, only TF-IDF on
-/// joined texts and on the most telling column is offered, since it needs no tuning to be sensible.
+/// Unless it `is_guided` by known matches, the only features are TF-IDF on joined texts and on the most
+/// telling column, which are sensible without tuning.
 pub fn features(
     operands: &[Operands],
     one_table: bool,
@@ -110,12 +111,11 @@ pub fn features(
                 gathers: form != "#" || *is_joined,
                 ..Feature::new(Family::TfIdf, call("tfidf", each(form)))
             });
-            for reversed in [false, true].into_iter().take(if one_table { 1 } else { 2 }).filter(|_| is_prose)
-            {
+            for ranking in Side::BOTH.into_iter().take(if one_table { 1 } else { 2 }).filter(|_| is_prose) {
                 let [x, y] = each(form);
                 all.push(Feature::new(
-                    Family::Rank { of, reversed },
-                    call("rank", if reversed { [y, x] } else { [x, y] }),
+                    Family::Rank { of, ranking },
+                    call("rank", if ranking == Side::Left { [x, y] } else { [y, x] }),
                 ));
             }
         }

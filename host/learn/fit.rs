@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 
 use super::Goal;
-use super::search::{Problem, Rule};
-use crate::error::Result;
-use crate::progress::Progress;
+use super::local_search::{Clause, Problem};
+use crate::base::error::Result;
+use crate::base::progress::Progress;
 
 const STEPS: usize = 16;
 /// Each step's price, as a share of the one before.
@@ -14,7 +14,7 @@ const CHEAPER: f64 = 0.4;
 /// Rules, with their estimated output and expected recall.
 #[derive(Clone)]
 pub struct Fit {
-    pub rules: Vec<Rule>,
+    pub rules: Vec<Clause>,
     pub pairs: f64,
     recall: f64,
     price: f64,
@@ -38,7 +38,7 @@ impl<'a> Fitter<'a> {
         }
     }
 
-    fn fit(&self, rules: Vec<Rule>, price: f64) -> Fit {
+    fn fit(&self, rules: Vec<Clause>, price: f64) -> Fit {
         Fit {
             pairs: self.problem.pairs(&rules),
             recall: self.problem.expected_recall(&rules, self.shown),

@@ -1,4 +1,4 @@
-//! Learns rules: picks [`columns`] and [`features`], draws a [`sample`] of all pairs, runs the [`search`]
+//! Learns rules: picks [`columns`] and [`features`], draws a [`sample`] of all pairs, runs the [`local_search`]
 //! on it, and has the engine count what the result really gives.
 //!
 //! Invariant: nothing but the report sees the matches that are held out.
@@ -6,9 +6,9 @@
 mod columns;
 mod features;
 mod fit;
+mod local_search;
 mod report;
 mod sample;
-mod search;
 
 use features::{Family, Feature};
 use fit::Fitter;
@@ -16,12 +16,13 @@ pub use report::Learnt;
 use report::Point;
 use sample::Sampler;
 
-use crate::backend::Pair;
+use crate::base::error::{Error, Result};
+use crate::base::ids::Pair;
+use crate::base::message::grouped;
 use crate::blocker::Blocker;
+use crate::blocker::Options;
+use crate::blocker::Truth;
 use crate::encode::{Encoded, Reading};
-use crate::error::{Error, Result, grouped};
-use crate::options::Options;
-use crate::report::Truth;
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
 
@@ -149,7 +150,7 @@ fn encode(
     options: &Options,
     notes: &mut Vec<String>,
 ) -> Result<(Vec<Feature>, Encoded)> {
-    let reading = Reading { merge_equal_rows: Some(false), ..options.reading() };
+    let reading = Reading { group_duplicates: Some(false), ..options.reading() };
     let operands = columns::operands(tables, ids, matches, &reading)?;
     let encoded =
         |rules: &str| Encoded::new(&Rules::parse(rules)?, &mut tables.to_vec(), &reading, &mut Vec::new());
@@ -177,11 +178,11 @@ fn encode(
 fn count(
     tables: &[Table],
     features: &[Feature],
-    rules: &[search::Rule],
+    rules: &[local_search::Clause],
     held_out: &[Pair],
     options: &Options,
 ) -> Result<Learnt> {
-    let line = |(index, rule): (usize, &search::Rule)| {
+    let line = |(index, rule): (usize, &local_search::Clause)| {
         let mut rule = rule.clone();
         rule.sort_by_key(|&(feature, _)| (features[feature].family != Family::Equal, feature));
         let predicates: Vec<_> =

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::error::{grouped, json, printable};
+use crate::base::message::{grouped, json, printable};
 use crate::rules::Rules;
 
 /// Rules that were learnt, and how well they do. It prints as a report.

@@ -10,19 +10,21 @@ use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 use rayon::prelude::*;
 
 use super::features::{Family, Feature, NEVER};
-use super::search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
-use crate::backend::Pair;
-use crate::encode::search::Search;
-use crate::encode::{Encoded, holders, sample_rows};
-use crate::error::Result;
-use crate::parallel::mix;
-use crate::progress::Progress;
+use super::local_search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
+use crate::base::error::Result;
+use crate::base::hash::mix;
+use crate::base::ids::{Pair, RuleId, Side, ValueId};
+use crate::base::progress::Progress;
+use crate::base::random::sample_rows;
+use crate::encode::Encoded;
+use crate::index::inverted::InvertedLists;
 
 /// About the most pairs in the sample.
 const PAIRS: f64 = 400_000.0;
 /// The postings that gathering, and that finding ranks, may each read in all.
 const READING: f64 = 4e9;
-/// The seconds of a core for a posting, a pair that is tested and each of its tokens, and one that a sketch rejects.
+/// The seconds of one core to read a posting, to test a pair, for each token of a tested pair, and to
+/// reject a pair by its sketch.
 const POSTING: f64 = 8e-9;
 const TESTED_PAIR: f64 = 1e-8;
 const TESTED_TOKEN: f64 = 8e-9;
@@ -39,27 +41,31 @@ pub struct Sampler<'a> {
 impl Sampler<'_> {
     fn predicate(&self, feature: usize) -> &Predicate {
         let bound = &self.encoded.bound;
-        let first = bound.conjunctions.partition_point(|conjunction| (conjunction.rule as usize) < feature);
-        &bound.predicates[bound.conjunctions[first].predicates[0] as usize]
+        let first =
+            bound.conjunctions.partition_point(|conjunction| conjunction.rule < RuleId::new(feature as u32));
+        &bound.predicates[bound.conjunctions[first].predicates[0]]
     }
 
-    /// A feature's value ids in the left or the right table.
-    fn ids(&self, feature: usize, right: bool) -> &[u32] {
+    fn operand(&self, feature: usize, side: Side) -> Operand {
         let Predicate { x, y, .. } = *self.predicate(feature);
-        let operand: Operand = if x.right == right { x } else { y };
-        self.encoded.ids(operand)
+        if x.side == side { x } else { y }
+    }
+
+    /// A feature's value ids in one table.
+    fn ids(&self, feature: usize, side: Side) -> &[ValueId] {
+        self.encoded.ids(self.operand(feature, side))
     }
 
     /// A search among a TF-IDF feature's values in one table, and the rows that hold each.
-    fn search(&self, feature: usize, right: bool) -> (Search, Vec<u32>) {
+    fn search(&self, feature: usize, side: Side) -> (InvertedLists, Vec<u32>) {
         let values = &self.encoded.values[self.predicate(feature).values as usize];
-        let holders = holders(values.count(), [self.ids(feature, right)]);
-        (Search::new(values.clone(), &holders), holders)
+        let frequencies = self.encoded.frequencies(self.operand(feature, side));
+        (InvertedLists::new(values.clone(), &frequencies), frequencies)
     }
 
     /// The postings read in searching among the right table for all the rows of the left one.
-    fn reading(&self, feature: usize, search: &Search, least: f64) -> f64 {
-        let (ids, rows) = (self.ids(feature, false), sample_rows(self.encoded.rows[0], 128, 0));
+    fn reading(&self, feature: usize, search: &InvertedLists, least: f64) -> f64 {
+        let (ids, rows) = (self.ids(feature, Side::Left), sample_rows(self.encoded.rows[0], 128, 0));
         let read: usize = rows.iter().map(|&row| search.reading(ids[row as usize], least)).sum();
         read as f64 * ids.len() as f64 / rows.len() as f64
     }
@@ -72,7 +78,7 @@ impl Sampler<'_> {
         let readings: Vec<Vec<f64>> = (0..self.features.len())
             .into_par_iter()
             .map(|feature| {
-                let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, true)) else {
+                let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, Side::Right)) else {
                     return Vec::new();
                 };
                 self.features[feature]
@@ -97,15 +103,15 @@ impl Sampler<'_> {
             (drawn..sample.len()).collect()
         };
 
-        // Joined texts come last and rank best, so they have the first call on the time for ranks.
+        // Joined texts come last and rank best, so the time allowed for ranks goes to them first.
         let (mut allowance, mut evidence) = (READING, Vec::new());
         for (index, feature) in self.features.iter().enumerate().rev() {
             let levels: Vec<u8> = match feature.family {
                 Family::Rank { of, .. } if whole(of) > allowance => vec![NEVER; sample.len()],
-                Family::Rank { of, reversed } => {
+                Family::Rank { of, ranking } => {
                     allowance -= whole(of) / 2.0;
-                    let most = 16.0 + 4.0 * pairs / self.encoded.rows[usize::from(reversed)] as f64;
-                    self.ranks(feature, of, reversed, most as u32, &sample, &scores[of])
+                    let most = 16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64;
+                    self.ranks(feature, of, ranking, most as u32, &sample, &scores[of])
                 }
                 family => {
                     let rounding = 1e-7 * f64::from(family != Family::Edits);
@@ -183,19 +189,24 @@ impl Sampler<'_> {
         };
         let mut drawn: Vec<Vec<(u32, f32)>> = probes.par_iter().map(anywhere).collect();
         for feature in gatherers {
-            let ((search, holders), ours, theirs) =
-                (self.search(feature, true), self.ids(feature, false), self.ids(feature, true));
+            let ((search, frequencies), ours, theirs) = (
+                self.search(feature, Side::Right),
+                self.ids(feature, Side::Left),
+                self.ids(feature, Side::Right),
+            );
             let bin = |cosine: f32| ((cosine * BINS as f32) as usize).min(BINS - 1);
             drawn.par_iter_mut().zip(&probes).for_each(|(drawn, &probe)| {
                 search.all(ours[probe as usize], |cosines| {
                     let (mut rows, mut chances, mut place) = ([0; BINS], [0.0; BINS], 0);
-                    cosines.iter().zip(&holders).for_each(|(&cosine, holders)| rows[bin(cosine)] += holders);
+                    cosines
+                        .iter()
+                        .zip(&frequencies)
+                        .for_each(|(&cosine, frequencies)| rows[bin(cosine)] += frequencies);
                     for (rows, chance) in rows.iter().zip(&mut chances).skip(1).rev() {
                         place += rows;
                         *chance = (sure / f64::from(place.max(1))).powf(1.5).min(1.0) as f32;
                     }
-                    let chances =
-                        (0..).zip(theirs).map(|(row, &id)| (row, chances[bin(cosines[id as usize])]));
+                    let chances = (0..).zip(theirs).map(|(row, &id)| (row, chances[bin(cosines[id])]));
                     drawn
                         .extend(chances.filter(|&(row, chance)| chance > least && luck(probe, row) < chance));
                 });
@@ -214,10 +225,10 @@ impl Sampler<'_> {
     /// NaN where a value is missing; none for `rank`.
     fn scores(&self, feature: usize, pairs: &[Pair]) -> Vec<f32> {
         let (predicate, left, right) =
-            (self.predicate(feature), self.ids(feature, false), self.ids(feature, true));
+            (self.predicate(feature), self.ids(feature, Side::Left), self.ids(feature, Side::Right));
         let score = |scratch: &mut Vec<u32>, pair: &Pair| {
             let (x, y) = (left[pair.left as usize], right[pair.right as usize]);
-            let Test::Measure(measure) = predicate.test else { return f32::from(x == y && x != 0) };
+            let Test::Measure(measure) = predicate.test else { return f32::from(x == y && x.is_present()) };
             let (measure, values) =
                 (&MEASURES[measure as usize], &self.encoded.values[predicate.values as usize]);
             scratch.resize((measure.scratch)(values.length(x).max(values.length(y)), None), 0);
@@ -236,26 +247,23 @@ impl Sampler<'_> {
         &self,
         feature: &Feature,
         of: usize,
-        reversed: bool,
+        ranking: Side,
         most: u32,
         pairs: &[Pair],
         scores: &[f32],
     ) -> Vec<u8> {
-        let (one_table, (search, holders), ids) =
-            (self.encoded.one_table, self.search(of, !reversed), self.ids(of, reversed));
-        let rankers = |pair: &Pair| {
-            [if reversed { pair.right } else { pair.left }, pair.right]
-                .into_iter()
-                .take(1 + usize::from(one_table))
-        };
-        let mut is_needed = vec![false; holders.len()];
-        pairs.iter().flat_map(rankers).for_each(|row| is_needed[ids[row as usize] as usize] = true);
+        let (one_table, (search, frequencies), ids) =
+            (self.encoded.one_table, self.search(of, !ranking), self.ids(of, ranking));
+        let rankers =
+            |pair: &Pair| [pair.row(ranking), pair.right].into_iter().take(1 + usize::from(one_table));
+        let mut is_needed = vec![false; frequencies.len()];
+        pairs.iter().flat_map(rankers).for_each(|row| is_needed[ids[row as usize]] = true);
         // By value, the score in each place.
         let places = |(id, &is_needed): (usize, &bool)| {
-            let rows = |other: u32| {
-                holders[other as usize].saturating_sub(u32::from(one_table && other == id as u32))
-            };
-            let hits = if is_needed { search.best(id as u32, most, rows).hits } else { Vec::new() };
+            let (id, is_needed) = (ValueId::new(id as u32), is_needed && self.progress.check().is_ok());
+            let rows =
+                |other: ValueId| frequencies[other].saturating_sub(u32::from(one_table && other == id));
+            let hits = if is_needed { search.best(id, most, rows).hits } else { Vec::new() };
             hits.iter()
                 .flat_map(|hit| std::iter::repeat_n(hit.cosine as f32, rows(hit.id) as usize))
                 .take(most as usize)
@@ -264,7 +272,7 @@ impl Sampler<'_> {
         let places: Vec<Vec<f32>> = is_needed.par_iter().enumerate().map(places).collect();
         let level = |(pair, &score): (&Pair, &f32)| {
             let better = rankers(pair)
-                .map(|row| places[ids[row as usize] as usize].partition_point(|&other| other > score))
+                .map(|row| places[ids[row as usize]].partition_point(|&other| other > score))
                 .min();
             better
                 .filter(|&better| score > 0.0 && better < most as usize)

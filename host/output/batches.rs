@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
-use super::fields::{Fields, Kind, Value};
-use crate::backend::Pair;
+use super::fields::{Datum, Fields, Kind};
+use crate::base::ids::Pair;
 
 pub struct Batches<'a> {
     fields: &'a Fields<'a>,
@@ -29,10 +29,10 @@ impl<'a> Batches<'a> {
         let columns = self.fields.list.iter().map(|field| -> ArrayRef {
             let (mut texts, mut integers, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
             for &record in records {
-                match self.fields.value(field, record, &mut inspector) {
-                    Value::Text(text) => texts.push(text),
-                    Value::Integer(integer) => integers.push(i64::from(integer)),
-                    Value::Number(number) => numbers.push(number),
+                match self.fields.datum(field, record, &mut inspector) {
+                    Datum::Text(text) => texts.push(text),
+                    Datum::Integer(integer) => integers.push(i64::from(integer)),
+                    Datum::Number(number) => numbers.push(number),
                 }
             }
             match field.kind() {

@@ -4,22 +4,27 @@
 use std::borrow::Cow;
 
 use super::Output;
-use crate::backend::Pair;
-use crate::blocker::Blocker;
-use crate::report::Inspector;
-use crate::strings::Strings;
+use crate::base::ids::{Pair, PredicateId, Side};
+use crate::base::strings::Strings;
+use crate::exec::{Inspector, Prepared};
+use crate::rules::Rules;
+use crate::table::Ids;
+
+/// The job that records come from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub rules: &'a Rules,
+    /// For each table.
+    pub ids: &'a [Ids],
+    pub prepared: Prepared<'a>,
+}
 
 #[derive(Clone, Copy)]
-enum Source<'a> {
-    Id {
-        right: bool,
-    },
-    Cell {
-        right: bool,
-        cells: &'a Strings,
-    },
+enum Content<'a> {
+    Id(Side),
+    Cell(Side, &'a Strings),
     Witness,
-    Score(u32),
+    Score(PredicateId),
     Cluster,
     MemberTable,
     MemberId,
@@ -35,7 +40,8 @@ pub enum Kind {
     Number,
 }
 
-pub enum Value<'a> {
+/// One field of one record.
+pub enum Datum<'a> {
     Text(Cow<'a, str>),
     Integer(u32),
     /// `None` where a value is missing.
@@ -44,105 +50,92 @@ pub enum Value<'a> {
 
 pub struct Field<'a> {
     pub name: String,
-    source: Source<'a>,
+    content: Content<'a>,
 }
 
 pub struct Fields<'a> {
-    pub blocker: &'a Blocker,
+    pub source: Source<'a>,
+    pub output: &'a Output,
     pub list: Vec<Field<'a>>,
 }
 
 #[cfg(feature = "arrow")]
 impl Field<'_> {
     pub fn kind(&self) -> Kind {
-        match self.source {
-            Source::Score(_) => Kind::Number,
-            Source::Cluster => Kind::Integer,
+        match self.content {
+            Content::Score(_) => Kind::Number,
+            Content::Cluster => Kind::Integer,
             _ => Kind::Text,
         }
     }
 }
 
 impl<'a> Fields<'a> {
-    pub fn new(blocker: &'a Blocker, output: &'a Output) -> Self {
-        let mut list: Vec<Field> = Vec::new();
-        let mut add = |name: String, source| {
+    pub fn new(source: Source<'a>, output: &'a Output) -> Self {
+        let (ids, bound, mut list) = (source.ids, &source.prepared.encoded.bound, Vec::<Field>::new());
+        let mut add = |name: String, content| {
             if list.iter().all(|field| field.name != name) {
-                list.push(Field { name, source });
+                list.push(Field { name, content });
             }
         };
         if output.clusters {
-            add("cluster_id".into(), Source::Cluster);
-            if !blocker.encoded.one_table {
-                add("table".into(), Source::MemberTable);
+            add("cluster_id".into(), Content::Cluster);
+            if ids.len() == 2 {
+                add("table".into(), Content::MemberTable);
             }
-            add("id".into(), Source::MemberId);
-            for column in output.shown(blocker) {
-                let name = if ["cluster_id", "table", "id"].contains(&&*column.name) {
-                    format!("cell_{}", column.name)
-                } else {
-                    column.name.clone()
-                };
-                add(name, Source::MemberCell([false, true].map(|right| column.cells(blocker, right))));
+            add("id".into(), Content::MemberId);
+            for column in output.shown(ids) {
+                let is_taken = ["cluster_id", "table", "id"].contains(&&*column.name);
+                let name = if is_taken { format!("cell_{}", column.name) } else { column.name.clone() };
+                add(name, Content::MemberCell(Side::BOTH.map(|side| column.cells(ids, side))));
             }
-            return Self { blocker, list };
+            return Self { source, output, list };
         }
-        let sides = [("left", false), ("right", true)];
-        sides.iter().for_each(|&(side, right)| add(format!("{side}_id"), Source::Id { right }));
+        Side::BOTH.into_iter().for_each(|side| add(format!("{}_id", name_of(side)), Content::Id(side)));
         if output.witness {
-            add("rule".into(), Source::Witness);
+            add("rule".into(), Content::Witness);
         }
-        for (column, (side, right)) in
-            output.shown(blocker).flat_map(|column| sides.map(|side| (column, side)))
-        {
-            if let Some(cells) = column.cells(blocker, right) {
+        for (column, side) in output.shown(ids).flat_map(|column| Side::BOTH.map(|side| (column, side))) {
+            if let Some(cells) = column.cells(ids, side) {
                 let name = if column.name == "id" { "cell_id" } else { &column.name };
-                add(format!("{side}_{name}"), Source::Cell { right, cells });
+                add(format!("{}_{name}", name_of(side)), Content::Cell(side, cells));
             }
         }
-        for (predicate, written) in (0..).zip(&blocker.encoded.bound.written).filter(|_| output.scores) {
-            written.score_name().into_iter().for_each(|name| add(name, Source::Score(predicate)));
+        for (predicate, written) in bound.predicate_ids().zip(&bound.written).filter(|_| output.scores) {
+            written.score_name().into_iter().for_each(|name| add(name, Content::Score(predicate)));
         }
-        Self { blocker, list }
+        Self { source, output, list }
     }
 
     /// Whether the fields are the two ids and nothing else.
     pub fn are_ids(&self) -> bool {
-        matches!(self.list[..], [Field { source: Source::Id { .. }, .. }, _])
+        matches!(self.list[..], [Field { content: Content::Id(_), .. }, _])
     }
 
     pub fn inspector(&self) -> Inspector<'a> {
-        Inspector::new(&self.blocker.encoded, &self.blocker.planned)
+        Inspector::new(self.source.prepared)
     }
 
-    pub fn value(&self, field: &Field<'a>, record: Pair, inspector: &mut Inspector) -> Value<'a> {
-        let blocker = self.blocker;
-        let row = |right: bool| if right { record.right } else { record.left };
-        let encoded = || {
-            let (left, right) = blocker.encoded.encoded_pair(record.left, record.right);
-            Pair { left, right }
+    pub fn datum(&self, field: &Field<'a>, record: Pair, inspector: &mut Inspector) -> Datum<'a> {
+        let Source { rules, ids, prepared } = self.source;
+        let encoded = || prepared.encoded.encoded_pair(record);
+        let (table, member) = match record.right.checked_sub(ids[0].rows as u32) {
+            Some(row) => (Side::Right, row),
+            None => (Side::Left, record.right),
         };
-        let member = || {
-            record
-                .right
-                .checked_sub(blocker.ids[0].rows as u32)
-                .map_or((false, record.right), |row| (true, row))
-        };
-        Value::Text(match field.source {
-            Source::Score(predicate) => return Value::Number(inspector.score(predicate, encoded())),
-            Source::Cluster => return Value::Integer(record.left),
-            Source::Id { right } => blocker.ids_of(right).get(row(right)),
-            Source::Cell { right, cells } => cells.get(row(right) as usize).into(),
-            Source::Witness => inspector
-                .rules(encoded())
-                .next()
-                .map_or("", |rule| &blocker.rules.list[rule as usize].name)
-                .into(),
-            Source::MemberTable => if member().0 { "right" } else { "left" }.into(),
-            Source::MemberId => blocker.ids_of(member().0).get(member().1),
-            Source::MemberCell(cells) => {
-                cells[usize::from(member().0)].map_or("", |cells| cells.get(member().1 as usize)).into()
-            }
+        Datum::Text(match field.content {
+            Content::Score(predicate) => return Datum::Number(inspector.score(predicate, encoded())),
+            Content::Cluster => return Datum::Integer(record.left),
+            Content::Id(side) => side.of(ids).get(record.row(side)),
+            Content::Cell(side, cells) => cells.get(record.row(side) as usize).into(),
+            Content::Witness => inspector.rules(encoded()).next().map_or("", |rule| rules.name(rule)).into(),
+            Content::MemberTable => name_of(table).into(),
+            Content::MemberId => table.of(ids).get(member),
+            Content::MemberCell(cells) => cells[table].map_or("", |cells| cells.get(member as usize)).into(),
         })
     }
+}
+
+fn name_of(side: Side) -> &'static str {
+    side.pick("left", "right")
 }

@@ -3,27 +3,38 @@
 use std::io::{self, Write};
 use std::sync::{Mutex, PoisonError};
 
-use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 
-pub struct Writer<W: Write + Send>(Mutex<ArrowWriter<W>>);
+use super::batches::Batches;
+use super::fields::Fields;
+use super::writer::Writer;
+use crate::base::ids::Pair;
 
-impl<W: Write + Send> Writer<W> {
-    pub fn new(schema: SchemaRef, out: W) -> io::Result<Self> {
+pub struct Parquet<'a> {
+    batches: Batches<'a>,
+    out: Mutex<ArrowWriter<Box<dyn Write + Send + 'a>>>,
+}
+
+impl<'a> Parquet<'a> {
+    pub fn new(fields: &'a Fields<'a>, out: Box<dyn Write + Send + 'a>) -> io::Result<Self> {
+        let batches = Batches::new(fields);
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
-        Ok(Self(Mutex::new(ArrowWriter::try_new(out, schema, Some(properties)).map_err(as_io)?)))
+        let out = ArrowWriter::try_new(out, batches.schema.clone(), Some(properties)).map_err(as_io)?;
+        Ok(Self { batches, out: Mutex::new(out) })
+    }
+}
+
+impl Writer for Parquet<'_> {
+    fn write(&self, records: &[Pair]) -> io::Result<()> {
+        let batch = self.batches.of(records)?;
+        self.out.lock().unwrap_or_else(PoisonError::into_inner).write(&batch).map_err(as_io)
     }
 
-    pub fn write(&self, batch: &RecordBatch) -> io::Result<()> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).write(batch).map_err(as_io)
-    }
-
-    pub fn finish(self) -> io::Result<()> {
-        self.0.into_inner().unwrap_or_else(PoisonError::into_inner).into_inner().map_err(as_io)?.flush()
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.out.into_inner().unwrap_or_else(PoisonError::into_inner).into_inner().map_err(as_io)?.flush()
     }
 }
 

@@ -8,11 +8,11 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use crate::backend::Pair;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::ids::Pair;
 
 /// The pairs in a run: 128 MiB.
-pub const RUN: usize = 1 << 24;
+const RUN: usize = 1 << 24;
 const BATCH: usize = 1 << 13;
 
 pub struct Sorter {
@@ -21,8 +21,14 @@ pub struct Sorter {
     state: Mutex<(Vec<u64>, Vec<File>)>,
 }
 
+impl Default for Sorter {
+    fn default() -> Self {
+        Self::new(RUN)
+    }
+}
+
 impl Sorter {
-    pub fn new(run: usize) -> Self {
+    fn new(run: usize) -> Self {
         Self { run, state: Mutex::default() }
     }
 

@@ -1,115 +1,130 @@
-//! Plans a job: builds the execution tree, and cuts it into branches that each have an index.
+//! Plans a job: prices its searches, builds the execution tree, and cuts that into branches that each
+//! have an index.
 //!
-//! Invariant: estimates steer only the time taken. They come from seeded samples and fixed prices,
+//! Invariant: estimates decide only the time taken. They come from seeded samples and fixed prices,
 //! never from a clock, so a job gets the same plan each time.
 
-mod catalog;
-mod choose;
-mod network;
-pub mod sample;
-mod steering;
+mod branch;
+mod context;
+pub mod dry_run;
+pub mod estimate;
+mod options;
+mod price;
+mod search;
 mod tree;
 
-pub use catalog::Catalog;
-pub use choose::Choice;
-use hyperblocker_kernels::evaluate::NEAR_SLOTS;
+use std::collections::HashMap;
+
+pub use branch::{BranchPlanner, Choice};
+pub use context::PlanningContext;
+use hyperblocker_kernels::evaluate::REGISTER_SLOTS;
 use hyperblocker_kernels::plan::{Branch, NONE, Plan, Predicate, Step};
-pub use network::{CostModel, Features};
+pub use options::{Estimator, IndexPolicy, Order, PlannerOptions, Revision};
 use rayon::prelude::*;
-pub use steering::{Order, Preference, Steering};
+pub use search::PlannedSearch;
 pub use tree::{Estimate, Node};
 
-use crate::archive::Archive;
+use crate::base::archive::Archive;
+use crate::base::error::Result;
+use crate::base::ids::{PredicateId, RowPair, RuleId};
 use crate::encode::Encoded;
 
 pub struct Planned {
     pub plan: Archive<Plan>,
+    pub searches: Vec<PlannedSearch>,
     pub tree: Node,
     /// By predicate, over all pairs.
-    pub estimates: Vec<Estimate>,
+    pub estimates: HashMap<PredicateId, Estimate>,
     /// By branch.
     pub choices: Vec<Choice>,
-    /// See [`Steering::first_rule`].
-    pub first_rule: u32,
+    /// See [`PlannerOptions::first_rule`].
+    pub first_rule: RuleId,
+}
+
+/// One job's planning context, with its options.
+struct Planner<'a> {
+    context: &'a PlanningContext<'a>,
+    options: &'a PlannerOptions,
+    revisions: Vec<Revision<'a>>,
 }
 
 impl Planned {
-    pub fn new(encoded: &Encoded, steering: &Steering) -> Self {
-        let (catalog, bound) = (Catalog::new(encoded), &encoded.bound);
-        let pairs = sample::random_pairs(encoded, 1024);
-        let estimates: Vec<Estimate> = (0..bound.predicates.len() as u32)
-            .into_par_iter()
-            .map(|p| steering.estimate(&catalog, p, &pairs, sample::estimate(&catalog, p, &pairs)))
-            .collect();
-        let by_predicate = (0..).zip(estimates.iter().copied()).collect();
-        let others = bound.conjunctions.partition_point(|conjunction| conjunction.rule < steering.first_rule);
-        let (others, ours) = bound.conjunctions.split_at(others);
-        let mut tree = steering.tree(ours, &by_predicate);
-        let path = tree.flatten(steering.tree(others, &by_predicate).flatten(Vec::new()));
-        let (starts, choices): (Vec<u32>, Vec<Choice>) = cut(&catalog, steering, &tree).into_iter().unzip();
-        let branch = |(&start, choice): (&u32, &Choice)| Branch {
-            path: choice.path.clone(),
-            start,
-            filters: choice.index.sieves.iter().map(|sieve| (*sieve.filter).clone()).collect(),
-            later_words: choice.index.words().1 as u32,
-            pairing: choice.index.pairing,
-            probes_right: choice.index.probes_right,
-        };
-        let branches: Vec<Branch> = starts.iter().zip(&choices).map(branch).collect();
+    pub fn new(encoded: &Encoded, options: &PlannerOptions) -> Result<Self> {
+        let (context, bound, order) = (&PlanningContext::new(encoded), &encoded.bound, options.order);
+        let revisions = options.estimators.iter().map(|estimator| estimator.revision(context)).collect();
+        let (planner, pairs) =
+            (Planner { context, options, revisions }, estimate::random_pairs(encoded, 1024));
+        let estimate = |id| (id, planner.revised(id, &pairs, estimate::sampled(context, id, &pairs)));
+        let estimates = Vec::from_iter(bound.predicate_ids()).into_par_iter().map(estimate).collect();
+
+        let earlier = bound.conjunctions.partition_point(|conjunction| conjunction.rule < options.first_rule);
+        let (earlier, ours) = bound.conjunctions.split_at(earlier);
+        let mut tree = Node::tree(ours, &estimates, order);
+        let path = tree.flatten(Node::tree(earlier, &estimates, order).flatten(Vec::new()));
+        let (starts, choices): (Vec<u32>, Vec<Choice>) = planner.cut(&tree)?.into_iter().unzip();
+        let branches: Vec<Branch> =
+            choices.iter().zip(starts).map(|(choice, start)| choice.branch(start)).collect();
+
         let mut predicates = bound.predicates.clone();
-        let slots =
-            if steering.shares_nothing { 0 } else { assign_memo_slots(&mut predicates, &path, &branches) };
-        let memo_words = slots.saturating_sub(NEAR_SLOTS).div_ceil(16);
-        let depths = bound.conjunctions.iter().map(|conjunction| conjunction.predicates.len() as u32);
-        let stack_words = depths.max().filter(|_| steering.recursive).unwrap_or(0);
-        let scratch_words = memo_words + stack_words + catalog.scratch().len() as u32;
-        let plan =
-            Archive::new(&Plan { predicates, path, branches, memo_words, stack_words, scratch_words }, 0);
-        Self { plan, tree, estimates, choices, first_rule: steering.first_rule }
+        let memo_words = assign_memo_slots(&mut predicates, &path, &branches, order)
+            .saturating_sub(REGISTER_SLOTS)
+            .div_ceil(16);
+        let scratch_words = memo_words + context.scratch().len() as u32;
+        Ok(Self {
+            plan: Archive::new(&Plan { predicates, path, branches, memo_words, scratch_words }, 0),
+            searches: bound.searches.par_iter().map(|search| PlannedSearch::new(encoded, search)).collect(),
+            tree,
+            estimates,
+            choices,
+            first_rule: options.first_rule,
+        })
     }
 
-    /// The estimated nanoseconds of one core for the whole run.
-    pub fn cost(&self) -> f64 {
+    /// The estimated nanoseconds of one core for all the searches.
+    pub fn search_cost(&self) -> f64 {
+        self.searches.iter().map(PlannedSearch::cost).sum()
+    }
+
+    /// The estimated nanoseconds of one core for all the branches.
+    pub fn join_cost(&self) -> f64 {
         self.choices.iter().map(|choice| choice.cost).sum()
     }
 }
 
-/// The cheapest branches that cover a subtree, each with its first step: one index for all the
-/// subtree's rules, or each child's own best.
-fn cut(catalog: &Catalog, steering: &Steering, mut node: &Node) -> Vec<(u32, Choice)> {
-    while let [only] = node.reachable() {
-        node = only;
+impl Planner<'_> {
+    /// The estimate to order a predicate by, given what a sample of `pairs` showed.
+    fn revised(&self, predicate: PredicateId, pairs: &[RowPair], sampled: Estimate) -> Estimate {
+        self.revisions.iter().fold(sampled, |estimate, revise| revise(predicate, pairs, estimate))
     }
-    let (together, apart) = rayon::join(
-        || choose::choose(catalog, steering, node.conjunctions()),
-        || {
-            node.reachable()
-                .par_iter()
-                .flat_map_iter(|child| cut(catalog, steering, child))
-                .collect::<Vec<_>>()
-        },
-    );
-    let is_cheaper = together.cost < apart.iter().map(|(_, choice)| choice.cost).sum();
-    if apart.is_empty() || (is_cheaper && steering.preference != Preference::Signatures) {
-        vec![(node.step, together)]
-    } else {
-        apart
+
+    /// The branches that cover a subtree, each with its first step: one index for all the subtree's
+    /// rules, or each child's own.
+    fn cut(&self, mut node: &Node) -> Result<Vec<(u32, Choice)>> {
+        while let [only] = node.reachable() {
+            node = only;
+        }
+        let policy = &self.options.indexes;
+        let (together, apart) = rayon::join(
+            || policy.choose(&BranchPlanner::new(self, node.conjunctions())),
+            || node.reachable().par_iter().map(|child| self.cut(child)).collect::<Result<Vec<_>>>(),
+        );
+        let (together, apart) = (together?, apart?.concat());
+        let is_shared = apart.is_empty()
+            || policy.shares_index(together.cost, apart.iter().map(|(_, choice)| choice.cost).sum());
+        Ok(if is_shared { vec![(node.step, together)] } else { apart })
     }
 }
 
-/// Gives a slot to each predicate that some pair could meet twice, and returns their number.
-fn assign_memo_slots(predicates: &mut [Predicate], path: &[Step], branches: &[Branch]) -> u32 {
+/// Gives a memo slot to each predicate that some pair could meet twice, and returns their number.
+fn assign_memo_slots(predicates: &mut [Predicate], path: &[Step], branches: &[Branch], order: Order) -> u32 {
     let mut slots = 0;
-    let mut met_in = vec![usize::MAX; predicates.len()];
+    let mut last_met_in = vec![usize::MAX; predicates.len()];
     for (index, branch) in branches.iter().enumerate() {
-        for step in
-            branch.path.iter().chain(&path[..branch.start as usize]).filter(|step| step.predicate != NONE)
+        let steps = branch.path.iter().chain(&path[..branch.start as usize]);
+        for id in steps.map(|step| step.predicate).filter(|&id| id != Step::CHECKPOINT && (order.shares)(id))
         {
-            let predicate = &mut predicates[step.predicate as usize];
-            if std::mem::replace(&mut met_in[step.predicate as usize], index) == index
-                && predicate.memo == NONE
-            {
-                predicate.memo = slots;
+            if std::mem::replace(&mut last_met_in[id], index) == index && predicates[id].memo == NONE {
+                predicates[id].memo = slots;
                 slots += 1;
             }
         }

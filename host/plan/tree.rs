@@ -1,8 +1,12 @@
 //! The execution plan generator of the paper's section 4: predicate order, the execution tree with
 //! its edge scores, and the sequential path.
 
-use hyperblocker_kernels::plan::{NONE, Step};
+use std::collections::HashMap;
 
+use hyperblocker_kernels::plan::Step;
+
+use super::options::Order;
+use crate::base::ids::PredicateId;
 use crate::encode::Conjunction;
 
 /// What is expected of a predicate.
@@ -15,6 +19,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    /// The pairs that it rejects for each nanosecond, which the paper orders predicates by.
     pub fn effectiveness(self) -> f64 {
         (1.0 - self.selectivity) / self.cost
     }
@@ -23,8 +28,8 @@ impl Estimate {
 /// A node, with the edge that leads to it.
 #[derive(Debug)]
 pub struct Node {
-    /// [`NONE`] at the root.
-    pub predicate: u32,
+    /// It means nothing at the root.
+    pub predicate: PredicateId,
     /// The probability of the likeliest witness below the edge.
     pub score: f64,
     /// The conjunctions that end here. The paper has them only at leaves, but one rule may be a
@@ -37,27 +42,39 @@ pub struct Node {
 }
 
 impl Node {
-    /// The tree of conjunctions whose predicates are in order. It `merges` them on their shared prefixes.
-    pub fn tree(conjunctions: Vec<Conjunction>, score: impl Fn(&Conjunction) -> f64, merges: bool) -> Self {
-        let mut root = Self::new(NONE);
+    /// The execution tree of some conjunctions, merged on the prefixes that they share.
+    pub fn tree(
+        conjunctions: &[Conjunction],
+        estimates: &HashMap<PredicateId, Estimate>,
+        order: Order,
+    ) -> Self {
+        let mut root = Self::new(Step::CHECKPOINT);
         for conjunction in conjunctions {
-            let (score, mut node) = (score(&conjunction), &mut root);
-            for &predicate in &conjunction.predicates {
-                let known = node.children.iter().position(|child| merges && child.predicate == predicate);
-                let at = known.unwrap_or_else(|| {
+            let priority = |(position, &id): (usize, &PredicateId)| {
+                ((order.predicates)(id, position, estimates[&id]), id)
+            };
+            let mut ranked: Vec<_> = conjunction.predicates.iter().enumerate().map(priority).collect();
+            ranked.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+            let predicates: Vec<PredicateId> = ranked.into_iter().map(|(_, id)| id).collect();
+            // The paper's `wp`: the probability that all the predicates hold, taking them as independent.
+            let probability = predicates.iter().map(|id| estimates[id].selectivity).product();
+            let (score, mut node) = ((order.rules)(conjunction.rule, probability), &mut root);
+            for &predicate in &predicates {
+                let known = node.children.iter().position(|child| child.predicate == predicate);
+                let at = known.filter(|_| (order.shares)(predicate)).unwrap_or_else(|| {
                     node.children.push(Self::new(predicate));
                     node.children.len() - 1
                 });
                 node = &mut node.children[at];
                 node.score = node.score.max(score);
             }
-            node.ends.push(conjunction);
+            node.ends.push(Conjunction { rule: conjunction.rule, predicates });
         }
         root.sort();
         root
     }
 
-    fn new(predicate: u32) -> Self {
+    fn new(predicate: PredicateId) -> Self {
         Self { predicate, score: 0.0, ends: Vec::new(), children: Vec::new(), step: 0 }
     }
 
@@ -81,6 +98,15 @@ impl Node {
             .collect()
     }
 
+    /// The nanoseconds that a pair takes to go through the subtrees, if no rule holds for it.
+    pub fn expected_cost(&self, estimates: &HashMap<PredicateId, Estimate>) -> f64 {
+        let edge = |child: &Self| {
+            let Estimate { cost, selectivity } = estimates[&child.predicate];
+            cost + selectivity * child.expected_cost(estimates)
+        };
+        self.reachable().iter().map(edge).sum()
+    }
+
     /// The tree in depth-first order. A failed predicate jumps over its subtree. The steps follow those of `path`.
     pub fn flatten(&mut self, mut path: Vec<Step>) -> Vec<Step> {
         self.step = path.len() as u32;
@@ -92,23 +118,20 @@ impl Node {
         self.step = path.len() as u32;
         path.push(Step { predicate: self.predicate, target: 0 });
         match self.ends.first() {
-            Some(conjunction) => path.push(Step { predicate: NONE, target: conjunction.rule }),
+            Some(conjunction) => path.push(Step::checkpoint(conjunction.rule)),
             None => self.children.iter_mut().for_each(|child| child.append(path)),
         }
         path[self.step as usize].target = path.len() as u32;
     }
 }
 
-/// The paper's `wp`: the probability that all the predicates hold, taking them as independent.
-pub fn witness_probability(conjunction: &Conjunction, estimate: impl Fn(u32) -> Estimate) -> f64 {
-    conjunction.predicates.iter().map(|&predicate| estimate(predicate).selectivity).product()
-}
-
 /// The paper's worked examples on its Products table.
 #[cfg(test)]
 mod tests {
+    use hyperblocker_kernels::plan::NONE;
+
     use super::*;
-    use crate::plan::Steering;
+    use crate::base::ids::RuleId;
 
     const SNAME: u32 = 0;
     const PRICE: u32 = 1;
@@ -126,11 +149,13 @@ mod tests {
     }
 
     fn tree(rules: &[&[u32]]) -> Node {
-        let conjunction =
-            |(rule, predicates): (u32, &&[u32])| Conjunction { rule, predicates: predicates.to_vec() };
+        let conjunction = |(rule, predicates): (u32, &&[u32])| Conjunction {
+            rule: RuleId::new(rule),
+            predicates: predicates.iter().copied().map(PredicateId::new).collect(),
+        };
         let conjunctions: Vec<_> = (0..).zip(rules).map(conjunction).collect();
-        Steering::default()
-            .tree(&conjunctions, &(0..6).map(|predicate| (predicate, estimate(predicate))).collect())
+        let estimates = (0..6).map(|predicate| (PredicateId::new(predicate), estimate(predicate))).collect();
+        Node::tree(&conjunctions, &estimates, Order::default())
     }
 
     fn products() -> Node {
@@ -138,7 +163,7 @@ mod tests {
     }
 
     fn steps(mut tree: Node) -> Vec<(u32, u32)> {
-        tree.flatten(Vec::new()).iter().map(|step| (step.predicate, step.target)).collect()
+        tree.flatten(Vec::new()).iter().map(|step| (step.predicate.get(), step.target)).collect()
     }
 
     #[test]
@@ -150,7 +175,7 @@ mod tests {
     fn an_edge_scores_as_its_likeliest_witness() {
         let root = products();
         let sname = &root.children[0];
-        assert_eq!((root.children.len(), sname.predicate, sname.children.len()), (2, SNAME, 2));
+        assert_eq!((root.children.len(), sname.predicate.get(), sname.children.len()), (2, SNAME, 2));
         for (node, score) in [(sname, 0.08), (&sname.children[0], 0.08), (&sname.children[1], 0.048)] {
             assert!((node.score - score).abs() < 1e-12);
         }

@@ -2,8 +2,14 @@
 
 use std::fmt;
 
+use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
+
+use crate::base::ids::Side;
+
+/// The name of [`Test::Nearest`] in rules.
+pub const RANK: &str = "rank";
 
 /// Bytes of the rule text.
 pub type Span = std::ops::Range<usize>;
@@ -34,6 +40,27 @@ pub enum Test {
         threshold: Threshold,
         comparison: String,
     },
+    /// `rank`, by the measure with this index. The threshold is the number of places.
+    Nearest {
+        index: usize,
+        threshold: Threshold,
+        comparison: String,
+    },
+}
+
+impl Test {
+    /// The measure that it uses, if any.
+    pub fn measure(&self) -> Option<&'static Description> {
+        match self {
+            Self::Measure { index, .. } | Self::Nearest { index, .. } => Some(&MEASURES[*index]),
+            Self::Equal | Self::NotEqual | Self::Missing => None,
+        }
+    }
+
+    /// The name that a rule calls it by, if it has a score.
+    pub fn name(&self) -> Option<&'static str> {
+        self.measure().map(|measure| if matches!(self, Self::Nearest { .. }) { RANK } else { measure.name })
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -44,7 +71,7 @@ pub struct Expr {
 
 #[derive(Clone, Debug)]
 pub enum ExprKind {
-    Column { right: bool, name: String },
+    Column { side: Side, name: String },
     Constant(String),
     Call(Function, Vec<Expr>),
 }
@@ -62,11 +89,31 @@ pub enum Function {
     Concat,
     Qgrams(u32),
     Vector,
-    /// The LSH bucket of the text's words or q-grams. No rule file can name it.
-    Bucket {
-        gram: u32,
-        buckets: u32,
-    },
+    /// A function of text that code outside the engine adds to a rule, with two settings for it. No rule
+    /// file can name one.
+    External(&'static ExternalFunction, [u32; 2]),
+}
+
+/// See [`Function::External`]. Two with one name are the same function.
+#[derive(Debug)]
+pub struct ExternalFunction {
+    pub name: &'static str,
+    /// Appends the function's value for a text that is not missing.
+    pub apply: fn(&str, [u32; 2], &mut String),
+}
+
+impl PartialEq for ExternalFunction {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for ExternalFunction {}
+
+impl std::hash::Hash for ExternalFunction {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
 }
 
 /// The character before a number's fraction.
@@ -127,19 +174,19 @@ impl Function {
             Self::Concat => "concat",
             Self::Qgrams(_) => "qgrams",
             Self::Vector => "vector",
-            Self::Bucket { .. } => "lsh",
+            Self::External(function, _) => function.name,
         }
     }
 
     /// The argument that follows the operand, as it is written.
     pub fn setting(self) -> Option<String> {
         Some(match self {
-            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) | Self::Bucket { buckets: n, .. } => {
-                n.to_string()
-            }
+            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) | Self::External(_, [n, _]) => n.to_string(),
             Self::Number(Some(DecimalMark::Point)) => "'.'".into(),
             Self::Number(Some(DecimalMark::Comma)) => "','".into(),
-            Self::Date(Some(order)) => format!("'{order:?}'").to_lowercase(),
+            Self::Date(Some(DateOrder::Dmy)) => "'dmy'".into(),
+            Self::Date(Some(DateOrder::Mdy)) => "'mdy'".into(),
+            Self::Date(Some(DateOrder::Ymd)) => "'ymd'".into(),
             _ => return None,
         })
     }
@@ -156,23 +203,23 @@ impl Expr {
         }
     }
 
-    /// Every column that it reads, and whether of the right table.
-    pub fn columns(&self) -> Vec<(bool, &str)> {
+    /// Every column that it reads, with its row.
+    pub fn columns(&self) -> Vec<(Side, &str)> {
         match &self.kind {
-            ExprKind::Column { right, name } => vec![(*right, name)],
+            ExprKind::Column { side, name } => vec![(*side, name)],
             ExprKind::Constant(_) => Vec::new(),
             ExprKind::Call(_, arguments) => arguments.iter().flat_map(Self::columns).collect(),
         }
     }
 
-    /// Whether it reads `s` rather than `t`; `None` for a constant.
-    pub fn side(&self) -> Option<bool> {
-        self.columns().first().map(|&(right, _)| right)
+    /// The row that it reads; `None` for a constant.
+    pub fn side(&self) -> Option<Side> {
+        self.columns().first().map(|&(side, _)| side)
     }
 
     fn mirror(&mut self) {
         match &mut self.kind {
-            ExprKind::Column { right, .. } => *right = !*right,
+            ExprKind::Column { side, .. } => *side = !*side,
             ExprKind::Constant(_) => {}
             ExprKind::Call(_, arguments) => arguments.iter_mut().for_each(Self::mirror),
         }
@@ -196,8 +243,7 @@ impl Predicate {
 
     /// The text before the comparison, such as `jaccard(t.a, s.a)`, if the predicate has a score.
     pub fn score_name(&self) -> Option<String> {
-        let Test::Measure { index, .. } = self.test else { return None };
-        Some(format!("{}({}, {})", MEASURES[index].name, self.x, self.y))
+        Some(format!("{}({}, {})", self.test.name()?, self.x, self.y))
     }
 }
 
@@ -218,8 +264,8 @@ pub fn spelt(name: &str) -> String {
 impl fmt::Display for Expr {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match &self.kind {
-            ExprKind::Column { right, name } => {
-                write!(f, "{}.{}", if *right { 's' } else { 't' }, spelt(name))
+            ExprKind::Column { side, name } => {
+                write!(f, "{}.{}", side.pick('t', 's'), spelt(name))
             }
             ExprKind::Constant(text) => write!(f, "'{}'", text.replace('\'', "''")),
             ExprKind::Call(function, arguments) => {
@@ -237,8 +283,8 @@ impl fmt::Display for Predicate {
             Test::Equal => write!(f, "{x} = {y}"),
             Test::NotEqual => write!(f, "{x} != {y}"),
             Test::Missing => write!(f, "missing({x})"),
-            Test::Measure { index, comparison, .. } => {
-                write!(f, "{}({x}, {y}) {comparison}", MEASURES[*index].name)
+            Test::Measure { comparison, .. } | Test::Nearest { comparison, .. } => {
+                write!(f, "{} {comparison}", self.score_name().unwrap_or_default())
             }
         }
     }

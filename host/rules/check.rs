@@ -4,10 +4,10 @@ use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::ast::{Expr, ExprKind, Function, Predicate, Test, Type};
+use super::ast::{Expr, ExprKind, Function, Predicate, RANK, Test, Type};
 use super::source::Source;
-use crate::error::Result;
-use crate::limits::THRESHOLD_DIGITS;
+use crate::base::error::Result;
+use crate::base::limits::THRESHOLD_DIGITS;
 
 pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<()> {
     let name = function.name();
@@ -51,16 +51,14 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     if compares_values && [x, y].iter().any(|expr| expr.type_of() == Type::Vector) {
         return Err(source.error(&predicate.span, "compare vectors with `cosine(x, y) >= 1`"));
     }
-    if let Test::Measure { index, .. } = predicate.test
-        && matches!(MEASURES[index].input, Input::Weighted | Input::Ranked)
+    if let Some((measure, name)) = predicate.test.measure().zip(predicate.test.name())
+        && measure.input == Input::Weighted
         && x.side().zip(y.side()).is_none_or(|(x, y)| x == y)
     {
-        let message =
-            format!("`{}` weighs two columns; give it one of `t` and one of `s`", MEASURES[index].name);
+        let message = format!("`{name}` weighs two columns; give it one of `t` and one of `s`");
         return Err(source.error(&predicate.span, message));
     }
-    let is_text_measure =
-        matches!(predicate.test, Test::Measure { index, .. } if MEASURES[index].input != Input::Scalar);
+    let is_text_measure = predicate.test.measure().is_some_and(|measure| measure.input != Input::Scalar);
     let comparable = x.type_of() == y.type_of()
         || is_constant(x)
         || is_constant(y)
@@ -80,10 +78,11 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     }
 }
 
-/// The measure of this name that takes these operands.
+/// The measure that `name` stands for with these operands. `rank` stands for any that has a search.
 pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize> {
     let mut complaint = None;
-    for (index, measure) in MEASURES.iter().enumerate().filter(|(_, measure)| measure.name == name) {
+    let is_meant = |measure: &Description| measure.name == name || (name == RANK && measure.search.is_some());
+    for (index, measure) in MEASURES.iter().enumerate().filter(|(_, measure)| is_meant(measure)) {
         let Some(misfit) = [x, y].into_iter().find(|expr| !takes(measure.input, expr)) else {
             return Ok(index);
         };
@@ -92,7 +91,7 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
                 "cannot compare these; vectors go in `cosine(vector(x), vector(y))`"
             }
             Input::Text => "compares text, not sets; use a set measure such as `jaccard`, or the text itself",
-            Input::Set | Input::Bag | Input::Weighted | Input::Ranked => "compares words or q-grams",
+            Input::Set | Input::Bag | Input::Weighted => "compares words or q-grams",
             Input::Vector => "compares vectors; wrap this in `vector()`",
             Input::Scalar => "compares numbers or dates; wrap this in `number()` or `date()`",
         };
@@ -107,14 +106,14 @@ fn takes(input: Input, expr: &Expr) -> bool {
         (_, Type::Vector) => false,
         (Input::Scalar, Type::Text) => matches!(expr.kind, ExprKind::Constant(_)),
         (Input::Scalar | Input::Text, kind) => kind != Type::Grams,
-        (Input::Set | Input::Bag | Input::Weighted | Input::Ranked, _) => true,
+        (Input::Set | Input::Bag | Input::Weighted, _) => true,
     }
 }
 
-/// The threshold that `numeral` spells, or why it is none. Counts come back inclusive.
-pub fn threshold(measure: &Description, numeral: &str, strict: bool) -> Result<Threshold, String> {
-    let name = measure.name;
-    let range = match measure.scale {
+/// The threshold that `numeral` spells, or why it is none. A strict bound on a count becomes the
+/// inclusive one that means the same.
+pub fn threshold(name: &str, scale: Scale, numeral: &str, strict: bool) -> Result<Threshold, String> {
+    let range = match scale {
         Scale::Similarity => "a decimal from 0 to 1, such as 0.8",
         Scale::Shared | Scale::Steps => "a whole number from 0, such as 2",
         Scale::Distance => "a decimal from 0, such as 1.5",
@@ -131,7 +130,7 @@ pub fn threshold(measure: &Description, numeral: &str, strict: bool) -> Result<T
     let numerator =
         whole.bytes().chain(fraction.bytes()).fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
     let denominator = 10_u64.pow(fraction.len() as u32);
-    match measure.scale {
+    match scale {
         Scale::Similarity if numerator > denominator => Err(wrong()),
         Scale::Shared | Scale::Steps if denominator > 1 => Err(wrong()),
         Scale::Similarity if strict && numerator == denominator => {

@@ -2,7 +2,8 @@
 
 use super::ast::{Span, is_name_char};
 use super::source::Source;
-use crate::error::{Error, Result, quoted};
+use crate::base::error::{Error, Result};
+use crate::base::message::quoted;
 
 pub struct Cursor<'a> {
     pub source: &'a Source,

@@ -14,8 +14,9 @@ use std::path::Path;
 
 pub use source::Source;
 
-use crate::error::{Error, Result};
-use crate::{charset, limits};
+use crate::base::error::{Error, Result};
+use crate::base::ids::RuleId;
+use crate::base::{charset, limits};
 
 /// A list of named rules. A pair is a candidate when any of them holds.
 #[derive(Clone, Debug)]
@@ -23,7 +24,7 @@ pub struct Rules {
     pub(crate) source: Source,
     pub(crate) list: Vec<ast::Rule>,
     /// What `list` was translated from, if its columns are known only by position.
-    positional: Vec<positional::Rule>,
+    positional: Vec<positional::PositionalRule>,
     notes: Vec<String>,
 }
 
@@ -63,6 +64,10 @@ impl Rules {
     /// What a user should know about how the rules were read.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    pub(crate) fn name(&self, rule: RuleId) -> &str {
+        &self.list[rule].name
     }
 
     /// The rules with the names that their columns have in these tables, and any id columns that they name.

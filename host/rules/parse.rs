@@ -2,16 +2,19 @@
 
 use std::collections::HashSet;
 
+use hyperblocker_kernels::measure::Scale;
 use hyperblocker_kernels::measures::MEASURES;
 
 use super::ast::{
-    DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, Rule, Span, Test, is_name_char,
+    DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, RANK, Rule, Span, Test, is_name_char,
 };
 use super::check;
 use super::cursor::Cursor;
 use super::source::Source;
-use crate::error::{Error, Result, closest, quoted};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::ids::Side;
+use crate::base::limits;
+use crate::base::message::{closest, quoted};
 
 pub fn parse(source: &Source) -> Result<Vec<Rule>> {
     let spans = rule_spans(&source.text);
@@ -94,7 +97,7 @@ fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
         let x = operand(cursor, 0)?;
         cursor.expect(")", "after the operand")?;
         (Test::Missing, x.clone(), x)
-    } else if MEASURES.iter().any(|measure| measure.name == word) {
+    } else if word == RANK || MEASURES.iter().any(|measure| measure.name == word) {
         similarity(cursor, &word)?
     } else {
         let x = operand(cursor, 0)?;
@@ -135,7 +138,8 @@ fn similarity(cursor: &mut Cursor, name: &str) -> Result<(Test, Expr, Expr)> {
     cursor.expect(")", "after the second operand")?;
     let index = check::measure(cursor.source, name, &x, &y)?;
     let (operator, operator_span) = cursor.take(is_comparison_char);
-    let wanted = if MEASURES[index].scale.rises() { ">" } else { "<" };
+    let scale = if name == RANK { Scale::Steps } else { MEASURES[index].scale };
+    let wanted = if scale.rises() { ">" } else { "<" };
     if operator.is_empty() {
         return Err(cursor.expected(&format!("`{wanted}=` and a threshold")));
     }
@@ -148,9 +152,14 @@ fn similarity(cursor: &mut Cursor, name: &str) -> Result<(Test, Expr, Expr)> {
     if numeral.is_empty() {
         return Err(cursor.expected("a threshold"));
     }
-    let threshold = check::threshold(&MEASURES[index], numeral, operator == wanted)
+    let threshold = check::threshold(name, scale, numeral, operator == wanted)
         .map_err(|message| cursor.source.error(&span, message))?;
-    Ok((Test::Measure { index, threshold, comparison: format!("{operator} {numeral}") }, x, y))
+    let comparison = format!("{operator} {numeral}");
+    let test = match name {
+        RANK => Test::Nearest { index, threshold, comparison },
+        _ => Test::Measure { index, threshold, comparison },
+    };
+    Ok((test, x, y))
 }
 
 fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
@@ -178,7 +187,10 @@ fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
                 None if cursor.peek_word().is_empty() => return Err(cursor.expected("a column name")),
                 None => cursor.take(is_name_char).0.to_owned(),
             };
-            ExprKind::Column { right: word.eq_ignore_ascii_case("s"), name }
+            ExprKind::Column {
+                side: if word.eq_ignore_ascii_case("s") { Side::Right } else { Side::Left },
+                name,
+            }
         } else if cursor.eat(".") {
             return Err(source.error(&span, "the rows are `t` (left table) and `s` (right table)"));
         } else if word.eq_ignore_ascii_case("not") {
@@ -248,7 +260,7 @@ fn setting<T: Copy>(cursor: &mut Cursor, choices: &[(&str, T)]) -> Result<Option
 }
 
 fn unknown_function(name: &str) -> String {
-    let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing"]);
+    let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing", RANK]);
     let all =
         || predicates().chain(Function::ALL.map(Function::name)).collect::<std::collections::BTreeSet<_>>();
     if predicates().any(|known| known.eq_ignore_ascii_case(name)) {

@@ -3,28 +3,30 @@
 
 use std::path::{Path, PathBuf};
 
-use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::measure::Scale;
 
 use super::ast::{is_name_char, spelt};
 use super::yaml::{self, Kind, Node};
 use super::{check, read_text};
-use crate::error::{Error, Result, listed, quoted};
+use crate::base::error::{Error, Result};
+use crate::base::ids::Side;
+use crate::base::message::{listed, quoted};
 
 const MEASURE: &str = "jaro_winkler";
 
 #[derive(Clone, Debug)]
-pub struct Rule {
+pub struct PositionalRule {
     file: String,
     name: String,
     /// Two columns, and a threshold unless they are to be equal.
-    predicates: Vec<([Column; 2], Option<String>)>,
+    predicates: Vec<([Position; 2], Option<String>)>,
     /// Of the left and the right table.
-    ids: Option<[Column; 2]>,
+    ids: Option<[Position; 2]>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Column {
-    right: bool,
+struct Position {
+    side: Side,
     position: usize,
     line: usize,
 }
@@ -38,17 +40,18 @@ pub fn is_yaml(path: &Path) -> bool {
 }
 
 /// The rules of a folder, in the order of their names, or of one file.
-pub fn read(path: &Path, notes: &mut Vec<String>) -> Result<Vec<Rule>> {
-    let mut rules: Vec<Rule> = Vec::new();
+pub fn read(path: &Path, notes: &mut Vec<String>) -> Result<Vec<PositionalRule>> {
+    let mut rules: Vec<PositionalRule> = Vec::new();
     for path in if path.is_dir() { files(path, notes)? } else { vec![path.to_owned()] } {
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
         let mut name = stem.replace(|c| !is_name_char(c) && c != '-' && c != '.', "_");
         while rules.iter().any(|rule| rule.name == name) {
             name.push('_');
         }
-        let mut rule = Rule { file: path.display().to_string(), name, predicates: Vec::new(), ids: None };
+        let mut rule =
+            PositionalRule { file: path.display().to_string(), name, predicates: Vec::new(), ids: None };
         rule.read(&yaml::parse(&rule.file, &read_text(&path, notes)?)?)?;
-        let positions = |ids: [Column; 2]| ids.map(|id| id.position);
+        let positions = |ids: [Position; 2]| ids.map(|id| id.position);
         if let Some((first, ids)) = rules.iter().find(|rule| rule.ids.is_some()).zip(rule.ids)
             && first.ids.map(positions) != Some(positions(ids))
         {
@@ -90,14 +93,10 @@ fn files(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
 }
 
 /// The rules in the rule language. Without headers, columns are named as under `--no-header`.
-pub fn text(rules: &[Rule], headers: Option<Headers>) -> Result<String> {
-    let line = |rule: &Rule| {
-        let operand = |column: Column| {
-            Ok(format!(
-                "exact({}.{})",
-                if column.right { 's' } else { 't' },
-                spelt(&rule.name_of(column, headers)?)
-            ))
+pub fn text(rules: &[PositionalRule], headers: Option<Headers>) -> Result<String> {
+    let line = |rule: &PositionalRule| {
+        let operand = |column: Position| {
+            Ok(format!("exact({}.{})", column.side.pick('t', 's'), spelt(&rule.name_of(column, headers)?)))
         };
         let predicates = rule.predicates.iter().map(|([x, y], threshold)| {
             let (x, y): (String, String) = (operand(*x)?, operand(*y)?);
@@ -111,7 +110,7 @@ pub fn text(rules: &[Rule], headers: Option<Headers>) -> Result<String> {
 }
 
 /// The id columns that the rules name, if any.
-pub fn ids(rules: &[Rule], headers: Headers) -> Result<[Option<String>; 2]> {
+pub fn ids(rules: &[PositionalRule], headers: Headers) -> Result<[Option<String>; 2]> {
     let Some((rule, [left, right])) = rules.iter().find_map(|rule| Some((rule, rule.ids?))) else {
         return Ok([None, None]);
     };
@@ -119,13 +118,13 @@ pub fn ids(rules: &[Rule], headers: Headers) -> Result<[Option<String>; 2]> {
 }
 
 /// A list such as `[0, 1, ...]`: which rows its two tables are, and the items after them.
-struct Row<'a> {
+struct TableList<'a> {
     line: usize,
-    sides: [bool; 2],
+    sides: [Side; 2],
     items: Vec<&'a str>,
 }
 
-impl Rule {
+impl PositionalRule {
     fn error(&self, line: usize, message: impl AsRef<str>) -> Error {
         yaml::error(&self.file, line, message)
     }
@@ -146,9 +145,8 @@ impl Rule {
                 .error(line, format!("{pairs} `Sim` pairs and {numerals} thresholds; give each pair one")));
         }
         for (pair, (line, numeral)) in pairs.into_iter().zip(numerals) {
-            for measure in MEASURES.iter().filter(|measure| measure.name == MEASURE) {
-                check::threshold(measure, numeral, false).map_err(|message| self.error(line, message))?;
-            }
+            check::threshold(MEASURE, Scale::Similarity, numeral, false)
+                .map_err(|message| self.error(line, message))?;
             predicates.push((pair, Some(numeral.to_owned())));
         }
         if predicates.is_empty() {
@@ -162,7 +160,7 @@ impl Rule {
         }
         self.ids = match self.pairs(ids)?[..] {
             [] => None,
-            [[a, b]] if a.right != b.right => Some(if a.right { [b, a] } else { [a, b] }),
+            [[a, b]] if a.side != b.side => Some(a.side.pick([a, b], [b, a])),
             [[first, _], ..] => {
                 return Err(self.error(first.line, "name one id column of each table: [0, 1, l, r]"));
             }
@@ -188,7 +186,7 @@ impl Rule {
     }
 
     /// One row, or a list of them.
-    fn rows<'a>(&self, node: Option<&'a Node>) -> Result<Vec<Row<'a>>> {
+    fn rows<'a>(&self, node: Option<&'a Node>) -> Result<Vec<TableList<'a>>> {
         let rows = match node.map(|node| (node, &node.kind)) {
             None => &[],
             Some((_, Kind::Scalar(text))) if ["", "~", "null"].contains(&text.as_str()) => &[],
@@ -203,20 +201,24 @@ impl Rule {
             let Kind::List(items) = &node.kind else { return None };
             let items = items.iter().map(scalar).collect::<Option<Vec<_>>>()?;
             let [a @ ("0" | "1"), b @ ("0" | "1"), items @ ..] = &items[..] else { return None };
-            Some(Row { line: node.line, sides: [*a == "1", *b == "1"], items: items.to_vec() })
+            Some(TableList {
+                line: node.line,
+                sides: [a, b].map(|table| if *table == "1" { Side::Right } else { Side::Left }),
+                items: items.to_vec(),
+            })
         };
         let wrong =
             |line| self.error(line, "expected a list that starts with the two tables, as in [0, 1, 2, 2]");
         rows.iter().map(|node| row(node).ok_or_else(|| wrong(node.line))).collect()
     }
 
-    fn pairs(&self, node: Option<&Node>) -> Result<Vec<[Column; 2]>> {
+    fn pairs(&self, node: Option<&Node>) -> Result<Vec<[Position; 2]>> {
         let mut pairs = Vec::new();
-        for Row { line, sides, items } in self.rows(node)? {
+        for TableList { line, sides, items } in self.rows(node)? {
             for pair in items.chunks(2) {
                 let column = |side: usize| {
                     let position = pair.get(side)?.parse::<u32>().ok()? as usize;
-                    Some(Column { right: sides[side], position, line })
+                    Some(Position { side: sides[side], position, line })
                 };
                 let wrong =
                     || self.error(line, "columns come in pairs of numbers from 0, as in [0, 1, 2, 2]");
@@ -226,9 +228,13 @@ impl Rule {
         Ok(pairs)
     }
 
-    fn name_of(&self, Column { right, position, line }: Column, headers: Option<Headers>) -> Result<String> {
+    fn name_of(
+        &self,
+        Position { side, position, line }: Position,
+        headers: Option<Headers>,
+    ) -> Result<String> {
         let Some(headers) = headers else { return Ok(format!("column{}", position + 1)) };
-        let (headers, table) = (headers[usize::from(right)], if right { "right" } else { "left" });
+        let (headers, table) = (headers[side], side.pick("left", "right"));
         let complaint = match headers.get(position) {
             None => {
                 format!("has {} columns, counted from 0; check the number and the separator", headers.len())

@@ -1,7 +1,8 @@
 //! A rule file's text, for errors that point into it.
 
 use super::ast::Span;
-use crate::error::{Error, printable};
+use crate::base::error::Error;
+use crate::base::message::printable;
 
 #[derive(Clone, Debug)]
 pub struct Source {

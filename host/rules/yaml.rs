@@ -2,8 +2,9 @@
 
 use yaml_rust2::parser::{Event, Parser};
 
-use crate::error::{Error, Result, quoted};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::message::quoted;
 
 pub struct Node {
     pub line: usize,

@@ -3,10 +3,12 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::column::Chunk;
 use super::{Column, ReadOptions, Table, header};
-use crate::error::{Error, Result, quoted};
-use crate::limits;
-use crate::strings::Strings;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::message::quoted;
+use crate::base::strings::Strings;
 
 pub struct Builder {
     pub table: Table,
@@ -68,7 +70,7 @@ impl Builder {
             return Err(self.error(line, message));
         }
         let blanks = || Column {
-            chunks: vec![Arc::new(std::iter::repeat_n("", self.table.rows).collect())],
+            chunks: vec![std::iter::repeat_n("", self.table.rows).collect::<Strings>().into()],
             ..Column::default()
         };
         self.columns.push(options.wants(self.columns.len(), &header).then(blanks));
@@ -88,7 +90,7 @@ impl Builder {
     pub fn push_row(&mut self, line: u64, cells: impl IntoIterator<Item: AsRef<str>>) -> Result<()> {
         let mut count = 0;
         for cell in cells {
-            if let Some(chunk) =
+            if let Some(Chunk::Text(chunk)) =
                 self.columns.get_mut(count).and_then(|column| column.as_mut()?.chunks.last_mut())
             {
                 Arc::make_mut(chunk).push(cell.as_ref());
@@ -108,11 +110,11 @@ impl Builder {
     pub fn push_chunks(
         &mut self,
         rows: usize,
-        chunks: Vec<Strings>,
+        chunks: Vec<impl Into<Chunk>>,
         lines: impl IntoIterator<Item = (u32, u64)>,
     ) -> Result<()> {
         for (column, chunk) in self.columns.iter_mut().flatten().zip(chunks) {
-            column.chunks.push(Arc::new(chunk));
+            column.chunks.push(chunk.into());
         }
         self.count_rows(rows, lines)
     }
@@ -140,7 +142,9 @@ impl Builder {
         for (column, header) in self.columns.iter().zip(&self.table.headers) {
             let mut row = 0;
             for chunk in column.iter().flat_map(|column| &column.chunks) {
-                if chunk.bytes().len() > limits::CELL_BYTES
+                // Readers keep a cell that might be over the limit as text.
+                if let Chunk::Text(chunk) = chunk
+                    && chunk.bytes().len() > limits::CELL_BYTES
                     && let Some(at) = chunk.iter().position(|cell| cell.len() > limits::CELL_BYTES)
                 {
                     return Err(self.error(self.table.line(row + at), oversized(header)));

@@ -1,11 +1,11 @@
-//! A file's bytes: mapped, read from a stream, or decompressed.
+//! A file's bytes: read, mapped or decompressed.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use crate::error::{Error, Result};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
 
 pub enum Content {
     Mapped(memmap2::Mmap),
@@ -22,21 +22,43 @@ impl AsRef<[u8]> for Content {
 }
 
 impl Content {
+    /// Copies a file into memory, so that nothing which another process does to it can harm this one.
     /// The path `-` is standard input.
-    pub fn load(path: &Path, name: &str) -> Result<Self> {
+    pub fn read(path: &Path, name: &str) -> Result<Self> {
         let failed =
             |_, error: io::Error| Error::input(format!("{name}: cannot read: {error}; check the path"));
         if path == Path::new("-") {
             return drain(name, io::stdin().lock(), failed);
         }
         let file = File::open(path).map_err(|error| failed(1, error))?;
-        if file.metadata().is_ok_and(|metadata| metadata.len() > 1 << 20) {
-            // SAFETY: sound while no one rewrites the file during the read, which the manual asks of users.
-            if let Ok(map) = unsafe { memmap2::Mmap::map(&file) } {
-                return Ok(Self::Mapped(map));
+        let Some(length) = large_length(&file) else { return drain(name, file, failed) };
+        let mut bytes = vec![0; length];
+        let is_whole = match fill(&file, &mut bytes) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => false,
+            outcome => {
+                outcome.map(|()| large_length(&file) == Some(length)).map_err(|error| failed(1, error))?
             }
+        };
+        match is_whole {
+            true => Ok(Self::Owned(bytes)),
+            false => Err(Error::input(format!(
+                "{name}: the file changed while it was read; wait until it is whole"
+            ))),
         }
-        drain(name, file, failed)
+    }
+
+    /// As [`Self::read`], but a large file is mapped.
+    ///
+    /// # Safety
+    /// No process may change or truncate the file while the result lives.
+    pub unsafe fn map(path: &Path, name: &str) -> Result<Self> {
+        // Only a regular file is opened here, since a pipe can be read just once.
+        let file = (path != Path::new("-") && path.is_file()).then(|| File::open(path).ok()).flatten();
+        // SAFETY: as the caller promises.
+        let map = |file: File| unsafe { memmap2::Mmap::map(&file) }.ok();
+        file.filter(|file| large_length(file).is_some())
+            .and_then(map)
+            .map_or_else(|| Self::read(path, name), |map| Ok(Self::Mapped(map)))
     }
 
     /// What a gzip or zstd archive holds; anything else as it is.
@@ -57,6 +79,29 @@ impl Content {
             _ => Ok(self),
         }
     }
+}
+
+/// The length of a regular file that is large enough for threads to share.
+fn large_length(file: &File) -> Option<usize> {
+    let metadata = file.metadata().ok().filter(|metadata| metadata.is_file() && metadata.len() > 1 << 20)?;
+    metadata.len().try_into().ok()
+}
+
+/// Reads the start of a file on all cores.
+#[cfg(unix)]
+fn fill(file: &File, bytes: &mut [u8]) -> io::Result<()> {
+    use std::os::unix::fs::FileExt;
+
+    use rayon::prelude::*;
+
+    const CHUNK: usize = 4 << 20;
+    let read = |(index, chunk): (usize, &mut [u8])| file.read_exact_at(chunk, (index * CHUNK) as u64);
+    bytes.par_chunks_mut(CHUNK).enumerate().try_for_each(read)
+}
+
+#[cfg(not(unix))]
+fn fill(mut file: &File, bytes: &mut [u8]) -> io::Result<()> {
+    file.read_exact(bytes)
 }
 
 /// Reads a stream of unknown length. The limit on a line stops one that is endless or all zeros early.

@@ -4,16 +4,24 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use super::Table;
-use crate::error::{Error, Result, quoted};
-use crate::intern::intern;
-use crate::strings::{Strings, is_blank};
+use super::{Column, NULL, ScalarType, Table};
+use crate::base::error::{Error, Result};
+use crate::base::intern::intern;
+use crate::base::message::quoted;
+use crate::base::strings::{Strings, is_blank};
 
 /// A table's ids: a column's cells as read, or else row numbers from 1.
 pub struct Ids {
-    /// The column's index and cells.
-    pub column: Option<(usize, Strings)>,
+    /// The index of the column.
+    pub column: Option<usize>,
+    pub cells: IdCells,
     pub rows: usize,
+}
+
+pub enum IdCells {
+    RowNumbers,
+    Integers(Vec<i64>),
+    Texts(Strings),
 }
 
 impl Ids {
@@ -36,17 +44,41 @@ impl Ids {
     /// The ids of a table that [`Self::locate`] returned, if they are unique.
     pub fn new(mut table: Table) -> Result<Self> {
         let mut columns = table.take_columns().into_iter().enumerate();
-        let column = columns.find_map(|(index, column)| Some((index, column?.joined())));
-        column.iter().try_for_each(|(_, cells)| check(&table, cells))?;
-        Ok(Self { column, rows: table.rows })
+        let Some((index, column)) = columns.find_map(|(index, column)| Some((index, column?))) else {
+            return Ok(Self { column: None, cells: IdCells::RowNumbers, rows: table.rows });
+        };
+        let cells = match unique_integers(&column) {
+            Some(integers) => IdCells::Integers(integers),
+            None => {
+                let texts = column.joined();
+                drop(column);
+                check(&table, &texts)?;
+                IdCells::Texts(texts)
+            }
+        };
+        Ok(Self { column: Some(index), cells, rows: table.rows })
     }
 
     pub fn get(&self, row: u32) -> Cow<'_, str> {
-        match &self.column {
-            Some((_, cells)) => cells.get(row as usize).into(),
-            None => (u64::from(row) + 1).to_string().into(),
+        match &self.cells {
+            IdCells::RowNumbers => (u64::from(row) + 1).to_string().into(),
+            IdCells::Integers(cells) => cells[row as usize].to_string().into(),
+            IdCells::Texts(cells) => cells.get(row as usize).into(),
         }
     }
+}
+
+/// The cells, if they are integers with none missing or repeated. Otherwise [`check`] says what is wrong.
+fn unique_integers(column: &Column) -> Option<Vec<i64>> {
+    let (ScalarType::Integer, chunks) = column.scalars()? else { return None };
+    let cells: Vec<i64> = chunks.iter().map(|chunk| &chunk[..]).collect::<Vec<_>>().concat();
+    let ascend = |cells: &[i64]| cells.is_sorted_by(|a, b| a < b) && cells.last() != Some(&NULL);
+    let sorted = || {
+        let mut sorted = cells.clone();
+        sorted.par_sort_unstable();
+        sorted
+    };
+    (ascend(&cells) || ascend(&sorted())).then_some(cells)
 }
 
 fn check(table: &Table, ids: &Strings) -> Result<()> {
@@ -55,17 +87,19 @@ fn check(table: &Table, ids: &Strings) -> Result<()> {
     if let Some(row) = rows().find_first(|&row| is_blank(ids.get(row))) {
         return Err(Error::input(format!("{}: the id is empty; {remedy}", table.place(row))));
     }
+    // Ids that ascend, as counters do, are unique without being hashed.
     let precedes = |a: &str, b: &str| a.len() < b.len() || (a.len() == b.len() && a.bytes().lt(b.bytes()));
     if rows().all(|row| row == 0 || precedes(ids.get(row - 1), ids.get(row))) {
         return Ok(());
     }
-    let coded = intern(&[ids], rayon::current_num_threads(), ids.len());
+    let coded = intern(&[ids], rayon::current_num_threads(), ids.len())
+        .map_err(|overflow| Error::input(format!("{}: {}", table.name, overflow.message("ids"))))?;
     if coded.values.len() == ids.len() + 1 {
         return Ok(());
     }
     let mut first_row = vec![usize::MAX; coded.values.len()];
     for (row, &id) in coded.ids.iter().enumerate() {
-        let first = std::mem::replace(&mut first_row[id as usize], row);
+        let first = std::mem::replace(&mut first_row[id], row);
         if first != usize::MAX {
             let (id, word, lines) =
                 (quoted(ids.get(row)), table.line_word, (table.line(first), table.line(row)));

@@ -9,8 +9,9 @@ use serde_json::value::RawValue;
 
 use super::builder::Builder;
 use super::{ReadOptions, Table, header};
-use crate::charset::line_breaks;
-use crate::error::{Error, Result, quoted};
+use crate::base::charset::line_breaks;
+use crate::base::error::{Error, Result};
+use crate::base::message::quoted;
 
 /// Whether the text starts as an object or an array of objects does, and no header would.
 pub fn is_json(text: &str) -> bool {
@@ -53,10 +54,7 @@ pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
 /// Python writes a missing number as a bare `NaN`, which JSON does not allow.
 fn with_nulls_for_nans(text: &str) -> Cow<'_, str> {
     const WORDS: [&str; 3] = ["NaN", "-Infinity", "Infinity"];
-    if !["NaN", "Infinity"]
-        .iter()
-        .any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some())
-    {
+    if !WORDS.iter().any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some()) {
         return text.into();
     }
     let (mut mended, mut copied, mut in_string, mut is_escaped) = (String::new(), 0, false, false);

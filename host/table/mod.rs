@@ -1,8 +1,11 @@
-//! Tables of text cells, and the readers that make them. This stage knows nothing of rules.
+//! Tables of typed columns, and the readers that make them. This stage knows nothing of rules.
 
 #[cfg(feature = "arrow")]
 mod arrow;
+#[cfg(feature = "arrow")]
+mod arrow_cells;
 mod builder;
+mod column;
 mod content;
 mod csv;
 mod header;
@@ -15,13 +18,14 @@ mod workbook;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use ids::Ids;
+pub use column::{Column, EPOCH, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
+pub use ids::{IdCells, Ids};
 pub use read::ReadOptions;
 
-use crate::error::{Error, Result, closest, listed, quoted};
-use crate::strings::Strings;
+use crate::base::error::{Error, Result};
+use crate::base::message::{closest, listed, quoted};
 
-/// A table whose cells are text. Cloning shares the cells.
+/// A table of named columns. Cloning shares the cells.
 #[derive(Clone, Debug)]
 pub struct Table {
     name: String,
@@ -29,9 +33,9 @@ pub struct Table {
     /// `None` for a column that was not asked for.
     columns: Vec<Option<Arc<Column>>>,
     rows: usize,
-    /// The line of each row that is not on the line after the row before it.
+    /// Rows with their lines in the file. A row that is not listed is on the line after the row before it.
     lines: Vec<(u32, u64)>,
-    /// What `lines` counts.
+    /// What messages call the things that `lines` counts: lines or rows.
     line_word: &'static str,
     /// Whether it is separated by semicolons, as is usual where commas are decimal.
     semicolons: bool,
@@ -40,19 +44,21 @@ pub struct Table {
     seconds: f64,
 }
 
-/// The cells of a column, in the pieces that they were read in.
-#[derive(Debug, Default)]
-pub struct Column {
-    pub chunks: Vec<Arc<Strings>>,
-    /// Whether the file typed its cells as numbers, so that a point in them is decimal.
-    pub typed_numbers: bool,
-}
-
 impl Table {
     /// Reads a file, or standard input for `-`: CSV and its relatives, JSON Lines, Parquet, Arrow IPC or a
     /// workbook, plain or in gzip or zstd. See [`ReadOptions`] for what is detected and what can be stated.
     pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
-        read::path(path.as_ref(), options)
+        read::path(path.as_ref(), options, content::Content::read)
+    }
+
+    /// [`Self::read`], but a large file is mapped into memory, which saves copying it.
+    ///
+    /// # Safety
+    /// No process may change or truncate the file during the call.
+    #[doc(hidden)]
+    pub unsafe fn read_mapped(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        // SAFETY: the caller keeps the file unchanged, and the table holds no reference to the mapping.
+        read::path(path.as_ref(), options, |path, name| unsafe { content::Content::map(path, name) })
     }
 
     /// Reads a file's content from memory. `name` stands for it in messages.
@@ -60,7 +66,7 @@ impl Table {
         read::timed(|| read::content(name, content::Content::Owned(bytes), options))
     }
 
-    /// Reads Arrow record batches. A typed value becomes the text that it has in a CSV file.
+    /// Reads Arrow record batches. A typed cell gives the results that its text in a CSV file would.
     #[cfg(feature = "arrow")]
     #[doc(hidden)]
     pub fn from_arrow(
@@ -161,14 +167,8 @@ impl Table {
             .map_or(row as u64 + 1, |&(first, line)| line + row as u64 - u64::from(first))
     }
 
-    /// Where `row` is, as a message begins.
+    /// The file and line of `row`, for the start of a message.
     pub(crate) fn place(&self, row: usize) -> String {
         builder::place(&self.name, self.line_word, self.line(row))
-    }
-}
-
-impl Column {
-    pub fn joined(&self) -> Strings {
-        Strings::joined(&self.chunks)
     }
 }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::content::Content;
 use super::{Table, csv, header, json};
-use crate::charset;
-use crate::error::{Error, Result};
+use crate::base::charset;
+use crate::base::error::{Error, Result};
 
 /// How to read a table. Whatever is not stated is detected.
 #[derive(Clone, Debug, Default)]
@@ -44,9 +44,13 @@ impl ReadOptions {
     }
 }
 
-pub fn path(path: &Path, options: &ReadOptions) -> Result<Table> {
+pub fn path(
+    path: &Path,
+    options: &ReadOptions,
+    load: impl FnOnce(&Path, &str) -> Result<Content>,
+) -> Result<Table> {
     let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
-    timed(|| content(&name, Content::load(path, &name)?, options))
+    timed(|| content(&name, load(path, &name)?, options))
 }
 
 pub fn timed(read: impl FnOnce() -> Result<Table>) -> Result<Table> {

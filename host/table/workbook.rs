@@ -8,7 +8,8 @@ use super::builder::Builder;
 use super::header::{self, LOOK_AHEAD};
 use super::read::damaged;
 use super::{ReadOptions, Table};
-use crate::error::{Error, Result, listed, quoted};
+use crate::base::error::{Error, Result};
+use crate::base::message::{listed, quoted};
 
 type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
 
@@ -83,7 +84,7 @@ fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<
 impl Sheet {
     fn put(&mut self, number: u64, column: usize, value: &Data) {
         // No format has more columns than the limit, so the builder refuses a file that claims to.
-        let (text, column) = (spelt(value), column.min(crate::limits::COLUMNS));
+        let (text, column) = (spelt(value), column.min(crate::base::limits::COLUMNS));
         if text.trim().is_empty() {
             return;
         }

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
-use hyperblocker::internal::Spread;
+use hyperblocker::internal::{DistributedPlan, Side};
 use hyperblocker::{
     Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, Learnt, Options, Output, Progress,
     ReadOptions, Result, Rules, Truth,
@@ -45,18 +45,18 @@ pub enum Task {
         recall: Option<f64>,
         max_pairs: Option<u64>,
     },
-    /// The plan of a job that is spread over machines.
-    Spread {
+    /// The plan of a job that is distributed over machines.
+    Distribute {
         tiles: u32,
     },
     /// The keys of such a plan, as a group, a row number and a key.
     Keys {
-        plan: Spread,
+        plan: DistributedPlan,
         right: bool,
     },
     /// The pairs of row numbers that one group gives; where rows have several keys, with each pair's own.
     Share {
-        plan: Spread,
+        plan: DistributedPlan,
         group: usize,
     },
 }
@@ -184,16 +184,16 @@ impl Request {
                 note(&learnt.notes)?;
                 report(&[learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
             }
-            Task::Spread { tiles } => {
-                let plan = Spread::new(rules()?, left, right, tiles, &options)?;
+            Task::Distribute { tiles } => {
+                let plan = DistributedPlan::new(rules()?, left, right, tiles, &options)?;
                 report(&[serde_json::to_string(&plan).map_err(failed)?])
             }
-            Task::Keys { plan, right } => {
-                (0..).zip(plan.keys(&left, right, &options)?).try_for_each(|(group, keys)| {
+            Task::Keys { plan, right } => (0..)
+                .zip(plan.keys(&left, if right { Side::Right } else { Side::Left }, &options)?)
+                .try_for_each(|(group, keys)| {
                     let (rows, keys): (Vec<_>, Vec<_>) = keys.into_iter().unzip();
                     send(batch([narrow(vec![group; rows.len()]), narrow(rows), wide(keys)])?)
-                })
-            }
+                }),
             Task::Share { plan, group } => plan.run(group, left, right, &options, |pairs, keys| {
                 let (left, right) = pairs.iter().map(|pair| (pair.left, pair.right)).unzip();
                 send(batch([narrow(left), narrow(right)].into_iter().chain(keys.map(wide)))?)

@@ -58,12 +58,12 @@ fn nothing_that_is_not_understood_is_dropped() {
 
 #[test]
 fn damaged_yaml_never_panics() {
-    let (folder, pieces) = (job(RULE), ["[", "]", "{", ":", "- ", "\n", "&a ", "*a", "'", "-1", "é", ""]);
+    let (folder, fragments) = (job(RULE), ["[", "]", "{", ":", "- ", "\n", "&a ", "*a", "'", "-1", "é", ""]);
     let mut refused = 0;
     for seed in crate::properties::seeds(1000) {
         let (random, mut text) = (&mut fastrand::Rng::with_seed(seed), RULE.to_owned());
         let at = random.usize(..RULE.len() - 3);
-        text.replace_range(at..at + random.usize(..4), pieces[random.usize(..pieces.len())]);
+        text.replace_range(at..at + random.usize(..4), fragments[random.usize(..fragments.len())]);
         folder.write("rules/0.yaml", &text);
         if let Err(error) = hyperblocker::Rules::read(folder.path().join("rules")) {
             assert!(error.to_string().contains("0.yaml:"), "{text}{error}");

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::process::Stdio;
 
-use crate::support::Folder;
+use crate::support::{Folder, number};
 
 const SAME: (&str, &str) = ("r", "same: t.a = s.a");
 
@@ -123,7 +123,7 @@ fn generated_tables_follow_the_seed_and_come_with_their_matches() {
     folder.write("t.csv", table);
     let scores: serde_json::Value =
         serde_json::from_str(&folder.out("eval t.csv --rules r --truth m.csv --json")).unwrap();
-    assert!(scores["recall"].as_f64() > Some(0.9) && scores["precision"].as_f64() > Some(0.9), "{scores}");
+    assert!(number(&scores["recall"]) > 0.9 && number(&scores["precision"]) > 0.9, "{scores}");
 }
 
 #[test]
@@ -142,9 +142,9 @@ fn stats_give_stages_comparisons_and_memory() {
             .as_array()
             .unwrap()
             .iter()
-            .any(|predicate| predicate["comparisons"].as_u64() > Some(0))
+            .any(|predicate| number(&predicate["comparisons"]) > 0.0)
     );
-    assert!(cfg!(not(unix)) || stats["peak_memory_bytes"].as_u64() > Some(1 << 20));
+    assert!(cfg!(not(unix)) || number(&stats["peak_memory_bytes"]) > 1e6);
 }
 
 #[test]

@@ -39,7 +39,9 @@ fn released_commands_rule_files_and_cost_models_give_their_outputs() {
     let entries: Vec<&str> = transcript.split("=== ").skip(1).collect();
     assert!(entries.len() > 20);
     for entry in entries {
-        let [command, status, then] = entry.splitn(3, '\n').collect::<Vec<_>>()[..] else { panic!("{entry}") };
+        let [command, status, then] = entry.splitn(3, '\n').collect::<Vec<_>>()[..] else {
+            panic!("{entry}")
+        };
         let now = folder.run(&command[2..]);
         assert_eq!(format!("status {}", now.status), status, "{command}: {}", now.err);
         if command.starts_with('~') {

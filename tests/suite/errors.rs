@@ -5,6 +5,7 @@ use std::fmt::Write;
 use hyperblocker::{Options, Rules, Table};
 
 use crate::support::blocker;
+use crate::support::random::HEADERS;
 
 #[test]
 fn errors_point_at_the_place_and_say_what_was_meant() {
@@ -63,18 +64,18 @@ fn case_quotes_comments_and_line_ends_are_free() {
 
 #[test]
 fn mutated_rules_fail_cleanly_or_print_as_what_they_parse_to() {
-    let pieces = [
+    let fragments = [
         "(", ")", ",", "'", "\"", "\n", "\n ", "#", ".", "t.a", "é", "\u{2028}", " and ", "9", "-", "<", "=",
         ":", "qgrams(", "\r",
     ];
-    let table = Table::from_rows("t", ["a", "b", "c c", "m", "n"], [["a", "b", "c", "1", "2"]; 2]).unwrap();
+    let table = Table::from_rows("t", HEADERS, [["a", "b", "c", "1", "2", "[1]", "[2]"]; 2]).unwrap();
     let (mut random, mut valid) = (fastrand::Rng::with_seed(0), 0);
     for seed in crate::properties::seeds(300) {
         let original: Vec<char> = crate::support::random::Job::new(seed, 3, 2).text().chars().collect();
         for _ in 0..40 {
             let (mut text, at) = (original.clone(), random.usize(..original.len()));
-            let piece = if random.bool() { pieces[random.usize(..pieces.len())] } else { "" };
-            text.splice(at..original.len().min(at + random.usize(..4)), piece.chars());
+            let fragment = if random.bool() { fragments[random.usize(..fragments.len())] } else { "" };
+            text.splice(at..original.len().min(at + random.usize(..4)), fragment.chars());
             let text: String = text.into_iter().collect();
             match Rules::parse(&text) {
                 Ok(rules) => {

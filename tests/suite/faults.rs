@@ -3,7 +3,9 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use hyperblocker::{ErrorKind, Table};
 use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM};
 
 use crate::command::one_key;
@@ -144,4 +146,26 @@ fn running_out_of_memory_is_said_plainly() {
     let outcome = after("ulimit -v 500000; yes 1,x |", &folder, "block - --rules r -o out.csv");
     assert!(outcome.status == 1 && outcome.err.contains("out of memory"), "{outcome:?}");
     assert_eq!((folder.read("out.csv"), folder.names().len()), ("old".to_owned(), 3));
+}
+
+#[test]
+fn the_library_survives_a_file_that_is_rewritten_while_it_is_read() {
+    let (text, is_done) = (one_key(300_000), AtomicBool::new(false));
+    let folder = Folder::with(&[("t.csv", &text)]);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Relaxed) {
+                folder.write("t.csv", &text);
+            }
+        });
+        // A mapped file would end this process with SIGBUS when it is cut short.
+        let outcomes: Vec<_> = (0..60)
+            .map(|_| Table::read(folder.path().join("t.csv"), &Default::default()).map(|table| table.rows()))
+            .collect();
+        is_done.store(true, Relaxed);
+        for outcome in outcomes {
+            assert!(outcome.map_or_else(|error| error.kind() == ErrorKind::Input, |rows| rows <= 300_000));
+        }
+    });
+    assert_eq!(Table::read(folder.path().join("t.csv"), &Default::default()).unwrap().rows(), 300_000);
 }

@@ -1,12 +1,14 @@
 //! The GPU back end against the oracle and the CPU, through `cust` and the PTX. These tests run
 //! unchanged on real devices; those that need the simulator's faults or counts are `ignore`d.
 
-use hyperblocker::internal::{Preference, Shape, Variant};
+use hyperblocker::internal::{Shape, Variant};
 use hyperblocker::{Backend, Options, Table};
+use hyperblocker_kernels::measures::MEASURES;
 use serde_json::Value;
 
-use crate::properties::{check, seeds};
-use crate::support::random::{Job, measures};
+use crate::properties::{check_all, seeds};
+use crate::support::forced::Forced;
+use crate::support::random::Job;
 use crate::support::{Folder, Outcome, blocker, column, generated, pairs, table};
 
 /// 1, 2 and 4 devices, as far as there are so many; each roomy, with tiny result buffers, and with little memory.
@@ -20,9 +22,10 @@ fn configurations() -> Vec<Options> {
             [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
         options.gpu.result_pairs = [1 << 16, 7, 100][strain];
         options.gpu.memory = (strain == 2).then_some(400_000);
-        options.tuning.steering.preference =
-            if index.is_multiple_of(4) { Preference::Fastest } else { Preference::Signatures };
-        options.tuning.merge_equal_rows = Some(index.is_multiple_of(2));
+        if !index.is_multiple_of(4) {
+            Forced { turn: index, signs: true }.apply(&mut options);
+        }
+        options.tuning.group_duplicates = Some(index.is_multiple_of(2));
         options
     };
     (0..9).map(configure).collect()
@@ -54,25 +57,16 @@ fn the_edge_table_holds() {
 #[test]
 fn random_rules_give_the_oracles_pairs() {
     let configurations = configurations();
-    let three = |seed: u64| [0, 4, 8].map(|offset| configurations[(seed as usize + offset) % 9].clone());
-    assert!(seeds(90).map(|seed| check(&Job::new(seed, 30, 4), seed, &three(seed))).sum::<usize>() > 0);
-    for (offset, measure) in (0..).step_by(1 << 20).zip(measures()) {
-        assert!(
-            seeds(9)
-                .map(|seed| check(&Job::of_measure(offset + seed, 30, measure), offset + seed, &three(seed)))
-                .sum::<usize>()
-                > 0
-        );
+    let three =
+        |seed: u64| [0, 4, 8].map(|offset| configurations[(seed as usize + offset) % 9].clone()).to_vec();
+    check_all(seeds(90), |seed| Job::new(seed, 30, 4), three);
+    for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
+        check_all(seeds(12), |seed| Job::of_measure(offset + seed, 30, measure), three);
     }
-    assert!(
-        seeds(3)
-            .map(|seed| check(
-                &Job::with_many_predicates(seed, 20),
-                seed,
-                &configurations[seed as usize % 6..][..1]
-            ))
-            .sum::<usize>()
-            > 0
+    check_all(
+        seeds(3),
+        |seed| Job::with_many_predicates(seed, 20),
+        |seed| vec![configurations[seed as usize % 6].clone()],
     );
 }
 
@@ -86,11 +80,11 @@ fn weighted_and_vector_measures_give_the_oracles_pairs() {
 #[test]
 fn every_exact_variant_gives_the_oracles_pairs() {
     let variants = crate::experiments::exact_variants(&configurations()[4]);
-    assert!(seeds(5).map(|seed| check(&Job::new(seed, 30, 6), seed, &variants)).sum::<usize>() > 0);
+    check_all(seeds(5), |seed| Job::new(seed, 30, 6), |_| variants.clone());
 }
 
 #[test]
-fn tables_larger_than_device_memory_go_through_in_pieces() {
+fn tables_larger_than_device_memory_go_through_in_tasks() {
     let rules = "typo: levenshtein(t.title, s.title) <= 1\nalbum: t.artist = s.artist and containment(t.title, s.title) >= 0.7";
     let (left, right) = (table(Shape::Songs, 1500), table(Shape::Songs, 900));
     for (tables, devices) in
@@ -120,7 +114,7 @@ fn a_skewed_input_is_balanced_by_both_kinds_of_steal() {
         (0..9000).map(|row| if row < 6000 { "hot".to_owned() } else { (row - 6000).to_string() }).collect();
     let mut options = on_gpu();
     (options.gpu.devices, options.gpu.interval, options.gpu.window) = (Some(1), 32, 8);
-    options.tuning.merge_equal_rows = Some(false);
+    options.tuning.group_duplicates = Some(false);
     let stats = stats("r: t.a = s.a", &[column(&left), column(&right)], &options);
     assert_eq!(stats["pairs"], 32 * 6000 + 2968);
     assert!(total(&stats, "interval_steals") > 0 && total(&stats, "range_steals") > 0, "{stats}");
@@ -131,7 +125,7 @@ fn auto_takes_the_gpu_for_a_large_job_only() {
     let (rules, tables, mut options) =
         ("r: jaro_winkler(t.surname, s.surname) >= 0.9", [table(Shape::Voters, 200)], Options::default());
     assert!(stats(rules, &tables, &options)["backend"].as_str().unwrap().starts_with("cpu"));
-    options.tuning.gpu_above = Some(0.0);
+    options.tuning.exec.gpu_above = 0.0;
     assert_eq!(stats(rules, &tables, &options)["backend"], "cuda");
 }
 
@@ -219,7 +213,7 @@ fn auto_falls_back_when_the_self_check_fails() {
         return assert!(outcome.out.contains("1 passed"), "{outcome:?}");
     }
     let mut options = Options::default();
-    options.tuning.gpu_above = Some(0.0);
+    options.tuning.exec.gpu_above = 0.0;
     let stats = stats("r: t.a = s.a", &[column(&["x", "y", "x"]), column(&["x"])], &options);
     assert!(stats["pairs"] == 2 && stats["backend"].as_str().unwrap().contains("since GPU"), "{stats}");
 }

@@ -1,6 +1,6 @@
 //! `learn`: its rules keep to the goal, and find matches that it was never shown.
 
-use crate::support::Folder;
+use crate::support::{Folder, number};
 
 /// A table, with every other match in `shown.csv` and the rest in `unseen.csv`.
 fn halves() -> Folder {
@@ -19,8 +19,8 @@ fn rules_keep_to_the_budget_and_find_unseen_matches() {
     let folder = halves();
     let report = folder.json("learn t.csv --truth shown.csv --max-pairs 1000 -o r --json");
     let scores = folder.json("eval t.csv --rules r --truth unseen.csv --json");
-    assert!(scores["pairs"] == report["pairs"] && scores["pairs"].as_u64() <= Some(1000), "{report}");
-    assert!(scores["recall"].as_f64() > Some(0.97) && report["recall"].as_f64() > Some(0.9), "{scores}");
+    assert!(scores["pairs"] == report["pairs"] && number(&scores["pairs"]) <= 1000.0, "{report}");
+    assert!(number(&scores["recall"]) > 0.97 && number(&report["recall"]) > 0.9, "{scores}");
     assert!(report["curve"].as_array().unwrap().len() > 1, "{report}");
     let rules = folder.read("r");
     assert_eq!(folder.out("learn t.csv --truth shown.csv --max-pairs 1000 --threads 3"), rules);
@@ -31,7 +31,7 @@ fn a_recall_is_reached_in_few_pairs() {
     let folder = halves();
     folder.out("learn t.csv --truth shown.csv --recall 0.8 -o r");
     let scores = folder.json("eval t.csv --rules r --truth m.csv --json");
-    assert!(scores["recall"].as_f64() > Some(0.7) && scores["precision"].as_f64() > Some(0.9), "{scores}");
+    assert!(number(&scores["recall"]) > 0.7 && number(&scores["precision"]) > 0.9, "{scores}");
 }
 
 #[test]
@@ -39,7 +39,7 @@ fn without_matches_it_proposes_rules_within_the_budget() {
     let folder = halves();
     folder.out("learn t.csv --max-pairs 1500 -o r");
     let scores = folder.json("eval t.csv --rules r --truth m.csv --json");
-    assert!(scores["recall"].as_f64() > Some(0.9) && scores["pairs"].as_u64() <= Some(1500), "{scores}");
+    assert!(number(&scores["recall"]) > 0.9 && number(&scores["pairs"]) <= 1500.0, "{scores}");
 }
 
 #[test]

@@ -4,17 +4,19 @@ mod authors;
 mod command;
 #[cfg(feature = "arrow")]
 mod compatibility;
+mod distribute;
 mod edges;
 mod errors;
 mod experiments;
 mod faults;
 #[cfg(feature = "cuda")]
 mod gpu;
+mod layout;
 mod learning;
 mod outputs;
 mod plans;
 mod properties;
-mod spread;
+mod searching;
 mod support;
 mod text_inputs;
 #[cfg(all(feature = "arrow", feature = "xlsx"))]

@@ -1,13 +1,16 @@
 //! Random jobs against the all-pairs oracle. `HYPERBLOCKER_ROUNDS=20` runs twenty times as many.
 
+use std::ops::Range;
+
 use hyperblocker::{Options, Output};
 use hyperblocker_kernels::measure::Input;
+use hyperblocker_kernels::measures::MEASURES;
 
 use crate::support::oracle::all_pairs;
-use crate::support::random::{Job, measures};
+use crate::support::random::Job;
 use crate::support::{blocker, cpu_configurations, pairs};
 
-pub fn seeds(count: u64) -> std::ops::Range<u64> {
+pub fn seeds(count: u64) -> Range<u64> {
     0..count * std::env::var("HYPERBLOCKER_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap())
 }
 
@@ -28,60 +31,71 @@ pub fn check(job: &Job, seed: u64, configurations: &[Options]) -> usize {
     expected.len()
 }
 
+/// Checks the job of each seed. A job with no pairs cannot show a lost one, and a job with all pairs
+/// cannot show a wrong one, so a third of them must have some but not all.
+pub fn check_all(seeds: Range<u64>, job: impl Fn(u64) -> Job, configurations: impl Fn(u64) -> Vec<Options>) {
+    let tells = |&seed: &u64| {
+        let job = job(seed);
+        (1..job.possible_pairs()).contains(&check(&job, seed, &configurations(seed)))
+    };
+    let (telling, all) = (seeds.clone().filter(tells).count(), seeds.clone().count());
+    assert!(
+        3 * telling >= all,
+        "only {telling} of {all} jobs like this test much:\n{}",
+        job(seeds.start).text()
+    );
+}
+
 #[test]
 fn random_rules_give_the_oracles_pairs() {
-    let configurations = cpu_configurations();
-    let with_pairs =
-        seeds(200).filter(|&seed| check(&Job::new(seed, 30, 4), seed, &configurations) > 0).count();
-    assert!(with_pairs > 100, "the jobs are too strict to test much");
+    check_all(seeds(200), |seed| Job::new(seed, 30, 4), |_| cpu_configurations());
 }
 
 #[test]
 fn each_measures_index_and_filter_lose_nothing() {
-    let configurations = cpu_configurations();
-    for (offset, measure) in (0..).step_by(1 << 20).zip(measures()) {
-        let pairs: usize = seeds(40)
-            .map(|seed| check(&Job::of_measure(offset + seed, 36, measure), offset + seed, &configurations))
-            .sum();
-        assert!(pairs > 0, "{} never held", measure.name);
+    for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
+        check_all(seeds(40), |seed| Job::of_measure(offset + seed, 36, measure), |_| cpu_configurations());
+    }
+}
+
+#[test]
+fn random_rules_mix_every_measure_with_other_predicates() {
+    let texts: Vec<String> = seeds(200).map(|seed| Job::new(seed, 3, 4).text()).collect();
+    let joined = || texts.iter().flat_map(|text| text.lines()).filter(|rule| rule.contains(" and "));
+    for name in MEASURES.iter().map(|measure| measure.name).chain(["rank", "cosine(vector"]) {
+        assert!(joined().filter(|rule| rule.contains(&format!(" {name}("))).count() >= 10, "{name}");
     }
 }
 
 #[test]
 fn more_predicates_than_a_word_has_bits() {
-    let configurations = cpu_configurations();
-    assert!(
-        seeds(6)
-            .map(|seed| check(&Job::with_many_predicates(seed, 24), seed, &configurations))
-            .sum::<usize>()
-            > 0
-    );
+    check_all(seeds(6), |seed| Job::with_many_predicates(seed, 24), |_| cpu_configurations());
 }
 
 #[test]
 fn larger_tables_where_the_planner_chooses_for_itself() {
-    assert!(
-        seeds(8).map(|seed| check(&Job::new(seed, 350, 3), seed, &[Options::default()])).sum::<usize>() > 0
-    );
+    check_all(seeds(8), |seed| Job::new(seed, 350, 3), |_| vec![Options::default()]);
 }
 
 #[test]
 fn ranges_long_enough_to_be_tiled() {
-    let measure = measures().into_iter().find(|measure| measure.input == Input::Text).unwrap();
+    let measure = MEASURES.iter().find(|measure| measure.input == Input::Text).unwrap();
     let mut configurations = cpu_configurations();
-    configurations.iter_mut().for_each(|options| options.tuning.merge_equal_rows = Some(false));
-    for seed in seeds(3) {
+    configurations.iter_mut().for_each(|options| options.tuning.group_duplicates = Some(false));
+    let job = |seed| {
         let mut job = Job::of_measure(seed, 14, measure);
         let rows = job.rows[0].clone();
         job.rows =
             vec![rows.iter().take(4).cloned().collect(), rows.iter().cycle().take(20_000).cloned().collect()];
         job.rows.iter_mut().flatten().flatten().for_each(|cell| *cell = cell.chars().take(9).collect());
-        check(&job, seed, &configurations);
-    }
+        job
+    };
+    check_all(seeds(3), job, |_| configurations.clone());
 }
 
 #[test]
 fn witnesses_counts_and_clusters_follow_from_the_pairs() {
+    let mut with_several_rules = 0;
     for (seed, options) in seeds(60).zip(cpu_configurations().iter().cycle()) {
         let job = Job::new(seed, 24, 5);
         let (blocker, expected) =
@@ -99,6 +113,8 @@ fn witnesses_counts_and_clusters_follow_from_the_pairs() {
             .collect();
         assert_eq!(written(|output| (output.sorted, output.witness) = (true, true)), lines, "seed {seed}");
 
+        with_several_rules += usize::from(expected.iter().any(|&(_, rule)| rule != expected[0].1));
+
         let offset = if job.rows.len() == 2 { job.rows[0].len() } else { 0 };
         let mut labels: Vec<usize> = (0..offset + job.rows[job.rows.len() - 1].len()).collect();
         for &((left, right), _) in &expected {
@@ -111,4 +127,5 @@ fn witnesses_counts_and_clusters_follow_from_the_pairs() {
         let same_cluster = |a: &String, b: &String| a.split(',').next() == b.split(',').next();
         assert_eq!(clusters.chunk_by(same_cluster).map(<[_]>::len).collect::<Vec<_>>(), sizes, "seed {seed}");
     }
+    assert!(with_several_rules >= 15, "only {with_several_rules} jobs had different witnesses");
 }

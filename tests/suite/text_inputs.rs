@@ -148,7 +148,7 @@ fn broken_files_are_refused_with_file_line_and_remedy() {
 
 #[test]
 fn whatever_the_csv_crate_writes_is_read_back() {
-    let pieces = ["a", "bc", " ", ",", ";", "\t", "\"", "\n", "\r\n", "é", "中", "'", "\\", "#"];
+    let fragments = ["a", "bc", " ", ",", ";", "\t", "\"", "\n", "\r\n", "é", "中", "'", "\\", "#"];
     for seed in seeds(60) {
         let random = &mut fastrand::Rng::with_seed(seed);
         // Some files are large enough for threads to share.
@@ -157,8 +157,9 @@ fn whatever_the_csv_crate_writes_is_read_back() {
             .delimiter(separator)
             .terminator(if random.bool() { csv::Terminator::CRLF } else { csv::Terminator::Any(b'\n') })
             .from_writer(Vec::new());
-        let mut cell =
-            || (0..random.usize(..12)).map(|_| pieces[random.usize(..pieces.len())]).collect::<String>();
+        let mut cell = || {
+            (0..random.usize(..12)).map(|_| fragments[random.usize(..fragments.len())]).collect::<String>()
+        };
         let written: Vec<[String; 3]> = (0..rows).map(|row| [row.to_string(), cell(), cell()]).collect();
         writer.write_record(["id", "a", "b"]).unwrap();
         written.iter().for_each(|row| writer.write_record(row).unwrap());
@@ -182,7 +183,7 @@ pub fn cells(table: Table) -> String {
 
 /// Damages a file at random, and requires each result to be a job or an error about its input.
 pub fn fuzz(original: &[u8], rounds: u64) {
-    let pieces: [&[u8]; 12] =
+    let fragments: [&[u8]; 12] =
         [b"\"", b"\n", b"\r", b",", b";", b"\0", b"\xff", b"\xc3", b"{", b"\\u", b"e999", b"-"];
     for seed in seeds(rounds) {
         let (random, mut bytes) = (&mut fastrand::Rng::with_seed(seed), original.to_vec());
@@ -192,8 +193,8 @@ pub fn fuzz(original: &[u8], rounds: u64) {
                 0 => bytes.truncate(at),
                 1..4 if at < bytes.len() => bytes[at] = random.u8(..),
                 _ => {
-                    let piece = pieces[random.usize(..pieces.len())].iter().copied();
-                    bytes.splice(at..bytes.len().min(at + random.usize(..3)), piece);
+                    let fragment = fragments[random.usize(..fragments.len())].iter().copied();
+                    bytes.splice(at..bytes.len().min(at + random.usize(..3)), fragment);
                 }
             }
         }

@@ -28,8 +28,12 @@ fn clean() -> RecordBatch {
 
 fn parquet(batch: &RecordBatch) -> Vec<u8> {
     let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
-    for row in 0..batch.num_rows() {
-        writer.write(&batch.slice(row, 1)).and_then(|()| writer.flush()).unwrap();
+    let step = batch.num_rows().div_ceil(5);
+    for row in (0..batch.num_rows()).step_by(step) {
+        writer
+            .write(&batch.slice(row, step.min(batch.num_rows() - row)))
+            .and_then(|()| writer.flush())
+            .unwrap();
     }
     writer.into_inner().unwrap()
 }
@@ -115,4 +119,77 @@ fn a_file_that_is_cut_short_is_refused() {
 #[test]
 fn damaged_files_never_panic() {
     forms().iter().for_each(|form| fuzz(form, 150));
+}
+
+/// A random column of some type, in which cells repeat and some are missing.
+fn random_column(random: &mut fastrand::Rng, kind: usize) -> ArrayRef {
+    let cells: Vec<Option<i32>> =
+        (0..40).map(|_| (random.usize(..8) > 0).then(|| random.i32(-6..6))).collect();
+    let cells = || cells.iter().copied();
+    let mut vector = |cell: i32| [cell as f32 / 7.0, random.f32() / 50.0, (cell % 3) as f32].map(Some);
+    match kind {
+        0 => Arc::new(cells().collect::<Int32Array>()),
+        1 => Arc::new(cells().map(|cell| cell.map(|cell| cell as f32 / 5.0)).collect::<Float32Array>()),
+        2 => Arc::new(cells().collect::<Date32Array>()),
+        3 => Arc::new(
+            cells()
+                .map(|cell| cell.map(|cell| i64::from(cell) * 40_000_123))
+                .collect::<TimestampMillisecondArray>(),
+        ),
+        4 => Arc::new(ListArray::from_iter_primitive::<Float32Type, _, _>(
+            cells().map(|cell| cell.map(&mut vector)),
+        )),
+        _ => Arc::new(cells().map(|cell| cell.map(|cell| cell.to_string())).collect::<StringArray>()),
+    }
+}
+
+/// A table of each cell's text.
+fn as_text(table: &Table) -> Table {
+    let rows: Vec<serde_json::Value> =
+        cells(table.clone()).lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let rows = rows.iter().map(|row| ["id", "a"].map(|name| row[name].as_str().unwrap()));
+    Table::from_rows("t", ["id", "a"], rows).unwrap()
+}
+
+#[test]
+fn typed_cells_give_the_pairs_and_the_warnings_of_their_text() {
+    let rules = [
+        "t.a = s.a",
+        "exact(t.a) != exact(s.a)",
+        "t.a = s.a and t.a = '3'",
+        "number(t.a) = number(s.a)",
+        "difference(number(t.a), number(s.a)) <= 1",
+        "date(t.a) = date(s.a)",
+        "difference(date(t.a), date(s.a)) <= 2",
+        "levenshtein(t.a, s.a) <= 1",
+        "t.a = s.a and jaccard(t.a, s.a) >= 1",
+        "missing(vector(t.a))",
+        "cosine(vector(t.a), vector(s.a)) >= 0.999",
+    ];
+    let mut with_pairs = [0; 11];
+    for seed in crate::properties::seeds(72) {
+        let (random, mut options) = (&mut fastrand::Rng::with_seed(seed), hyperblocker::Options::default());
+        options.nulls = [&[][..], &["NA"], &["-2", "1970-01-03"]][random.usize(..3)]
+            .iter()
+            .map(|&null| null.to_owned())
+            .collect();
+        let kinds = [seed as usize % 6, seed as usize / 6 % 6];
+        let table = |&kind: &usize| {
+            let ids: ArrayRef = Arc::new((0..40).rev().collect::<Int64Array>());
+            let batch = batch([("id", ids), ("a", random_column(random, kind))]);
+            Table::from_bytes("t", parquet(&batch), &ReadOptions::default()).unwrap()
+        };
+        let typed: Vec<Table> = kinds[..if seed % 72 < 12 { 1 } else { 2 }].iter().map(table).collect();
+        let texts: Vec<Table> = typed.iter().map(as_text).collect();
+        for (rule, with_pairs) in rules.iter().zip(&mut with_pairs) {
+            let [typed, text] = [&typed, &texts].map(|tables| {
+                let job = crate::support::blocker(&format!("r: {rule}"), tables, &options).unwrap();
+                let explained = job.explain_pair("0", "1").unwrap().to_string();
+                (job.pairs().unwrap(), job.notes().to_vec(), explained)
+            });
+            assert_eq!(typed, text, "seed {seed}: {rule}");
+            *with_pairs += usize::from(!text.0.is_empty());
+        }
+    }
+    assert!(with_pairs.iter().all(|&jobs| jobs >= 3), "{with_pairs:?}");
 }

@@ -1,6 +1,5 @@
 //! `tfidf`, `rank` and the cosine of vectors, against all-pairs oracles written from the manual.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use fastrand::Rng;
@@ -8,45 +7,13 @@ use hyperblocker::{Options, Table};
 
 use crate::properties::seeds;
 use crate::support::oracle::tokens;
+use crate::support::weights::{self, Bag, Weights, dot, places};
 use crate::support::{Folder, column, cpu_configurations, pairs};
-
-type Weights = BTreeMap<String, u128>;
 
 /// The weighted tokens of each cell of each table.
 fn weighted(tables: &[Vec<String>], gram: usize) -> Vec<Vec<Weights>> {
-    let bag = |cell: &String| if cell.is_empty() { BTreeMap::new() } else { tokens(cell, gram) };
-    let bags: Vec<Vec<_>> = tables.iter().map(|cells| cells.iter().map(bag).collect()).collect();
-    let (mut documents, mut frequencies) = (0.0, BTreeMap::<&String, f64>::new());
-    for bag in bags.iter().flatten().filter(|bag| !bag.is_empty()) {
-        documents += 1.0;
-        bag.keys().for_each(|token| *frequencies.entry(token).or_default() += 1.0);
-    }
-    let weight = |(token, &count): (&String, &u32)| {
-        let rarity = 1.0 + ((1.0 + documents) / (1.0 + frequencies[token])).ln();
-        (token.clone(), (1024.0 * (1.0 + f64::from(count).ln()) * rarity).round() as u128)
-    };
-    bags.iter().map(|bags| bags.iter().map(|bag| bag.iter().map(weight).collect()).collect()).collect()
-}
-
-fn dot(x: &Weights, y: &Weights) -> u128 {
-    x.iter().filter_map(|(token, weight)| Some(weight * y.get(token)?)).sum()
-}
-
-/// For each row of `ours` and each of `theirs`, the place of the second for the first.
-fn places(ours: &[Weights], theirs: &[Weights], one_table: bool) -> Vec<Vec<usize>> {
-    let norms: Vec<u128> = theirs.iter().map(|y| dot(y, y)).collect();
-    let of_row = |(row, x): (usize, &Weights)| {
-        let dots: Vec<u128> = theirs
-            .iter()
-            .enumerate()
-            .map(|(at, y)| if one_table && at == row { 0 } else { dot(x, y).pow(2) })
-            .collect();
-        let better = |at: usize| {
-            (0..dots.len()).filter(|&other| dots[other] * norms[at] > dots[at] * norms[other]).count()
-        };
-        (0..dots.len()).map(|at| if dots[at] == 0 { usize::MAX } else { 1 + better(at) }).collect()
-    };
-    ours.iter().enumerate().map(of_row).collect()
+    let bag = |cell: &String| if cell.is_empty() { Bag::new() } else { tokens(cell, gram) };
+    weights::weighted(&tables.iter().map(|cells| cells.iter().map(bag).collect()).collect::<Vec<_>>())
 }
 
 fn all_pairs(rows: &[usize], holds: impl Fn(usize, usize) -> bool) -> Vec<(u32, u32)> {
@@ -58,8 +25,8 @@ fn all_pairs(rows: &[usize], holds: impl Fn(usize, usize) -> bool) -> Vec<(u32, 
 }
 
 pub fn check_weighted(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Options>) {
-    let mut total = 0;
-    for seed in seeds {
+    let mut with_pairs = 0;
+    for seed in seeds.clone() {
         let random = &mut Rng::with_seed(seed);
         let (rows, letters) = (if seed % 40 == 39 { 400 } else { 40 }, random.u8(2..9));
         let cell = |random: &mut Rng| {
@@ -117,9 +84,9 @@ pub fn check_weighted(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Opt
                 expected.len()
             );
         }
-        total += expected.len();
+        with_pairs += usize::from(!expected.is_empty());
     }
-    assert!(total > 0);
+    assert!(2 * with_pairs >= seeds.count(), "only {with_pairs} jobs had pairs");
 }
 
 #[test]
@@ -145,8 +112,8 @@ fn tfidf_across_two_columns_of_one_table_gives_the_oracles_pairs() {
 }
 
 pub fn check_vectors(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Options>) {
-    let mut total = 0;
-    for seed in seeds {
+    let mut with_pairs = 0;
+    for seed in seeds.clone() {
         let random = &mut Rng::with_seed(seed);
         let (length, percent) = ([1, 2, 3, 5, 16, 70][random.usize(..6)], 10 * random.i64(0..=10));
         let table =
@@ -169,9 +136,9 @@ pub fn check_vectors(seeds: Range<u64>, configurations: impl Fn(u64) -> Vec<Opti
         for options in configurations(seed) {
             assert!(pairs(&text, &tables, &options) == expected, "seed {seed}\n{text}\n{options:?}");
         }
-        total += expected.len();
+        with_pairs += usize::from(!expected.is_empty());
     }
-    assert!(total > 0);
+    assert!(2 * with_pairs >= seeds.count(), "only {with_pairs} jobs had pairs");
 }
 
 #[test]

@@ -7,31 +7,33 @@
 use super::regions::Regions;
 use super::target::{ballot, coordinates, event, sync_threads};
 use super::warp::Warp;
-use crate::launch::{Counter, Launch, WARP, switch};
-use crate::steal::{Claims, Word};
+use crate::evaluate::Walk;
+use crate::launch::{Counter, Launch, WARP};
+use crate::steal::{Claims, Schedule, Word};
 
 const NO_INTERVAL: u64 = u64::MAX;
 
 /// # Safety
 /// `launch` must be as its fields' docs say, and a block must be whole warps.
 #[inline(always)]
-pub unsafe fn run(launch: *const Launch) {
-    let [index, threads, block, blocks] = coordinates();
+pub unsafe fn run<W: Walk>(launch: *const Launch) {
+    let [index, threads, block, _] = coordinates();
     // SAFETY: as the caller promises.
     let mut warp = Warp::resume(unsafe { Regions::new(launch) });
-    let (windows, stealing) = (warp.regions.is_on(switch::WINDOWS), warp.regions.is_on(switch::STEALING));
-    let mut claims = Claims::new(block, blocks, warp.regions.intervals(), windows, stealing);
+    let mut claims = Claims::new(block, warp.regions.intervals(), warp.regions.schedule());
     let (mut has_intervals, mut is_last) = (true, false);
     loop {
         // SAFETY: `has_intervals` is the same across a block and every other condition across a warp,
         // so all who must make each of these calls do.
         unsafe {
-            warp.drain(is_last);
+            warp.drain::<W>(is_last);
             if is_last {
                 break;
             }
-            warp.regions = warp.regions.afresh();
-            if stealing && ballot(warp.is_full()) == 0 && warp.steal(warp.regions.slots(!has_intervals)) {
+            warp.regions = warp.regions.opaque();
+            let victims = if has_intervals { warp.regions.block_slots() } else { warp.regions.grid_slots() };
+            let may_steal = warp.regions.schedule().least_steal != Schedule::NO_RANGE_STEALS;
+            if may_steal && ballot(warp.is_full()) == 0 && warp.steal(victims) {
                 continue;
             }
             is_last = !has_intervals;
@@ -52,7 +54,8 @@ pub unsafe fn run(launch: *const Launch) {
     warp.suspend();
 }
 
-/// None is claimed once the results are full, since a stopped warp's slot is not empty.
+/// Claims the block's next interval. It claims none once the result buffer is full, because a warp that
+/// has stopped still has work in its slot, which a new interval would overwrite.
 #[inline(always)]
 fn next_interval(warp: &Warp, claims: &mut Claims) -> u64 {
     let Some(claim) = (if warp.is_full() { None } else { claims.claim(warp.regions.claimed()) }) else {

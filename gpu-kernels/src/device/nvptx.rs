@@ -3,7 +3,9 @@
 use core::alloc::{GlobalAlloc, Layout};
 use core::arch::{asm, nvptx};
 
+use crate::evaluate::Sequential;
 use crate::launch::Launch;
+use crate::paper::DepthFirst;
 
 // Intrinsics and not `asm!`, because only they are marked convergent, which keeps the optimiser
 // from copying a vote into the two sides of a branch.
@@ -18,8 +20,16 @@ unsafe extern "C" {
 /// `launch` must point to a [`Launch`] that is as its fields' docs say.
 #[unsafe(no_mangle)]
 pub unsafe extern "ptx-kernel" fn block_pairs(launch: *const Launch) {
-    // SAFETY: the host owes the same to both functions.
-    unsafe { super::kernel::run(launch) }
+    // SAFETY: `run` asks for what the caller has promised.
+    unsafe { super::kernel::run::<Sequential>(launch) }
+}
+
+/// # Safety
+/// As for [`block_pairs`].
+#[unsafe(no_mangle)]
+pub unsafe extern "ptx-kernel" fn block_pairs_depth_first(launch: *const Launch) {
+    // SAFETY: `run` asks for what the caller has promised.
+    unsafe { super::kernel::run::<DepthFirst>(launch) }
 }
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
@@ -56,9 +66,9 @@ pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     unsafe { shuffle_index(u32::MAX, value, lane, 31) }
 }
 
-/// The same address, as far as the optimiser can tell a new one.
+/// Returns `address` through an instruction that the optimiser cannot see into.
 #[inline(always)]
-pub fn afresh(address: u64) -> u64 {
+pub fn opaque(address: u64) -> u64 {
     let same: u64;
     // SAFETY: a move touches no memory.
     unsafe { asm!("mov.b64 {}, {};", out(reg64) same, in(reg64) address, options(nomem, nostack)) };

@@ -4,14 +4,24 @@
 
 use cuda_std::{kernel, thread};
 
+use crate::evaluate::Sequential;
 use crate::launch::Launch;
+use crate::paper::DepthFirst;
 
 /// # Safety
 /// `launch` must point to a [`Launch`] that is as its fields' docs say.
 #[kernel]
 pub unsafe fn block_pairs(launch: *const Launch) {
-    // SAFETY: the host owes the same to both functions.
-    unsafe { super::kernel::run(launch) }
+    // SAFETY: `run` asks for what the caller has promised.
+    unsafe { super::kernel::run::<Sequential>(launch) }
+}
+
+/// # Safety
+/// As for [`block_pairs`].
+#[kernel]
+pub unsafe fn block_pairs_depth_first(launch: *const Launch) {
+    // SAFETY: `run` asks for what the caller has promised.
+    unsafe { super::kernel::run::<DepthFirst>(launch) }
 }
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
@@ -61,9 +71,9 @@ pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     unreachable!("a host has no lane {lane} to exchange {value} with")
 }
 
-/// The same address, as far as the optimiser can tell a new one.
+/// Returns `address` through an instruction that the optimiser cannot see into.
 #[inline(always)]
-pub fn afresh(address: u64) -> u64 {
+pub fn opaque(address: u64) -> u64 {
     #[cfg(target_os = "cuda")]
     // SAFETY: a move touches no memory.
     unsafe {

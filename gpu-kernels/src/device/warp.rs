@@ -11,15 +11,14 @@ use super::regions::{Regions, thread};
 use super::target::{ballot, event, shuffle};
 use crate::bits::{nth, ones};
 use crate::data::native32;
-use crate::evaluate::Evaluator;
+use crate::evaluate::{Evaluator, Walk};
+use crate::ids::{RowId, RowPair};
 use crate::launch::{Counter, WARP};
 use crate::steal::{Word, pack, steal_half, take, unpack};
 use crate::work::Work;
 
 /// The positions that a warp takes from its slot at a time.
 const CHUNK: u32 = 8 * WARP;
-/// The fewest positions that are worth stealing.
-const WORTH: u32 = 4 * WARP;
 /// No pair. A pair is `t + 1` in the low half and `s` in the high one.
 const VACANT: u64 = 0;
 
@@ -39,7 +38,7 @@ pub struct Warp {
 }
 
 impl Warp {
-    /// Takes up what the thread had in hand when the last launch stopped, if anything.
+    /// Restores the unfinished work, if any, that the thread saved when the last launch stopped.
     #[inline(always)]
     pub fn resume(regions: Regions) -> Self {
         let [chunk, found, held] = regions.leftovers();
@@ -101,17 +100,17 @@ impl Warp {
     #[inline(always)]
     pub unsafe fn steal(&self, victims: &[AtomicU64]) -> bool {
         let (rounds, number) = ((victims.len() as u32).div_ceil(WARP), thread() / WARP);
-        let mut round = number / WARP % rounds;
+        let (mut round, least) = (number / WARP % rounds, self.regions.schedule().least_steal as u32);
         for _ in 0..rounds {
             let size = |victim: &AtomicU64| unpack(victim.get()).len() as u32;
-            let is_large = victims.get((round * WARP + self.lane()) as usize).map_or(0, size) >= 2 * WORTH;
+            let is_large = victims.get((round * WARP + self.lane()) as usize).map_or(0, size) >= 2 * least;
             // SAFETY: the votes are reached by all lanes or by none.
             unsafe {
                 let large = ballot(is_large);
                 if large != 0 {
-                    // Thieves go for different victims.
+                    // Each warp picks a victim by its own number, so that they do not all contend for one.
                     let victim = &victims[(round * WARP + nth(large, number % ones(large.into()))) as usize];
-                    let half = if self.lane() == 0 { steal_half(victim, WORTH) } else { None };
+                    let half = if self.lane() == 0 { steal_half(victim, least) } else { None };
                     if let Some(half) = half.clone() {
                         self.regions.slot().set(pack(half));
                         self.count(Counter::RangeSteals, 1);
@@ -128,23 +127,26 @@ impl Warp {
     }
 
     /// Works until the slot is empty or the warp is stopped. Unless it `is_last`, some lanes may
-    /// still hold pairs, which wait for company.
+    /// still hold pairs, which wait until the other lanes have some too.
     #[inline(always)]
-    pub unsafe fn drain(&mut self, is_last: bool) {
+    pub unsafe fn drain<W: Walk>(&mut self, is_last: bool) {
         // SAFETY: every condition here is the same in all lanes, and each scratch ends with its evaluator.
         unsafe {
             while !self.stopped {
-                let holders = self.fill();
-                if holders == 0 || (holders != u32::MAX && !is_last) {
+                let frequencies = self.fill();
+                if frequencies == 0 || (frequencies != u32::MAX && !is_last) {
                     return;
                 }
                 let Range { start, end: s } = unpack(self.held);
-                let pair = (start.wrapping_sub(1), s);
-                let regions = self.regions.afresh();
-                let is_ours = self.held != VACANT
-                    && Evaluator::new(regions.plan(), regions.data(), pair, regions.scratch())
-                        .belongs_to(regions.work().branch);
-                self.regions = regions.afresh();
+                let pair = RowPair { left: RowId::new(start.wrapping_sub(1)), right: RowId::new(s) };
+                let regions = self.regions.opaque();
+                let is_ours = self.held != VACANT && {
+                    let (scratch, memory) =
+                        regions.scratch().split_at_mut(regions.plan().scratch_words.to_native() as usize);
+                    Evaluator::new(regions.plan(), regions.data(), pair, scratch)
+                        .belongs_to::<W>(regions.work().branch, memory)
+                };
+                self.regions = regions.opaque();
                 if self.append(is_ours, pair) {
                     self.held = VACANT;
                 }
@@ -156,7 +158,7 @@ impl Warp {
     /// Filters positions until every lane holds a pair or none is left. Returns the lanes that hold one.
     #[inline(always)]
     unsafe fn fill(&mut self) -> u32 {
-        self.regions = self.regions.afresh();
+        self.regions = self.regions.opaque();
         let (work, positions) = (self.regions.work(), self.regions.positions());
         // SAFETY: every condition around a vote or a shuffle is the same in all lanes.
         unsafe {
@@ -212,9 +214,9 @@ impl Warp {
             return VACANT;
         }
         let member = native32(&candidates.entries)[entry];
-        match branch.pair(batch.rows[probe].into(), candidates.rows[member as usize].into()) {
-            Some((t, s)) if work.admits_later(probe, member) && !work.met_before(at, member) => {
-                pack(t + 1..s)
+        match branch.pair(batch.rows[probe], candidates.rows[member as usize]) {
+            Some(pair) if work.admits_later(probe, member) && !work.met_before(at, member) => {
+                pack(pair.left.get() + 1..pair.right.get())
             }
             _ => VACANT,
         }
@@ -223,7 +225,7 @@ impl Warp {
     /// Appends the pairs of the lanes that have one, with one atomic for the warp. Returns false to a
     /// lane whose pair found no room.
     #[inline(always)]
-    unsafe fn append(&self, has_pair: bool, (t, s): (u32, u32)) -> bool {
+    unsafe fn append(&self, has_pair: bool, pair: RowPair) -> bool {
         // SAFETY: as the caller promises.
         let lanes = unsafe { ballot(has_pair) };
         if lanes == 0 {
@@ -233,7 +235,8 @@ impl Warp {
         let first = if self.lane() == 0 { self.count(Counter::Pairs, ones(lanes.into())) as u32 } else { 0 };
         // SAFETY: `lanes` is the same in every lane, so all come here.
         let at = unsafe { shuffle(first, 0) } + self.rank(lanes);
-        !has_pair || self.regions.results().get(at as usize).map(|result| result.set(pack(t..s))).is_some()
+        let word = pack(pair.left.get()..pair.right.get());
+        !has_pair || self.regions.results().get(at as usize).map(|result| result.set(word)).is_some()
     }
 }
 

@@ -1,8 +1,9 @@
 //! Edit distance in which swapping two neighbours is one edit, and swapped characters may be edited
-//! further (Lowrance and Wagner 1975). A swap only pays with edits between its ends on one side, so
-//! three rows and a value for each column suffice. `O(kn)` time for a cut-off `k`, and `O(n)` space.
+//! further (Lowrance and Wagner 1975). A swap is only ever cheapest when the edits between its ends are
+//! all in one of the texts, so three rows of the table and one value for each column are enough.
+//! It takes `O(kn)` time for a cut-off `k`, and `O(n)` space.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
 use crate::threshold::Threshold;
 
 /// `damerau_levenshtein(x, y) <= k`
@@ -13,6 +14,7 @@ impl Measure for DamerauLevenshtein {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
+    const ACCESS: &'static [Access] = &[Access::Segments];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
@@ -31,12 +33,12 @@ impl Measure for DamerauLevenshtein {
         30.0 + 3.0 * f64::from(x) * f64::from(y).min(2.0 * f64::from(threshold.count()) + 1.0)
     }
 
-    /// A swap is two plain edits.
+    /// A swap counts as two Levenshtein edits.
     fn max_edits(_: u32, _: u32, threshold: Threshold) -> Option<u32> {
         Some(threshold.count().saturating_mul(2))
     }
 
-    /// A swap loses no character.
+    /// A swap keeps both of its characters, so each edit removes at most one shared character.
     fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
         Some(x.max(y).saturating_sub(threshold.count()))
     }
@@ -53,7 +55,8 @@ fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Opt
     let cells = &mut scratch[..4 * (m + 1)];
     cells.fill(FAR);
     (0..m.min(k) + 1).for_each(|j| cells[j] = j as u32);
-    // Where three rows start; and, by column, the cost of a swap that began above, were it to end in row `n`.
+    // Offsets into `cells`: three rows of the table, and then for each column the cost of a swap that
+    // began in an earlier row, counted as if it ended in row `n`.
     let (mut last, mut this, mut older, from_above) = (0, m + 1, 2 * (m + 1), 3 * (m + 1));
     for i in 1..n + 1 {
         let (first, rows_left) = (i.saturating_sub(k).max(1), (n - i) as u32);

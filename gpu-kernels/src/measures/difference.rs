@@ -1,6 +1,6 @@
 //! How far apart two numbers are, or two dates in days.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
 use crate::threshold::Threshold;
 
 /// `difference(x, y) <= d`
@@ -11,15 +11,15 @@ impl Measure for Difference {
     const INPUT: Input = Input::Scalar;
     const SCALE: Scale = Scale::Distance;
     const SYMMETRIC: bool = true;
-    const WINDOWED: bool = true;
+    const ACCESS: &'static [Access] = &[Access::SortedWindow];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {
-        threshold.covers(scalar(x).abs_diff(scalar(y)), joined(&x.facts[2..]))
+        threshold.covers(scalar(x).abs_diff(scalar(y)), joined(&x.statistics[2..]))
     }
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
-        scalar(x).abs_diff(scalar(y)) as f64 / joined(&x.facts[2..]) as f64
+        scalar(x).abs_diff(scalar(y)) as f64 / joined(&x.statistics[2..]) as f64
     }
 
     fn cost(_: u32, _: u32, _: Threshold) -> f64 {
@@ -30,7 +30,7 @@ impl Measure for Difference {
 /// The value of an [`Input::Scalar`], in its column's unit.
 #[inline(always)]
 pub fn scalar<S>(value: Value<S>) -> i128 {
-    joined(value.facts) as i128
+    joined(value.statistics) as i128
 }
 
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Edit distance relative to length: `1 - distance / longer length`.
 
 use super::levenshtein;
-use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
 use crate::threshold::Threshold;
 
 /// `edit_similarity(x, y) >= θ`
@@ -12,7 +12,8 @@ impl Measure for EditSimilarity {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
-    const DECIDED_BY_EDITS: bool = true;
+    const ACCESS: &'static [Access] = &[Access::Segments];
+    const BATCH: Option<BatchForm> = Some(BatchForm::EditDistance);
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {

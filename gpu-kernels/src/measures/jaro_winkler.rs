@@ -2,7 +2,7 @@
 //! characters, applied when Jaro exceeds 0.7. Half the out-of-order matches, rounded down, count as
 //! transpositions. `O(n²)` time, `O(n)` bits of scratch.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value, least};
+use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
 use crate::threshold::{Threshold, product};
 
 /// `jaro_winkler(x, y) >= θ`
@@ -13,6 +13,7 @@ impl Measure for JaroWinkler {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
+    const ACCESS: &'static [Access] = &[Access::Lengths];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {

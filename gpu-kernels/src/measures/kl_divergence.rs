@@ -36,7 +36,7 @@ impl Measure for KlDivergence {
     }
 }
 
-/// As a fraction. With counts `a` and `b` that total `A` and `B`, it is `Σ a·ln(a / b) / A + ln(B / A)`.
+/// The divergence, as a fraction. With counts `a` and `b` that total `A` and `B`, it is `Σ a·ln(a / b) / A + ln(B / A)`.
 #[inline(always)]
 fn divergence<S: Symbol>(x: Value<S>, y: Value<S>) -> (u128, u128) {
     let (mut i, mut j, mut tokens, mut sum) = (0, 0, 0, 0);
@@ -50,13 +50,13 @@ fn divergence<S: Symbol>(x: Value<S>, y: Value<S>) -> (u128, u128) {
         sum += a as i64 * (log2(a) - log2(b));
         (i, j, tokens) = (i + usize::from(in_x), j + usize::from(in_y), tokens + 1);
     }
-    let (ours, theirs) = (x.facts[0] + tokens, y.facts[0] + tokens);
-    // Each of the two differences may be a unit too large.
+    let (ours, theirs) = (x.statistics[0] + tokens, y.statistics[0] + tokens);
+    // Each of the two differences of logarithms may be one unit too large, so the sum is lowered to be safe.
     let bits = sum + ours as i64 * (log2(theirs) - log2(ours) - 3);
     (product(bits.max(0) as u64, LN_2), u128::from(ours) << 64)
 }
 
-/// With 32 bits after the point, each found by squaring.
+/// The base-2 logarithm in fixed point, with 32 bits after the point. Each bit is found by squaring.
 #[inline(always)]
 fn log2(number: u64) -> i64 {
     let whole = width(number) - 1;
@@ -82,7 +82,8 @@ mod tests {
                 (0..).zip(counts).filter(|(_, count)| *count > 0).unzip();
             (symbols, weights, [counts.iter().sum::<u32>().into()])
         });
-        let [x, y] = parts.each_ref().map(|(symbols, weights, facts)| Value { symbols, weights, facts });
+        let [x, y] =
+            parts.each_ref().map(|(symbols, weights, statistics)| Value { symbols, weights, statistics });
         KlDivergence::score(x, y, &mut [])
     }
 

@@ -1,7 +1,7 @@
 //! Edit distance by diagonal transition (Ukkonen 1985): `O(k)` space, and `O(k² + n)` time unless
 //! the texts are very repetitive, for a cut-off `k`. It needs no table per probe, which suits a device.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
 use crate::threshold::Threshold;
 
 /// `levenshtein(x, y) <= k`
@@ -12,7 +12,8 @@ impl Measure for Levenshtein {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
-    const DECIDED_BY_EDITS: bool = true;
+    const ACCESS: &'static [Access] = &[Access::Segments];
+    const BATCH: Option<BatchForm> = Some(BatchForm::EditDistance);
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {

@@ -1,6 +1,7 @@
 //! The measures, one to a file, and the list that registers them.
 
 use crate::data::ArchivedValues;
+use crate::ids::ValueId;
 use crate::measure::{self, Description};
 use crate::threshold::Threshold;
 
@@ -20,13 +21,27 @@ macro_rules! register {
         pub fn holds(
             measure: u32,
             values: &ArchivedValues,
-            x: u32,
-            y: u32,
+            ids: (ValueId, ValueId),
             threshold: Threshold,
             scratch: &mut [u32],
         ) -> bool {
             $(if measure == Index::$measure as u32 {
-                return measure::holds::<$file::$measure>(values, (x, y), threshold, scratch);
+                return measure::holds::<$file::$measure>(values, ids, threshold, scratch);
+            })*
+            false
+        }
+
+        /// Whether, by the measure with this index, `y` is at least as close to `x` as `cutoff` is.
+        #[inline(always)]
+        pub fn is_within(
+            measure: u32,
+            values: &ArchivedValues,
+            ids: (ValueId, ValueId),
+            cutoff: ValueId,
+            scratch: &mut [u32],
+        ) -> bool {
+            $(if measure == Index::$measure as u32 {
+                return measure::is_within::<$file::$measure>(values, ids, cutoff, scratch);
             })*
             false
         }
@@ -44,7 +59,6 @@ register! {
     overlap::Overlap,
     difference::Difference,
     tfidf::TfIdf,
-    rank::Rank,
     vector_cosine::VectorCosine,
     damerau_levenshtein::DamerauLevenshtein,
     kl_divergence::KlDivergence,

@@ -1,6 +1,6 @@
 //! What the set measures share: each is a formula over two sizes and the size of the intersection.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value, least};
+use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
 use crate::threshold::Threshold;
 
 /// A score that never falls as the intersection grows.
@@ -24,6 +24,7 @@ impl<F: SetFormula> Measure for F {
     const INPUT: Input = Input::Set;
     const SCALE: Scale = F::SCALE;
     const SYMMETRIC: bool = F::SYMMETRIC;
+    const ACCESS: &'static [Access] = &[Access::Prefixes];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {

@@ -1,9 +1,10 @@
 //! The cosine of two sets of TF-IDF weighted tokens. The weights are whole numbers, fixed by the host.
 
-use crate::measure::{Input, Measure, Scale, Symbol, Value};
-use crate::threshold::Threshold;
+use crate::measure::{Access, Input, Measure, Scale, Search, Symbol, Value};
+use crate::score::Score;
+use crate::threshold::{Threshold, product};
 
-/// `tfidf(x, y) >= θ`
+/// `tfidf(x, y) >= θ`, and the score that `rank` orders texts by.
 pub struct TfIdf;
 
 impl Measure for TfIdf {
@@ -11,19 +12,32 @@ impl Measure for TfIdf {
     const INPUT: Input = Input::Weighted;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
+    const ACCESS: &'static [Access] = &[Access::InvertedLists, Access::WeightedPrefixes];
+    const SEARCH: Option<Search> = Some(Search::InvertedLists);
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {
-        threshold.reached_by_cosine(dot(x, y), x.facts[0], y.facts[0])
+        threshold.reached_by_cosine(dot(x, y), x.statistics[0], y.statistics[0])
     }
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
-        dot(x, y) as f64 / libm::sqrt(x.facts[0] as f64 * y.facts[0] as f64)
+        dot(x, y) as f64 / libm::sqrt(x.statistics[0] as f64 * y.statistics[0] as f64)
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
+        closeness(dot(x, y), y.statistics[0])
     }
 
     fn cost(x: u32, y: u32, _: Threshold) -> f64 {
         25.0 + 3.0 * f64::from(x + y)
     }
+}
+
+/// The squared cosine times the squared norm of `x`, from the dot product and the squared norm of `y`.
+#[inline(always)]
+pub fn closeness(dot: u64, squared_norm: u64) -> Score {
+    Score::new(product(dot, dot), squared_norm.into())
 }
 
 /// The sum, over the tokens in common, of the products of their weights.

@@ -22,16 +22,16 @@ impl Measure for VectorCosine {
         for part in 0..PARTS {
             let span = length * part / PARTS..length * (part + 1) / PARTS;
             sum += dot(&x.symbols[span.clone()], &y.symbols[span]);
-            let most = sum + (x.facts[2 + part] * y.facts[2 + part]) as i64;
-            if most < 0 || !threshold.reached_by(most as u64, x.facts[1] * y.facts[1]) {
+            let most = sum + (x.statistics[2 + part] * y.statistics[2 + part]) as i64;
+            if most < 0 || !threshold.reached_by(most as u64, x.statistics[1] * y.statistics[1]) {
                 return false;
             }
         }
-        threshold.reached_by_cosine(sum as u64, x.facts[0], y.facts[0])
+        threshold.reached_by_cosine(sum as u64, x.statistics[0], y.statistics[0])
     }
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
-        dot(x.symbols, y.symbols) as f64 / libm::sqrt(x.facts[0] as f64 * y.facts[0] as f64)
+        dot(x.symbols, y.symbols) as f64 / libm::sqrt(x.statistics[0] as f64 * y.statistics[0] as f64)
     }
 
     fn cost(x: u32, _: u32, _: Threshold) -> f64 {

@@ -1,8 +1,8 @@
 //! Works out a delimited file's separator, and where its header and its data start.
 
 use super::records::{Dialect, Records, next_line};
-use crate::error::{Error, Result};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
 use crate::table::ReadOptions;
 use crate::table::header::{self, LOOK_AHEAD};
 

@@ -1,5 +1,5 @@
-//! Reads CSV and its relatives on all cores. Each piece of the file is parsed on the guess that its
-//! first line starts a record; a piece whose guess proves wrong is parsed again from the right place.
+//! Reads CSV and its relatives on all cores. Each chunk of the file is parsed on the guess that its
+//! first line starts a record; a chunk whose guess proves wrong is parsed again from the right place.
 
 mod layout;
 mod records;
@@ -10,24 +10,26 @@ use records::{Cell, Dialect, Records, all_marks, next_line};
 
 use super::builder::{Builder, oversized};
 use super::{ReadOptions, Table, header};
-use crate::error::{Error, Result, grouped};
-use crate::limits;
-use crate::strings::Strings;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::message::grouped;
+use crate::base::strings::Strings;
 
-const PIECE_BYTES: usize = 1 << 19;
+const CHUNK_BYTES: usize = 1 << 19;
 
 pub fn read(name: &str, text: &str, options: &ReadOptions) -> Result<Table> {
-    read_in_pieces(name, text, options, PIECE_BYTES)
+    read_in_chunks(name, text, options, CHUNK_BYTES)
 }
 
-/// Fixed-width exports pad cells with zeros, so a zero only counts in the header or beside other controls.
+/// Whether the start of a file is not text. Fixed-width exports pad cells with NUL bytes, so those only
+/// count in the header line, or together with other control characters.
 fn is_binary(head: &[u8]) -> bool {
     let Some(zero) = memchr::memchr(0, head) else { return false };
     memchr::memchr2(b'\n', b'\r', &head[..zero]).is_none()
         || head.iter().any(|byte| (1..b' ').contains(byte) && !byte.is_ascii_whitespace())
 }
 
-fn read_in_pieces(name: &str, text: &str, options: &ReadOptions, piece_bytes: usize) -> Result<Table> {
+fn read_in_chunks(name: &str, text: &str, options: &ReadOptions, chunk_bytes: usize) -> Result<Table> {
     // DOS programs end a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
     if is_binary(&text.as_bytes()[..text.len().min(512)]) {
@@ -46,26 +48,26 @@ fn read_in_pieces(name: &str, text: &str, options: &ReadOptions, piece_bytes: us
     let (mut at, mut line) = layout.data;
     let mut bounds = vec![at];
     while let Some(&last) = bounds.last().filter(|&&last| last < text.len()) {
-        bounds.push(next_line(text, text.len().min(last + piece_bytes)));
+        bounds.push(next_line(text, text.len().min(last + chunk_bytes)));
     }
-    let pieces: Vec<Piece> = bounds
+    let chunks: Vec<Chunk> = bounds
         .par_windows(2)
-        .map_init(Vec::new, |spare, bounds| reader.piece(bounds[0], bounds[1], spare))
+        .map_init(Vec::new, |spare, bounds| reader.chunk(bounds[0], bounds[1], spare))
         .collect();
     let (mut short_rows, mut first_short) = (0, None);
-    for (piece, bounds) in pieces.into_iter().zip(bounds.windows(2)) {
-        let piece = if bounds[0] == at { piece } else { reader.piece(at, bounds[1], &mut Vec::new()) };
-        if let Some((offset, fault)) = piece.fault {
+    for (chunk, bounds) in chunks.into_iter().zip(bounds.windows(2)) {
+        let chunk = if bounds[0] == at { chunk } else { reader.chunk(at, bounds[1], &mut Vec::new()) };
+        if let Some((offset, fault)) = chunk.fault {
             return Err(fault.error(&builder, line + offset));
         }
         builder.push_chunks(
-            piece.rows,
-            piece.chunks,
-            piece.lines.iter().map(|&(row, offset)| (row, line + offset)),
+            chunk.rows,
+            chunk.columns,
+            chunk.lines.iter().map(|&(row, offset)| (row, line + offset)),
         )?;
-        first_short = first_short.or(piece.short.first().map(|offset| line + offset));
-        short_rows += piece.short.len() as u64;
-        (at, line) = (piece.end, line + piece.line_count);
+        first_short = first_short.or(chunk.short.first().map(|offset| line + offset));
+        short_rows += chunk.short.len() as u64;
+        (at, line) = (chunk.end, line + chunk.line_count);
     }
     if let Some(first) = first_short {
         builder.table.notes.push(format!(
@@ -108,8 +110,8 @@ impl Fault {
 
 /// The records that start in one stretch of the file. Lines count from the stretch's first.
 #[derive(Default)]
-struct Piece {
-    chunks: Vec<Strings>,
+struct Chunk {
+    columns: Vec<Strings>,
     rows: usize,
     lines: Vec<(u32, u64)>,
     /// The lines of rows with too few cells.
@@ -127,28 +129,29 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// `chunks` is reused between pieces, so that a piece's own copies have no spare capacity.
-    fn piece(&self, start: usize, end: usize, chunks: &mut Vec<Strings>) -> Piece {
-        chunks.resize(self.kept.len(), Strings::default());
-        chunks.iter_mut().for_each(Strings::clear);
-        if let Some(rows) = self.text.get(start..end).and_then(|text| self.plain_rows(text, chunks)) {
+    /// Parses the records that start in `start..end`. `columns` are buffers that are reused between calls;
+    /// the result is an exact copy of them, with no spare capacity.
+    fn chunk(&self, start: usize, end: usize, columns: &mut Vec<Strings>) -> Chunk {
+        columns.resize(self.kept.len(), Strings::default());
+        columns.iter_mut().for_each(Strings::clear);
+        if let Some(rows) = self.text.get(start..end).and_then(|text| self.plain_rows(text, columns)) {
             let line_count = rows as u64;
-            return Piece {
-                chunks: chunks.clone(),
+            return Chunk {
+                columns: columns.clone(),
                 rows,
                 lines: vec![(0, 0)],
                 end,
                 line_count,
-                ..Piece::default()
+                ..Chunk::default()
             };
         }
-        let (mut piece, mut records) =
-            (Piece::default(), Records::new(self.text, self.layout.dialect, start));
+        let (mut chunk, mut records) =
+            (Chunk::default(), Records::new(self.text, self.layout.dialect, start));
         let (width, mut expected_line) = (self.layout.headers.len(), u64::MAX);
         while records.at < end {
             let line = records.lines;
             let Ok(count) = records.read(width + 1) else {
-                return Piece { fault: Some((records.lines, Fault::Unclosed)), ..piece };
+                return Chunk { fault: Some((records.lines, Fault::Unclosed)), ..chunk };
             };
             if records.is_blank() && (count <= width + 1 || self.only_separators(&records)) {
                 continue;
@@ -156,34 +159,34 @@ impl Reader<'_> {
             if count > width {
                 let extra = records.cells[width];
                 if !(self.layout.trailing_separator && count == width + 1 && extra.start == extra.end) {
-                    return Piece { fault: Some((line, Fault::TooManyCells(count))), ..piece };
+                    return Chunk { fault: Some((line, Fault::TooManyCells(count))), ..chunk };
                 }
             } else if count < width {
-                piece.short.push(line);
+                chunk.short.push(line);
                 records.cells.resize(width, Cell { start: 0, end: 0, quoted: false });
             }
-            for (chunk, &column) in chunks.iter_mut().zip(&self.kept) {
+            for (cells, &column) in columns.iter_mut().zip(&self.kept) {
                 let cell = records.cells[column];
                 if cell.end - cell.start > limits::CELL_BYTES {
-                    return Piece { fault: Some((line, Fault::Oversized(column))), ..piece };
+                    return Chunk { fault: Some((line, Fault::Oversized(column))), ..chunk };
                 }
                 if cell.quoted {
-                    chunk.push(&cell.text(self.text))
+                    cells.push(&cell.text(self.text))
                 } else {
-                    chunk.push_from(self.text, cell.start..cell.end)
+                    cells.push_from(self.text, cell.start..cell.end)
                 }
             }
             if line != expected_line {
-                piece.lines.push((piece.rows as u32, line));
+                chunk.lines.push((chunk.rows as u32, line));
             }
-            (piece.rows, expected_line) = (piece.rows + 1, line + 1);
+            (chunk.rows, expected_line) = (chunk.rows + 1, line + 1);
         }
-        Piece { chunks: chunks.clone(), end: records.at, line_count: records.lines, ..piece }
+        Chunk { columns: columns.clone(), end: records.at, line_count: records.lines, ..chunk }
     }
 
-    /// The fast way through the usual piece, a column at a time: no quotes, and every line a full
-    /// row that ends as the others do. Returns the number of rows, or `None` for any other piece.
-    fn plain_rows(&self, text: &str, chunks: &mut [Strings]) -> Option<usize> {
+    /// The fast path, a column at a time, for a chunk with no quotes in which every line is a full
+    /// row with the same line end. Returns the number of rows, or `None` for any other chunk.
+    fn plain_rows(&self, text: &str, columns: &mut [Strings]) -> Option<usize> {
         let (bytes, Dialect { separator, padded }) = (text.as_bytes(), self.layout.dialect);
         if padded
             || !text.ends_with('\n')
@@ -209,10 +212,10 @@ impl Reader<'_> {
             }
             start = end + line_end.len();
         }
-        for (chunk, &column) in chunks.iter_mut().zip(&self.kept) {
+        for (cells, &column) in columns.iter_mut().zip(&self.kept) {
             for mark in (column..marks.len()).step_by(stride) {
                 let start = mark.checked_sub(1).map_or(0, |before| marks[before] as usize + 1);
-                chunk.push_from(text, start..marks[mark] as usize);
+                cells.push_from(text, start..marks[mark] as usize);
             }
         }
         Some(marks.len() / stride)
@@ -236,7 +239,7 @@ mod tests {
     }
 
     #[test]
-    fn what_the_csv_crate_writes_is_read_back_in_pieces_of_any_size() {
+    fn what_the_csv_crate_writes_is_read_back_in_chunks_of_any_size() {
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..400 {
             let parts = ["a", "é", ",", ";", "\t", "|", "\"", "\n", "\r\n", "\r", " ", "some longer text"];
@@ -255,26 +258,26 @@ mod tests {
             writer.write_record(["id", "a", "b"]).unwrap();
             rows.iter().for_each(|row| writer.write_record(row).unwrap());
             let text = String::from_utf8(writer.into_inner().unwrap()).unwrap();
-            let table = read_in_pieces("t", &text, &ReadOptions::default(), random.usize(1..200)).unwrap();
+            let table = read_in_chunks("t", &text, &ReadOptions::default(), random.usize(1..200)).unwrap();
             assert_eq!(cells(&table), rows, "{text:?}");
         }
     }
 
     #[test]
-    fn any_text_gives_the_same_table_or_error_in_pieces_as_whole() {
+    fn any_text_gives_the_same_table_or_error_in_chunks_as_whole() {
         let mut random = fastrand::Rng::with_seed(3);
         let parts =
             ["a", "b", "é", ",", ",", ", ", ";", "\"", "\"\"", "\n", "\n", "\r", "\r\n", " ", "sep=", "id"];
         for _ in 0..20_000 {
             let text: String = (0..random.usize(..40)).map(|_| parts[random.usize(..parts.len())]).collect();
-            let outcome = |piece_bytes| {
-                let table = read_in_pieces("t", &text, &ReadOptions::default(), piece_bytes);
+            let outcome = |chunk_bytes| {
+                let table = read_in_chunks("t", &text, &ReadOptions::default(), chunk_bytes);
                 let lines = |table: &Table| (0..table.rows).map(|row| table.line(row)).collect::<Vec<_>>();
                 table
                     .map(|table| (cells(&table), lines(&table), table.notes))
                     .map_err(|error| error.to_string())
             };
-            assert_eq!(outcome(random.usize(1..9)), outcome(PIECE_BYTES), "{text:?}");
+            assert_eq!(outcome(random.usize(1..9)), outcome(CHUNK_BYTES), "{text:?}");
         }
     }
 }

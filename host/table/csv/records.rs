@@ -3,7 +3,8 @@
 
 use std::borrow::Cow;
 
-use crate::charset::line_breaks;
+use crate::base::bits::set_bits;
+use crate::base::charset::line_breaks;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dialect {
@@ -137,12 +138,8 @@ impl<'a> Records<'a> {
 pub fn all_marks(text: &str, separator: u8, places: &mut Vec<u32>) {
     let (blocks, rest) = text.as_bytes().as_chunks();
     let all = blocks.iter().map(|block| block_marks(block, separator)).chain([marks(rest, separator)]);
-    for (block, mut marks) in (0..).step_by(64).zip(all) {
-        places.extend((0..marks.count_ones()).map(|_| {
-            let at = block + marks.trailing_zeros();
-            marks &= marks - 1;
-            at
-        }));
+    for (block, marks) in (0..).step_by(64).zip(all) {
+        places.extend(set_bits(marks).map(|at| block + at));
     }
 }
 

@@ -59,7 +59,7 @@ def block(
 
     most_tiles = tiles(max(counts), tile_rows, tasks_for(1))
     samples = [_sample(frame, count, is_wanted) for frame, count in zip(frames, counts, strict=True)]
-    native = json.loads(Task({"spread": {"tiles": most_tiles}}, samples, stated, rule_set).reports()[0])
+    native = json.loads(Task({"distribute": {"tiles": most_tiles}}, samples, stated, rule_set).reports()[0])
     cells = [
         {header: f"cell_{table}_{at}" for at, header in enumerate(frame.columns) if is_wanted(header)}
         for table, frame in enumerate(frames)

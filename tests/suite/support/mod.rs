@@ -1,29 +1,46 @@
 //! What the tests share: the configurations that must all agree, and ways to run a job.
 
+pub mod forced;
 pub mod oracle;
 pub mod random;
+pub mod weights;
 
 use std::path::Path;
 use std::process::Command;
 
-use hyperblocker::internal::{Generator, Isa, Preference, Shape};
+use forced::Forced;
+use hyperblocker::internal::{Generator, Isa, Shape, Variant};
 use hyperblocker::{Backend, Blocker, Options, ReadOptions, Rules, Table};
 
 /// Every instruction set of this machine with every kind of index, under varied other settings.
 pub fn cpu_configurations() -> Vec<Options> {
-    let preferences = [Preference::Fastest, Preference::Signatures, Preference::KeysOnly];
-    let matrix = Isa::available().into_iter().flat_map(|isa| preferences.map(|preference| (isa, preference)));
-    let configure = |(index, (isa, preference)): (usize, (Isa, Preference))| {
+    type Policy = Box<dyn Fn(&mut Options)>;
+    let forced = |turn, signs| Box::new(move |options: &mut Options| Forced { turn, signs }.apply(options));
+    let mut matrix: Vec<(Isa, Policy)> = Vec::new();
+    for (turn, isa) in Isa::available().into_iter().enumerate() {
+        matrix.push((isa, Box::new(|_| {})));
+        matrix.push((isa, forced(2 * turn, true)));
+        matrix.push((isa, Box::new(|options| Variant::NoIndex.apply(options))));
+    }
+    matrix.push((Isa::best(), forced(1, true)));
+    matrix.push((Isa::best(), forced(0, false)));
+    let configure = |index: usize| {
         let mut options = Options::default();
         options.backend = Backend::Cpu;
         options.threads = [None, Some(1), None, Some(3)][index % 4];
         options.partitions = [None, Some(7), Some(1), Some(64), None][index % 5];
-        options.tuning.isa = Some(isa);
-        options.tuning.steering.preference = preference;
-        options.tuning.merge_equal_rows = Some(index % 2 == 0);
+        options.tuning.exec.isa = matrix[index].0;
+        options.tuning.group_duplicates = Some(index.is_multiple_of(2));
+        matrix[index].1(&mut options);
         options
     };
-    matrix.enumerate().map(configure).collect()
+    (0..matrix.len()).map(configure).collect()
+}
+
+/// A number in some JSON, which must be there.
+#[track_caller]
+pub fn number(json: &serde_json::Value) -> f64 {
+    json.as_f64().expect("a number")
 }
 
 /// A table of one column, `a`.

@@ -4,15 +4,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Value};
 use hyperblocker_kernels::threshold::Threshold;
 use unicode_normalization::UnicodeNormalization;
 use unicode_properties::{GeneralCategoryGroup as Group, UnicodeGeneralCategory};
 
+use super::weights::{Bag, dot, places, weighted};
+
 pub type Row = Vec<String>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum View {
+pub enum Derivation {
     Text,
     Exact,
     Prefix(usize),
@@ -22,13 +25,15 @@ pub enum View {
     Concat,
     /// Of a column that holds tenths.
     Number,
+    /// Of a column that holds lists of small whole numbers.
+    Vector,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Operand {
-    pub right: bool,
+    pub side: Side,
     pub column: usize,
-    pub view: View,
+    pub derivation: Derivation,
 }
 
 #[derive(Clone, Copy)]
@@ -43,6 +48,8 @@ pub enum Test {
         hundredths: u64,
         strict: bool,
         gram: usize,
+        /// Whether it is `rank` by the measure, with a number of places for its threshold.
+        ranks: bool,
     },
 }
 
@@ -61,14 +68,16 @@ impl Operand {
     pub fn value(&self, row: &Row) -> Option<String> {
         let cell = &row[self.column];
         let text: Vec<char> = normal(cell).chars().collect();
-        let value = match self.view {
-            View::Text => text.iter().collect(),
-            View::Exact => cell.clone(),
-            View::Prefix(n) => text.iter().take(n).collect(),
-            View::Suffix(n) => text.iter().skip(text.len().saturating_sub(n)).collect(),
-            View::Digits => text.iter().filter(|c| c.is_ascii_digit()).collect(),
-            View::Concat => format!("{} {}", normal(cell), normal(&row[self.column + 1])).trim().to_owned(),
-            View::Number => ((cell.parse::<f64>().ok()? * 10.0).round() as i64).to_string(),
+        let value = match self.derivation {
+            Derivation::Text => text.iter().collect(),
+            Derivation::Exact | Derivation::Vector => cell.clone(),
+            Derivation::Prefix(n) => text.iter().take(n).collect(),
+            Derivation::Suffix(n) => text.iter().skip(text.len().saturating_sub(n)).collect(),
+            Derivation::Digits => text.iter().filter(|c| c.is_ascii_digit()).collect(),
+            Derivation::Concat => {
+                format!("{} {}", normal(cell), normal(&row[self.column + 1])).trim().to_owned()
+            }
+            Derivation::Number => ((cell.parse::<f64>().ok()? * 10.0).round() as i64).to_string(),
         };
         Some(value).filter(|value| !value.trim().is_empty())
     }
@@ -108,28 +117,36 @@ fn jaro_winkler(x: &[char], y: &[char]) -> (u128, u128) {
     if 10 * n > 7 * d { (10 * n + prefix * (d - n), 10 * d) } else { (n, d) }
 }
 
-fn measure_holds(
-    measure: &Description,
-    x: &str,
-    y: &str,
-    hundredths: u64,
-    strict: bool,
-    gram: usize,
-) -> bool {
-    let (bound, bags) = (u128::from(hundredths), [tokens(x, gram), tokens(y, gram)]);
+/// An operand's value, in each form that a measure reads.
+struct Cell {
+    text: String,
+    chars: Vec<char>,
+    bag: Bag,
+}
+
+fn measure_holds(measure: &Description, cells: [&Cell; 2], hundredths: u64, strict: bool) -> bool {
+    let (bound, [x, y], bags) =
+        (u128::from(hundredths), cells.map(|cell| &*cell.text), cells.map(|cell| &cell.bag));
+    if measure.input == Input::Vector {
+        let [x, y] = [x, y].map(|text| serde_json::from_str::<Vec<i64>>(text).unwrap());
+        let dot = |x: &[i64], y: &[i64]| x.iter().zip(y).map(|(a, b)| i128::from(a * b)).sum::<i128>();
+        let (signed_square, norms) = (dot(&x, &y) * dot(&x, &y).abs(), dot(&x, &x) * dot(&y, &y));
+        return norms > 0
+            && 10_000 * signed_square >= i128::from(hundredths).pow(2) * norms + i128::from(strict);
+    }
     let (a, b) = (bags[0].len() as u128, bags[1].len() as u128);
     if matches!(measure.input, Input::Set | Input::Bag) && a * b == 0 {
         return false;
     }
     let shared = bags[0].keys().filter(|token| bags[1].contains_key(*token)).count() as u128;
-    let chars = [x, y].map(|text| text.chars().collect::<Vec<_>>());
+    let chars = cells.map(|cell| &cell.chars);
     let longer = chars[0].len().max(chars[1].len()) as u128;
     let (greater, lesser) = match measure.name {
         "levenshtein" => (bound, 100 * strsim::levenshtein(x, y) as u128),
         "damerau_levenshtein" => (bound, 100 * strsim::damerau_levenshtein(x, y) as u128),
         "edit_similarity" => (100 * (longer - strsim::levenshtein(x, y) as u128), bound * longer),
         "jaro_winkler" => {
-            let (n, d) = jaro_winkler(&chars[0], &chars[1]);
+            let (n, d) = jaro_winkler(chars[0], chars[1]);
             (100 * n, bound * d)
         }
         "jaccard" => (100 * shared, bound * (a + b - shared)),
@@ -138,7 +155,7 @@ fn measure_holds(
         "containment" => (100 * shared, bound * a),
         "overlap" => (100 * shared, bound),
         "difference" => (bound, 10 * x.parse::<i128>().unwrap().abs_diff(y.parse().unwrap())),
-        _ => return own_verdict(measure, [x, y], &bags, hundredths, strict),
+        _ => return own_verdict(measure, [x, y], bags, hundredths, strict),
     };
     greater > lesser || (greater == lesser && !strict)
 }
@@ -146,7 +163,7 @@ fn measure_holds(
 fn own_verdict(
     measure: &Description,
     texts: [&str; 2],
-    bags: &[BTreeMap<String, u32>; 2],
+    bags: [&Bag; 2],
     hundredths: u64,
     strict: bool,
 ) -> bool {
@@ -157,9 +174,9 @@ fn own_verdict(
         Scale::Similarity | Scale::Distance => Threshold::new(hundredths, 100, strict),
     };
     let all: Vec<&String> =
-        bags.iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>().into_iter().collect();
+        bags.into_iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>().into_iter().collect();
     let parts = [0, 1].map(|side| -> (Vec<u32>, Vec<u32>, Vec<u64>) {
-        let (text, bag) = (texts[side], &bags[side]);
+        let (text, bag) = (texts[side], bags[side]);
         let ids = || bag.keys().map(|token| all.binary_search(&token).unwrap() as u32).collect();
         match measure.input {
             Input::Text => (text.chars().map(u32::from).collect(), vec![], vec![]),
@@ -171,36 +188,82 @@ fn own_verdict(
             }
         }
     });
-    let [x, y] = parts.each_ref().map(|(symbols, weights, facts)| Value { symbols, weights, facts });
+    let [x, y] =
+        parts.each_ref().map(|(symbols, weights, statistics)| Value { symbols, weights, statistics });
     (measure.holds)(x, y, threshold, &mut vec![0; (measure.scratch)(x.size().max(y.size()), Some(threshold))])
 }
 
+/// Whether a predicate holds for the rows `t` and `s`, by their numbers.
+type Verdicts = Box<dyn Fn(usize, usize) -> bool>;
+
 impl Predicate {
-    fn holds(&self, t: &Row, s: &Row) -> bool {
-        let [x, y] = [self.x, self.y].map(|operand| operand.value(if operand.right { s } else { t }));
-        match (self.test, x, y) {
-            (Test::Missing, x, _) => x.is_none(),
-            (Test::Constant(constant), Some(x), _) => x == normal(constant),
-            (Test::Equal, Some(x), Some(y)) => x == y,
-            (Test::NotEqual, Some(x), Some(y)) => x != y,
-            (Test::Measure { measure, hundredths, strict, gram }, Some(x), Some(y)) => {
-                measure_holds(measure, &x, &y, hundredths, strict, gram)
+    fn verdicts(self, tables: &[Vec<Row>]) -> Verdicts {
+        let gram = if let Test::Measure { gram, .. } = self.test { gram } else { 0 };
+        let [xs, ys] = [self.x, self.y].map(|operand| -> Vec<Option<Cell>> {
+            let cell = |text: String| Cell { chars: text.chars().collect(), bag: tokens(&text, gram), text };
+            operand.side.of(tables).iter().map(|row| operand.value(row).map(cell)).collect()
+        });
+        let by_operands: Verdicts = match self.test {
+            Test::Measure { measure, hundredths, strict, ranks, .. } if measure.input == Input::Weighted => {
+                let [x, y] = [self.x, self.y].map(|operand| (operand.column, operand.derivation));
+                weighted_verdicts([xs, ys], tables.len() == 1 && x == y, hundredths, strict, ranks)
+            }
+            test => Box::new(move |x, y| test.holds(xs[x].as_ref(), ys[y].as_ref())),
+        };
+        Box::new(move |t, s| by_operands(self.x.side.pick(t, s), self.y.side.pick(t, s)))
+    }
+}
+
+impl Test {
+    fn holds(self, x: Option<&Cell>, y: Option<&Cell>) -> bool {
+        match (self, x, y) {
+            (Self::Missing, x, _) => x.is_none(),
+            (Self::Constant(constant), Some(x), _) => x.text == normal(constant),
+            (Self::Equal, Some(x), Some(y)) => x.text == y.text,
+            (Self::NotEqual, Some(x), Some(y)) => x.text != y.text,
+            (Self::Measure { measure, hundredths, strict, .. }, Some(x), Some(y)) => {
+                measure_holds(measure, [x, y], hundredths, strict)
             }
             _ => false,
         }
     }
 }
 
+/// `tfidf` or `rank`, by the rows of its two operands.
+fn weighted_verdicts(
+    cells: [Vec<Option<Cell>>; 2],
+    are_same: bool,
+    hundredths: u64,
+    strict: bool,
+    ranks: bool,
+) -> Verdicts {
+    let bags = cells
+        .map(|cells| cells.into_iter().map(|cell| cell.map_or_else(Bag::new, |cell| cell.bag)).collect());
+    let weights = weighted(&bags[..if are_same { 1 } else { 2 }]);
+    let (xs, ys) = (weights[0].clone(), weights[weights.len() - 1].clone());
+    if ranks {
+        let places = places(&xs, &ys, are_same);
+        return Box::new(move |x, y| places[x][y] <= hundredths as usize / 100 - usize::from(strict));
+    }
+    let norms = [&xs, &ys].map(|all| all.iter().map(|x| dot(x, x)).collect::<Vec<_>>());
+    Box::new(move |x, y| {
+        let norms = norms[0][x] * norms[1][y];
+        norms > 0
+            && 10_000 * dot(&xs[x], &ys[y]).pow(2)
+                >= u128::from(hundredths).pow(2) * norms + u128::from(strict)
+    })
+}
+
 /// Every pair, in order, with the first rule that holds for it.
 pub fn all_pairs(rules: &[Vec<Predicate>], tables: &[Vec<Row>]) -> Vec<((u32, u32), usize)> {
-    let (left, right, one_table) = (&tables[0], &tables[tables.len() - 1], tables.len() == 1);
-    let holds = |rule: &Vec<Predicate>, t, s| rule.iter().all(|predicate| predicate.holds(t, s));
+    let ([left, right], one_table) = (Side::BOTH.map(|side| side.of(tables).len()), tables.len() == 1);
+    let rules: Vec<Vec<Verdicts>> =
+        rules.iter().map(|rule| rule.iter().map(|predicate| predicate.verdicts(tables)).collect()).collect();
+    let holds = |rule: &Vec<Verdicts>, t, s| rule.iter().all(|holds| holds(t, s));
     let mut pairs = Vec::new();
-    for (i, t) in (0..).zip(left) {
-        for (j, s) in (0..).zip(right).filter(|&(j, _)| !one_table || i < j) {
-            let witness = rules.iter().position(|rule| holds(rule, t, s) || (one_table && holds(rule, s, t)));
-            pairs.extend(witness.map(|rule| ((i, j), rule)));
-        }
+    for (t, s) in (0..left).flat_map(|t| (if one_table { t + 1 } else { 0 }..right).map(move |s| (t, s))) {
+        let witness = rules.iter().position(|rule| holds(rule, t, s) || (one_table && holds(rule, s, t)));
+        pairs.extend(witness.map(|rule| ((t as u32, s as u32), rule)));
     }
     pairs
 }

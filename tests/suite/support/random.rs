@@ -2,32 +2,40 @@
 
 use fastrand::Rng;
 use hyperblocker::Table;
+use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 
-use super::oracle::{Operand, Predicate, Row, Test, View, all_pairs};
+use super::oracle::{Derivation, Operand, Predicate, Row, Test, all_pairs};
 
-/// Three columns of text, and two of numbers.
-const HEADERS: [&str; 5] = ["a", "b", "c c", "m", "n"];
+/// Three columns of text, two of numbers and two of vectors.
+pub const HEADERS: [&str; 7] = ["a", "b", "c c", "m", "n", "u", "v"];
 
 pub struct Job {
     pub rules: Vec<Vec<Predicate>>,
     pub rows: Vec<Vec<Row>>,
 }
 
-/// The measures that apply to any table.
-pub fn measures() -> Vec<&'static Description> {
-    MEASURES
-        .iter()
-        .filter(|measure| matches!(measure.input, Input::Text | Input::Set | Input::Bag | Input::Scalar))
-        .collect()
-}
+/// Which measures a job may use.
+pub type Measures = fn(&Description) -> bool;
 
 impl Job {
-    /// Up to `rules` rules over one or two tables of up to `rows` rows.
     pub fn new(seed: u64, rows: usize, rules: usize) -> Self {
+        Self::among(|_| true, seed, rows, rules)
+    }
+
+    /// All the pairs that its tables have.
+    pub fn possible_pairs(&self) -> usize {
+        let [left, right] = Side::BOTH.map(|side| side.of(&self.rows).len());
+        if self.rows.len() == 1 { left * left.saturating_sub(1) / 2 } else { left * right }
+    }
+
+    /// Up to `rules` rules over one or two tables of up to `rows` rows.
+    pub fn among(measures: Measures, seed: u64, rows: usize, rules: usize) -> Self {
         let random = &mut Rng::with_seed(seed);
-        let rule = |random: &mut Rng| (0..random.usize(1..4)).map(|_| predicate(random)).collect::<Vec<_>>();
+        let rule = |random: &mut Rng| {
+            (0..random.usize(1..4)).map(|_| predicate(random, measures)).collect::<Vec<_>>()
+        };
         let mut list: Vec<Vec<Predicate>> = Vec::new();
         for _ in 0..random.usize(rules.div_ceil(2)..=rules) {
             let mut fresh = rule(random);
@@ -50,7 +58,7 @@ impl Job {
     /// Over 64 distinct predicates, each in two rules, and few rules that hold.
     pub fn with_many_predicates(seed: u64, rows: usize) -> Self {
         let random = &mut Rng::with_seed(seed);
-        let pool: Vec<Predicate> = (0..110).map(|_| predicate(random)).collect();
+        let pool: Vec<Predicate> = (0..110).map(|_| predicate(random, |_| true)).collect();
         let rules =
             (0..55).map(|rule| (0..4).map(|offset| pool[(2 * rule + offset * 37) % pool.len()]).collect());
         Self { rules: rules.collect(), rows: tables(random, rows) }
@@ -108,12 +116,28 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
         (1..4, number) => format!("{number:.2}"),
         (_, number) => number.to_string(),
     };
+    let dimensions = [1, 2, 3, 5, 16, 70][random.usize(..6)];
+    let directions: Vec<Vec<i64>> =
+        (0..3).map(|_| (0..dimensions).map(|_| random.i64(-4..5)).collect()).collect();
+    let vector = |random: &mut Rng| {
+        let (direction, noise) = (&directions[random.usize(..3)], random.i64(0..3));
+        let vector: Vec<i64> = direction.iter().map(|x| x + random.i64(-noise..=noise)).collect();
+        if random.usize(..12) == 0 { String::new() } else { format!("{vector:?}") }
+    };
     let table = |random: &mut Rng| {
         let mut table: Vec<Row> = Vec::new();
         for _ in 0..if random.usize(..30) == 0 { random.usize(..2) } else { random.usize(rows / 3..=rows) } {
             let copy = random.choice(&table).filter(|_| random.usize(..8) == 0).cloned();
             table.push(copy.unwrap_or_else(|| {
-                vec![text(random), text(random), text(random), number(random), number(random)]
+                vec![
+                    text(random),
+                    text(random),
+                    text(random),
+                    number(random),
+                    number(random),
+                    vector(random),
+                    vector(random),
+                ]
             }));
         }
         table
@@ -121,42 +145,54 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
     (0..random.usize(1..3)).map(|_| table(random)).collect()
 }
 
-fn operands(random: &mut Rng, numbers: bool) -> (Operand, Operand) {
+fn operands(random: &mut Rng, input: Input) -> (Operand, Operand) {
     let operand = |random: &mut Rng| {
-        let views =
-            [View::Exact, View::Prefix(random.usize(1..4)), View::Suffix(2), View::Digits, View::Concat];
-        let view =
-            if numbers { View::Number } else { views.get(random.usize(..16)).copied().unwrap_or(View::Text) };
-        let column = if numbers {
-            random.usize(3..5)
-        } else {
-            random.usize(..if view == View::Concat { 2 } else { 3 })
+        let of_text = [
+            Derivation::Exact,
+            Derivation::Prefix(random.usize(1..4)),
+            Derivation::Suffix(2),
+            Derivation::Digits,
+            Derivation::Concat,
+        ];
+        let (derivation, columns) = match (input, of_text.get(random.usize(..16))) {
+            (Input::Scalar, _) => (Derivation::Number, 3..5),
+            (Input::Vector, _) => (Derivation::Vector, 5..7),
+            (_, Some(Derivation::Concat)) => (Derivation::Concat, 0..2),
+            (_, derivation) => (derivation.copied().unwrap_or(Derivation::Text), 0..3),
         };
-        Operand { right: random.bool(), column, view }
+        Operand { side: Side::BOTH[random.usize(..2)], column: random.usize(columns), derivation }
     };
     let x = operand(random);
     let y = if random.usize(..4) == 0 { operand(random) } else { x };
-    (x, Operand { right: x.right == (random.usize(..12) == 0), ..y })
+    let reads_one_row = random.usize(..12) == 0 && input != Input::Weighted;
+    (x, Operand { side: if reads_one_row { x.side } else { !x.side }, ..y })
 }
 
-fn predicate(random: &mut Rng) -> Predicate {
-    let numbers = random.usize(..6) == 0;
-    let (x, y) = operands(random, numbers);
+fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
+    let input = if random.usize(..6) == 0 { Input::Scalar } else { Input::Text };
+    let (x, y) = operands(random, input);
     match random.usize(..20) {
         0..5 => Predicate { test: Test::Equal, x, y },
         5 => Predicate { test: Test::NotEqual, x, y },
         6 => Predicate { test: Test::Missing, x, y },
-        7 => Predicate { test: Test::Constant("A"), x: Operand { column: 0, view: View::Prefix(1), ..x }, y },
+        7 => Predicate {
+            test: Test::Constant("A"),
+            x: Operand { column: 0, derivation: Derivation::Prefix(1), ..x },
+            y,
+        },
         _ => {
-            let measure = random.choice(measures()).unwrap();
+            let measure =
+                random.choice(Vec::from_iter(MEASURES.iter().filter(|measure| measures(measure)))).unwrap();
             measured(random, measure)
         }
     }
 }
 
 fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
-    let (x, y) = operands(random, measure.input == Input::Scalar);
-    let hundredths = match measure.scale {
+    let (x, y) = operands(random, measure.input);
+    let ranks = measure.search.is_some() && random.bool();
+    let scale = if ranks { Scale::Steps } else { measure.scale };
+    let hundredths = match scale {
         Scale::Similarity => {
             [0, 25, 50, 75, 80, 90, 100, random.u64(..100), random.u64(60..100)][random.usize(..9)]
         }
@@ -165,10 +201,20 @@ fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
         }
         Scale::Distance => 5 * random.u64(..20),
     };
-    let can_be_strict = if measure.scale == Scale::Similarity { hundredths < 100 } else { hundredths > 0 };
-    let gram = if matches!(measure.input, Input::Text | Input::Scalar) { 0 } else { random.usize(..4) };
+    let can_be_strict = if scale == Scale::Similarity { hundredths < 100 } else { hundredths > 0 };
+    let gram = if matches!(measure.input, Input::Text | Input::Scalar | Input::Vector) {
+        0
+    } else {
+        random.usize(..4)
+    };
     Predicate {
-        test: Test::Measure { measure, hundredths, strict: can_be_strict && random.usize(..4) == 0, gram },
+        test: Test::Measure {
+            measure,
+            hundredths,
+            strict: can_be_strict && random.usize(..4) == 0,
+            gram,
+            ranks,
+        },
         x,
         y,
     }
@@ -176,17 +222,17 @@ fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
 
 fn spelt(predicate: &Predicate) -> String {
     let [x, y] = [predicate.x, predicate.y].map(|operand| {
-        let cell =
-            |column: usize| format!("{}.\"{}\"", if operand.right { 's' } else { 't' }, HEADERS[column]);
+        let cell = |column: usize| format!("{}.\"{}\"", operand.side.pick('t', 's'), HEADERS[column]);
         let own = cell(operand.column);
-        match operand.view {
-            View::Text => own,
-            View::Exact => format!("exact({own})"),
-            View::Prefix(n) => format!("prefix({own}, {n})"),
-            View::Suffix(n) => format!("suffix({own}, {n})"),
-            View::Digits => format!("digits({own})"),
-            View::Concat => format!("concat({own}, {})", cell(operand.column + 1)),
-            View::Number => format!("number({own})"),
+        match operand.derivation {
+            Derivation::Text => own,
+            Derivation::Exact => format!("exact({own})"),
+            Derivation::Prefix(n) => format!("prefix({own}, {n})"),
+            Derivation::Suffix(n) => format!("suffix({own}, {n})"),
+            Derivation::Digits => format!("digits({own})"),
+            Derivation::Concat => format!("concat({own}, {})", cell(operand.column + 1)),
+            Derivation::Number => format!("number({own})"),
+            Derivation::Vector => format!("vector({own})"),
         }
     });
     match predicate.test {
@@ -194,14 +240,14 @@ fn spelt(predicate: &Predicate) -> String {
         Test::NotEqual => format!("{x} != {y}"),
         Test::Missing => format!("missing({x})"),
         Test::Constant(constant) => format!("{x} = '{constant}'"),
-        Test::Measure { measure, hundredths, strict, gram } => {
+        Test::Measure { measure, hundredths, strict, gram, ranks } => {
             let [x, y] =
                 [x, y].map(|operand| if gram == 0 { operand } else { format!("qgrams({operand}, {gram})") });
             let (direction, equal) =
-                (if measure.scale.rises() { '>' } else { '<' }, if strict { "" } else { "=" });
+                (if measure.scale.rises() && !ranks { '>' } else { '<' }, if strict { "" } else { "=" });
             format!(
                 "{}({x}, {y}) {direction}{equal} {}.{:02}",
-                measure.name,
+                if ranks { "rank" } else { measure.name },
                 hundredths / 100,
                 hundredths % 100
             )

@@ -1,0 +1,88 @@
+//! A list of strings kept in the chunks that threads made it in, so that it is never copied whole.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::random::sample_rows;
+use super::strings::{Strings, is_blank};
+
+/// The most strings in a chunk that [`ChunkedStrings::map`] makes.
+const CHUNK: usize = 1 << 14;
+
+#[derive(Clone)]
+pub struct ChunkedStrings {
+    chunks: Vec<Arc<Strings>>,
+    /// The index of each chunk's first string, and then the length.
+    starts: Vec<usize>,
+}
+
+impl ChunkedStrings {
+    pub fn new(chunks: impl IntoIterator<Item = Arc<Strings>>) -> Self {
+        let (chunks, mut starts): (Vec<_>, _) = (chunks.into_iter().collect(), vec![0]);
+        chunks.iter().for_each(|chunk| starts.push(starts[starts.len() - 1] + chunk.len()));
+        Self { chunks, starts }
+    }
+
+    pub fn chunks(&self) -> &[Arc<Strings>] {
+        &self.chunks
+    }
+
+    pub fn len(&self) -> usize {
+        self.starts[self.chunks.len()]
+    }
+
+    pub fn get(&self, index: usize) -> &str {
+        let chunk = self.starts.partition_point(|&start| start <= index) - 1;
+        self.chunks[chunk].get(index - self.starts[chunk])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.chunks.iter().flat_map(|chunk| chunk.iter())
+    }
+
+    /// Rewrites each string that `is_done` does not accept. `None` if there is no such string.
+    /// `write` is given an empty buffer, and a blank result is made empty.
+    pub fn map(
+        &self,
+        is_done: impl Fn(&str) -> bool + Sync,
+        write: impl Fn(&str, &mut String) + Sync,
+    ) -> Option<Self> {
+        let rewritten = |chunk: &Strings, range: std::ops::Range<usize>| {
+            let bytes = chunk.start(range.end) - chunk.start(range.start);
+            let (mut out, mut buffer) = (Strings::with_capacity(range.len(), bytes), String::new());
+            for text in range.map(|index| chunk.get(index)) {
+                if is_done(text) {
+                    out.push(text);
+                    continue;
+                }
+                buffer.clear();
+                write(text, &mut buffer);
+                out.push(if is_blank(&buffer) { "" } else { &buffer });
+            }
+            Arc::new(out)
+        };
+        let chunks = self.chunks.par_iter().flat_map(|chunk| match chunk.iter().all(&is_done) {
+            true => vec![chunk.clone()],
+            false => crate::base::parallel::ranges(chunk.len(), CHUNK)
+                .map(|range| rewritten(chunk, range))
+                .collect(),
+        });
+        let mapped = Self::new(chunks.collect::<Vec<_>>());
+        let is_same = |(a, b): (&Arc<Strings>, &Arc<Strings>)| Arc::ptr_eq(a, b);
+        (mapped.chunks.len() != self.chunks.len() || !mapped.chunks.iter().zip(&self.chunks).all(is_same))
+            .then_some(mapped)
+    }
+
+    /// Whether a sample suggests that at least a tenth of the strings are distinct.
+    pub fn are_mostly_distinct(&self) -> bool {
+        let sample = sample_rows(self.len(), 8 * self.len().isqrt(), 0);
+        let mut texts: Vec<&str> =
+            sample.iter().map(|&index| self.get(index as usize)).filter(|text| !text.is_empty()).collect();
+        let present = texts.len();
+        texts.sort_unstable();
+        texts.dedup();
+        // A sample of m strings, drawn from d distinct ones, holds about m² / 2d repeats.
+        2 * (present - texts.len()) * self.len() < 10 * present * present
+    }
+}

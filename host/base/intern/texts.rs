@@ -1,0 +1,217 @@
+//! Interns strings. The empty string is the missing value.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
+use rayon::prelude::*;
+
+use super::{AHEAD, Coded, Overflow, checked_id, home};
+use crate::base::ids::ValueId;
+use crate::base::parallel::prefetch;
+use crate::base::strings::Strings;
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    /// The string itself if it has at most eight bytes, else its hash.
+    key: u64,
+    length: u32,
+    /// Missing in a free slot.
+    id: ValueId,
+}
+
+/// A hash table of strings, with open addressing.
+pub struct Interner {
+    slots: Vec<Slot>,
+    /// The table grows when it holds more strings than this.
+    full: usize,
+    values: Strings,
+    /// Whether some string got no id. [`Self::finish`] reports it, which keeps the lookups infallible.
+    overflow: Option<Overflow>,
+}
+
+impl Default for Interner {
+    fn default() -> Self {
+        Self::with_capacity(0, 0)
+    }
+}
+
+impl Interner {
+    /// With room for this many strings and bytes, which saves rehashing.
+    fn with_capacity(strings: usize, bytes: usize) -> Self {
+        let mut values = Strings::with_capacity(strings + 1, bytes);
+        values.push("");
+        Self {
+            slots: vec![Slot::default(); 256 + strings + strings / 3],
+            full: 50 + strings,
+            values,
+            overflow: None,
+        }
+    }
+
+    #[inline]
+    pub fn id(&mut self, text: &str) -> ValueId {
+        self.find(text, key(text.as_bytes()))
+    }
+
+    /// Appends the id of each text to `ids`.
+    pub fn extend<'a>(&mut self, mut texts: impl Iterator<Item = &'a str>, ids: &mut Vec<ValueId>) {
+        let mut window = [("", 0); AHEAD];
+        loop {
+            let mut filled = 0;
+            for text in texts.by_ref().take(AHEAD) {
+                let key = key(text.as_bytes());
+                prefetch(&self.slots, self.home(key));
+                window[filled] = (text, key);
+                filled += 1;
+            }
+            ids.extend(window[..filled].iter().map(|&(text, key)| self.find(text, key)));
+            if filled < AHEAD {
+                return;
+            }
+        }
+    }
+
+    /// The strings, by id. After an error, the ids that were given out mean nothing.
+    pub fn finish(self) -> Result<Strings, Overflow> {
+        self.overflow.map_or(Ok(self.values), Err)
+    }
+
+    #[inline(always)]
+    fn home(&self, key: u64) -> usize {
+        home(key, self.slots.len())
+    }
+
+    #[inline(always)]
+    fn after(&self, at: usize) -> usize {
+        if at + 1 == self.slots.len() { 0 } else { at + 1 }
+    }
+
+    #[inline(always)]
+    fn find(&mut self, text: &str, key: u64) -> ValueId {
+        if text.is_empty() {
+            return ValueId::MISSING;
+        }
+        let (mut at, length) = (self.home(key), text.len() as u32);
+        loop {
+            let slot = self.slots[at];
+            if slot.key == key
+                && slot.length == length
+                && (length <= 8 || self.values.get(slot.id.index()) == text)
+            {
+                return slot.id;
+            }
+            if !slot.id.is_present() {
+                let Ok(id) = checked_id(self.values.len()) else {
+                    self.overflow = Some(Overflow);
+                    return ValueId::MISSING;
+                };
+                self.values.push(text);
+                self.slots[at] = Slot { key, length, id };
+                if self.values.len() > self.full {
+                    self.grow();
+                }
+                return id;
+            }
+            at = self.after(at);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let size = self.slots.len() * 2;
+        let old = std::mem::replace(&mut self.slots, vec![Slot::default(); size]);
+        // Small tables stay sparse, which saves mispredicted probes; large ones save memory.
+        self.full = if size <= 1 << 15 { size / 5 } else { size / 5 * 3 };
+        for slot in old.into_iter().filter(|slot| slot.id.is_present()) {
+            let mut at = self.home(slot.key);
+            while self.slots[at].id.is_present() {
+                at = self.after(at);
+            }
+            self.slots[at] = slot;
+        }
+    }
+}
+
+#[inline(always)]
+fn key(bytes: &[u8]) -> u64 {
+    let length = bytes.len();
+    let four =
+        |at: usize| u64::from(u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]));
+    match length {
+        0 => 0,
+        1..4 => u64::from(bytes[0]) | u64::from(bytes[length / 2]) << 8 | u64::from(bytes[length - 1]) << 16,
+        4..=8 => four(0) | four(length - 4) << 32,
+        _ => FixedState::default().hash_one(bytes),
+    }
+}
+
+/// Encodes the strings of `parts`, in order. With several `shards`, each takes a share of the hash
+/// space on a thread of its own. `expected` is about the most that are distinct, or 0 if unknown.
+pub fn intern(parts: &[&Strings], shards: usize, expected: usize) -> Result<Coded<Strings>, Overflow> {
+    let count: usize = parts.iter().map(|part| part.len()).sum();
+    let bytes = if expected == 0 { 0 } else { parts.iter().map(|part| part.bytes().len()).sum() };
+    let shards = if count < 1 << 16 { 1 } else { shards.clamp(1, 64) };
+    let interner = || Interner::with_capacity(expected / shards, bytes / shards);
+    if shards == 1 {
+        let (mut interner, mut ids) = (interner(), Vec::with_capacity(count));
+        parts.iter().for_each(|part| interner.extend(part.iter(), &mut ids));
+        return Ok(Coded { ids, values: interner.finish()? });
+    }
+    intern_in_shards(parts, shards, interner)
+}
+
+fn intern_in_shards(
+    parts: &[&Strings],
+    shards: usize,
+    interner: impl Fn() -> Interner + Sync,
+) -> Result<Coded<Strings>, Overflow> {
+    let shard = |text: &str| {
+        (((crate::base::hash::mix(0, key(text.as_bytes())) & 0xffff) * shards as u64) >> 16) as u8
+    };
+    let homes: Vec<Vec<u8>> = parts.par_iter().map(|part| part.iter().map(shard).collect()).collect();
+    let coded: Vec<Coded<Strings>> = (0..shards as u8)
+        .into_par_iter()
+        .map(|ours| {
+            let (mut interner, mut ids) = (interner(), Vec::new());
+            for (part, homes) in parts.iter().zip(&homes) {
+                interner.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
+            }
+            Ok(Coded { ids, values: interner.finish()? })
+        })
+        .collect::<Result<_, _>>()?;
+    checked_id(coded.iter().map(|shard| shard.values.len() - 1).sum())?;
+    let sum = |size: fn(&Strings) -> usize| coded.iter().map(|shard| size(&shard.values)).sum();
+    let mut values = Strings::with_capacity(sum(Strings::len), sum(|values| values.bytes().len()));
+    values.push("");
+    let mut cursors = Vec::new();
+    for shard in &coded {
+        cursors.push((values.len() as u32 - 1, shard.ids.iter()));
+        values.append(&shard.values, 1..shard.values.len());
+    }
+    let ids = homes.iter().flatten().map(|&home| {
+        let (base, ids) = &mut cursors[usize::from(home)];
+        ids.next().filter(|id| id.is_present()).map_or(ValueId::MISSING, |id| ValueId::new(*base + id.get()))
+    });
+    Ok(Coded { ids: ids.collect(), values })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn every_string_gets_one_id_with_any_number_of_shards() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut text =
+            || (0..random.usize(..14)).map(|_| ['a', '\0', 'é'][random.usize(..3)]).collect::<String>();
+        let parts: Vec<Strings> = (0..3).map(|_| (0..30_000).map(|_| text()).collect()).collect();
+        let texts: Vec<&str> = parts.iter().flat_map(Strings::iter).collect();
+        for shards in [1, 2, 7] {
+            let coded = intern(&parts.iter().collect::<Vec<_>>(), shards, 100 * shards).unwrap();
+            assert!(coded.ids.iter().map(|&id| coded.values.get(id.index())).eq(texts.iter().copied()));
+            assert_eq!(coded.values.len(), texts.iter().collect::<HashSet<_>>().len());
+        }
+    }
+}

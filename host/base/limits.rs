@@ -1,0 +1,28 @@
+//! The stated limits. Passing one is an error that names it; nothing is ever cut short.
+
+/// Bytes in a cell that a job reads.
+pub const CELL_BYTES: usize = 16 << 20;
+/// Bytes in a line of a pipe or a compressed file.
+pub const STREAMED_LINE_BYTES: usize = 128 << 20;
+/// Rows in a table. Row numbers are `u32`, and indexes need some room above them.
+pub const ROWS: usize = 2_000_000_000;
+/// Distinct values among the columns that are compared with each other, and distinct tokens in them.
+pub const DISTINCT_VALUES: usize = if cfg!(test) { IN_UNIT_TESTS } else { u32::MAX as usize - 1 };
+/// Signatures that the index of one partition holds.
+pub const INDEX_ENTRIES: usize = if cfg!(test) { IN_UNIT_TESTS } else { 4_000_000_000 };
+/// Unit tests lower those two limits to this, so that they can reach them.
+const IN_UNIT_TESTS: usize = 100_000;
+/// Columns in a table.
+pub const COLUMNS: usize = 65_536;
+/// Numbers in a vector.
+pub const DIMENSIONS: usize = 65_536;
+/// Bytes in a rule file.
+pub const RULE_FILE_BYTES: usize = 4 << 20;
+/// Rules in a job.
+pub const RULES: usize = 5_000;
+/// Predicates in a rule.
+pub const PREDICATES: usize = 1_000;
+/// Functions inside one another in an operand.
+pub const NESTING: usize = 32;
+/// Digits in a threshold.
+pub const THRESHOLD_DIGITS: usize = 18;

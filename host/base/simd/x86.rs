@@ -1,0 +1,107 @@
+//! [`Lanes`] for AVX2 and AVX-512. Each method is one or a few intrinsics, and is safe for one
+//! reason: these types are private, and only the two entry points here name them.
+
+use std::arch::x86_64::*;
+
+use super::{Kernel, Lanes, MAX_LANES};
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+pub fn run_avx2<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<Avx2>()
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512bw,avx512dq,avx512vbmi,avx512vpopcntdq")]
+pub fn run_avx512<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<Avx512>()
+}
+
+macro_rules! intrinsics {
+    ($(fn $name:ident($($parameter:tt)*) -> $output:ty $body:block)*) => {
+        $(#[inline(always)]
+        fn $name($($parameter)*) -> $output {
+            // SAFETY: see the module's doc. Loads stay within the arrays that they are given.
+            unsafe { $body }
+        })*
+    };
+}
+
+#[derive(Clone, Copy)]
+struct Avx2(__m256i);
+
+impl Lanes for Avx2 {
+    const COUNT: usize = 4;
+    type Table = [__m256i; 4];
+
+    intrinsics! {
+        fn splat(value: u64) -> Self { Self(_mm256_set1_epi64x(value as i64)) }
+        fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm256_loadu_si256(values.as_ptr().cast())) }
+        fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
+            Self(_mm256_setr_epi64x(lane(0) as i64, lane(1) as i64, lane(2) as i64, lane(3) as i64))
+        }
+        fn and(self, other: Self) -> Self { Self(_mm256_and_si256(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm256_or_si256(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm256_xor_si256(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm256_add_epi64(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm256_sub_epi64(self.0, other.0)) }
+        fn shift_left(self, counts: Self) -> Self { Self(_mm256_sllv_epi64(self.0, counts.0)) }
+        fn shift_right(self, counts: Self) -> Self { Self(_mm256_srlv_epi64(self.0, counts.0)) }
+        fn less(self, other: Self) -> Self { Self(_mm256_cmpgt_epi64(other.0, self.0)) }
+        fn less_bits(self, other: Self) -> u64 { _mm256_movemask_pd(_mm256_castsi256_pd(self.less(other).0)) as u64 }
+        fn count_ones(self) -> Self {
+            // The count of each half byte, from a table, summed over the lane.
+            let counts = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+            let nibble = _mm256_set1_epi8(0x0f);
+            let low = _mm256_shuffle_epi8(counts, _mm256_and_si256(self.0, nibble));
+            let high = _mm256_shuffle_epi8(counts, _mm256_and_si256(_mm256_srli_epi16::<4>(self.0), nibble));
+            Self(_mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256()))
+        }
+        fn table(bytes: &[u8; 64]) -> Self::Table {
+            let quarters = bytes.as_ptr().cast::<__m128i>();
+            [
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(quarters)),
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(quarters.add(1))),
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(quarters.add(2))),
+                _mm256_broadcastsi128_si256(_mm_loadu_si128(quarters.add(3))),
+            ]
+        }
+        fn look_up(self, table: Self::Table) -> Self {
+            // A shuffle reads the low four bits, and the next two choose among its results.
+            let index = _mm256_and_si256(self.0, _mm256_set1_epi64x(15));
+            let (fifth, sixth) = (_mm256_slli_epi64::<3>(self.0), _mm256_slli_epi64::<2>(self.0));
+            let low = _mm256_blendv_epi8(_mm256_shuffle_epi8(table[0], index), _mm256_shuffle_epi8(table[1], index), fifth);
+            let high = _mm256_blendv_epi8(_mm256_shuffle_epi8(table[2], index), _mm256_shuffle_epi8(table[3], index), fifth);
+            Self(_mm256_and_si256(_mm256_blendv_epi8(low, high, sixth), _mm256_set1_epi64x(0xff)))
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Avx512(__m512i);
+
+impl Lanes for Avx512 {
+    const COUNT: usize = 8;
+    type Table = __m512i;
+
+    intrinsics! {
+        fn splat(value: u64) -> Self { Self(_mm512_set1_epi64(value as i64)) }
+        fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm512_loadu_si512(values.as_ptr().cast())) }
+        fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
+            let (low, high) = (Avx2::from_fn(&lane), Avx2::from_fn(|index| lane(index + 4)));
+            Self(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(low.0), high.0))
+        }
+        fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }
+        fn or(self, other: Self) -> Self { Self(_mm512_or_si512(self.0, other.0)) }
+        fn xor(self, other: Self) -> Self { Self(_mm512_xor_si512(self.0, other.0)) }
+        fn add(self, other: Self) -> Self { Self(_mm512_add_epi64(self.0, other.0)) }
+        fn sub(self, other: Self) -> Self { Self(_mm512_sub_epi64(self.0, other.0)) }
+        fn shift_left(self, counts: Self) -> Self { Self(_mm512_sllv_epi64(self.0, counts.0)) }
+        fn shift_right(self, counts: Self) -> Self { Self(_mm512_srlv_epi64(self.0, counts.0)) }
+        fn less(self, other: Self) -> Self { Self(_mm512_movm_epi64(_mm512_cmplt_epi64_mask(self.0, other.0))) }
+        fn less_bits(self, other: Self) -> u64 { _mm512_cmplt_epi64_mask(self.0, other.0).into() }
+        fn count_ones(self) -> Self { Self(_mm512_popcnt_epi64(self.0)) }
+        fn table(bytes: &[u8; 64]) -> Self::Table { _mm512_loadu_si512(bytes.as_ptr().cast()) }
+        fn look_up(self, table: Self::Table) -> Self {
+            Self(_mm512_maskz_permutexvar_epi8(0x0101_0101_0101_0101, self.0, table))
+        }
+    }
+}

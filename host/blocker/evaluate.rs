@@ -1,0 +1,159 @@
+//! Scores a job's pairs against known matches.
+
+use std::fmt;
+use std::sync::{Mutex, PoisonError};
+
+use foldhash::HashMap;
+use serde::Serialize;
+
+use super::Blocker;
+use super::Truth;
+use crate::base::error::Result;
+use crate::base::ids::{Pair, RowPair};
+use crate::base::message::grouped;
+use crate::base::message::json;
+use crate::exec::Inspector;
+
+/// How well rules find the known matches. It prints as text.
+#[derive(Clone, Debug, Serialize)]
+pub struct Evaluation {
+    /// The pairs that the rules give.
+    pub pairs: u64,
+    /// The distinct known matches.
+    pub matches: u64,
+    /// The known matches among the pairs.
+    pub found: u64,
+    /// `found / matches`
+    pub recall: f64,
+    /// `found / pairs`, or 0 with no pairs.
+    pub precision: f64,
+    /// The harmonic mean of recall and precision.
+    pub f1: f64,
+    /// The candidate set size ratio: pairs over possible pairs.
+    pub cssr: f64,
+    rules: Vec<RuleScore>,
+    /// The known matches that are not among the pairs, in order.
+    #[serde(skip)]
+    pub missed: Vec<Pair>,
+    /// What a user should know about the matches, such as ids that no table has.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+struct RuleScore {
+    name: String,
+    pairs: u64,
+    found: u64,
+    recall: f64,
+    /// The matches that no other rule finds.
+    found_alone: u64,
+}
+
+impl Blocker {
+    /// Runs the job and scores it, as a whole and rule by rule.
+    pub fn evaluate(&self, truth: &Truth) -> Result<Evaluation> {
+        let mut notes = Vec::new();
+        let matches = truth.rows(&self.ids, &mut notes)?;
+        Ok(Evaluation { notes, ..self.evaluate_rows(&matches)? })
+    }
+
+    pub(crate) fn evaluate_rows(&self, matches: &[Pair]) -> Result<Evaluation> {
+        let encoded = |&pair: &Pair| match self.encoded.encoded_pair(pair) {
+            pair if self.encoded.one_table => pair.ordered(),
+            pair => pair,
+        };
+        let mut wanted = HashMap::<RowPair, u64>::default();
+        matches.iter().for_each(|pair| *wanted.entry(encoded(pair)).or_default() += 1);
+        let blank = || {
+            self.rules
+                .names()
+                .map(|name| RuleScore { name: name.to_owned(), ..RuleScore::default() })
+                .collect::<Vec<_>>()
+        };
+        let state = Mutex::new((blank(), Vec::new()));
+        let run = self.start()?;
+        let stats = run.encoded_pairs(&|pairs| {
+            let (mut inspector, mut scores, mut seen) = (Inspector::new(run.prepared), blank(), Vec::new());
+            for &pair in pairs {
+                let (rules, found) =
+                    (inspector.rules(pair).collect::<Vec<_>>(), wanted.get(&pair).copied().unwrap_or(0));
+                seen.extend((found > 0).then_some(pair));
+                for &rule in &rules {
+                    let score = &mut scores[rule];
+                    score.pairs += self.encoded.pair_weight(pair);
+                    score.found += found;
+                    score.found_alone += if rules.len() == 1 { found } else { 0 };
+                }
+            }
+            let (totals, all_seen) = &mut *state.lock().unwrap_or_else(PoisonError::into_inner);
+            all_seen.append(&mut seen);
+            for (total, score) in totals.iter_mut().zip(scores) {
+                total.pairs += score.pairs;
+                total.found += score.found;
+                total.found_alone += score.found_alone;
+            }
+            Ok(())
+        })?;
+        let (mut rules, mut seen) = state.into_inner().unwrap_or_else(PoisonError::into_inner);
+        seen.sort_unstable();
+        let missed: Vec<Pair> =
+            matches.iter().filter(|pair| seen.binary_search(&encoded(pair)).is_err()).copied().collect();
+        let (pairs, found, matches) =
+            (stats.pairs, (matches.len() - missed.len()) as u64, matches.len() as u64);
+        let ratio = |part: u64, whole: u64| if whole == 0 { 0.0 } else { part as f64 / whole as f64 };
+        rules.iter_mut().for_each(|rule| rule.recall = ratio(rule.found, matches));
+        let possible = match &self.tables[..] {
+            [left, right] => left.rows() as u64 * right.rows() as u64,
+            tables => tables[0].rows() as u64 * (tables[0].rows() as u64).saturating_sub(1) / 2,
+        };
+        let (recall, precision, f1) =
+            (ratio(found, matches), ratio(found, pairs), ratio(2 * found, pairs + matches));
+        Ok(Evaluation {
+            pairs,
+            matches,
+            found,
+            recall,
+            precision,
+            f1,
+            cssr: ratio(pairs, possible),
+            rules,
+            missed,
+            notes: Vec::new(),
+        })
+    }
+}
+
+impl Evaluation {
+    /// All that the text shows, for programs.
+    pub fn to_json(&self) -> String {
+        json(self)
+    }
+}
+
+impl fmt::Display for Evaluation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "pairs      {}", grouped(self.pairs))?;
+        writeln!(
+            f,
+            "recall     {:.2}% ({} of {} matches)",
+            100.0 * self.recall,
+            grouped(self.found),
+            grouped(self.matches)
+        )?;
+        writeln!(
+            f,
+            "precision  {:.2}%\nF1         {:.4}\nCSSR       {:.2e}",
+            100.0 * self.precision,
+            self.f1,
+            self.cssr
+        )?;
+        let width = self.rules.iter().map(|rule| rule.name.chars().count()).max().unwrap_or(0).max(4);
+        write!(f, "\n{:width$}  {:>15}  {:>7}  {:>11}", "rule", "pairs", "recall", "found alone")?;
+        for rule in &self.rules {
+            let (pairs, alone) = (grouped(rule.pairs), grouped(rule.found_alone));
+            write!(f, "\n{:width$}  {pairs:>15}  {:>6.2}%  {alone:>11}", rule.name, 100.0 * rule.recall)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! Why one pair does or does not come out.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::Blocker;
+use crate::base::error::{Error, Result};
+use crate::base::ids::{Pair, PredicateId, RowPair, Side};
+use crate::base::message::{json, printable, quoted};
+use crate::encode::Conjunction;
+use crate::exec::Inspector;
+
+/// The verdict of every rule and predicate on one pair. It prints as text.
+#[derive(Clone, Debug, Serialize)]
+pub struct PairExplanation {
+    left_id: String,
+    right_id: String,
+    /// Whether the pair comes out.
+    pub candidate: bool,
+    rules: Vec<RuleVerdict>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct RuleVerdict {
+    name: String,
+    /// Whether the first id is `s` and the second `t`.
+    reversed: bool,
+    holds: bool,
+    predicates: Vec<Verdict>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct Verdict {
+    predicate: String,
+    holds: bool,
+    /// Null where missing.
+    values: [Option<String>; 2],
+    score: Option<f64>,
+}
+
+impl Blocker {
+    /// Says why the rows with these ids do or do not pair.
+    pub fn explain_pair(&self, left_id: &str, right_id: &str) -> Result<PairExplanation> {
+        let row = |side: Side, id: &str| {
+            let (ids, table) = (side.of(&self.ids), side.of(&self.tables).name());
+            let row = (0..ids.rows as u32).find(|&row| ids.get(row) == id);
+            row.ok_or_else(|| {
+                Error::input(format!("{table} has no row with the id {}; give the left id first", quoted(id)))
+            })
+        };
+        let (left, right) = (row(Side::Left, left_id)?, row(Side::Right, right_id)?);
+        if self.encoded.one_table && left == right {
+            return Err(Error::input("a row is never paired with itself; give two different ids"));
+        }
+        let pair = self.encoded.encoded_pair(Pair { left, right });
+        let directions = [(false, pair), (true, RowPair { left: pair.right, right: pair.left })];
+        let rules = self.inspecting(&[pair], |prepared| {
+            let (mut inspector, mut rules) = (Inspector::new(prepared), Vec::new());
+            // In one table, an asymmetric rule has two conjunctions, and is shown in both directions.
+            for both in self.encoded.bound.conjunctions.chunk_by(|a, b| a.rule == b.rule) {
+                for &(reversed, pair) in &directions[..both.len()] {
+                    rules.push(RuleVerdict { reversed, ..self.verdicts(&mut inspector, &both[0], pair) });
+                }
+            }
+            Ok(rules)
+        })?;
+        let candidate = rules.iter().any(|rule| rule.holds);
+        Ok(PairExplanation { left_id: left_id.to_owned(), right_id: right_id.to_owned(), candidate, rules })
+    }
+
+    fn verdicts(&self, inspector: &mut Inspector, conjunction: &Conjunction, pair: RowPair) -> RuleVerdict {
+        let verdict = |&predicate: &PredicateId| {
+            let (bound, written) =
+                (self.encoded.bound.predicates[predicate], &self.encoded.bound.written[predicate]);
+            let mut values = [bound.x, bound.y].map(|operand| {
+                let text = self.encoded.text(operand, pair.row(operand.side));
+                (!text.is_empty()).then(|| text.into_owned())
+            });
+            if written.x.side().is_some_and(|side| side != bound.x.side) {
+                values.reverse();
+            }
+            Verdict {
+                predicate: written.to_string(),
+                holds: inspector.holds(predicate, pair),
+                values,
+                score: inspector.score(predicate, pair),
+            }
+        };
+        let predicates: Vec<Verdict> = conjunction.predicates.iter().map(verdict).collect();
+        let name = self.rules.name(conjunction.rule).to_owned();
+        RuleVerdict {
+            name,
+            reversed: false,
+            holds: predicates.iter().all(|verdict| verdict.holds),
+            predicates,
+        }
+    }
+}
+
+impl PairExplanation {
+    /// All that the text shows, for programs.
+    pub fn to_json(&self) -> String {
+        json(self)
+    }
+}
+
+impl fmt::Display for PairExplanation {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (left, right) = (quoted(&self.left_id), quoted(&self.right_id));
+        match self.rules.iter().find(|rule| rule.holds) {
+            Some(rule) => write!(f, "{left} and {right} are a pair: rule {} holds", rule.name)?,
+            None => write!(f, "{left} and {right} are not a pair: no rule holds")?,
+        }
+        let word = |holds: bool| if holds { "holds" } else { "fails" };
+        for rule in &self.rules {
+            write!(
+                f,
+                "\n\n{}{}: {}",
+                rule.name,
+                if rule.reversed { ", the other way round" } else { "" },
+                word(rule.holds)
+            )?;
+            for verdict in &rule.predicates {
+                let [x, y] = verdict
+                    .values
+                    .each_ref()
+                    .map(|value| value.as_deref().map_or("missing".to_owned(), quoted));
+                write!(
+                    f,
+                    "\n  {}  {}\n         {x} and {y}",
+                    word(verdict.holds),
+                    printable(&verdict.predicate)
+                )?;
+                verdict
+                    .score
+                    .iter()
+                    .try_for_each(|score| write!(f, " score {}", (score * 1e6).round() / 1e6))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,126 @@
+//! What a run did, and how long it took.
+
+use serde::Serialize;
+
+use super::Run;
+use crate::base::message::json;
+use crate::exec::{DeviceTally, Tally};
+
+/// The figures of one run.
+#[derive(Clone, Debug, Serialize)]
+pub struct Stats {
+    /// The pairs found.
+    pub pairs: u64,
+    backend: String,
+    threads: usize,
+    rows: Vec<usize>,
+    seconds: Seconds,
+    peak_memory_bytes: Option<u64>,
+    searches: Vec<SearchStats>,
+    branches: Vec<BranchStats>,
+    predicates: Vec<PredicateStats>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    devices: Vec<DeviceTally>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct Seconds {
+    read: f64,
+    encode: f64,
+    plan: f64,
+    /// The nearest-row searches. A blocker does them once, however often it is run.
+    search: f64,
+    /// Partitioning, comparing and writing, which overlap.
+    run: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct SearchStats {
+    predicate: String,
+    probes: usize,
+    seconds: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct BranchStats {
+    rules: Vec<String>,
+    index: String,
+    comparisons: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct PredicateStats {
+    predicate: String,
+    comparisons: u64,
+}
+
+impl Stats {
+    pub(super) fn new(&Run { blocker, prepared }: &Run, tally: &Tally, pairs: u64, run: f64) -> Self {
+        let [encode, plan] = blocker.seconds;
+        let read = blocker.tables.iter().map(|table| table.seconds()).sum();
+        let branches =
+            blocker.planned.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| {
+                BranchStats {
+                    rules: blocker.rule_names(choice),
+                    index: blocker.index_shown(&choice.index),
+                    comparisons,
+                }
+            });
+        let predicates = (blocker.encoded.bound.written.iter().zip(&tally.evaluations))
+            .map(|(written, &comparisons)| PredicateStats { predicate: written.to_string(), comparisons });
+        let searches =
+            blocker.planned.searches.iter().zip(&prepared.searched.seconds).map(|(search, &seconds)| {
+                SearchStats {
+                    predicate: blocker.predicate_shown(search.bound.predicate),
+                    probes: search.probes.len(),
+                    seconds,
+                }
+            });
+        Self {
+            pairs,
+            backend: tally.backend.clone(),
+            threads: rayon::current_num_threads(),
+            rows: blocker.rows(),
+            seconds: Seconds {
+                read,
+                encode,
+                plan,
+                search: prepared.searched.seconds.iter().fold(0.0, |sum, seconds| sum + seconds),
+                run,
+            },
+            peak_memory_bytes: peak_memory(),
+            searches: searches.collect(),
+            branches: branches.collect(),
+            predicates: predicates.collect(),
+            devices: tally.devices.clone(),
+        }
+    }
+
+    /// The time of each stage, the comparisons of each branch and predicate, and the process's peak memory.
+    pub fn to_json(&self) -> String {
+        json(self)
+    }
+}
+
+/// On Linux, `getrusage` would count the memory of the process that started this one.
+#[cfg(target_os = "linux")]
+fn peak_memory() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
+    Some(kibibytes.parse::<u64>().ok()? << 10)
+}
+
+#[cfg(all(unix, not(target_os = "linux")))]
+fn peak_memory() -> Option<u64> {
+    // SAFETY: `rusage` is plain numbers, so zeros are a valid one, and the call only writes to it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        (libc::getrusage(libc::RUSAGE_SELF, &mut usage) == 0).then_some(usage)?
+    };
+    Some(usage.ru_maxrss as u64 * if cfg!(target_vendor = "apple") { 1 } else { 1024 })
+}
+
+#[cfg(not(unix))]
+fn peak_memory() -> Option<u64> {
+    None
+}

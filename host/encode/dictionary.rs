@@ -1,0 +1,144 @@
+//! Gives the columns of each domain one dictionary, so that equal values have equal ids.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use hyperblocker_kernels::data::Values;
+use rayon::prelude::*;
+
+use super::bind::Bound;
+use super::cells::{Cells, RowValues, TextCells};
+use super::{SharedIds, vector};
+use crate::base::archive::Archive;
+use crate::base::error::Result;
+use crate::base::ids::ValueId;
+use crate::base::intern::{Overflow, intern, intern_words};
+use crate::base::strings::Strings;
+use crate::rules::Source;
+use crate::table::{NULL, ScalarType};
+
+/// The distinct values of a domain, by id.
+pub enum Dictionary {
+    Texts(Arc<Strings>),
+    /// Integers or days.
+    Scalars(ScalarType, Vec<i64>),
+    /// Already in the representation that measures read.
+    Vectors(Archive<Values>),
+}
+
+impl Dictionary {
+    /// The number of ids, that of the missing value included.
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Texts(texts) => texts.len(),
+            Self::Scalars(_, scalars) => scalars.len(),
+            Self::Vectors(vectors) => vectors.count(),
+        }
+    }
+
+    /// A value's text, which is empty for the missing one.
+    pub fn text(&self, id: ValueId) -> Cow<'_, str> {
+        let mut text = String::new();
+        match self {
+            Self::Texts(texts) => return texts.get(id.index()).into(),
+            Self::Scalars(kind, scalars) => kind.spell(scalars[id], &mut text),
+            Self::Vectors(vectors) => vector::spell(vectors.wide_value(id).symbols, &mut text),
+        }
+        text.into()
+    }
+
+    /// Every value's text.
+    pub fn texts(&self) -> Arc<Strings> {
+        match self {
+            Self::Texts(texts) => texts.clone(),
+            _ => {
+                Arc::new(Strings::generate(self.len(), |id, out| *out += &self.text(ValueId::new(id as u32))))
+            }
+        }
+    }
+}
+
+/// The ids of each of a domain's columns, and its dictionary; or why they cannot be had.
+type Shared = Result<(Vec<SharedIds>, Dictionary), String>;
+
+/// Returns the ids of each expression, and the dictionary of each domain.
+pub fn share(bound: &Bound, cells: Vec<Cells>, source: &Source) -> Result<(Vec<SharedIds>, Vec<Dictionary>)> {
+    let mut domains: Vec<Vec<Cells>> = (0..bound.domains).map(|_| Vec::new()).collect();
+    bound.expressions.iter().zip(cells).for_each(|(operand, cells)| domains[operand.domain].push(cells));
+    // Each domain gets a share of the threads by the texts that it has yet to intern.
+    let total = domains.iter().map(|members| texts_to_intern(members)).sum::<usize>().max(1);
+    let shared = domains.into_par_iter().with_max_len(1).enumerate().map(|(domain, members)| {
+        let shards = (rayon::current_num_threads() * texts_to_intern(&members) + total / 2) / total;
+        share_domain(members, shards).map_err(|message| {
+            let user =
+                bound.predicates.iter().position(|predicate| bound.expression(predicate.x).domain == domain);
+            source.error(&bound.written[user.unwrap_or(0)].span, message)
+        })
+    });
+    let (ids, dictionaries): (Vec<Vec<_>>, _) = shared.collect::<Result<_>>()?;
+    let mut ids: Vec<_> = ids.into_iter().map(Vec::into_iter).collect();
+    Ok((bound.expressions.iter().filter_map(|operand| ids[operand.domain].next()).collect(), dictionaries))
+}
+
+/// The one column of a domain, if it has its dictionary already.
+fn finished(members: &[Cells]) -> Option<(&SharedIds, &Arc<Strings>)> {
+    match members {
+        [Cells::Texts(TextCells { rows: RowValues(Some(ids)), values, is_dictionary: true, .. })] => {
+            Some((ids, &values.chunks()[0]))
+        }
+        _ => None,
+    }
+}
+
+fn texts_to_intern(members: &[Cells]) -> usize {
+    let texts = |cells: &Cells| if let Cells::Texts(cells) = cells { cells.values.len() } else { 0 };
+    if finished(members).is_some() { 0 } else { members.iter().map(texts).sum() }
+}
+
+fn share_domain(members: Vec<Cells>, shards: usize) -> Shared {
+    if let Some((ids, texts)) = finished(&members) {
+        return Ok((vec![ids.clone()], Dictionary::Texts(texts.clone())));
+    }
+    // The members are all of one kind, so two of these lists stay empty.
+    let (mut texts, mut scalars, mut vectors) = (Vec::new(), Vec::new(), Vec::new());
+    for member in members {
+        match member {
+            Cells::Texts(cells) => texts.push(cells),
+            Cells::Scalars(kind, chunks) => scalars.push((kind, chunks)),
+            Cells::Vectors(cells) => vectors.push(cells),
+        }
+    }
+    let too_many = |overflow: Overflow| overflow.message("values in these columns");
+    if let Some(&(kind, _)) = scalars.first() {
+        let parts: Vec<&[i64]> =
+            scalars.iter().flat_map(|(_, chunks)| chunks).map(|chunk| &chunk[..]).collect();
+        let coded = intern_words(&parts, NULL).map_err(too_many)?;
+        let lists =
+            scalars.iter().map(|(_, chunks)| (RowValues(None), chunks.iter().map(|chunk| chunk.len()).sum()));
+        return Ok((by_row(coded.ids, lists), Dictionary::Scalars(kind, coded.values)));
+    }
+    if !vectors.is_empty() {
+        let lists: Vec<_> = vectors.iter().map(|cells| (cells.rows.clone(), cells.iter().count())).collect();
+        let coded = vector::intern(vectors)?;
+        return Ok((by_row(coded.ids, lists.into_iter()), Dictionary::Vectors(coded.values)));
+    }
+    let parts: Vec<&Strings> =
+        texts.iter().flat_map(|cells| cells.values.chunks()).map(|chunk| &**chunk).collect();
+    let coded = intern(&parts, shards, parts.iter().map(|part| part.len()).sum()).map_err(too_many)?;
+    let lists = texts.into_iter().map(|cells| (cells.rows, cells.values.len()));
+    Ok((by_row(coded.ids, lists), Dictionary::Texts(Arc::new(coded.values))))
+}
+
+/// Each column's ids. `ids` covers the columns' lists of values, one after another, and `lists` has
+/// each column's rows and the length of its list.
+fn by_row(ids: Vec<ValueId>, lists: impl Iterator<Item = (RowValues, usize)>) -> Vec<SharedIds> {
+    let lists: Vec<_> = lists.collect();
+    if let [(RowValues(None), _)] = lists[..] {
+        return vec![Arc::new(ids)];
+    }
+    let mut rest = &ids[..];
+    lists
+        .into_iter()
+        .map(|(rows, count)| rows.renumbered(rest.split_off(..count).unwrap_or_default()))
+        .collect()
+}

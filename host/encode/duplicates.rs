@@ -1,0 +1,112 @@
+//! Groups the rows that the rules cannot tell apart, so that later stages compare each group once.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use rayon::prelude::*;
+
+use super::{Bound, SharedIds};
+use crate::base::hash::mix;
+use crate::base::ids::{RowId, ValueId};
+use crate::base::random::sample_rows;
+
+/// The rows of a table, in groups that are numbered in the order of their first rows.
+pub struct DuplicateGroups {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+    of_row: Vec<RowId>,
+}
+
+/// Groups each table's rows if that pays, or as `stated`. `ids` and `rows` are then those of the groups.
+pub fn group(
+    bound: &Bound,
+    ids: &mut [SharedIds],
+    rows: &mut [usize],
+    stated: Option<bool>,
+) -> Option<Vec<DuplicateGroups>> {
+    let columns_of = |table: usize| -> Vec<&[ValueId]> {
+        ids.iter()
+            .zip(&bound.expressions)
+            .filter(|(_, operand)| operand.table == table)
+            .map(|(ids, _)| &ids[..])
+            .collect()
+    };
+    let would_pay = |table: usize| DuplicateGroups::would_pay(&columns_of(table), rows[table]);
+    if !stated.unwrap_or_else(|| (0..rows.len()).any(would_pay)) {
+        return None;
+    }
+    let by_table: Vec<_> = (0..rows.len())
+        .into_par_iter()
+        .map(|table| DuplicateGroups::new(&columns_of(table), rows[table]))
+        .collect();
+    ids.par_iter_mut().zip(&bound.expressions).for_each(|(ids, operand)| {
+        let groups = &by_table[operand.table];
+        *ids = Arc::new(
+            RowId::range(0..groups.count()).map(|group| ids[groups.rows(group)[0] as usize]).collect(),
+        );
+    });
+    rows.iter_mut().zip(&by_table).for_each(|(rows, groups)| *rows = groups.count());
+    Some(by_table)
+}
+
+impl DuplicateGroups {
+    fn new(columns: &[&[ValueId]], rows: usize) -> Self {
+        let mut by_hash = HashMap::<u64, u32>::with_capacity_and_hasher(rows, Default::default());
+        let (mut firsts, mut starts) = (Vec::new(), vec![0]);
+        let mut group_of = |row: usize| {
+            let fresh = firsts.len() as u32;
+            let group = match by_hash.entry(hash(columns, row)) {
+                Entry::Vacant(entry) => *entry.insert(fresh),
+                Entry::Occupied(entry)
+                    if columns.iter().all(|ids| ids[row] == ids[firsts[*entry.get() as usize]]) =>
+                {
+                    *entry.get()
+                }
+                // A hash collision. Equal rows may then be in two groups, which costs time and changes no result.
+                Entry::Occupied(_) => fresh,
+            };
+            if group == fresh {
+                firsts.push(row);
+                starts.push(0);
+            }
+            starts[group as usize + 1] += 1;
+            RowId::new(group)
+        };
+        let of_row: Vec<RowId> = (0..rows).map(&mut group_of).collect();
+        (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
+        let (mut next, mut rows) = (starts.clone(), vec![0; rows]);
+        for (row, &group) in of_row.iter().enumerate() {
+            rows[next[group] as usize] = row as u32;
+            next[group] += 1;
+        }
+        Self { starts, rows, of_row }
+    }
+
+    /// Whether a sample suggests at least one pair of equal rows for every four rows.
+    fn would_pay(columns: &[&[ValueId]], rows: usize) -> bool {
+        let sample = sample_rows(rows, 12 * rows.isqrt(), 0);
+        let mut hashes: Vec<u64> = sample.iter().map(|&row| hash(columns, row as usize)).collect();
+        hashes.sort_unstable();
+        let equal_pairs: usize = hashes.chunk_by(u64::eq).map(|same| same.len() * (same.len() - 1) / 2).sum();
+        equal_pairs > 0 && 4.0 * equal_pairs as f64 * rows as f64 >= (sample.len() as f64).powi(2)
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The table's own rows in a group, ascending.
+    #[inline]
+    pub fn rows(&self, group: RowId) -> &[u32] {
+        &self.rows[self.starts[group] as usize..self.starts[group.index() + 1] as usize]
+    }
+
+    pub fn of_row(&self, row: u32) -> RowId {
+        self.of_row[row as usize]
+    }
+}
+
+fn hash(columns: &[&[ValueId]], row: usize) -> u64 {
+    columns.iter().fold(0, |hash, ids| mix(hash, ids[row].get().into()))
+}

@@ -1,0 +1,212 @@
+//! Evaluates expressions over the tables. Typed columns stay typed wherever the rules allow, and
+//! functions of text run once for each distinct value.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::bind::{Bound, ColumnExpression, Expression};
+use super::cells::{Cells, TextCells};
+use super::{Reading, text};
+use crate::base::chunked::ChunkedStrings;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::strings::{Strings, is_blank};
+use crate::rules::Source;
+use crate::rules::ast::Function;
+use crate::table::{Column, NULL, SECONDS_PER_DAY, ScalarType, Table};
+
+/// A table, and a column of it.
+type ColumnKey = (usize, usize);
+
+pub struct Evaluator<'a> {
+    pub(super) tables: &'a [Table],
+    pub(super) bound: &'a Bound,
+    pub(super) reading: &'a Reading,
+    source: &'a Source,
+    /// For each expression, the typed column that it reads without text, if it can.
+    typed: Vec<Option<Typed>>,
+    /// The columns that are read as text.
+    pub(super) texts: HashMap<ColumnKey, TextCells>,
+    notes: Mutex<Vec<String>>,
+}
+
+enum Typed {
+    /// The type of the expression's values, which are the column's own or the days of its instants.
+    Scalars(ScalarType, Arc<Column>),
+    Vectors(Arc<Column>),
+}
+
+impl<'a> Evaluator<'a> {
+    /// Takes the columns that the expressions read, and frees the tables' other cells.
+    pub fn new(
+        tables: &'a mut [Table],
+        bound: &'a Bound,
+        reading: &'a Reading,
+        source: &'a Source,
+    ) -> Result<Self> {
+        let (typed, mut used) = (typed_expressions(tables, bound, reading), HashMap::new());
+        for (operand, _) in bound.expressions.iter().zip(&typed).filter(|(_, typed)| typed.is_none()) {
+            for column in operand.expression.columns() {
+                used.insert((operand.table, column), tables[operand.table].column(column)?);
+            }
+        }
+        tables.iter_mut().for_each(|table| drop(table.take_columns()));
+        // The largest columns start first, and each gets a share of the threads by its size.
+        let mut used: Vec<_> = used.into_iter().collect();
+        used.sort_by_key(|(_, column)| std::cmp::Reverse(column.bytes()));
+        let total = used.iter().map(|(_, column)| column.bytes()).sum::<usize>().max(1);
+        let texts = used.into_iter().par_bridge().map(|(key, column)| {
+            let shards = (rayon::current_num_threads() * column.bytes() + total / 2) / total;
+            let cells = TextCells::of_column(column, shards).map_err(|overflow| {
+                Error::input(format!("{}: {}", tables[key.0].name(), overflow.message("cells in a column")))
+            })?;
+            let is_null = |cell: &str| reading.nulls.iter().any(|null| null == cell || null == cell.trim());
+            Ok((
+                key,
+                cells.map_unless(|cell| cell.is_empty() || !(is_blank(cell) || is_null(cell)), |_, _| {}),
+            ))
+        });
+        let texts = texts.collect::<Result<_>>()?;
+        Ok(Self { tables, bound, reading, source, typed, texts, notes: Mutex::default() })
+    }
+
+    /// The cells of each expression.
+    pub fn evaluate_all(self, notes: &mut Vec<String>) -> Result<Vec<Cells>> {
+        let operands = self.bound.expressions.par_iter().zip(&self.typed);
+        let all: Vec<_> = operands.map(|(operand, typed)| self.cells(operand, typed.as_ref())).collect();
+        let mut found = self.notes.into_inner().unwrap_or_else(PoisonError::into_inner);
+        found.sort();
+        found.dedup();
+        notes.extend(found);
+        all.into_iter().collect()
+    }
+
+    pub(super) fn note(&self, note: String) {
+        self.notes.lock().unwrap_or_else(PoisonError::into_inner).push(note);
+    }
+
+    fn cells(&self, operand: &ColumnExpression, typed: Option<&Typed>) -> Result<Cells> {
+        Ok(match (typed, &operand.expression) {
+            (Some(Typed::Scalars(kind, column)), _) => Cells::Scalars(*kind, scalars(column)),
+            (Some(Typed::Vectors(column)), _) => {
+                Cells::Vectors(self.typed_vectors(operand, &column.vectors().unwrap_or_default())?)
+            }
+            (None, Expression::Call(Function::Vector, arguments)) => {
+                Cells::Vectors(self.vectors(operand, &self.text(operand, &arguments[0])?)?)
+            }
+            (None, expression) => Cells::Texts(self.text(operand, expression)?),
+        })
+    }
+
+    /// Evaluates a part of an operand as text.
+    fn text(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
+        let (function, arguments) = match expression {
+            Expression::Cell(column) => return Ok(self.texts[&(operand.table, *column)].clone()),
+            Expression::Constant(text) => {
+                return Ok(TextCells::constant(text, self.tables[operand.table].rows()));
+            }
+            Expression::Normal(inner) => {
+                return Ok(self.text(operand, inner)?.map_unless(text::is_plainly_normal, text::normal));
+            }
+            Expression::Call(function, arguments) => (*function, arguments),
+        };
+        let parts =
+            arguments.iter().map(|argument| self.text(operand, argument)).collect::<Result<Vec<_>>>()?;
+        let first = &parts[0];
+        Ok(match function {
+            Function::Exact | Function::Qgrams(_) => first.clone(),
+            Function::Prefix(n) => first.map(|text, out| out.push_str(text::prefix(text, n))),
+            Function::Suffix(n) => first.map(|text, out| out.push_str(text::suffix(text, n))),
+            Function::Digits => super::parsed::narrowed(first).map(text::digits),
+            Function::Ascii => first.map(text::ascii),
+            Function::Soundex => first.map(text::soundex),
+            Function::External(function, settings) => {
+                first.map(|text, out| (function.apply)(text, settings, out))
+            }
+            Function::Vector => self.vectors(operand, first)?.into_texts(),
+            Function::Concat => self.concat(operand, &parts)?,
+            Function::Number(mark) => self.numbers(operand, first, mark)?,
+            Function::Date(order) => self.dates(operand, first, order)?,
+        })
+    }
+
+    fn concat(&self, operand: &ColumnExpression, parts: &[TextCells]) -> Result<TextCells> {
+        let table = &self.tables[operand.table];
+        let texts = |row: usize| parts.iter().map(move |part| part.get(row));
+        let is_oversized = |&row: &usize| texts(row).map(str::len).sum::<usize>() > limits::CELL_BYTES;
+        if let Some(row) = (0..table.rows()).into_par_iter().find_first(is_oversized) {
+            let (place, most) = (table.place(row), limits::CELL_BYTES >> 20);
+            return Err(self
+                .source
+                .error(&operand.span, format!("at {place} this is over {most} MiB; join fewer cells")));
+        }
+        let joined = Strings::generate(table.rows(), |row, out| {
+            for text in texts(row).filter(|text| !text.is_empty()) {
+                if !out.is_empty() {
+                    out.push(' ');
+                }
+                out.push_str(text);
+            }
+        });
+        TextCells::new(ChunkedStrings::new([Arc::new(joined)]), 1)
+            .map_err(|overflow| self.source.error(&operand.span, overflow.message("values of this")))
+    }
+}
+
+/// Which expressions need no text. Scalars only stay typed if all those of their domain have one
+/// type, since their ids must be comparable.
+fn typed_expressions(tables: &[Table], bound: &Bound, reading: &Reading) -> Vec<Option<Typed>> {
+    // A null token is matched against text, so one that could spell a typed cell needs that text.
+    let could_be_typed =
+        |null: &String| null.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit() || c == '[');
+    let is_allowed = !reading.nulls.iter().any(could_be_typed);
+    let mut typed: Vec<_> = bound
+        .expressions
+        .iter()
+        .map(|operand| typed(&tables[operand.table], &operand.expression).filter(|_| is_allowed))
+        .collect();
+    let kind =
+        |typed: &Option<Typed>| if let Some(Typed::Scalars(kind, _)) = typed { Some(*kind) } else { None };
+    let mut kinds = vec![Vec::new(); bound.domains];
+    bound.expressions.iter().zip(&typed).for_each(|(operand, typed)| kinds[operand.domain].push(kind(typed)));
+    for (operand, typed) in bound.expressions.iter().zip(&mut typed) {
+        if kinds[operand.domain].iter().any(|&other| other != kind(typed)) {
+            *typed = None;
+        }
+    }
+    typed
+}
+
+/// The text of an integer or a day is already in normal form, and is what `number` or `date` makes of it.
+fn typed(table: &Table, expression: &Expression) -> Option<Typed> {
+    let (function, inner) = match expression {
+        Expression::Call(function, arguments) => (Some(*function), &arguments[0]),
+        Expression::Normal(inner) => (None, &**inner),
+        cell => (None, cell),
+    };
+    let &Expression::Cell(column) = inner else { return None };
+    let column = table.column(column).ok()?;
+    if function == Some(Function::Vector) {
+        return column.vectors().is_some().then_some(Typed::Vectors(column));
+    }
+    let kind = match (column.scalars()?.0, function) {
+        (ScalarType::Integer, None | Some(Function::Number(_))) => ScalarType::Integer,
+        (ScalarType::Day, None) | (ScalarType::Day | ScalarType::Instant { .. }, Some(Function::Date(_))) => {
+            ScalarType::Day
+        }
+        _ => return None,
+    };
+    Some(Typed::Scalars(kind, column))
+}
+
+/// A column's integers or days; for instants, their days.
+fn scalars(column: &Column) -> Vec<Arc<Vec<i64>>> {
+    let Some((kind, chunks)) = column.scalars() else { return Vec::new() };
+    let ScalarType::Instant { ticks_per_second, .. } = kind else { return chunks };
+    let day = |&ticks: &i64| {
+        if ticks == NULL { NULL } else { ticks.div_euclid(ticks_per_second * SECONDS_PER_DAY) }
+    };
+    chunks.par_iter().map(|chunk| Arc::new(chunk.iter().map(day).collect())).collect()
+}

@@ -1,0 +1,202 @@
+//! Reads whole columns as numbers, dates or vectors: infers how they are written, and warns of the
+//! cells that cannot be read.
+
+use super::bind::{ColumnExpression, Expression};
+use super::cells::TextCells;
+use super::evaluate::Evaluator;
+use super::number::Evidence;
+use super::vector::VectorCells;
+use super::{date, number, text};
+use crate::base::error::{Error, Result};
+use crate::base::message::{grouped, quoted};
+use crate::rules::ast::{DateOrder, DecimalMark, Function};
+use crate::table::Lists;
+
+const A_VECTOR: &str = "a list of numbers with a direction";
+
+/// The cells with ASCII in place of full-width digits and signs, as the readers of numbers and dates need
+/// them. Each value keeps its index, so messages can quote the original.
+pub fn narrowed(cells: &TextCells) -> TextCells {
+    cells.map_unless(str::is_ascii, |cell, out| out.push_str(&text::half_width(cell)))
+}
+
+impl Evaluator<'_> {
+    pub(super) fn numbers(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        stated: Option<DecimalMark>,
+    ) -> Result<TextCells> {
+        let narrow = narrowed(cells);
+        let stated = stated.or(self.reading.decimal_mark).filter(|_| !cells.typed_numbers);
+        let known = cells.typed_numbers.then_some(DecimalMark::Point).or(stated);
+        let mark = known.map_or_else(|| self.infer_mark(operand, cells, &narrow), Ok)?;
+        let other = if mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
+        let read = |cell: &str| {
+            number::read(cell, mark).or_else(|| stated.is_none().then(|| number::read(cell, other))?)
+        };
+        let numbers = narrow.map(|cell, out| out.extend(read(cell)));
+        self.note_unread(operand, cells, "a number", numbers.values.iter().map(str::is_empty));
+        Ok(numbers)
+    }
+
+    /// Where a column's own cells leave the mark open, the table's other numbers may settle it.
+    fn infer_mark(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> Result<DecimalMark> {
+        let evidence = Evidence::of(narrow.values.iter());
+        if let Some(index) = evidence.ambiguous.filter(|_| self.reading.is_partial) {
+            return Err(needs_whole_column(operand, cells.values.get(index), "number(x, '.')"));
+        }
+        let (None, Some(index)) = (evidence.mark(), evidence.ambiguous) else {
+            return Ok(evidence.mark().unwrap_or(DecimalMark::Point));
+        };
+        let is_number = |other: &&ColumnExpression| {
+            other.table == operand.table
+                && matches!(other.expression, Expression::Call(Function::Number(_), _))
+        };
+        // A column that has no text here holds integers, which show no mark.
+        let columns =
+            self.bound.expressions.iter().filter(is_number).flat_map(|other| other.expression.columns());
+        let others: Vec<_> =
+            columns.filter_map(|column| self.texts.get(&(operand.table, column))).map(narrowed).collect();
+        let (table, cell) = (&self.tables[operand.table], quoted(cells.values.get(index)));
+        let place = table.place(cells.rows.first_row(index));
+        match Evidence::of(others.iter().flat_map(|other| other.values.iter())).mark() {
+            Some(mark) => Ok(mark),
+            None if evidence.is_mixed() || table.has_semicolons() => Err(Error::input(format!(
+                "{place}: in {}, the decimal mark of {cell} cannot be told; state it with --decimal-mark point or \
+                 --decimal-mark comma, or in the rule, as in number(x, ',')",
+                operand.label,
+            ))),
+            None => {
+                if narrow.values.get(index).contains(',') {
+                    self.note(format!(
+                        "{place}: the comma in {cell} is read as thousands (--decimal-mark overrides)"
+                    ));
+                }
+                Ok(DecimalMark::Point)
+            }
+        }
+    }
+
+    pub(super) fn dates(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        stated: Option<DateOrder>,
+    ) -> Result<TextCells> {
+        let narrow = narrowed(cells);
+        let dates = match stated.or(self.reading.date_order) {
+            Some(order) => {
+                narrow.map(|cell, out| out.extend(date::read(cell, order).or_else(|| date::read_plain(cell))))
+            }
+            None => {
+                let order = self.infer_order(operand, cells, &narrow)?;
+                narrow.map(|cell, out| out.extend(date::read_inferred(cell, order)))
+            }
+        };
+        self.note_unread(operand, cells, "a date", dates.values.iter().map(str::is_empty));
+        let is_short = |(day, cell): (&str, &str)| !day.is_empty() && date::has_short_year(cell);
+        if let Some(index) = dates.values.iter().zip(narrow.values.iter()).position(is_short) {
+            let place = self.tables[operand.table].place(cells.rows.first_row(index));
+            let (cell, day) = (quoted(cells.values.get(index)), dates.values.get(index));
+            self.note(format!("{place}: two-digit years are read as 1969 to 2068, so {cell} is {day}"));
+        }
+        Ok(dates)
+    }
+
+    fn infer_order(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> Result<DateOrder> {
+        if self.reading.is_partial
+            && let Some(index) = narrow.values.iter().position(date::is_ambiguous)
+        {
+            return Err(needs_whole_column(operand, cells.values.get(index), "date(x, 'dmy')"));
+        }
+        date::infer_order(narrow.values.iter()).map_err(|index| {
+            Error::input(format!(
+                "{}: in {}, the order of day and month in {} cannot be told; state it with --date-order dmy \
+                 or --date-order mdy, or in the rule, as in date(x, 'dmy')",
+                self.tables[operand.table].place(cells.rows.first_row(index)),
+                operand.label,
+                quoted(cells.values.get(index))
+            ))
+        })
+    }
+
+    pub(super) fn vectors(&self, operand: &ColumnExpression, cells: &TextCells) -> Result<VectorCells> {
+        let vectors = VectorCells::of_texts(cells);
+        self.note_unread(operand, cells, A_VECTOR, vectors.iter().map(<[u32]>::is_empty));
+        self.of_one_length(operand, vectors)
+    }
+
+    pub(super) fn typed_vectors(&self, operand: &ColumnExpression, lists: &[&Lists]) -> Result<VectorCells> {
+        let vectors = VectorCells::of_lists(lists);
+        let cells = lists.iter().flat_map(|&lists| (0..lists.spans.len()).map(move |row| (lists, row)));
+        let is_unread = |(_, ((lists, row), vector)): &(usize, ((&Lists, usize), &[u32]))| {
+            vector.is_empty() && lists.spans[*row].is_some()
+        };
+        let mut unread = cells.zip(vectors.iter()).enumerate().filter(is_unread);
+        if let Some((row, ((lists, at), _))) = unread.next() {
+            let mut cell = String::new();
+            lists.spell(at, &mut cell);
+            self.warn_unread(operand, A_VECTOR, (row, &cell), unread.count() + 1);
+        } else {
+            drop(unread);
+        }
+        self.of_one_length(operand, vectors)
+    }
+
+    fn of_one_length(&self, operand: &ColumnExpression, vectors: VectorCells) -> Result<VectorCells> {
+        let usual = vectors.dimensions();
+        let odd = vectors.iter().map(<[u32]>::len).enumerate().find(|&(_, size)| size != 0 && size != usual);
+        let Some((index, size)) = odd else { return Ok(vectors) };
+        let (place, label) =
+            (self.tables[operand.table].place(vectors.rows.first_row(index)), &operand.label);
+        Err(Error::input(format!(
+            "{place}: {label} has {size} numbers here and {usual} elsewhere; use one model for all rows"
+        )))
+    }
+
+    /// Warns of the cells that hold something which is not `kind`. `is_missing` goes by value.
+    fn note_unread(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        kind: &str,
+        is_missing: impl Iterator<Item = bool>,
+    ) {
+        let fails: Vec<bool> = is_missing
+            .zip(cells.values.iter())
+            .map(|(is_missing, cell)| is_missing && !cell.is_empty())
+            .collect();
+        let mut unread = (0..self.tables[operand.table].rows()).filter(|&row| fails[cells.rows.of(row)]);
+        if let Some(row) = unread.next() {
+            self.warn_unread(operand, kind, (row, cells.get(row)), unread.count() + 1);
+        }
+    }
+
+    fn warn_unread(&self, operand: &ColumnExpression, kind: &str, (row, cell): (usize, &str), count: usize) {
+        self.note(format!(
+            "{}: {} is not {kind}, so {} is missing there (cells like it: {})",
+            self.tables[operand.table].place(row),
+            quoted(cell),
+            operand.label,
+            grouped(count as u64),
+        ));
+    }
+}
+
+fn needs_whole_column(operand: &ColumnExpression, cell: &str, example: &str) -> Error {
+    let (label, cell) = (&operand.label, quoted(cell));
+    Error::input(format!(
+        "{label} would need the whole column to tell how {cell} is meant; state it, as in {example}"
+    ))
+}

@@ -1,0 +1,134 @@
+//! Turns a domain's distinct values into the representation that a measure reads.
+
+use hyperblocker_kernels::data::{PADDING, Values};
+use hyperblocker_kernels::measure::Input;
+
+use super::bind::Representation;
+use super::dictionary::Dictionary;
+use super::tokens::tokens;
+use super::{SharedIds, date, number, weights};
+use crate::base::archive::Archive;
+use crate::base::intern::Overflow;
+use crate::base::limits;
+use crate::base::message::quoted;
+use crate::base::strings::Strings;
+use crate::rules::ast::DecimalMark;
+use crate::table::NULL;
+
+/// The values, or why they cannot be had. `ids` has every encoded column.
+pub fn build(
+    wanted: Representation,
+    dictionary: &Dictionary,
+    ids: &[SharedIds],
+) -> Result<Archive<Values>, String> {
+    let too_many = |overflow: Overflow| overflow.message("tokens in these columns");
+    let tokens = |counted: bool| tokens(&dictionary.texts(), wanted.gram, counted).map_err(too_many);
+    Ok(archived(&match (wanted.input, dictionary) {
+        (Input::Text, _) => characters(&dictionary.texts()),
+        (Input::Set, _) => tokens(false)?,
+        (Input::Bag, _) => bags(tokens(true)?),
+        (Input::Weighted, _) => {
+            let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();
+            columns.dedup();
+            weights::weighted(tokens(true)?, columns.iter().map(|&column| &ids[column as usize][..]))
+        }
+        (Input::Scalar, Dictionary::Scalars(_, cells)) => {
+            scalars(cells.iter().map(|&cell| (cell != NULL).then_some(cell.into())), 1)
+        }
+        (Input::Scalar, _) => parsed_scalars(&dictionary.texts())?,
+        (Input::Vector, Dictionary::Vectors(vectors))
+            if vectors.ids().all(|id| vectors.length(id) as usize <= limits::DIMENSIONS) =>
+        {
+            return Ok(vectors.clone());
+        }
+        (Input::Vector, _) => {
+            return Err(format!("a vector has at most {} numbers; reduce them", limits::DIMENSIONS));
+        }
+    }))
+}
+
+fn bags(mut bags: Values) -> Values {
+    let total =
+        |span: &[u64]| bags.weights[span[0] as usize..span[1] as usize].iter().map(|&n| u64::from(n)).sum();
+    bags.statistics = bags.starts.windows(2).map(total).collect();
+    Values { statistics_per_value: 1, ..bags }
+}
+
+pub fn archived(values: &Values) -> Archive<Values> {
+    let words =
+        2 * (values.starts.len() + values.statistics.len()) + values.wide.len() + values.weights.len();
+    Archive::new(values, 4 * words + values.narrow.len())
+}
+
+/// ASCII stands for itself, and other characters are numbered from 128 as they are met.
+fn characters(strings: &Strings) -> Values {
+    if strings.bytes().is_ascii() {
+        let narrow = [strings.bytes(), &[0; PADDING]].concat();
+        return Values {
+            starts: (0..=strings.len()).map(|index| strings.start(index) as u64).collect(),
+            narrow,
+            ..Values::default()
+        };
+    }
+    let mut codes = foldhash::HashMap::<char, u32>::default();
+    let (mut starts, mut wide) = (vec![0], Vec::with_capacity(strings.bytes().len()));
+    for text in strings.iter() {
+        if text.is_ascii() {
+            wide.extend(text.bytes().map(u32::from));
+        } else {
+            wide.extend(text.chars().map(|c| {
+                let next = 128 + codes.len() as u32;
+                if c.is_ascii() { c.into() } else { *codes.entry(c).or_insert(next) }
+            }));
+        }
+        starts.push(wide.len() as u64);
+    }
+    if codes.len() > 128 {
+        return Values { starts, wide, ..Values::default() };
+    }
+    Values {
+        starts,
+        narrow: wide.iter().map(|&code| code as u8).chain([0; PADDING]).collect(),
+        ..Values::default()
+    }
+}
+
+/// Numbers in units of the finest decimal among them, and dates in days.
+fn parsed_scalars(strings: &Strings) -> Result<Values, String> {
+    // The operands of a scalar measure hold canonical numbers or dates. Other columns of the domain may hold
+    // any text, which is left missing here.
+    let is_number = |text: &str| number::read(text, DecimalMark::Point).as_deref() == Some(text);
+    let finest = strings
+        .iter()
+        .filter(|text| is_number(text))
+        .max_by_key(|text| number::decimals(text))
+        .unwrap_or("0");
+    let scale = number::decimals(finest);
+    let overflow = |text: &str| {
+        format!(
+            "{} and {} together need more than 38 digits; round the column, or pass one to --null",
+            quoted(text),
+            quoted(finest)
+        )
+    };
+    let unit = number::scaled("1", scale).ok_or_else(|| overflow("1"))?;
+    let value = |text: &str| match is_number(text) {
+        true => number::scaled(text, scale).map(Some).ok_or_else(|| overflow(text)),
+        false => Ok(date::day_number(text).and_then(|day| unit.checked_mul(day.into()))),
+    };
+    Ok(scalars(strings.iter().map(value).collect::<Result<Vec<_>, _>>()?.into_iter(), unit))
+}
+
+/// `unit` is the scalar that stands for 1.
+fn scalars(scalars: impl Iterator<Item = Option<i128>>, unit: i128) -> Values {
+    let mut values = Values { starts: vec![0], statistics_per_value: 4, ..Values::default() };
+    for scalar in scalars {
+        // One symbol marks a value as present.
+        values.wide.extend(scalar.map(|_| 0));
+        values.starts.push(values.wide.len() as u64);
+        values
+            .statistics
+            .extend([scalar.unwrap_or(0), unit].into_iter().flat_map(|n| [n as u64, (n >> 64) as u64]));
+    }
+    values
+}

@@ -1,0 +1,118 @@
+//! The CPU back end. Partitions, and the batches within each, are tasks on one work-stealing pool,
+//! so a hot key is shared among all threads.
+
+mod edits;
+pub mod myers;
+mod scan;
+mod short;
+mod verify;
+mod worker;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use hyperblocker_kernels::data::Data;
+use hyperblocker_kernels::plan::ArchivedBranch;
+use hyperblocker_kernels::work::Work;
+use rayon::prelude::*;
+pub use verify::Verifier;
+use worker::Worker;
+
+use super::scatter::{self, Part};
+use super::{Inspector, Job, Prepared, Tally};
+use crate::base::archive::Archive;
+use crate::base::error::Result;
+use crate::base::ids::{RowId, RowPair, Side};
+use crate::base::parallel::ranges;
+use crate::plan::Choice;
+
+/// Below this many rows, branches run side by side, which hides the serial parts of building an
+/// index. Above it they run in turn, so that one index is in memory at a time.
+const SIDE_BY_SIDE: usize = 1 << 18;
+
+/// Runs every branch. With a `probe_step` above 1 it only runs one probe in so many, as an estimate does.
+pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
+    let Prepared { encoded, planned, searched } = job.prepared;
+    let (archives, plan) = (searched.archives(encoded), &*planned.plan);
+    let runner = Runner::new(job, archives.data(), probe_step);
+    let run_branch = |branch: usize| runner.run(&planned.choices[branch], &plan.branches[branch]);
+    let branches = 0..plan.branches.len();
+    let candidate_pairs = if encoded.rows.iter().all(|&rows| rows < SIDE_BY_SIDE) {
+        branches.into_par_iter().with_max_len(1).map(run_branch).collect::<Result<_>>()?
+    } else {
+        branches.map(run_branch).collect::<Result<_>>()?
+    };
+    let mut evaluations = vec![0; plan.predicates.len()];
+    for worker in runner.idle().iter() {
+        evaluations.iter_mut().zip(worker.verifier.evaluations()).for_each(|(total, count)| *total += count);
+    }
+    Ok(Tally {
+        backend: format!("cpu ({})", job.seams.isa),
+        candidate_pairs,
+        evaluations,
+        devices: Vec::new(),
+    })
+}
+
+/// Runs one branch as if there were no others, so that it also emits the pairs that belong to an earlier
+/// one. Returns its candidate pairs.
+pub fn run_alone(job: &Job, choice: &Choice, probe_step: usize) -> Result<u64> {
+    let archives = job.prepared.searched.archives(job.prepared.encoded);
+    Runner::new(job, archives.data(), probe_step).run(choice, &Archive::new(&choice.branch(0), 0))
+}
+
+/// Emits each group of duplicate rows whose rows pair with each other. No index gives those pairs.
+pub fn pair_duplicates(job: &Job) -> Result<()> {
+    let Prepared { encoded, planned, .. } = job.prepared;
+    let Some(groups) = encoded.duplicates_of(Side::Left).filter(|_| encoded.one_table) else { return Ok(()) };
+    ranges(groups.count(), 1 << 12).try_for_each(|range| {
+        let mut inspector = Inspector::new(job.prepared);
+        let repeated = RowId::range(range).filter(|&group| groups.rows(group).len() > 1);
+        let holds =
+            |&pair: &RowPair| inspector.first_on_path(pair).is_some_and(|rule| rule >= planned.first_rule);
+        (job.emit)(
+            &repeated.map(|group| RowPair { left: group, right: group }).filter(holds).collect::<Vec<_>>(),
+        )
+    })
+}
+
+struct Runner<'a> {
+    job: &'a Job<'a>,
+    data: Data<'a>,
+    probe_step: usize,
+    /// Workers are pooled and not tied to threads, because a thread that waits on the pool may start
+    /// another batch in the middle of one.
+    idle: Mutex<Vec<Worker<'a>>>,
+}
+
+impl<'a> Runner<'a> {
+    fn new(job: &'a Job<'a>, data: Data<'a>, probe_step: usize) -> Self {
+        Self { job, data, probe_step, idle: Mutex::default() }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<Worker<'a>>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns the branch's candidate pairs.
+    fn run(&self, choice: &Choice, branch: &ArchivedBranch) -> Result<u64> {
+        let (job, candidate_pairs) = (self.job, AtomicU64::new(0));
+        let new_worker =
+            || Worker::new(job, (job.seams.verifier)(&job.prepared.planned.plan, self.data, job.seams.isa));
+        scatter::for_each(job.prepared, choice, job.partitions, |part: Part| {
+            let probes = part.partition.probes();
+            let size = (probes / (4 * rayon::current_num_threads())).clamp(16, 1024) * self.probe_step;
+            ranges(probes, size).with_max_len(1).try_for_each(|range| {
+                let (batch, _) = part.partition.batch(range.clone().step_by(self.probe_step));
+                candidate_pairs.fetch_add(batch.comparisons(), Relaxed);
+                let spare = self.idle().pop();
+                let mut worker = spare.unwrap_or_else(new_worker);
+                worker.execute(Work { branch, candidates: &part.partition.candidates, batch: &batch })?;
+                self.idle().push(worker);
+                job.progress.add_work(super::work_of(choice, &part, range));
+                Ok(())
+            })
+        })?;
+        Ok(candidate_pairs.into_inner())
+    }
+}

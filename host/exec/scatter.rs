@@ -1,0 +1,112 @@
+//! Cuts the tables into partitions by a branch's key. Rows with equal keys always land together,
+//! so the number of partitions changes no result.
+
+use rayon::prelude::*;
+
+use super::Prepared;
+use crate::base::error::Result;
+use crate::base::ids::RowId;
+use crate::base::parallel::ranges;
+use crate::encode::Encoded;
+use crate::index::{Blocks, Index, Keyed, Partition, Role};
+use crate::plan::Choice;
+
+/// A partition of this many rows is cut into blocks and scanned within the second-level cache.
+const PARTITION_ROWS: usize = 1 << 14;
+const MOST_PARTITIONS: usize = 1 << 12;
+const CHUNK_ROWS: usize = 1 << 15;
+
+/// A chunk of rows, sorted by partition.
+struct Chunk {
+    keyed: Vec<Keyed>,
+    starts: Vec<u32>,
+}
+
+/// A partition, with its place among those of its branch.
+pub struct Part<'a> {
+    pub partition: Partition<'a>,
+    /// Its number among the branch's `count` partitions.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices are scheduled"))]
+    pub number: usize,
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices are scheduled"))]
+    pub count: usize,
+    /// Its share of the branch's work, by a rough measure.
+    pub share: f64,
+}
+
+/// Builds each partition of a branch and passes it to `each`, on the thread pool. `count` overrides
+/// the number of partitions.
+pub fn for_each(
+    Prepared { encoded, searched, .. }: Prepared,
+    choice: &Choice,
+    count: Option<usize>,
+    each: impl Fn(Part) -> Result<()> + Sync,
+) -> Result<()> {
+    let index = &choice.index.with_neighbours(&searched.neighbours);
+    for filter in
+        index.filters.iter().filter(|filter| 2.0 * choice.candidate_pairs > filter.sketcher.values() as f64)
+    {
+        filter.sketcher.prepare();
+    }
+    if index.keys.is_empty() {
+        let eligible = |role: Role| -> Vec<RowId> {
+            let keyed = ranges(index.rows(encoded, role), CHUNK_ROWS)
+                .flat_map_iter(|chunk| index.keyed(encoded, role, RowId::range(chunk)));
+            keyed.map(|(_, row)| row).collect()
+        };
+        let blocks =
+            Blocks::single(eligible(Role::Candidate), index.is_two_sided().then(|| eligible(Role::Probe)));
+        return each(Part {
+            partition: Partition::new(index, encoded, blocks)?,
+            number: 0,
+            count: 1,
+            share: 1.0,
+        });
+    }
+    let rows = encoded.rows[0].max(encoded.rows[1]);
+    let count = count.unwrap_or(rows.div_ceil(PARTITION_ROWS)).clamp(1, MOST_PARTITIONS);
+    let candidates = scatter(encoded, index, Role::Candidate, count);
+    let probes = index.is_two_sided().then(|| scatter(encoded, index, Role::Probe, count));
+    let size = |chunks: &[Chunk], number: usize| {
+        chunks.iter().map(|chunk| chunk.part(number).len()).sum::<usize>() as f64
+    };
+    let weights: Vec<f64> = (0..count)
+        .map(|number| size(&candidates, number) * size(probes.as_ref().unwrap_or(&candidates), number))
+        .collect();
+    let total = weights.iter().sum::<f64>().max(1.0);
+    (0..count).into_par_iter().with_max_len(1).try_for_each(|number| {
+        let gather =
+            |chunks: &[Chunk]| chunks.iter().map(|chunk| chunk.part(number)).collect::<Vec<_>>().concat();
+        let blocks = Blocks::by_hash(&gather(&candidates), probes.as_deref().map(gather).as_deref());
+        each(Part {
+            partition: Partition::new(index, encoded, blocks)?,
+            number,
+            count,
+            share: weights[number] / total,
+        })
+    })
+}
+
+impl Chunk {
+    fn part(&self, number: usize) -> &[Keyed] {
+        &self.keyed[self.starts[number] as usize..self.starts[number + 1] as usize]
+    }
+}
+
+fn scatter(encoded: &Encoded, index: &Index, role: Role, count: usize) -> Vec<Chunk> {
+    let number = |hash: u64| (((hash >> 32) * count as u64) >> 32) as usize;
+    let chunk = |rows: std::ops::Range<usize>| {
+        let hashed = index.keyed(encoded, role, RowId::range(rows));
+        let mut starts = vec![0; count + 1];
+        hashed.iter().for_each(|&(hash, _)| starts[number(hash) + 1] += 1);
+        (0..count).for_each(|number| starts[number + 1] += starts[number]);
+        let (mut next, mut keyed) = (starts.clone(), vec![Keyed::default(); hashed.len()]);
+        for (hash, row) in hashed {
+            let next = &mut next[number(hash)];
+            keyed[*next as usize] = Keyed { hash: hash as u32, row };
+            *next += 1;
+        }
+        Chunk { keyed, starts }
+    };
+    ranges(index.rows(encoded, role), CHUNK_ROWS.max(32 * count)).map(chunk).collect()
+}

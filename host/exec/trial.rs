@@ -1,0 +1,61 @@
+//! A job that uses every registered measure, for checking a device and for timing predicates.
+
+use fastrand::Rng;
+use hyperblocker_kernels::measure::{Description, Input, Scale};
+use hyperblocker_kernels::measures::MEASURES;
+
+use crate::base::error::Result;
+use crate::rules::Rules;
+use crate::rules::ast::RANK;
+use crate::table::Table;
+
+/// The rules, and a seeded table of so many rows in which many are alike.
+pub fn every_measure(rows: usize) -> Result<(Rules, Table)> {
+    let rules = MEASURES.iter().flat_map(predicates).enumerate();
+    let rules: String =
+        rules.map(|(number, predicate)| format!("r{number}: {predicate} and t.kind != s.kind\n")).collect();
+    let random = &mut Rng::with_seed(0);
+    let words: Vec<String> =
+        (0..rows / 2 + 1).map(|_| (0..random.usize(3..12)).map(|_| random.lowercase()).collect()).collect();
+    let row = |_| {
+        // Rows that start at nearby words share most of their phrase.
+        let first = random.usize(..words.len());
+        let phrase: Vec<&str> =
+            words.iter().cycle().skip(first).take(random.usize(2..7)).map(String::as_str).collect();
+        let mut word = words[first].clone();
+        word.insert(random.usize(..=word.len()), random.lowercase());
+        let vector: Vec<i8> = (0..16).map(|_| random.i8(..)).collect();
+        [
+            random.u32(..9).to_string(),
+            word,
+            phrase.join(" "),
+            random.u32(..200).to_string(),
+            format!("{vector:?}"),
+        ]
+    };
+    let headers = ["kind", "word", "phrase", "amount", "vector"];
+    Ok((Rules::parse(&rules)?, Table::from_rows("generated", headers, (0..rows).map(row))?))
+}
+
+/// A measure on short and on long operands, with a threshold and, if it has a search, under `rank`.
+fn predicates(measure: &Description) -> Vec<String> {
+    let bound = match measure.scale {
+        Scale::Similarity => ">= 0.6",
+        Scale::Shared => ">= 2",
+        Scale::Steps => "<= 3",
+        Scale::Distance => "<= 0.5",
+    };
+    let operands: &[&str] = match measure.input {
+        Input::Scalar => &["number(#.amount)"],
+        Input::Vector => &["vector(#.vector)"],
+        Input::Text => &["#.word", "#.phrase"],
+        Input::Set | Input::Bag | Input::Weighted => &["#.phrase", "qgrams(#.phrase, 3)"],
+    };
+    let tests = [(measure.name, bound)].into_iter().chain(measure.search.map(|_| (RANK, "<= 3")));
+    let predicates = tests.flat_map(|(name, bound)| {
+        operands.iter().map(move |operand| {
+            format!("{name}({}, {}) {bound}", operand.replace('#', "t"), operand.replace('#', "s"))
+        })
+    });
+    predicates.collect()
+}

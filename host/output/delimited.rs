@@ -1,0 +1,120 @@
+//! CSV and TSV.
+
+use std::borrow::Cow;
+use std::io;
+
+use super::fields::{Datum, Fields};
+use super::writer::{Stream, Writer};
+use crate::base::ids::{Pair, Side};
+use crate::base::strings::Strings;
+use crate::table::{IdCells, Ids};
+
+pub struct Delimited<'a> {
+    fields: &'a Fields<'a>,
+    separator: u8,
+    /// For the usual output, which is the two ids alone: each table's ids, ready to copy.
+    spelt_ids: Option<Vec<Cow<'a, Strings>>>,
+    out: Stream<'a>,
+}
+
+impl Writer for Delimited<'_> {
+    fn write(&self, records: &[Pair]) -> io::Result<()> {
+        match &self.spelt_ids {
+            Some(ids) => self.out.put(&self.ids(&ids[0], &ids[Side::Right.table(ids.len())], records)),
+            None => self.out.put(self.lines(records).as_bytes()),
+        }
+    }
+
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+impl<'a> Delimited<'a> {
+    /// Writes the header.
+    pub fn new(fields: &'a Fields<'a>, separator: u8, out: Stream<'a>) -> io::Result<Self> {
+        let mut writer = Self { fields, separator, spelt_ids: None, out };
+        writer.spelt_ids =
+            fields.are_ids().then(|| fields.source.ids.iter().map(|ids| writer.spelt(ids)).collect());
+        let mut line = String::new();
+        for field in &fields.list {
+            writer.cell(&field.name, &mut line);
+            line.push(separator.into());
+        }
+        line.pop();
+        writer.out.put((line + "\n").as_bytes()).map(|()| writer)
+    }
+
+    fn spelt(&self, ids: &'a Ids) -> Cow<'a, Strings> {
+        let integer = |number: i64, out: &mut String| out.push_str(itoa::Buffer::new().format(number));
+        Cow::Owned(match &ids.cells {
+            IdCells::RowNumbers => Strings::generate(ids.rows, |row, out| integer(row as i64 + 1, out)),
+            IdCells::Integers(cells) => Strings::generate(ids.rows, |row, out| integer(cells[row], out)),
+            IdCells::Texts(cells)
+                if self.fields.output.defuse_formulas || self.needs_quotes(cells.bytes()) =>
+            {
+                Strings::generate(ids.rows, |row, out| self.cell(cells.get(row), out))
+            }
+            IdCells::Texts(cells) => return Cow::Borrowed(cells),
+        })
+    }
+
+    fn ids(&self, left: &Strings, right: &Strings, pairs: &[Pair]) -> Vec<u8> {
+        // Finding all the ids first lets their cache misses overlap.
+        let spans: Vec<_> = pairs
+            .iter()
+            .map(|pair| (left.span(pair.left as usize), right.span(pair.right as usize)))
+            .collect();
+        let mut out = vec![0; spans.iter().map(|(a, b)| a.len() + b.len() + 2).sum::<usize>() + 16];
+        let mut at = 0;
+        let mut put = |bytes: &[u8], span: std::ops::Range<usize>, end: u8| {
+            match bytes[span.start..].first_chunk::<16>() {
+                Some(block) if span.len() <= 16 => out[at..at + 16].copy_from_slice(block),
+                _ => out[at..at + span.len()].copy_from_slice(&bytes[span.clone()]),
+            }
+            out[at + span.len()] = end;
+            at += span.len() + 1;
+        };
+        for (a, b) in spans {
+            put(left.bytes(), a, self.separator);
+            put(right.bytes(), b, b'\n');
+        }
+        out.truncate(at);
+        out
+    }
+
+    fn lines(&self, records: &[Pair]) -> String {
+        let (mut out, mut inspector) = (String::new(), self.fields.inspector());
+        for &record in records {
+            for field in &self.fields.list {
+                match self.fields.datum(field, record, &mut inspector) {
+                    Datum::Text(text) => self.cell(&text, &mut out),
+                    Datum::Integer(number) => out.push_str(&number.to_string()),
+                    Datum::Number(number) => out.extend(number.map(|number| number.to_string())),
+                }
+                out.push(self.separator.into());
+            }
+            out.pop();
+            out.push('\n');
+        }
+        out
+    }
+
+    fn needs_quotes(&self, bytes: &[u8]) -> bool {
+        memchr::memchr3(b'"', b'\n', b'\r', bytes).or(memchr::memchr(self.separator, bytes)).is_some()
+    }
+
+    fn cell(&self, text: &str, out: &mut String) {
+        let is_number = || text.parse::<f64>().is_ok_and(f64::is_finite);
+        let is_formula = || {
+            text.starts_with(['\t', '\r'])
+                || (text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number())
+        };
+        let guard = if self.fields.output.defuse_formulas && is_formula() { "'" } else { "" };
+        if self.needs_quotes(text.as_bytes()) {
+            out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
+        } else {
+            out.extend([guard, text]);
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The one trait that every format sits behind, and the choice of format.
+
+use std::io::{self, BufWriter, Write};
+use std::sync::{Mutex, PoisonError};
+
+use super::Format;
+use super::delimited::Delimited;
+use super::ditto::Ditto;
+use super::fields::Fields;
+use super::json_lines::JsonLines;
+use crate::base::error::{Error, Result};
+use crate::base::ids::Pair;
+
+/// Writes records in one format. Threads encode their own batches, and take turns only to write them.
+pub trait Writer: Sync {
+    /// Writes a batch of records, each as [`Fields`] describes.
+    fn write(&self, records: &[Pair]) -> io::Result<()>;
+
+    /// Ends the file, and flushes it.
+    fn finish(self: Box<Self>) -> io::Result<()>;
+}
+
+/// Starts a file in the format that `fields` were made for. `name` stands for it in messages.
+pub fn open<'a>(
+    fields: &'a Fields<'a>,
+    name: &str,
+    out: Box<dyn Write + Send + 'a>,
+) -> Result<Box<dyn Writer + 'a>> {
+    let failed = |error: io::Error| Error::writing(name, &error);
+    Ok(match fields.output.format {
+        Format::Csv => Box::new(Delimited::new(fields, b',', Stream::new(out)).map_err(failed)?),
+        Format::Tsv => Box::new(Delimited::new(fields, b'\t', Stream::new(out)).map_err(failed)?),
+        Format::JsonLines => Box::new(JsonLines { fields, out: Stream::new(out) }),
+        Format::Ditto => Box::new(Ditto { fields, out: Stream::new(out) }),
+        #[cfg(feature = "arrow")]
+        Format::Parquet => Box::new(super::parquet::Parquet::new(fields, out).map_err(failed)?),
+        #[cfg(not(feature = "arrow"))]
+        Format::Parquet => {
+            return Err(Error::input("this build cannot write Parquet; build it with the `arrow` feature"));
+        }
+    })
+}
+
+/// A buffered stream that threads share.
+pub struct Stream<'a>(Mutex<BufWriter<Box<dyn Write + Send + 'a>>>);
+
+impl<'a> Stream<'a> {
+    fn new(out: Box<dyn Write + Send + 'a>) -> Self {
+        Self(Mutex::new(BufWriter::with_capacity(1 << 16, out)))
+    }
+
+    pub fn put(&self, bytes: &[u8]) -> io::Result<()> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(bytes)
+    }
+
+    pub fn flush(&self) -> io::Result<()> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).flush()
+    }
+}

@@ -1,0 +1,90 @@
+//! The paper's two uses of locality-sensitive hashing: to estimate selectivity, and to partition rows.
+
+use hyperblocker_kernels::measure::Input;
+use rayon::prelude::*;
+
+use crate::base::hash::{hash_text, mix};
+use crate::base::ids::{PredicateId, RowId};
+use crate::base::random::sample_rows;
+use crate::blocker::Options;
+use crate::encode::{Encoded, text};
+use crate::plan::{Estimate, Estimator, PlanningContext, Revision};
+use crate::rules::Rules;
+use crate::rules::ast::{Expr, ExprKind, ExternalFunction, Function, Predicate, Test};
+
+/// The paper's count for its smaller tables.
+const LOSSY_PARTITIONS: usize = 8;
+
+/// A text's bucket, given the number of buckets and the size of its grams.
+static BUCKET: ExternalFunction = ExternalFunction {
+    name: "lsh",
+    apply: |text, [buckets, gram], out| *out += &(min_hash(text, gram) % u64::from(buckets)).to_string(),
+};
+
+/// A hash that two texts share with the probability of their tokens' Jaccard similarity (Broder 1997).
+fn min_hash(text: &str, gram: u32) -> u64 {
+    let mut least = u64::MAX;
+    text::tokens(text, gram as usize, |token| least = least.min(hash_text(0, token)));
+    mix(0, least)
+}
+
+/// The size of the grams that a similarity's values are hashed by, or 0 for words.
+fn gram(predicate: &Predicate) -> Option<u32> {
+    predicate.test.measure().map(|measure| if measure.input == Input::Text { 2 } else { predicate.gram() })
+}
+
+/// The paper's selectivity: the deviation of the sizes of LSH buckets, over the most that it can be.
+#[derive(Debug)]
+pub struct LshSelectivity;
+
+impl Estimator for LshSelectivity {
+    fn revision<'a>(&'a self, context: &'a PlanningContext) -> Revision<'a> {
+        let ids = Vec::from_iter(context.encoded.bound.predicate_ids());
+        let selectivities: Vec<f64> = ids.into_par_iter().map(|id| unevenness(context.encoded, id)).collect();
+        Box::new(move |id, _, estimate| Estimate { selectivity: selectivities[id], ..estimate })
+    }
+}
+
+fn unevenness(encoded: &Encoded, id: PredicateId) -> f64 {
+    const BUCKETS: usize = 64;
+    let (predicate, gram) = (encoded.bound.predicates[id], gram(&encoded.bound.written[id]));
+    let mut sizes = [0.0; BUCKETS];
+    for operand in [predicate.x, predicate.y] {
+        for row in sample_rows(encoded.ids(operand).len(), 1024, 0) {
+            let value = encoded.text(operand, RowId::new(row));
+            sizes[gram.map_or_else(|| hash_text(0, &value), |gram| min_hash(&value, gram)) as usize
+                % BUCKETS] += 1.0;
+        }
+    }
+    let (mean, k) = (sizes.iter().sum::<f64>().max(1.0) / BUCKETS as f64, BUCKETS as f64);
+    let deviation = (sizes.iter().map(|size| (size - mean).powi(2)).sum::<f64>() / k).sqrt();
+    deviation / (mean * (k - 1.0).sqrt())
+}
+
+/// The paper's partitioning on a similarity: each rule with no key also demands equal LSH buckets.
+/// It narrows the rules, so the engine itself stays exact.
+pub fn make_lossy(rules: &mut Rules, options: &Options, notes: &mut Vec<String>) {
+    let buckets = options.partitions.unwrap_or(LOSSY_PARTITIONS).clamp(1, u32::MAX as usize) as u32;
+    let spans_rows =
+        |predicate: &&Predicate| predicate.x.side().zip(predicate.y.side()).is_some_and(|(x, y)| x != y);
+    for rule in &mut rules.list {
+        let across = || rule.predicates.iter().filter(spans_rows);
+        let hashed = across().find_map(|predicate| {
+            let function = Function::External(&BUCKET, [buckets, gram(predicate)?]);
+            let bucket = |expr: &Expr| Expr {
+                kind: ExprKind::Call(function, vec![expr.clone()]),
+                span: expr.span.clone(),
+            };
+            Some(Predicate {
+                test: Test::Equal,
+                x: bucket(&predicate.x),
+                y: bucket(&predicate.y),
+                ..predicate.clone()
+            })
+        });
+        if !across().any(|predicate| matches!(predicate.test, Test::Equal)) {
+            rule.predicates.extend(hashed);
+        }
+    }
+    notes.push("the variant lossyHash can lose pairs; leave it out for the exact result".to_owned());
+}

@@ -1,0 +1,276 @@
+//! Plans one branch: tries each index that its predicates allow on a sample, and prices it.
+
+use std::collections::HashMap;
+
+use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step};
+
+use super::dry_run::{DryRun, Sample};
+use super::tree::{Estimate, Node};
+use super::{Planner, estimate, price};
+use crate::base::error::Result;
+use crate::base::ids::{PredicateId, RowId, RowPair};
+use crate::encode::{Conjunction, Encoded};
+use crate::index::{AccessPath, ByRole, Index, Role, SketchFilter};
+
+/// The probes that a dry run takes, and the pairs that it draws.
+const PROBES: usize = 96;
+const DRAWS: usize = 1500;
+/// With fewer pairs than this from a dry run, random pairs stand in.
+const ENOUGH: usize = 12;
+/// A smaller block is scanned whole in less time than it is sorted.
+const SORT_ABOVE: usize = 96;
+/// An access path is only tried if the key alone costs more nanoseconds than this for each row, and its
+/// signatures only if sorting alone costs more than that.
+const WORTH_SORTING: f64 = 100.0;
+const WORTH_SIGNING: f64 = 150.0;
+
+/// An index for some rules, with the path for its candidate pairs.
+#[derive(Clone)]
+pub struct Choice {
+    pub(crate) index: Index,
+    pub(crate) conjunctions: Vec<Conjunction>,
+    path: Vec<Step>,
+    /// Estimated nanoseconds of one core.
+    pub(crate) cost: f64,
+    /// The part of that which is spent on pairs, and which a GPU would take over.
+    pub comparing: f64,
+    /// Estimated.
+    pub(crate) candidate_pairs: f64,
+}
+
+impl Choice {
+    /// The branch as back ends take it. `start` is where it begins in the whole path.
+    pub(crate) fn branch(&self, start: u32) -> Branch {
+        Branch {
+            path: self.path.clone(),
+            start,
+            filters: self.index.filters.iter().map(|filter| (*filter.limits).clone()).collect(),
+            later_words: self.index.words().1 as u32,
+            pairing: self.index.pairing,
+            probe_side: self.index.probe_side,
+        }
+    }
+}
+
+/// The price of an index for each row in a block, and for each pair that the key alone would give.
+struct Trial {
+    index: Index,
+    path: Vec<Step>,
+    per_row: f64,
+    per_pair: f64,
+    /// The share of those pairs that are its candidates.
+    share: f64,
+}
+
+/// The indexes that some rules could share, and their prices.
+pub struct BranchPlanner<'a> {
+    planner: &'a Planner<'a>,
+    encoded: &'a Encoded,
+    conjunctions: Vec<Conjunction>,
+    /// The predicates that are in all the rules, which are the only ones that an index may use.
+    shared: Vec<PredicateId>,
+    /// The index on the equalities alone.
+    keyed: Index,
+    sample: Sample,
+    /// The rows and the pairs of each block in the sample, at the table's scale.
+    blocks: Vec<(f64, f64)>,
+    pairs: f64,
+    rows: f64,
+}
+
+impl<'a> BranchPlanner<'a> {
+    pub(super) fn new(planner: &'a Planner<'a>, conjunctions: Vec<Conjunction>) -> Self {
+        let is_shared =
+            |id: &PredicateId| conjunctions.iter().all(|conjunction| conjunction.predicates.contains(id));
+        let shared: Vec<_> = conjunctions[0].predicates.iter().copied().filter(is_shared).collect();
+        let (encoded, keyed) = (planner.context.encoded, planner.context.keyed_index(&shared));
+        let sample = Sample::new(encoded.rows, &keyed);
+        let found = keyed.blocks(encoded, &sample.rows);
+        let scaled = |spans: &ByRole<std::ops::Range<u32>>| {
+            let rows = ByRole::from_fn(|role| spans[role].len() as f64 * sample.scales[role]);
+            (rows.candidate + rows.probe, found.pairs(spans) as f64 * sample.pair_scale())
+        };
+        let blocks: Vec<(f64, f64)> = found.spans.iter().map(scaled).collect();
+        let pairs = blocks.iter().map(|block| block.1).sum();
+        let rows = keyed.roles().iter().map(|&role| keyed.rows(encoded, role) as f64).sum();
+        Self { planner, encoded, conjunctions, shared, keyed, sample, blocks, pairs, rows }
+    }
+
+    /// Every access path that the branch could take. Each sorts all its blocks, and signs none.
+    pub fn access_paths(&self) -> Vec<AccessPath> {
+        self.shared.iter().flat_map(|&id| self.planner.context.access_paths(id, &self.keyed)).collect()
+    }
+
+    /// Every filter that the branch could use.
+    pub fn filters(&self) -> Vec<SketchFilter> {
+        self.shared.iter().flat_map(|&id| self.planner.context.filters(id, &self.keyed)).collect()
+    }
+
+    /// The branch with this access path, and with as many of these filters as a branch can have.
+    pub fn with(&self, access: Option<AccessPath>, filters: &[SketchFilter]) -> Result<Choice> {
+        let trial = self.trial(access, Some(&filters[..filters.len().min(MAX_FILTERS)]))?;
+        Ok(self.choice(self.cost(&trial), self.pairs * trial.share, trial))
+    }
+
+    /// The branch with the index that is estimated to be fastest.
+    pub fn cheapest(&self) -> Result<Choice> {
+        let whole = self.trial(None, None)?;
+        let cost = self.cost(&whole);
+        let mut best = self.choice(cost, self.pairs, whole);
+        if cost > WORTH_SORTING * self.rows {
+            for access in self.access_paths() {
+                best = std::cmp::min_by(best, self.tuned(access)?, |a, b| a.cost.total_cmp(&b.cost));
+            }
+        }
+        Ok(best)
+    }
+
+    /// The branch with this access path, signing only the blocks that are large enough to repay it.
+    fn tuned(&self, access: AccessPath) -> Result<Choice> {
+        let signing = |sign_above| self.trial(Some(AccessPath { sign_above, ..access.clone() }), None);
+        let mut trial = signing(f64::INFINITY)?;
+        let (mut cost, mut pairs, mut sign_above) =
+            (self.cost(&trial), self.pairs * trial.share, f64::INFINITY);
+        let may_sign = access.scheme.signatures.is_some() && cost > WORTH_SIGNING * self.rows;
+        if let Some(signed) =
+            may_sign.then(|| signing(0.0)).transpose()?.filter(|signed| signed.per_pair < trial.per_pair)
+        {
+            let (extra_per_row, saved_per_pair) =
+                (signed.per_row - trial.per_row, trial.per_pair - signed.per_pair);
+            let break_even = extra_per_row / saved_per_pair;
+            let large = self.blocks.iter().filter(|(rows, pairs)| *pairs >= break_even * rows);
+            let (large_rows, large_pairs) =
+                large.fold((0.0, 0.0), |sum, block| (sum.0 + block.0, sum.1 + block.1));
+            // With a key, the table may have large blocks that the sample missed.
+            if large_pairs > 0.0 || !self.keyed.keys.is_empty() {
+                sign_above = break_even;
+            }
+            cost -= large_pairs * saved_per_pair - large_rows * extra_per_row;
+            pairs -= large_pairs * (trial.share - signed.share);
+            if 2.0 * large_pairs > self.pairs {
+                trial = signed;
+            }
+        }
+        trial.index.access = Some(AccessPath { sign_above, sort_above: SORT_ABOVE, ..access });
+        Ok(self.choice(cost, pairs, trial))
+    }
+
+    fn choice(&self, cost: f64, candidate_pairs: f64, trial: Trial) -> Choice {
+        Choice {
+            index: trial.index,
+            conjunctions: self.conjunctions.clone(),
+            path: trial.path,
+            cost: cost + self.rows * price::KEYED_ROW,
+            comparing: self.pairs * trial.per_pair,
+            candidate_pairs,
+        }
+    }
+
+    fn cost(&self, trial: &Trial) -> f64 {
+        // A row counts once as a candidate and once as a probe, and only if it has a partner.
+        let roles = if trial.index.is_two_sided() { 1.0 } else { 2.0 };
+        (roles * self.rows).min(4.0 * self.pairs) * trial.per_row + self.pairs * trial.per_pair
+    }
+
+    /// Prices an access path with the `stated` filters, or else with those that are worth their time.
+    fn trial(&self, access: Option<AccessPath>, stated: Option<&[SketchFilter]>) -> Result<Trial> {
+        let (encoded, mut index) = (self.encoded, Index { access, ..self.keyed.clone() });
+        let signed = index.access.clone().filter(|access| access.sign_above.is_finite());
+        let run = match signed.as_ref().and_then(|access| access.neighbours) {
+            Some(used) => DryRun::of_neighbours(encoded, &index, &self.sample, used),
+            None => DryRun::new(encoded, &index, &self.sample, PROBES, DRAWS)?,
+        };
+        let share = match self.pairs > 0.0 {
+            true => (run.candidate_pairs + 1.0) * self.sample.pair_scale() / self.pairs,
+            false => 1.0,
+        };
+        let mut drawn = run.drawn;
+        if drawn.len() < ENOUGH {
+            let by_role = |pair: RowPair| ByRole::from_fn(|role| pair.row(index.side(role)));
+            drawn.extend(estimate::random_pairs(encoded, 64).into_iter().map(by_role));
+        }
+
+        let verdicts =
+            |filter: &SketchFilter| drawn.iter().map(|&rows| filter.admits(encoded, rows)).collect();
+        let filters = match stated {
+            Some(filters) => filters.iter().map(|filter| (filter.clone(), verdicts(filter))).collect(),
+            None => self.useful_filters(verdicts),
+        };
+        let (mut per_candidate, mut surviving, mut survives) = (0.0, 1.0, vec![true; drawn.len()]);
+        for (filter, passes) in filters {
+            let words = filter.sketcher.words as f64;
+            per_candidate += match index.filters.is_empty() {
+                true => price::SKETCH_WORD * words,
+                false => surviving * (price::LATER_FILTER + words),
+            };
+            survives.iter_mut().zip(&passes).for_each(|(survives, passes)| *survives &= passes);
+            // Where no pair is left to count, take the filters as independent.
+            surviving =
+                if survives.contains(&true) { passing(&survives) } else { surviving * passing(&passes) };
+            index.filters.push(filter);
+        }
+        let survivors: Vec<ByRole<RowId>> =
+            drawn.iter().zip(&survives).filter(|(_, survives)| **survives).map(|(&rows, _)| rows).collect();
+        let typical = if survivors.len() < ENOUGH { &drawn } else { &survivors };
+        let (path, verifying) =
+            self.path(&typical.iter().filter_map(|&rows| index.pair(rows)).collect::<Vec<_>>());
+        per_candidate += surviving * (price::SURVIVOR + verifying);
+
+        let mut per_row = price::MEMBER + price::SKETCHED_MEMBER * index.filters.len() as f64;
+        per_row += if index.access.is_some() { price::SORTED_MEMBER } else { 0.0 };
+        per_row += signed.map_or(0.0, |access| self.signing_cost(&index, &access, run.signatures, share));
+        Ok(Trial { index, path, per_row, per_pair: share * per_candidate, share })
+    }
+
+    /// The cost for each row of filing and looking up so many `signatures`.
+    fn signing_cost(&self, index: &Index, access: &AccessPath, signatures: ByRole<f64>, share: f64) -> f64 {
+        let (rows, words) =
+            (ByRole::from_fn(|role| index.rows(self.encoded, role) as f64), index.words().0 as f64);
+        let making = access.scheme.signatures.as_ref().map_or(0.0, |signatures| signatures.probe_cost());
+        let lookups = rows.probe * signatures[Role::Probe];
+        // On the whole table, many more lookups find a bucket than on the sample.
+        let units = lookups.min(self.pairs * share);
+        let probing =
+            rows.probe * making + lookups * price::LOOKUP + units * (price::UNIT + price::UNIT_WORD * words);
+        let filing =
+            rows.candidate * signatures[Role::Candidate] * (price::ENTRY + price::ENTRY_WORD * words);
+        (filing + probing) / (rows.candidate + rows.probe).max(1.0)
+    }
+
+    /// The filters that are worth their time, best first, each with its `verdicts` on the drawn pairs.
+    fn useful_filters(
+        &self,
+        verdicts: impl Fn(&SketchFilter) -> Vec<bool>,
+    ) -> Vec<(SketchFilter, Vec<bool>)> {
+        // Sketching a value costs about as much as comparing it once.
+        let pays = |filter: &&SketchFilter| {
+            self.pairs > f64::min(1.5 * self.rows, 2.0 * filter.sketcher.values() as f64)
+        };
+        let mut filters: Vec<_> =
+            self.filters().iter().filter(pays).map(|filter| (filter.clone(), verdicts(filter))).collect();
+        filters.retain(|(_, verdicts)| passing(verdicts) < 0.85);
+        let merit = |(filter, verdicts): &(SketchFilter, Vec<bool>)| {
+            passing(verdicts).ln() / filter.sketcher.words as f64
+        };
+        filters.sort_by(|a, b| merit(a).total_cmp(&merit(b)));
+        filters.truncate(MAX_FILTERS);
+        filters
+    }
+
+    /// The path for pairs like these, and the time that it takes on one.
+    fn path(&self, pairs: &[RowPair]) -> (Vec<Step>, f64) {
+        let mut sampled = HashMap::<PredicateId, Estimate>::new();
+        for &id in self.conjunctions.iter().flat_map(|conjunction| &conjunction.predicates) {
+            sampled.entry(id).or_insert_with(|| estimate::sampled(self.planner.context, id, pairs));
+        }
+        let revised =
+            sampled.iter().map(|(&id, &sampled)| (id, self.planner.revised(id, pairs, sampled))).collect();
+        let mut tree = Node::tree(&self.conjunctions, &revised, self.planner.options.order);
+        (tree.flatten(Vec::new()), tree.expected_cost(&sampled))
+    }
+}
+
+/// The share of verdicts that pass. It is never 0, since a sample cannot show that.
+fn passing(verdicts: &[bool]) -> f64 {
+    (verdicts.iter().filter(|&&passes| passes).count() as f64 + 0.3) / (verdicts.len() as f64 + 0.3)
+}
