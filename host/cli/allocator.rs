@@ -2,7 +2,7 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 
-// It reuses freed pages and asks for huge ones; page faults otherwise take a large part of a short run.
+// mimalloc reuses freed pages and asks for huge ones. Page faults otherwise take a large part of a short run.
 use mimalloc::MiMalloc;
 
 /// mimalloc's option for the milliseconds that it keeps freed pages. With its default of a second,

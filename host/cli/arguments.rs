@@ -273,7 +273,7 @@ pub struct Experiments {
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Selectivity {
-    /// On a sample of the pairs that the index offers
+    /// On a sample of a branch's candidate pairs
     Sample,
     /// By the evenness of LSH buckets, as in the paper
     Lsh,

@@ -39,7 +39,7 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
     let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
     stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
     if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
-    // The process is about to end, which frees it sooner than dropping would.
+    // The process is about to end, which frees the blocker's memory faster than dropping it would.
     std::mem::forget(blocker);
     let written = if block.output.is_some() { format!(", written to {name},") } else { String::new() };
     console.summary(&format!(

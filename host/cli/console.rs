@@ -28,7 +28,7 @@ impl Console {
 
     pub fn say(&self, line: &str) {
         if !self.quiet {
-            // With standard error closed there is no one to tell.
+            // If standard error is closed, there is nowhere to report that.
             let _ = writeln!(std::io::stderr(), "{line}");
         }
     }

@@ -1,4 +1,4 @@
-//! Gathers rules into groups, and gives each the key that has the fewest copies of rows shuffled.
+//! Gathers rules into groups, and gives each the key that shuffles the fewest copies of rows.
 
 use std::collections::BTreeSet;
 
@@ -14,13 +14,13 @@ use crate::table::Table;
 
 /// Rules share an equality as their key if at most this share of pairs passes it.
 const SELECTIVE: f64 = 0.01;
-/// Signatures are only tried where equalities would have a row copied more often than this.
+/// Signatures are only tried where equalities would send a row to more tasks than this.
 const FEW_COPIES: f64 = 2.0;
 
 pub struct RuleGrouper<'a> {
-    /// Of each table.
+    /// A sample of each table.
     pub samples: &'a [Table],
-    /// The tiles of a key that every row has.
+    /// The number of tiles that a whole table would be cut into, if all its rows had one key.
     pub tiles: f64,
     pub options: &'a Options,
 }
@@ -66,7 +66,7 @@ impl RuleGrouper<'_> {
         Ok(groups)
     }
 
-    /// A group for this rule alone, if the signatures of a similarity beat tiles of its equalities' key.
+    /// A group for this rule alone, if adding a similarity's signatures to its key shuffles fewer copies.
     fn signed(&self, rule: &Rule) -> Result<Option<RuleGroup>> {
         let with = |similarity| {
             self.group(vec![rule.to_string()], Key { equalities: self.equalities(rule), similarity })
@@ -110,7 +110,7 @@ impl RuleGrouper<'_> {
         let (last, mut agreeing, mut copies) = (rows.len() - 1, 0.0, 0.0);
         for (_, count) in counts {
             for side in 0..=last {
-                // The share of the rows opposite that have the key; a row is not opposite itself.
+                // The share of the other table's rows that have the key. In one table, the row itself is left out.
                 let share = (count[last - side] - f64::from(last == 0)) / rows[last - side];
                 agreeing += count[side] * share;
                 copies += count[side] * (share * self.tiles).max(1.0);

@@ -1,4 +1,4 @@
-//! Shuffle keys: hashes that are the same on every machine, of which two rows that pass share one.
+//! Shuffle keys: hashes that are the same on every machine. The two rows of a passing pair share at least one.
 
 use std::borrow::Cow;
 
@@ -14,7 +14,7 @@ use crate::rules::Rules;
 use crate::rules::ast::Predicate;
 use crate::table::Table;
 
-/// An operand of `t` and one of `s`, each as it reads when its table is the only one.
+/// An operand of `t` and one of `s`, both spelt with `t`, so that each can be evaluated on its own table.
 pub type Operands = [String; 2];
 
 /// Some equalities, times the signatures of at most one similarity.
@@ -122,7 +122,7 @@ pub fn first_shared([left, right]: [&Keys; 2], rows: [u32; 2]) -> Option<u64> {
     })
 }
 
-/// How to read some rows of a larger table.
+/// The settings for encoding some rows of a larger table, from which nothing may be inferred.
 pub fn partial(options: &Options) -> Reading {
     Reading { is_partial: true, group_duplicates: Some(false), ..options.reading() }
 }

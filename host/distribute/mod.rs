@@ -1,5 +1,5 @@
-//! Distributes a job over machines. Rules are gathered into groups that each have a key, which every pair
-//! of the group's rules shares; so rows can be shuffled by it, and each share run as a job of its own.
+//! Distributes a job over machines. Rules are gathered into groups. Both rows of any pair that
+//! a group finds have the same key, so rows are shuffled by that key, and each task runs as a job of its own.
 //!
 //! Invariant: a pair belongs to the first group with a rule that holds for it, and there to the least
 //! key that its rows share, so it comes out once.
@@ -32,13 +32,13 @@ struct RuleGroup {
     /// In the rule language.
     rules: Vec<String>,
     key: Key,
-    /// An estimate of how often it has each row shuffled.
+    /// The estimated number of tasks that each row is sent to.
     copies: f64,
 }
 
 impl DistributedPlan {
     /// Plans on a sample of each table. `tiles` is the number that the whole of a table would be cut
-    /// into if all its rows had one key. Both steer only the time taken.
+    /// into if all its rows had one key. Both decide only the time taken.
     pub fn new(
         rules: &Rules,
         left: Table,

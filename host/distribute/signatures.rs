@@ -13,7 +13,7 @@ use crate::base::hash::hash_text;
 use crate::encode::text;
 use crate::rules::ast::{Predicate, Test};
 
-/// Follows every value's tokens, for partners that have none in common.
+/// A last signature after every value's tokens. Partners that pass with no token in common share it.
 const ANYTHING: u64 = u64::MAX;
 /// The most tokens that a plan lists as common.
 const COMMON: usize = 4096;

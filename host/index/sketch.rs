@@ -123,14 +123,14 @@ impl Sketcher {
     fn bits<S: Symbol>(&self, symbols: &[S]) -> Sketch {
         // At most 254 bits with the size bucket, so that a limit of 255 admits every pair.
         let room = (64 * self.words as u32).min(254) - BUCKET_BITS;
-        let spread = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + BUCKET_BITS;
+        let bit_of = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + BUCKET_BITS;
         let golden = |n: u32| n.wrapping_mul(0x9e37_79b9);
         let symbols = symbols.iter().map(|&symbol| symbol.into());
         match self.elements {
-            Elements::Tokens => self.set(symbols.map(|token| spread(golden(token)))),
+            Elements::Tokens => self.set(symbols.map(|token| bit_of(golden(token)))),
             Elements::Bigrams => {
                 let hash = |(a, b): (u32, u32)| golden(a.wrapping_mul(0x85eb_ca6b).rotate_left(13) ^ b);
-                self.set(symbols.clone().zip(symbols.skip(1)).map(|pair| spread(hash(pair))))
+                self.set(symbols.clone().zip(symbols.skip(1)).map(|pair| bit_of(hash(pair))))
             }
             Elements::Characters => {
                 let mut seen = [0_u8; 64];
@@ -139,7 +139,7 @@ impl Sketcher {
                     let group = (symbol + if symbol < 64 { 43 } else { 0 }) % 64;
                     let repeat = seen[group as usize];
                     seen[group as usize] = repeat.wrapping_add(1);
-                    spread(golden(group + 70 * u32::from(repeat)))
+                    bit_of(golden(group + 70 * u32::from(repeat)))
                 }))
             }
         }

@@ -88,7 +88,7 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
     let is_text = |&(l, _): &(usize, usize)| left[l].content != Content::Vector;
     let texts = |pairs: &[(usize, usize)]| pairs.iter().copied().filter(is_text).collect::<Vec<_>>();
     let (mut matched, every) = (texts(&matched), texts(&chosen));
-    // Names and titles lead; a year agrees as often, but tells little.
+    // Longer texts, such as names and titles, go first. A year agrees as often, but tells little.
     matched.sort_by_key(|&(l, _)| left[l].length < 6.0);
     let is_short = |&(l, r): &(usize, usize)| left[l].length.max(right[r].length) < 100.0;
     let mut groups: Vec<Vec<(usize, usize)>> = chosen.iter().map(|&pair| vec![pair]).collect();

@@ -73,7 +73,7 @@ impl<'a> Fitter<'a> {
         Ok(path)
     }
 
-    /// The best that the last few rules of a path become, each searched further and fitted to the goal.
+    /// Searches further from each of the last few fits of a path, adjusts them to the goal, and takes the best.
     pub fn best(&self, path: &[Fit], progress: &Progress) -> Result<Option<Fit>> {
         let mut fits = Vec::new();
         for fit in path.iter().rev().take(4) {
@@ -127,7 +127,8 @@ impl<'a> Fitter<'a> {
         fit
     }
 
-    /// The rules with one threshold a rung `looser`; or else a rung stricter, or with one rule less.
+    /// Every way to make one threshold a rung `looser`. Otherwise, every way to make one a rung stricter, or
+    /// to drop one rule.
     fn steps(&self, fit: &Fit, looser: bool) -> impl Iterator<Item = Fit> {
         let mut all = Vec::new();
         for (at, rule) in fit.rules.iter().enumerate() {

@@ -7,13 +7,14 @@ use rayon::prelude::*;
 
 use super::features::{Family, Feature, NEVER};
 
-/// The most rules, and predicates in each: with known matches, and with stand-ins for them.
+/// The most rules, and predicates in each: when matches are known, and when alike pairs stand in for them.
 pub const GUIDED: [usize; 2] = [8, 3];
 pub const UNGUIDED: [usize; 2] = [3, 1];
-/// The first predicates that are tried for a new rule, at each discount on the price.
+/// A new rule is grown from this many first predicates, picked at each of these discounts on the price.
 const SEEDS: usize = 8;
 const DISCOUNTS: [f64; 2] = [0.2, 0.02];
-/// What a predicate must earn, in matches and as a share of all; and a second of one core, as a share.
+/// The cost of a predicate: a number of matches, plus a share of all the matches. A second of one core
+/// costs a share too.
 const PREDICATE_MATCHES: f64 = 1.0;
 const PREDICATE_SHARE: f64 = 0.0003;
 const SECOND_SHARE: f64 = 0.001;
@@ -31,7 +32,7 @@ pub struct Evidence {
 
 /// What a feature costs, in seconds of one core.
 pub struct Times {
-    /// By threshold: finding the pairs that pass, and how many they are.
+    /// For each threshold, the time to find the pairs that pass, and their number.
     pub finding: Vec<f64>,
     pub passing: Vec<f64>,
     /// Testing one pair that another predicate has found.
@@ -64,7 +65,7 @@ pub struct Problem {
     pub most: [usize; 2],
 }
 
-/// A feature, and a rung of its ladder.
+/// A feature, and the index of one of its thresholds.
 pub type Condition = (usize, u8);
 pub type Clause = Vec<Condition>;
 
@@ -81,7 +82,7 @@ impl Problem {
         rule.iter().map(chance).fold(1.0, f32::min)
     }
 
-    /// The best rule counts, so that a second one like it earns nothing.
+    /// Only the best rule's chance counts, so that a second rule like it gains nothing.
     fn best_chance(&self, rules: &[Clause], at: usize) -> f32 {
         rules.iter().map(|rule| self.chance(rule, at)).fold(0.0, f32::max)
     }
@@ -152,21 +153,22 @@ impl Problem {
     pub fn improve(&self, rules: &mut Vec<Clause>, shown: usize, price: f64, thorough: bool) {
         for at in (0..rules.len()).rev() {
             let old = rules.remove(at);
-            let gap = Gap::new(self, rules, shown, price);
-            let best = best([gap.polish(old)].into_iter().chain(thorough.then(|| gap.fresh()).flatten()));
-            rules.splice(at..at, best.filter(|offer| offer.worth > 0.0).map(|offer| offer.rule));
+            let residual = Residual::new(self, rules, shown, price);
+            let best =
+                best([residual.polish(old)].into_iter().chain(thorough.then(|| residual.fresh()).flatten()));
+            rules.splice(at..at, best.filter(|proposal| proposal.worth > 0.0).map(|proposal| proposal.rule));
         }
         while rules.len() < self.most[0] {
-            match Gap::new(self, rules, shown, price).fresh().filter(|offer| offer.worth > 0.0) {
-                Some(offer) => rules.push(offer.rule),
+            match Residual::new(self, rules, shown, price).fresh().filter(|proposal| proposal.worth > 0.0) {
+                Some(proposal) => rules.push(proposal.rule),
                 None => break,
             }
         }
     }
 }
 
-/// What some rules leave for one more to find, and to pay for.
-struct Gap<'a> {
+/// The matches and the pairs that some rules leave out. One more rule is judged on these alone.
+struct Residual<'a> {
     problem: &'a Problem,
     shown: usize,
     price: f64,
@@ -177,31 +179,33 @@ struct Gap<'a> {
 }
 
 #[derive(Clone)]
-struct Offer {
+struct Proposal {
     worth: f64,
     rule: Clause,
 }
 
-fn best(offers: impl IntoIterator<Item = Offer>) -> Option<Offer> {
-    offers.into_iter().reduce(|best, offer| if offer.worth > best.worth + 1e-9 { offer } else { best })
+fn best(proposals: impl IntoIterator<Item = Proposal>) -> Option<Proposal> {
+    proposals
+        .into_iter()
+        .reduce(|best, proposal| if proposal.worth > best.worth + 1e-9 { proposal } else { best })
 }
 
-/// For a rule with one more predicate, by its threshold: the matches gained less the penalty, and the pairs.
+/// What adding one feature to a rule gives at each threshold: the matches gained less the penalty, and the pairs.
 struct Outcomes {
     feature: usize,
     by_threshold: Vec<(f64, f64)>,
 }
 
 impl Outcomes {
-    fn best(&self, stem: &[Condition], price: f64) -> Option<Offer> {
+    fn best(&self, base: &[Condition], price: f64) -> Option<Proposal> {
         let worths =
             (0..).zip(&self.by_threshold).map(|(threshold, (gain, pairs))| (threshold, gain - price * pairs));
         let (threshold, worth) = worths.max_by(|a, b| a.1.total_cmp(&b.1))?;
-        Some(Offer { worth, rule: [stem, &[(self.feature, threshold)]].concat() })
+        Some(Proposal { worth, rule: [base, &[(self.feature, threshold)]].concat() })
     }
 }
 
-impl<'a> Gap<'a> {
+impl<'a> Residual<'a> {
     fn new(problem: &'a Problem, rules: &[Clause], shown: usize, price: f64) -> Self {
         let open = (0..).zip(problem.taken(rules)).filter(|(_, taken)| !taken).map(|(at, _)| at).collect();
         let missed = (0..shown)
@@ -211,15 +215,15 @@ impl<'a> Gap<'a> {
         Self { problem, shown, price, open, missed }
     }
 
-    /// What each of `features` would make of a rule that begins with `stem`.
-    fn outcomes(&self, stem: &[Condition], features: std::ops::Range<usize>) -> Vec<Outcomes> {
+    /// The outcomes of adding each of `features` to the predicates `base`.
+    fn outcomes(&self, base: &[Condition], features: std::ops::Range<usize>) -> Vec<Outcomes> {
         let Problem { evidence, weights, .. } = self.problem;
         let passes = |at: &&u32| {
-            stem.iter().all(|&(feature, threshold)| evidence[feature].sample[**at as usize] <= threshold)
+            base.iter().all(|&(feature, threshold)| evidence[feature].sample[**at as usize] <= threshold)
         };
         let open: Vec<(u32, f32)> =
             self.open.iter().filter(passes).map(|&at| (at, weights[at as usize])).collect();
-        let missed = self.missed.iter().map(|&(at, found)| (at, found, self.problem.chance(stem, at)));
+        let missed = self.missed.iter().map(|&(at, found)| (at, found, self.problem.chance(base, at)));
         let missed: Vec<_> = missed.filter(|&(_, found, most)| most > found + 1e-3).collect();
         let outcomes = |feature: usize| {
             let (ours, mut pairs) = (&evidence[feature], [0.0; 256]);
@@ -239,7 +243,7 @@ impl<'a> Gap<'a> {
                     f64::from(gain)
                         - self
                             .problem
-                            .penalty(stem.iter().copied().chain([(feature, threshold)]), self.shown),
+                            .penalty(base.iter().copied().chain([(feature, threshold)]), self.shown),
                     total,
                 )
             };
@@ -247,55 +251,64 @@ impl<'a> Gap<'a> {
         };
         features
             .into_par_iter()
-            .filter(|feature| stem.iter().all(|(other, _)| other != feature))
+            .filter(|feature| base.iter().all(|(other, _)| other != feature))
             .map(outcomes)
             .collect()
     }
 
-    /// The best rule of `stem` and one more predicate, of any feature or of `only` that one.
-    fn extend(&self, stem: &[Condition], only: Option<usize>) -> Option<Offer> {
+    /// The best rule of `base` and one more predicate, of any feature or of `only` that one.
+    fn extend(&self, base: &[Condition], only: Option<usize>) -> Option<Proposal> {
         let features = only.map_or(0..self.problem.evidence.len(), |feature| feature..feature + 1);
-        best(self.outcomes(stem, features).iter().filter_map(|outcomes| outcomes.best(stem, self.price)))
+        best(self.outcomes(base, features).iter().filter_map(|outcomes| outcomes.best(base, self.price)))
     }
 
-    /// Puts the first predicate last, at its best threshold or, if `freely`, as the best of any feature.
-    fn rotate(&self, offer: Offer, freely: bool) -> Offer {
-        self.extend(&offer.rule[1..], Some(offer.rule[0].0).filter(|_| !freely)).unwrap_or(offer)
+    /// Removes the first predicate and adds it again at the end, with its best threshold. If `freely`, any
+    /// feature may take its place.
+    fn rotate(&self, proposal: Proposal, freely: bool) -> Proposal {
+        self.extend(&proposal.rule[1..], Some(proposal.rule[0].0).filter(|_| !freely)).unwrap_or(proposal)
     }
 
     /// Exchanges each predicate for the best there is, and then tries the rule shorter and longer.
-    fn polish(&self, rule: Clause) -> Offer {
-        let tuned = |offer: Offer| (0..offer.rule.len()).fold(offer, |offer, _| self.rotate(offer, false));
-        let offer =
-            (0..rule.len()).fold(Offer { worth: f64::MIN, rule }, |offer, _| self.rotate(offer, true));
-        let length = offer.rule.len();
-        let without =
-            |at: usize| Offer { worth: f64::MIN, rule: [&offer.rule[..at], &offer.rule[at + 1..]].concat() };
-        let longer = (length < self.problem.most[1]).then(|| self.extend(&offer.rule, None)).flatten();
+    fn polish(&self, rule: Clause) -> Proposal {
+        let tuned = |proposal: Proposal| {
+            (0..proposal.rule.len()).fold(proposal, |proposal, _| self.rotate(proposal, false))
+        };
+        let proposal = (0..rule.len())
+            .fold(Proposal { worth: f64::MIN, rule }, |proposal, _| self.rotate(proposal, true));
+        let length = proposal.rule.len();
+        let without = |at: usize| Proposal {
+            worth: f64::MIN,
+            rule: [&proposal.rule[..at], &proposal.rule[at + 1..]].concat(),
+        };
+        let longer = (length < self.problem.most[1]).then(|| self.extend(&proposal.rule, None)).flatten();
         let others = (0..length).filter(|_| length > 1).map(without).chain(longer).map(tuned);
-        best([offer.clone()].into_iter().chain(others)).unwrap_or(offer)
+        best([proposal.clone()].into_iter().chain(others)).unwrap_or(proposal)
     }
 
     /// The best new rule. A predicate that gives too many pairs alone may be the best with another,
     /// so first predicates are also picked at lower prices.
-    fn fresh(&self) -> Option<Offer> {
+    fn fresh(&self) -> Option<Proposal> {
         let alone = self.outcomes(&[], 0..self.problem.evidence.len());
         let at_price = |price: f64| alone.iter().filter_map(move |outcomes| outcomes.best(&[], price));
         let mut seeds: Vec<Clause> = Vec::new();
         for discount in DISCOUNTS {
-            let mut offers: Vec<Offer> =
-                at_price(self.price * discount).filter(|offer| !seeds.contains(&offer.rule)).collect();
-            offers.sort_by(|a, b| b.worth.total_cmp(&a.worth));
+            let mut proposals: Vec<Proposal> =
+                at_price(self.price * discount).filter(|proposal| !seeds.contains(&proposal.rule)).collect();
+            proposals.sort_by(|a, b| b.worth.total_cmp(&a.worth));
             seeds.extend(
-                offers.into_iter().take(SEEDS).filter(|offer| offer.worth > 0.0).map(|offer| offer.rule),
+                proposals
+                    .into_iter()
+                    .take(SEEDS)
+                    .filter(|proposal| proposal.worth > 0.0)
+                    .map(|proposal| proposal.rule),
             );
         }
-        let paired: Vec<Offer> = seeds
+        let paired: Vec<Proposal> = seeds
             .par_iter()
             .filter(|_| self.problem.most[1] > 1)
             .filter_map(|seed| Some(self.rotate(self.extend(seed, None)?, false)))
             .collect();
         let starts = [best(at_price(self.price)), best(paired)];
-        best(starts.into_iter().flatten().map(|offer| self.polish(offer.rule)))
+        best(starts.into_iter().flatten().map(|proposal| self.polish(proposal.rule)))
     }
 }

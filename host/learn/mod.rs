@@ -100,7 +100,8 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
     };
     let mut fit = fitter.best(&path, &options.progress)?.ok_or_else(hopeless)?;
 
-    // The sample only estimates the pairs, so the limit that it is held to follows the engine's counts.
+    // The sample only estimates the pairs. So the rules are counted exactly, and the limit on the estimate
+    // is scaled by its error, until they fit.
     let (limit, mut within) = (fitter.max_pairs, None::<Learnt>);
     for attempt in 0.. {
         let learnt = count(tables, &features, &fit.rules, held_out, options)?;

@@ -157,7 +157,7 @@ impl Sampler<'_> {
             Family::Edits => SKETCHED_PAIR * self.possible() * (rung + 1.0) / 8.0,
             Family::Similarity(_) => SKETCHED_PAIR * self.possible() * 10.0 * (1.02 - rung).powi(2),
         };
-        // Weighted tokens have no sketch that would spare most pairs their test.
+        // Weighted tokens have no sketch filter, so every pair is tested in full.
         let tokens = matches!(family, Family::TfIdf | Family::Rank { .. }).then(|| {
             let values = &self.encoded.values[self.predicate(index).values as usize];
             values.wide.len() as f64 / values.count() as f64
@@ -171,7 +171,7 @@ impl Sampler<'_> {
         let ([left, right], one_table) = (self.encoded.rows, self.encoded.one_table);
         let gatherers: Vec<usize> =
             (0..self.features.len()).filter(|&feature| self.features[feature].gathers).collect();
-        // The places that are always drawn.
+        // A probe's nearest rows are always drawn, down to this place.
         let sure = (pairs * if one_table { 2.0 } else { 1.0 } / left as f64).clamp(3.0, 300.0);
         let affordable = (PAIRS / (1.5 * sure * gatherers.len().max(1) as f64))
             .min(left as f64 * READING / reading.max(1.0));
@@ -182,7 +182,7 @@ impl Sampler<'_> {
         );
         let luck =
             |probe: u32, row: u32| (mix(mix(3, probe.into()), row.into()) >> 40) as f32 / (1 << 24) as f32;
-        // Any pair may be drawn, so that a rule which no gatherer knows of is still counted.
+        // Every pair has some chance, so the pairs of a rule that TF-IDF does not favour are still counted.
         let least = (sure / right as f64).min(1.0) as f32;
         let anywhere = |&probe: &u32| {
             (0..right as u32).filter(|&row| luck(probe, row) < least).map(|row| (row, least)).collect()
@@ -282,8 +282,8 @@ impl Sampler<'_> {
     }
 }
 
-/// The pairs, standing for about `count`, that all the features together find most alike: in
-/// themselves, and beside the best that their left row has.
+/// The sampled pairs that all the features together find most alike, up to a weight of about `count`. A
+/// pair ranks higher if it is also near the best pair of its left row.
 fn nearest(pairs: &[Pair], weights: &[f32], scores: &[Vec<f32>], mut count: f64) -> Vec<usize> {
     let total =
         |at: usize| scores.iter().filter_map(|scores| scores.get(at)).filter(|score| !score.is_nan()).sum();

@@ -41,7 +41,8 @@ pub fn find(rows: &[Vec<String>], options: &ReadOptions) -> Found {
     let is_wide = |row: &Vec<String>| filled(row) > 1;
     let mostly_wide = rows.iter().filter(|row| is_wide(row)).count() * 2 >= rows.len();
     let first = if mostly_wide { rows.iter().position(is_wide).unwrap_or(0) } else { 0 };
-    // Only rows narrower than the header can be titles, so a cell that reads like a name drops no data.
+    // A later row only becomes the header if it is wider than all before it. So a data cell that happens
+    // to equal a column's name cannot make the rows above it be skipped.
     let (mut best, mut widest) = (Found { row: first, names: rows.get(first).map_or(0, names) }, 0);
     for (index, row) in rows.iter().enumerate() {
         if filled(row) > widest {

@@ -58,7 +58,7 @@ pub fn timed(read: impl FnOnce() -> Result<Table>) -> Result<Table> {
     read().map(|table| Table { seconds: start.elapsed().as_secs_f64(), ..table })
 }
 
-/// The content tells the format, since a name may be absent or wrong.
+/// The format is detected from the content, since a file name may be absent or wrong.
 pub fn content(name: &str, content: Content, options: &ReadOptions) -> Result<Table> {
     let content = content.decompressed(name)?;
     match content.as_ref() {
@@ -80,7 +80,7 @@ pub fn content(name: &str, content: Content, options: &ReadOptions) -> Result<Ta
 }
 
 fn is_parquet(bytes: &[u8]) -> bool {
-    // A header may start with the mark too, but no control character follows it.
+    // A CSV header could start with `PAR1` too, but no control character would follow.
     matches!(bytes, [b'P', b'A', b'R', b'1', next, ..] if *next < b' ' && !next.is_ascii_whitespace())
 }
 

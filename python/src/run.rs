@@ -45,7 +45,7 @@ impl Run {
         let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
         let (rules, truth) =
             (rules.map(|rules| rules.0.clone()), truth.as_ref().map(Source::new).transpose()?);
-        // A pool of its own, since the threads of a lasting one would be missing after a fork.
+        // Each task has its own pool. A global one would have no threads in a process that Python has forked.
         let pool = rayon::ThreadPoolBuilder::new().num_threads(request.threads()).build();
         let pool = pool.map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))?;
         let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());

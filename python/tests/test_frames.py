@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from pathlib import Path
 
 import duckdb
@@ -77,6 +78,21 @@ def test_another_thread_runs_meanwhile_and_its_ctrl_c_stops_the_job():
     threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         hyperblocker.block(slow, rules="r: kl_divergence(qgrams(t.a, 2), qgrams(s.a, 2)) <= 0")
+
+
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="counts the process's threads")
+def test_ctrl_c_ends_the_threads_of_a_search():
+    slow = pa.table({"a": [f"{n * 7919:o}" * 3 for n in range(400_000)], "id": range(400_000)})
+    before = set(os.listdir("/proc/self/task"))
+    threading.Timer(3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        hyperblocker.block(slow, rules="r: rank(qgrams(t.a, 2), qgrams(s.a, 2)) <= 5")
+    # The whole search takes minutes; the deadline only keeps a failure from hanging.
+    deadline = time.monotonic() + 20
+    while set(os.listdir("/proc/self/task")) - before and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert not set(os.listdir("/proc/self/task")) - before
 
 
 def test_faults_raise_with_the_commands_messages(left):

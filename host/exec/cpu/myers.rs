@@ -1,8 +1,8 @@
 //! Edit distance of one pattern against many texts, a text in each vector lane: Myers' bit-parallel
 //! algorithm (1999) in blocks of 64 rows, as Hyyrö (2003) gives it, within Ukkonen's band.
 //!
-//! Columns go in stripes of eight. After each, a lane whose last diagonal is over its limit is
-//! settled, since distances never fall along a diagonal.
+//! Columns go in stripes of eight. After each, a lane fails if the distance on the diagonal that ends its
+//! table is over its limit, since distances never fall along a diagonal.
 
 use hyperblocker_kernels::data::PADDING;
 
@@ -145,7 +145,7 @@ impl Run<'_> {
             let goes_on = L::splat(STRIPE as u64).less(left);
             let done = L::splat(STRIPE as u64).or_else(goes_on, left.and(zero.less(left)));
             (top, column) = (top.add(done), column + STRIPE as i64);
-            // The distance in this column on the diagonal that ends the table, or at that end itself.
+            // Find the distance where this column meets the final diagonal; for a finished lane, that is its result.
             let mut depth = L::splat((self.rows - 64 * first as i64) as u64).sub(left.sub(done).and(goes_on));
             let mut distance = top;
             for block in &state[first..end] {

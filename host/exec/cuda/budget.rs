@@ -37,7 +37,7 @@ impl Budget {
         // Beside its scratch and leftovers, a thread has a share of a slot and of a mailbox.
         let warp_bytes = WARP as usize * (scratch_bytes + 8 * LEFTOVER_WORDS + 1);
         let warps = (share / 4 / warp_bytes).max(1);
-        // The rest in sixths: one for results, one for a batch and four for a task's own buffers.
+        // The rest is shared in sixths: one for results, one for a batch and four for a task's own buffers.
         let sixth = share.saturating_sub(warps * warp_bytes) / 6;
         let threads = (options.interval as usize).min(warps * WARP as usize);
         if sixth < LEAST_ROOM {

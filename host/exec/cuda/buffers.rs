@@ -13,8 +13,8 @@ pub struct DeviceBuffers {
     /// Each with its offset.
     images: Vec<(usize, Image)>,
     pub bytes: usize,
-    /// The copies on devices. The lock is held while one is made or let go, so that a copy which is
-    /// being read stays, and is only ever freed by a thread of its own device.
+    /// The copies on devices. The lock is held while one is made or released. So a copy stays alive while
+    /// a peer reads it, and is only freed by a thread of its own device.
     copies: Mutex<Vec<(usize, Weak<Buffer>)>>,
 }
 

@@ -88,18 +88,18 @@ impl Sums {
     /// Passes on the values whose sum is over `threshold`, which is not negative. `each` returns the new threshold.
     #[inline]
     pub fn each_above(&self, mut threshold: f32, mut each: impl FnMut(u32, f32) -> f32) {
-        let mut offer = |id: u32, threshold: &mut f32| {
+        let mut visit = |id: u32, threshold: &mut f32| {
             let sum = self.by_value[id as usize];
             if sum > *threshold {
                 *threshold = each(id, sum);
             }
         };
         if self.is_listed() {
-            return self.listed[..self.count].iter().for_each(|&id| offer(id, &mut threshold));
+            return self.listed[..self.count].iter().for_each(|&id| visit(id, &mut threshold));
         }
         for (first, sums) in self.chunks() {
             lanes(sums.simd_gt(f32x16::splat(threshold)))
-                .for_each(|lane| offer(first + lane, &mut threshold));
+                .for_each(|lane| visit(first + lane, &mut threshold));
         }
     }
 
