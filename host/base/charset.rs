@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use rayon::prelude::*;
 
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
+use crate::base::parallel;
 
 /// Decodes the file `name`. `remedy` tells the user how to settle its encoding.
 pub fn decode<'a>(
@@ -67,8 +67,10 @@ fn labelled(label: &str) -> Result<&'static Encoding> {
 fn as_utf8(bytes: &[u8]) -> Option<&str> {
     let boundary =
         |at: usize| (at..bytes.len()).find(|&at| at == 0 || bytes[at] & 0xc0 != 0x80).unwrap_or(bytes.len());
-    let valid = crate::base::parallel::ranges(bytes.len(), 1 << 20)
-        .all(|range| simdutf8::basic::from_utf8(&bytes[boundary(range.start)..boundary(range.end)]).is_ok());
+    let check = |range: std::ops::Range<usize>| {
+        simdutf8::basic::from_utf8(&bytes[boundary(range.start)..boundary(range.end)]).map(drop)
+    };
+    let valid = parallel::try_each(parallel::ranges(bytes.len(), 1 << 20), check).is_ok();
     // SAFETY: the chunks cover the bytes, and each is valid UTF-8.
     valid.then(|| unsafe { std::str::from_utf8_unchecked(bytes) })
 }

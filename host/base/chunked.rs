@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::random::sample_rows;
 use super::strings::{Strings, is_blank};
+use crate::base::parallel;
 
 /// The most strings in a chunk that [`ChunkedStrings::map`] makes.
 const CHUNK: usize = 1 << 14;
@@ -62,13 +61,11 @@ impl ChunkedStrings {
             }
             Arc::new(out)
         };
-        let chunks = self.chunks.par_iter().flat_map(|chunk| match chunk.iter().all(&is_done) {
+        let chunks = parallel::map(&self.chunks, |chunk| match chunk.iter().all(&is_done) {
             true => vec![chunk.clone()],
-            false => crate::base::parallel::ranges(chunk.len(), CHUNK)
-                .map(|range| rewritten(chunk, range))
-                .collect(),
+            false => parallel::map(parallel::ranges(chunk.len(), CHUNK), |range| rewritten(chunk, range)),
         });
-        let mapped = Self::new(chunks.collect::<Vec<_>>());
+        let mapped = Self::new(chunks.concat());
         let is_same = |(a, b): (&Arc<Strings>, &Arc<Strings>)| Arc::ptr_eq(a, b);
         (mapped.chunks.len() != self.chunks.len() || !mapped.chunks.iter().zip(&self.chunks).all(is_same))
             .then_some(mapped)

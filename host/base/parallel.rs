@@ -1,12 +1,93 @@
-//! Helpers for parallel and cache-aware loops.
+//! Parallel loops on the current rayon pool, and prefetching.
+//!
+//! Threads take the items in order, one at a time, so an item should be worth a lock: a chunk of rows, not
+//! a row. Every loop goes through one function that is not generic, because rayon's own iterators are
+//! compiled anew for each use, which took two fifths of this crate's build time.
 
+use std::convert::Infallible;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
 /// `0..count` in chunks of `size`.
-pub fn ranges(count: usize, size: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
-    (0..count.div_ceil(size)).into_par_iter().map(move |chunk| chunk * size..count.min((chunk + 1) * size))
+pub fn ranges(count: usize, size: usize) -> impl ExactSizeIterator<Item = Range<usize>> + Clone {
+    (0..count.div_ceil(size)).map(move |chunk| chunk * size..count.min((chunk + 1) * size))
+}
+
+/// Calls `step` until it returns false, on each of up to `most` threads.
+fn repeat(most: Option<usize>, step: &(dyn Fn() -> bool + Sync)) {
+    match most.unwrap_or(usize::MAX).min(rayon::current_num_threads()) {
+        ..=1 => while step() {},
+        threads => (0..threads).into_par_iter().with_max_len(1).for_each(|_| while step() {}),
+    }
+}
+
+/// The result for each item, in order. After an error no more items are begun, and the error of the
+/// earliest item is returned.
+pub fn try_map<T, U: Send, E: Send>(
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(T) -> Result<U, E> + Sync,
+) -> Result<Vec<U>, E> {
+    let items = items.into_iter();
+    let most = items.size_hint().1;
+    // The items that are left, if nothing has failed, and a slot for the result of each that was begun.
+    let state = Mutex::new((Some(items), Vec::<Option<Result<U, E>>>::new()));
+    let lock = || state.lock().unwrap_or_else(PoisonError::into_inner);
+    repeat(most, &|| {
+        let mut state = lock();
+        let Some(item) = state.0.as_mut().and_then(Iterator::next) else { return false };
+        let slot = state.1.len();
+        state.1.push(None);
+        drop(state);
+        let result = work(item);
+        let mut state = lock();
+        if result.is_err() {
+            state.0 = None;
+        }
+        state.1[slot] = Some(result);
+        true
+    });
+    state.into_inner().unwrap_or_else(PoisonError::into_inner).1.into_iter().flatten().collect()
+}
+
+/// The result for each item, in order.
+pub fn map<T, U: Send>(
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(T) -> U + Sync,
+) -> Vec<U> {
+    let Ok(results) = try_map(items, |item| Ok::<_, Infallible>(work(item)));
+    results
+}
+
+pub fn each<T>(items: impl IntoIterator<Item = T, IntoIter: Send>, work: impl Fn(T) + Sync) {
+    map(items, work);
+}
+
+pub fn try_each<T, E: Send>(
+    items: impl IntoIterator<Item = T, IntoIter: Send>,
+    work: impl Fn(T) -> Result<(), E> + Sync,
+) -> Result<(), E> {
+    try_map(items, work).map(drop)
+}
+
+/// The item for each index of `0..count`, where one is too quick to be a task: a thread makes `size` at a time.
+pub fn tabulate<U: Clone + Default + Send>(
+    count: usize,
+    size: usize,
+    item: impl Fn(usize) -> U + Sync,
+) -> Vec<U> {
+    let mut items = vec![U::default(); count];
+    each(items.chunks_mut(size).zip(ranges(count, size)), |(slots, indexes)| {
+        slots.iter_mut().zip(indexes).for_each(|(slot, index)| *slot = item(index));
+    });
+    items
+}
+
+/// The first index of `0..count` that passes a quick test.
+pub fn position(count: usize, passes: impl Fn(usize) -> bool + Sync) -> Option<usize> {
+    try_each(ranges(count, 1 << 14), |mut indexes| indexes.find(|&index| passes(index)).map_or(Ok(()), Err))
+        .err()
 }
 
 /// Asks for `items[index]` to be brought into cache. Any index is harmless.
@@ -20,4 +101,22 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_and_the_earliest_error_wins() {
+        rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap().install(|| {
+            let nested = map(0..50, |outer| tabulate(100, 7, |inner| 100 * outer + inner));
+            assert!(nested.into_iter().flatten().eq(0..5000));
+            assert_eq!(try_map(0..5000, |n| if n % 700 == 699 { Err(n) } else { Ok(n) }), Err(699));
+            assert_eq!(
+                [70_000, 1 << 20].map(|first| position(200_000, |n| n >= first)),
+                [Some(70_000), None]
+            );
+        });
+    }
 }

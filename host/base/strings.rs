@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::ops::Range;
 
-use rayon::prelude::*;
+use crate::base::parallel;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Strings {
@@ -89,7 +89,7 @@ impl Strings {
             }
             part
         };
-        Self::joined(&crate::base::parallel::ranges(count, 4096).map(part).collect::<Vec<_>>())
+        Self::joined(&parallel::map(parallel::ranges(count, 4096), part))
     }
 
     /// Where a string starts in [`Self::bytes`]; one past the last string, where that ends.

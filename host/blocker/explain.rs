@@ -1,12 +1,12 @@
 //! Gathers what `explain` shows: the plan, and estimates from running a share of its probes.
 
 use foldhash::HashMap;
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Blocker;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, Side};
+use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::index::{ByRole, Index, Role};
 use crate::plan::{Choice, Node, PlannedSearch};
@@ -83,9 +83,9 @@ impl Blocker {
     pub fn explain(&self) -> Result<Explanation> {
         self.install(|| {
             let estimates = self.trial_run()?;
-            let choices = self.planned.choices.par_iter().zip(&estimates.comparisons);
+            let choices = self.planned.choices.iter().zip(&estimates.comparisons);
             let branches: Vec<Branch> =
-                choices.map(|(choice, &comparisons)| self.branch(choice, comparisons)).collect();
+                parallel::map(choices, |(choice, &comparisons)| self.branch(choice, comparisons));
             let rules = self.rules.names().zip(estimates.rule_pairs).map(|(name, estimated_pairs)| {
                 let ours = branches.iter().filter(|branch| branch.rules.iter().any(|rule| rule == name));
                 let estimated_comparisons = ours.map(|branch| branch.estimated_comparisons).sum();

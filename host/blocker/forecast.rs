@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::Blocker;
 use super::describe::rounded;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair, RuleId, Side};
 use crate::base::message::grouped;
+use crate::base::parallel;
 use crate::encode::Conjunction;
 use crate::exec::{Inspector, Prepared};
 use crate::index::{ByRole, Role};
@@ -46,8 +45,8 @@ impl Blocker {
         let enormous = ENORMOUS.max(PAIRS_PER_ROW * (rows[0] + rows[1]) as f64 / 2.0);
         let may_be_large =
             |choice: &&Choice| self.encoded.duplicates.is_some() || choice.candidate_pairs >= ENORMOUS;
-        let choices = self.planned.choices.par_iter().filter(may_be_large);
-        let mut drawn = choices.map(|choice| self.draw(choice, rows)).collect::<Result<Vec<_>>>()?;
+        let choices = self.planned.choices.iter().filter(may_be_large);
+        let mut drawn = parallel::try_map(choices, |choice| self.draw(choice, rows))?;
         // A pair under `rank` takes a search to test, which is only worth it where a warning may follow.
         let needs_search = |drawn: &Drawn| {
             let mut predicates =
@@ -62,7 +61,7 @@ impl Blocker {
             .copied()
             .collect();
         let mut outputs: Vec<RuleOutput> = self.inspecting(&searched, |prepared| {
-            Ok(drawn.par_iter().flat_map_iter(|drawn| self.outputs(prepared, drawn)).collect())
+            Ok(parallel::map(&drawn, |drawn| self.outputs(prepared, drawn)).into_iter().flatten().collect())
         })?;
 
         let pairs = outputs.iter().map(|output| output.pairs).sum();

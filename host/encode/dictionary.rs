@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use hyperblocker_kernels::data::Values;
-use rayon::prelude::*;
 
 use super::bind::Bound;
 use super::cells::{Cells, RowValues, TextCells};
@@ -13,6 +12,7 @@ use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Overflow, intern, intern_words};
+use crate::base::parallel;
 use crate::base::strings::Strings;
 use crate::rules::Source;
 use crate::table::{NULL, ScalarType};
@@ -67,7 +67,7 @@ pub fn share(bound: &Bound, cells: Vec<Cells>, source: &Source) -> Result<(Vec<S
     bound.expressions.iter().zip(cells).for_each(|(operand, cells)| domains[operand.domain].push(cells));
     // Each domain gets a share of the threads by the texts that it has yet to intern.
     let total = domains.iter().map(|members| texts_to_intern(members)).sum::<usize>().max(1);
-    let shared = domains.into_par_iter().with_max_len(1).enumerate().map(|(domain, members)| {
+    let shared = parallel::try_map(domains.into_iter().enumerate(), |(domain, members)| {
         let shards = (rayon::current_num_threads() * texts_to_intern(&members) + total / 2) / total;
         share_domain(members, shards).map_err(|message| {
             let user =
@@ -75,7 +75,7 @@ pub fn share(bound: &Bound, cells: Vec<Cells>, source: &Source) -> Result<(Vec<S
             source.error(&bound.written[user.unwrap_or(0)].span, message)
         })
     });
-    let (ids, dictionaries): (Vec<Vec<_>>, _) = shared.collect::<Result<_>>()?;
+    let (ids, dictionaries): (Vec<Vec<_>>, Vec<_>) = shared?.into_iter().unzip();
     let mut ids: Vec<_> = ids.into_iter().map(Vec::into_iter).collect();
     Ok((bound.expressions.iter().filter_map(|operand| ids[operand.domain].next()).collect(), dictionaries))
 }

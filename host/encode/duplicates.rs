@@ -4,11 +4,11 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use rayon::prelude::*;
 
 use super::{Bound, SharedIds};
 use crate::base::hash::mix;
 use crate::base::ids::{RowId, ValueId};
+use crate::base::parallel;
 use crate::base::random::sample_rows;
 
 /// The rows of a table, in groups that are numbered in the order of their first rows.
@@ -36,11 +36,9 @@ pub fn group(
     if !stated.unwrap_or_else(|| (0..rows.len()).any(would_pay)) {
         return None;
     }
-    let by_table: Vec<_> = (0..rows.len())
-        .into_par_iter()
-        .map(|table| DuplicateGroups::new(&columns_of(table), rows[table]))
-        .collect();
-    ids.par_iter_mut().zip(&bound.expressions).for_each(|(ids, operand)| {
+    let by_table: Vec<_> =
+        parallel::map(0..rows.len(), |table| DuplicateGroups::new(&columns_of(table), rows[table]));
+    parallel::each(ids.iter_mut().zip(&bound.expressions), |(ids, operand)| {
         let groups = &by_table[operand.table];
         *ids = Arc::new(
             RowId::range(0..groups.count()).map(|group| ids[groups.rows(group)[0] as usize]).collect(),

@@ -4,14 +4,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rayon::prelude::*;
-
 use super::bind::{Bound, ColumnExpression, Expression};
 use super::cells::{Cells, TextCells};
 use super::{Reading, text};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
+use crate::base::parallel;
 use crate::base::strings::{Strings, is_blank};
 use crate::rules::Source;
 use crate::rules::ast::Function;
@@ -57,25 +56,25 @@ impl<'a> Evaluator<'a> {
         let mut used: Vec<_> = used.into_iter().collect();
         used.sort_by_key(|(_, column)| std::cmp::Reverse(column.bytes()));
         let total = used.iter().map(|(_, column)| column.bytes()).sum::<usize>().max(1);
-        let texts = used.into_iter().par_bridge().map(|(key, column)| {
+        let texts = parallel::try_map(used, |(key, column)| {
             let shards = (rayon::current_num_threads() * column.bytes() + total / 2) / total;
             let cells = TextCells::of_column(column, shards).map_err(|overflow| {
                 Error::input(format!("{}: {}", tables[key.0].name(), overflow.message("cells in a column")))
             })?;
             let is_null = |cell: &str| reading.nulls.iter().any(|null| null == cell || null == cell.trim());
-            Ok((
+            Ok::<_, Error>((
                 key,
                 cells.map_unless(|cell| cell.is_empty() || !(is_blank(cell) || is_null(cell)), |_, _| {}),
             ))
         });
-        let texts = texts.collect::<Result<_>>()?;
+        let texts = texts?.into_iter().collect();
         Ok(Self { tables, bound, reading, source, typed, texts, notes: Mutex::default() })
     }
 
     /// The cells of each expression.
     pub fn evaluate_all(self, notes: &mut Vec<String>) -> Result<Vec<Cells>> {
-        let operands = self.bound.expressions.par_iter().zip(&self.typed);
-        let all: Vec<_> = operands.map(|(operand, typed)| self.cells(operand, typed.as_ref())).collect();
+        let operands = self.bound.expressions.iter().zip(&self.typed);
+        let all: Vec<_> = parallel::map(operands, |(operand, typed)| self.cells(operand, typed.as_ref()));
         let mut found = self.notes.into_inner().unwrap_or_else(PoisonError::into_inner);
         found.sort();
         found.dedup();
@@ -135,8 +134,8 @@ impl<'a> Evaluator<'a> {
     fn concat(&self, operand: &ColumnExpression, parts: &[TextCells]) -> Result<TextCells> {
         let table = &self.tables[operand.table];
         let texts = |row: usize| parts.iter().map(move |part| part.get(row));
-        let is_oversized = |&row: &usize| texts(row).map(str::len).sum::<usize>() > limits::CELL_BYTES;
-        if let Some(row) = (0..table.rows()).into_par_iter().find_first(is_oversized) {
+        let is_oversized = |row: usize| texts(row).map(str::len).sum::<usize>() > limits::CELL_BYTES;
+        if let Some(row) = parallel::position(table.rows(), is_oversized) {
             let (place, most) = (table.place(row), limits::CELL_BYTES >> 20);
             return Err(self
                 .source
@@ -208,5 +207,5 @@ fn scalars(column: &Column) -> Vec<Arc<Vec<i64>>> {
     let day = |&ticks: &i64| {
         if ticks == NULL { NULL } else { ticks.div_euclid(ticks_per_second * SECONDS_PER_DAY) }
     };
-    chunks.par_iter().map(|chunk| Arc::new(chunk.iter().map(day).collect())).collect()
+    parallel::map(chunks, |chunk| Arc::new(chunk.iter().map(day).collect()))
 }

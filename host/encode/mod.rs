@@ -28,11 +28,11 @@ pub use duplicates::DuplicateGroups;
 use evaluate::Evaluator;
 use hyperblocker_kernels::data::{ArchivedIdColumn, ArchivedValues, Data, IdColumn, Values};
 use hyperblocker_kernels::plan::Operand;
-use rayon::prelude::*;
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowId, RowPair, Side, ValueId};
+use crate::base::parallel;
 use crate::rules::Rules;
 use crate::rules::ast::{DateOrder, DecimalMark};
 use crate::table::Table;
@@ -94,13 +94,13 @@ impl Encoded {
         let evaluated = Evaluator::new(tables, &bound, reading, &rules.source)?.evaluate_all(notes)?;
         let (mut ids, dictionaries) = dictionary::share(&bound, evaluated, &rules.source)?;
         notes.extend(respelling::notes(&bound, &ids, &dictionaries));
-        let values = bound.representations.par_iter().enumerate().map(|(index, &wanted)| {
+        let values = parallel::try_map(bound.representations.iter().enumerate(), |(index, &wanted)| {
             representation::build(wanted, &dictionaries[wanted.domain], &ids).map_err(|message| {
                 let user = bound.predicates.iter().position(|predicate| predicate.values == index as u32);
                 rules.source.error(&bound.written[user.unwrap_or(0)].span, message)
             })
-        });
-        let values = values.collect::<Result<_>>()?;
+        })?;
+
         let duplicates = duplicates::group(&bound, &mut ids, &mut rows, reading.group_duplicates);
         let archive = |ids: SharedIds| {
             let bytes = 4 * ids.len();
@@ -108,7 +108,7 @@ impl Encoded {
         };
         Ok(Self {
             bound,
-            columns: ids.into_par_iter().map(archive).collect(),
+            columns: parallel::map(ids, archive),
             values,
             dictionaries,
             rows: Side::BOTH.map(|side| *side.of(&rows)),

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::text;
 use crate::base::intern::{Interner, Overflow};
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 use crate::base::strings::Strings;
 
 /// Some of the values, tokenised by one thread with token ids of its own.
@@ -57,9 +57,9 @@ impl Chunk {
 /// each token's weight is how often it occurs in the string.
 pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Overflow> {
     let size = strings.len().div_ceil(2 * rayon::current_num_threads()).max(2048);
-    let mut chunks: Vec<Chunk> = ranges(strings.len(), size)
-        .map(|ids| Chunk::new(ids.map(|id| strings.get(id)), gram))
-        .collect::<Result<_, _>>()?;
+    let mut chunks: Vec<Chunk> = parallel::try_map(ranges(strings.len(), size), |ids| {
+        Chunk::new(ids.map(|id| strings.get(id)), gram)
+    })?;
     let (mut interner, mut counts, mut shared_ids) = (Interner::default(), Vec::new(), Vec::new());
     for chunk in &chunks {
         let mut ids = Vec::new();
@@ -74,9 +74,9 @@ pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Ove
     order.par_sort_unstable();
     let mut ranks = vec![0; order.len()];
     (0..).zip(&order).for_each(|(rank, &key)| ranks[key as u32 as usize] = rank);
-    let repeats: Vec<Vec<u32>> = (chunks.par_iter_mut().zip(shared_ids))
-        .map(|(chunk, ids)| chunk.rank(&ids.iter().map(|&id| ranks[id]).collect::<Vec<_>>(), counted))
-        .collect();
+    let repeats: Vec<Vec<u32>> = parallel::map(chunks.iter_mut().zip(shared_ids), |(chunk, ids)| {
+        chunk.rank(&ids.iter().map(|&id| ranks[id]).collect::<Vec<_>>(), counted)
+    });
     let wide = Vec::with_capacity(chunks.iter().map(|chunk| chunk.tokens.len()).sum());
     let mut values = Values { starts: vec![0], wide, weights: repeats.concat(), ..Values::default() };
     for chunk in chunks {

@@ -1,10 +1,8 @@
 //! Turns pairs of encoded rows, which may stand for groups of duplicates, into pairs of the tables' own rows.
 
-use rayon::prelude::*;
-
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowPair, Side};
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 use crate::encode::Encoded;
 
 const BATCH: usize = 1 << 13;
@@ -48,7 +46,7 @@ pub fn expand(
             continue;
         }
         let size = (SHARE_ABOVE as usize).div_ceil(right.rows(pair.right).len());
-        ranges(rows, size).with_max_len(8).try_for_each(|mut indexes| {
+        parallel::try_each(ranges(rows, size), |mut indexes| {
             let mut batch = Vec::new();
             indexes.try_for_each(|index| extend(&mut batch, pair, index))?;
             finish(batch)

@@ -1,12 +1,10 @@
 //! Cuts the tables into partitions by a branch's key. Rows with equal keys always land together,
 //! so the number of partitions changes no result.
 
-use rayon::prelude::*;
-
 use super::Prepared;
 use crate::base::error::Result;
 use crate::base::ids::RowId;
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 use crate::encode::Encoded;
 use crate::index::{Blocks, Index, Keyed, Partition, Role};
 use crate::plan::Choice;
@@ -50,9 +48,14 @@ pub fn for_each(
     }
     if index.keys.is_empty() {
         let eligible = |role: Role| -> Vec<RowId> {
-            let keyed = ranges(index.rows(encoded, role), CHUNK_ROWS)
-                .flat_map_iter(|chunk| index.keyed(encoded, role, RowId::range(chunk)));
-            keyed.map(|(_, row)| row).collect()
+            let rows = |chunk| {
+                index
+                    .keyed(encoded, role, RowId::range(chunk))
+                    .into_iter()
+                    .map(|(_, row)| row)
+                    .collect::<Vec<_>>()
+            };
+            parallel::map(ranges(index.rows(encoded, role), CHUNK_ROWS), rows).concat()
         };
         let blocks =
             Blocks::single(eligible(Role::Candidate), index.is_two_sided().then(|| eligible(Role::Probe)));
@@ -74,7 +77,7 @@ pub fn for_each(
         .map(|number| size(&candidates, number) * size(probes.as_ref().unwrap_or(&candidates), number))
         .collect();
     let total = weights.iter().sum::<f64>().max(1.0);
-    (0..count).into_par_iter().with_max_len(1).try_for_each(|number| {
+    parallel::try_each(0..count, |number| {
         let gather =
             |chunks: &[Chunk]| chunks.iter().map(|chunk| chunk.part(number)).collect::<Vec<_>>().concat();
         let blocks = Blocks::by_hash(&gather(&candidates), probes.as_deref().map(gather).as_deref());
@@ -108,5 +111,5 @@ fn scatter(encoded: &Encoded, index: &Index, role: Role, count: usize) -> Vec<Ch
         }
         Chunk { keyed, starts }
     };
-    ranges(index.rows(encoded, role), CHUNK_ROWS.max(32 * count)).map(chunk).collect()
+    parallel::map(ranges(index.rows(encoded, role), CHUNK_ROWS.max(32 * count)), chunk)
 }

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 pub use shapes::Shape;
 
 use crate::base::hash::mix;
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 
 const CHUNK: usize = 1 << 12;
 
@@ -34,7 +34,7 @@ impl Generator {
         for first in (0..self.rows).step_by(wave) {
             let line = |row: usize| format!("{row},{}\n", self.row(row).join(","));
             let chunk = |chunk: std::ops::Range<usize>| chunk.map(|offset| line(first + offset)).collect();
-            let chunks: Vec<String> = ranges(wave.min(self.rows - first), CHUNK).map(chunk).collect();
+            let chunks: Vec<String> = parallel::map(ranges(wave.min(self.rows - first), CHUNK), chunk);
             chunks.iter().try_for_each(|chunk| out.write_all(chunk.as_bytes()))?;
         }
         out.flush()
@@ -42,14 +42,17 @@ impl Generator {
 
     /// Writes every pair of rows that stand for the same entity, as CSV.
     pub fn write_matches(&self, out: impl Write) -> io::Result<()> {
-        let mut rows: Vec<(usize, usize)> =
-            (0..self.rows).into_par_iter().map(|row| (self.original(row), row)).collect();
+        // Each row, with its original in the high half.
+        let mut rows: Vec<u128> =
+            parallel::tabulate(self.rows, CHUNK, |row| (self.original(row) as u128) << 64 | row as u128);
         rows.par_sort_unstable();
         let mut out = io::BufWriter::new(out);
         writeln!(out, "left_id,right_id")?;
-        for entity in rows.chunk_by(|a, b| a.0 == b.0) {
-            for (index, (_, left)) in entity.iter().enumerate() {
-                entity[index + 1..].iter().try_for_each(|(_, right)| writeln!(out, "{left},{right}"))?;
+        for entity in rows.chunk_by(|a, b| a >> 64 == b >> 64) {
+            for (index, &left) in entity.iter().enumerate() {
+                entity[index + 1..]
+                    .iter()
+                    .try_for_each(|&right| writeln!(out, "{},{}", left as u64, right as u64))?;
             }
         }
         out.flush()

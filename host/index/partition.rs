@@ -15,6 +15,7 @@ use crate::base::hash::mix;
 use crate::base::ids::{RowId, ValueId};
 use crate::base::limits;
 use crate::base::message::grouped;
+use crate::base::parallel;
 use crate::encode::Encoded;
 
 /// How the candidates of a block are found.
@@ -83,7 +84,8 @@ impl<'a> Partition<'a> {
         let (by_member, later_sketches) = index.sketches(encoded, &rows, Role::Candidate);
         let stride = entries.len() + SPARE;
         let mut sketches = vec![0; stride * index.words().0];
-        sketches.par_chunks_mut(stride).zip(by_member.par_chunks(rows.len().max(1))).for_each(
+        parallel::each(
+            sketches.chunks_mut(stride).zip(by_member.chunks(rows.len().max(1))),
             |(plane, words)| {
                 plane.iter_mut().zip(&entries).for_each(|(slot, &member)| *slot = words[member as usize]);
             },
@@ -260,7 +262,7 @@ fn sort(access: &AccessPath, ids: &[ValueId], rows: &mut [RowId]) -> Vec<u32> {
             | u128::from(id.get()) << 32
             | u128::from(row.get())
     };
-    let mut keys: Vec<u128> = rows.par_iter().with_min_len(1 << 13).map(key).collect();
+    let mut keys: Vec<u128> = parallel::tabulate(rows.len(), 1 << 13, |at| key(&rows[at]));
     keys.par_sort_unstable();
     rows.iter_mut().zip(&keys).for_each(|(row, &key)| *row = RowId::new(key as u32));
     keys.iter().map(|key| (key >> 64) as u32).collect()
@@ -277,7 +279,7 @@ fn file(
     let Some(signatures) = &access.scheme.signatures else { return 0 };
     let ids = encoded.ids(access.operands.candidate);
     let before = filed.len();
-    filed.par_extend(crate::base::parallel::ranges(members.len(), 1 << 12).map(|chunk| {
+    filed.extend(parallel::map(parallel::ranges(members.len(), 1 << 12), |chunk| {
         let (mut filed, mut own) = (Vec::new(), Vec::new());
         for member in chunk.map(|offset| members.start + offset as u32) {
             own.clear();

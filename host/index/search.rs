@@ -4,12 +4,12 @@
 use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measure::Search;
 use hyperblocker_kernels::measures::MEASURES;
-use rayon::prelude::*;
 
 use super::inverted::{self, InvertedLists};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
+use crate::base::parallel;
 use crate::encode::{BoundSearch, Encoded};
 
 /// The probes between two reports of progress.
@@ -76,11 +76,11 @@ impl<'a> Query<'a> {
             let best = lists.best(probe, self.places, |other| self.rows(probe, other));
             self.listed(best.cutoff, best.hits.iter().map(|hit| hit.id))
         };
-        let chunks = probes.par_chunks(CHUNK).with_max_len(1).map(|probes| {
+        let chunks = parallel::try_map(probes.chunks(CHUNK), |probes| {
             let found: Vec<Nearest> = probes.iter().map(nearest).collect();
             advance(probes.len()).map(|()| found)
         });
-        Ok(chunks.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(chunks?.into_iter().flatten().collect())
     }
 
     /// The places that the value `other` takes for a probe.

@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 
 use hyperblocker_kernels::measure::{Input, Symbol};
 use hyperblocker_kernels::plan::{Filter, SIZE_BUCKETS};
-use rayon::prelude::*;
 
 use super::sizes::{Bounds, SizeStatistics};
 use crate::base::ids::ValueId;
+use crate::base::parallel;
 
 pub const MAX_WORDS: usize = 4;
 const BUCKET_BITS: u32 = SIZE_BUCKETS.ilog2();
@@ -70,11 +70,12 @@ impl Sketcher {
     pub fn prepare(&self) {
         if self.table.get().is_none() {
             let mut table = vec![0; self.values() * self.words];
-            table.par_chunks_mut(self.words).enumerate().with_min_len(2048).for_each(|(id, words)| {
-                words
-                    .iter_mut()
-                    .zip(self.compute(ValueId::new(id as u32)))
-                    .for_each(|(slot, word)| *slot = word);
+            const CHUNK: usize = 2048;
+            let chunks = table.chunks_mut(CHUNK * self.words).zip(parallel::ranges(self.values(), CHUNK));
+            parallel::each(chunks, |(sketches, ids)| {
+                for (words, id) in sketches.chunks_mut(self.words).zip(ValueId::range(ids)) {
+                    words.iter_mut().zip(self.compute(id)).for_each(|(slot, word)| *slot = word);
+                }
             });
             // `get_or_init` could deadlock: while a thread waits for the parallel loop, rayon may give it
             // another task that calls this method.

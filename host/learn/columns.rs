@@ -1,10 +1,10 @@
 //! Decides which columns to compare with which, by their content, and what to join into one text.
 
 use foldhash::{HashMap, HashSet};
-use rayon::prelude::*;
 
 use crate::base::error::Result;
 use crate::base::ids::{Pair, Side};
+use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::base::strings::Strings;
 use crate::encode::{Reading, date, number, text, vector};
@@ -73,7 +73,7 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
         )
     };
     let mut ranked: Vec<(f64, usize, usize)> =
-        all.par_iter().map(affinity).filter(|pair| pair.0 > 0.105).collect();
+        parallel::map(&all, affinity).into_iter().filter(|pair| pair.0 > 0.105).collect();
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
     // A pair counts if it is the best for one of its columns, and is `matched` if it is so for both.
     let (mut chosen, mut matched) = (Vec::<(usize, usize)>::new(), Vec::new());
@@ -167,7 +167,7 @@ fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<
             grams: cells.iter().map(|cell| grams(cell, content)).collect(),
         })
     };
-    table.headers().par_iter().enumerate().filter(is_usable).map(column).collect()
+    parallel::try_map(table.headers().iter().enumerate().filter(is_usable), column)
 }
 
 fn grams(cell: &str, content: Content) -> HashSet<String> {

@@ -1,10 +1,9 @@
 //! Follows the search from a high price per pair to a low one, and fits its rules to the goal.
 
-use rayon::prelude::*;
-
 use super::Goal;
 use super::local_search::{Clause, Problem};
 use crate::base::error::Result;
+use crate::base::parallel;
 use crate::base::progress::Progress;
 
 const STEPS: usize = 16;
@@ -144,6 +143,6 @@ impl<'a> Fitter<'a> {
             }
             all.extend((!looser).then(|| [&fit.rules[..at], &fit.rules[at + 1..]].concat()));
         }
-        all.into_par_iter().map(|rules| self.fit(rules, fit.price)).collect::<Vec<_>>().into_iter()
+        parallel::map(all, |rules| self.fit(rules, fit.price)).into_iter()
     }
 }

@@ -3,9 +3,8 @@
 //!
 //! Every pair has the same price, so no unlabelled pair is taken for a non-match.
 
-use rayon::prelude::*;
-
 use super::features::{Family, Feature, NEVER};
+use crate::base::parallel;
 
 /// The most rules, and predicates in each: when matches are known, and when alike pairs stand in for them.
 pub const GUIDED: [usize; 2] = [8, 3];
@@ -249,11 +248,7 @@ impl<'a> Residual<'a> {
             };
             Outcomes { feature, by_threshold: (0..).zip(gains).map(outcome).collect() }
         };
-        features
-            .into_par_iter()
-            .filter(|feature| base.iter().all(|(other, _)| other != feature))
-            .map(outcomes)
-            .collect()
+        parallel::map(features.filter(|feature| base.iter().all(|(other, _)| other != feature)), outcomes)
     }
 
     /// The best rule of `base` and one more predicate, of any feature or of `only` that one.
@@ -303,10 +298,12 @@ impl<'a> Residual<'a> {
                     .map(|proposal| proposal.rule),
             );
         }
-        let paired: Vec<Proposal> = seeds
-            .par_iter()
-            .filter(|_| self.problem.most[1] > 1)
-            .filter_map(|seed| Some(self.rotate(self.extend(seed, None)?, false)))
+        let paired: Vec<Proposal> =
+            parallel::map(seeds.iter().filter(|_| self.problem.most[1] > 1), |seed| {
+                Some(self.rotate(self.extend(seed, None)?, false))
+            })
+            .into_iter()
+            .flatten()
             .collect();
         let starts = [best(at_price(self.price)), best(paired)];
         best(starts.into_iter().flatten().map(|proposal| self.polish(proposal.rule)))

@@ -7,13 +7,13 @@
 
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{Operand, Predicate, Test};
-use rayon::prelude::*;
 
 use super::features::{Family, Feature, NEVER};
 use super::local_search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
 use crate::base::error::Result;
 use crate::base::hash::mix;
 use crate::base::ids::{Pair, RuleId, Side, ValueId};
+use crate::base::parallel;
 use crate::base::progress::Progress;
 use crate::base::random::sample_rows;
 use crate::encode::Encoded;
@@ -30,6 +30,8 @@ const TESTED_PAIR: f64 = 1e-8;
 const TESTED_TOKEN: f64 = 8e-9;
 const SKETCHED_PAIR: f64 = 1e-9;
 const BINS: usize = 128;
+/// The pairs that a thread takes at a time.
+const CHUNK: usize = 1024;
 
 /// The rules of `encoded` are the features, one each and in order, with `tfidf` standing in for `rank`.
 pub struct Sampler<'a> {
@@ -75,20 +77,17 @@ impl Sampler<'_> {
     pub fn problem(&self, matches: &[Pair], pairs: f64) -> Result<Problem> {
         let is_tfidf = |feature: &usize| self.features[*feature].family == Family::TfIdf;
         // By feature: the postings read at each rung, and with no threshold.
-        let readings: Vec<Vec<f64>> = (0..self.features.len())
-            .into_par_iter()
-            .map(|feature| {
-                let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, Side::Right)) else {
-                    return Vec::new();
-                };
-                self.features[feature]
-                    .rungs
-                    .iter()
-                    .chain(&[0.0])
-                    .map(|&rung| self.reading(feature, &search, rung))
-                    .collect()
-            })
-            .collect();
+        let readings: Vec<Vec<f64>> = parallel::map(0..self.features.len(), |feature| {
+            let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, Side::Right)) else {
+                return Vec::new();
+            };
+            self.features[feature]
+                .rungs
+                .iter()
+                .chain(&[0.0])
+                .map(|&rung| self.reading(feature, &search, rung))
+                .collect()
+        });
         let whole = |feature: usize| readings[feature].last().copied().unwrap_or(0.0);
         let (mut sample, weights) = self
             .gather(pairs, (0..self.features.len()).filter(|&f| self.features[f].gathers).map(whole).sum())?;
@@ -115,10 +114,9 @@ impl Sampler<'_> {
                 }
                 family => {
                     let rounding = 1e-7 * f64::from(family != Family::Edits);
-                    scores[index]
-                        .par_iter()
-                        .map(|&score| feature.level(f64::from(score) + rounding))
-                        .collect()
+                    parallel::tabulate(scores[index].len(), CHUNK, |at| {
+                        feature.level(f64::from(scores[index][at]) + rounding)
+                    })
                 }
             };
             self.progress.check()?;
@@ -187,7 +185,7 @@ impl Sampler<'_> {
         let anywhere = |&probe: &u32| {
             (0..right as u32).filter(|&row| luck(probe, row) < least).map(|row| (row, least)).collect()
         };
-        let mut drawn: Vec<Vec<(u32, f32)>> = probes.par_iter().map(anywhere).collect();
+        let mut drawn: Vec<Vec<(u32, f32)>> = parallel::map(&probes, anywhere);
         for feature in gatherers {
             let ((search, frequencies), ours, theirs) = (
                 self.search(feature, Side::Right),
@@ -195,7 +193,7 @@ impl Sampler<'_> {
                 self.ids(feature, Side::Right),
             );
             let bin = |cosine: f32| ((cosine * BINS as f32) as usize).min(BINS - 1);
-            drawn.par_iter_mut().zip(&probes).for_each(|(drawn, &probe)| {
+            parallel::each(drawn.iter_mut().zip(&probes), |(drawn, &probe)| {
                 search.all(ours[probe as usize], |cosines| {
                     let (mut rows, mut chances, mut place) = ([0; BINS], [0.0; BINS], 0);
                     cosines
@@ -235,11 +233,11 @@ impl Sampler<'_> {
             (measure.score)(values, x, y, scratch).map_or(f32::NAN, |score| score as f32)
         };
         let is_scored = !matches!(self.features[feature].family, Family::Rank { .. });
-        pairs[..if is_scored { pairs.len() } else { 0 }]
-            .par_iter()
-            .with_min_len(256)
-            .map_init(Vec::new, score)
-            .collect()
+        let chunks = parallel::map(pairs.chunks(CHUNK).filter(|_| is_scored), |pairs| {
+            let mut scratch = Vec::new();
+            pairs.iter().map(|pair| score(&mut scratch, pair)).collect::<Vec<_>>()
+        });
+        chunks.concat()
     }
 
     /// The levels of a rank, as far as the place `most`, from the pairs' scores under the feature `of`.
@@ -269,7 +267,8 @@ impl Sampler<'_> {
                 .take(most as usize)
                 .collect()
         };
-        let places: Vec<Vec<f32>> = is_needed.par_iter().enumerate().map(places).collect();
+        let places: Vec<Vec<f32>> =
+            parallel::tabulate(is_needed.len(), 32, |id| places((id, &is_needed[id])));
         let level = |(pair, &score): (&Pair, &f32)| {
             let better = rankers(pair)
                 .map(|row| places[ids[row as usize]].partition_point(|&other| other > score))
@@ -278,7 +277,7 @@ impl Sampler<'_> {
                 .filter(|&better| score > 0.0 && better < most as usize)
                 .map_or(NEVER, |better| feature.level(better as f64 + 1.0))
         };
-        pairs.par_iter().zip(scores).map(level).collect()
+        parallel::tabulate(pairs.len(), CHUNK, |at| level((&pairs[at], &scores[at])))
     }
 }
 

@@ -1,10 +1,10 @@
 //! The paper's two uses of locality-sensitive hashing: to estimate selectivity, and to partition rows.
 
 use hyperblocker_kernels::measure::Input;
-use rayon::prelude::*;
 
 use crate::base::hash::{hash_text, mix};
 use crate::base::ids::{PredicateId, RowId};
+use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::blocker::Options;
 use crate::encode::{Encoded, text};
@@ -39,8 +39,8 @@ pub struct LshSelectivity;
 
 impl Estimator for LshSelectivity {
     fn revision<'a>(&'a self, context: &'a PlanningContext) -> Revision<'a> {
-        let ids = Vec::from_iter(context.encoded.bound.predicate_ids());
-        let selectivities: Vec<f64> = ids.into_par_iter().map(|id| unevenness(context.encoded, id)).collect();
+        let ids = context.encoded.bound.predicate_ids();
+        let selectivities: Vec<f64> = parallel::map(ids, |id| unevenness(context.encoded, id));
         Box::new(move |id, _, estimate| Estimate { selectivity: selectivities[id], ..estimate })
     }
 }

@@ -4,10 +4,10 @@
 use std::path::Path;
 
 use fastrand::Rng;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
+use crate::base::parallel;
 
 const FORMAT: &str = "hyperblocker-cost-model";
 const VERSION: u64 = 1;
@@ -88,10 +88,11 @@ impl CostModel {
         kinds.dedup();
         let encoded = |&(features, time): &(&Features, f64)| Some((inputs(&kinds, features)?, time.ln()));
         let examples: Vec<(Vec<f64>, f64)> = examples.iter().filter_map(encoded).collect();
-        let trained = (0..RESTARTS).into_par_iter().map(|seed| {
+        let trained = parallel::map(0..RESTARTS, |seed| {
             let layers = adam(&examples, kinds.len(), &mut Rng::with_seed(seed));
             (examples.iter().map(|(x, y)| (output(&layers, x.clone()) - y).powi(2)).sum::<f64>(), layers)
-        });
+        })
+        .into_iter();
         let layers = trained.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, layers)| layers).unwrap_or_default();
         Self { format: FORMAT.to_owned(), version: VERSION, kinds, layers }
     }

@@ -7,10 +7,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use hyperblocker_kernels::evaluate;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Plan, Predicate, Test};
-use rayon::prelude::*;
 
 use crate::base::archive::Archive;
 use crate::base::ids::{PredicateId, RowId, RowPair, Side};
+use crate::base::parallel;
 use crate::encode::{Archives, Encoded};
 use crate::index::sketch::{Elements, Sketcher};
 use crate::index::{
@@ -57,7 +57,7 @@ impl<K: Hash + Eq, V: Clone> Cache<K, V> {
 impl<'a> PlanningContext<'a> {
     pub(crate) fn new(encoded: &'a Encoded) -> Self {
         let sizes: Vec<_> =
-            encoded.values.par_iter().map(|values| Arc::new(SizeStatistics::new(values.clone()))).collect();
+            parallel::map(&encoded.values, |values| Arc::new(SizeStatistics::new(values.clone())));
         let predicates = encoded.bound.predicates.clone();
         let scratch = |predicate: &Predicate| {
             let measure = &MEASURES[predicate.test.measure()?];
@@ -157,11 +157,14 @@ impl<'a> PlanningContext<'a> {
     /// For each row, whether it passes a predicate that reads only one.
     fn eligible(&self, id: PredicateId) -> Arc<Vec<bool>> {
         self.eligible.get(id, || {
-            let rows =
-                (0..self.encoded.rows[self.predicate(id).x.side] as u32).into_par_iter().map(RowId::new);
-            let holds =
-                |scratch: &mut Vec<u32>, row| self.holds(id, RowPair { left: row, right: row }, scratch);
-            Arc::new(rows.with_min_len(4096).map_init(|| self.scratch(), holds).collect())
+            let chunks =
+                parallel::map(parallel::ranges(self.encoded.rows[self.predicate(id).x.side], 4096), |rows| {
+                    let mut scratch = self.scratch();
+                    RowId::range(rows)
+                        .map(|row| self.holds(id, RowPair { left: row, right: row }, &mut scratch))
+                        .collect::<Vec<_>>()
+                });
+            Arc::new(chunks.concat())
         })
     }
 

@@ -20,13 +20,13 @@ pub use context::PlanningContext;
 use hyperblocker_kernels::evaluate::REGISTER_SLOTS;
 use hyperblocker_kernels::plan::{Branch, NONE, Plan, Predicate, Step};
 pub use options::{Estimator, IndexPolicy, Order, PlannerOptions, Revision};
-use rayon::prelude::*;
 pub use search::PlannedSearch;
 pub use tree::{Estimate, Node};
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowPair, RuleId};
+use crate::base::parallel;
 use crate::encode::Encoded;
 
 pub struct Planned {
@@ -55,7 +55,7 @@ impl Planned {
         let (planner, pairs) =
             (Planner { context, options, revisions }, estimate::random_pairs(encoded, 1024));
         let estimate = |id| (id, planner.revised(id, &pairs, estimate::sampled(context, id, &pairs)));
-        let estimates = Vec::from_iter(bound.predicate_ids()).into_par_iter().map(estimate).collect();
+        let estimates = parallel::map(bound.predicate_ids(), estimate).into_iter().collect();
 
         let earlier = bound.conjunctions.partition_point(|conjunction| conjunction.rule < options.first_rule);
         let (earlier, ours) = bound.conjunctions.split_at(earlier);
@@ -72,7 +72,7 @@ impl Planned {
         let scratch_words = memo_words + context.scratch().len() as u32;
         Ok(Self {
             plan: Archive::new(&Plan { predicates, path, branches, memo_words, scratch_words }, 0),
-            searches: bound.searches.par_iter().map(|search| PlannedSearch::new(encoded, search)).collect(),
+            searches: parallel::map(&bound.searches, |search| PlannedSearch::new(encoded, search)),
             tree,
             estimates,
             choices,
@@ -106,7 +106,7 @@ impl Planner<'_> {
         let policy = &self.options.indexes;
         let (together, apart) = rayon::join(
             || policy.choose(&BranchPlanner::new(self, node.conjunctions())),
-            || node.reachable().par_iter().map(|child| self.cut(child)).collect::<Result<Vec<_>>>(),
+            || parallel::try_map(node.reachable(), |child| self.cut(child)),
         );
         let (together, apart) = (together?, apart?.concat());
         let is_shared = apart.is_empty()

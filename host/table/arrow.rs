@@ -7,7 +7,6 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_schema::{ArrowError, DataType, Schema};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
-use rayon::prelude::*;
 
 use super::builder::Builder;
 use super::column::Chunk;
@@ -16,6 +15,7 @@ use super::read::{damaged, unless_panicking};
 use super::{ReadOptions, Table};
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
+use crate::base::parallel;
 
 /// Batches are cut to this many rows, so that threads share a large one.
 const CHUNK_ROWS: usize = 1 << 15;
@@ -34,9 +34,9 @@ pub fn parquet(name: &str, content: Content, options: &ReadOptions) -> Result<Ta
         let batches = reader.map_err(|error| failed(&error))?;
         batches.map(|batch| chunks(name, &batch.map_err(|error| failed(&error))?)).collect::<Result<Vec<_>>>()
     };
-    let groups = (0..metadata.metadata().num_row_groups()).into_par_iter();
-    let groups = groups.map(|index| unless_panicking(name, "Parquet", || group(index)));
-    for (rows, chunks) in groups.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+    let groups = 0..metadata.metadata().num_row_groups();
+    let groups = parallel::try_map(groups, |index| unless_panicking(name, "Parquet", || group(index)));
+    for (rows, chunks) in groups?.into_iter().flatten() {
         builder.push_chunks(rows, chunks, [])?;
     }
     builder.finish()
@@ -66,8 +66,7 @@ pub fn batches(name: &str, reader: impl RecordBatchReader, options: &ReadOptions
             (0..rows).step_by(CHUNK_ROWS).map(|start| batch.slice(start, CHUNK_ROWS.min(rows - start))),
         );
         if slices.len() >= 8 * rayon::current_num_threads() || reader.peek().is_none() {
-            let converted =
-                slices.par_drain(..).map(|slice| chunks(name, &slice)).collect::<Result<Vec<_>>>()?;
+            let converted = parallel::try_map(slices.drain(..), |slice| chunks(name, &slice))?;
             converted.into_iter().try_for_each(|(rows, chunks)| builder.push_chunks(rows, chunks, []))?;
         }
     }
@@ -90,13 +89,14 @@ fn plain(kind: &DataType) -> &DataType {
 }
 
 fn chunks(name: &str, batch: &RecordBatch) -> Result<(usize, Vec<Chunk>)> {
-    let columns = batch.columns().par_iter().zip(&batch.schema_ref().fields()[..]).map(|(array, field)| {
-        super::arrow_cells::chunk(array).map_err(|error| {
-            Error::input(format!(
-                "{name}: column {} cannot be read ({error}); cast it to text",
-                quoted(field.name())
-            ))
-        })
-    });
-    Ok((batch.num_rows(), columns.collect::<Result<_>>()?))
+    let columns =
+        parallel::try_map(batch.columns().iter().zip(&batch.schema_ref().fields()[..]), |(array, field)| {
+            super::arrow_cells::chunk(array).map_err(|error| {
+                Error::input(format!(
+                    "{name}: column {} cannot be read ({error}); cast it to text",
+                    quoted(field.name())
+                ))
+            })
+        });
+    Ok((batch.num_rows(), columns?))
 }

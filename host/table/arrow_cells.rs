@@ -13,6 +13,7 @@ use super::column::{Chunk, DAYS, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType
 use crate::base::limits;
 use crate::base::strings::Strings;
 
+const ZONED: &str = "%Y-%m-%d %H:%M:%S%.f%:z";
 /// The longest text of a float, with the comma and the space that follow it in a list.
 const FLOAT_BYTES: usize = 26;
 
@@ -38,7 +39,12 @@ fn decoded(array: &dyn Array, values: &ArrayRef, keys: impl Fn() -> Vec<usize>) 
         DataType::Utf8 => picked(rows(), |key| values.as_string::<i32>().value(key)).into(),
         DataType::LargeUtf8 => picked(rows(), |key| values.as_string::<i64>().value(key)).into(),
         DataType::Utf8View => picked(rows(), |key| values.as_string_view().value(key)).into(),
-        _ => chunk(&arrow_cast::cast(array, values.data_type())?)?,
+        _ => match scalars(values) {
+            Some((kind, cells)) => {
+                Chunk::Scalars(kind, Arc::new(rows().map(|key| key.map_or(NULL, |key| cells[key])).collect()))
+            }
+            None => chunk(&arrow_cast::cast(array, values.data_type())?)?,
+        },
     })
 }
 
@@ -136,6 +142,7 @@ fn lists(array: &dyn Array) -> Option<Lists> {
             Items::Doubles(Box::new(items.as_primitive::<Float64Type>().values().clone()))
         }
         DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => Items::Texts(texts(&items).ok()?),
+        kind if kind.is_integer() => Items::Texts(ScalarType::Integer.spell_all(&scalars(&items)?.1)),
         _ => return None,
     };
     let bytes = |span: &Range<usize>| match &items {
@@ -166,14 +173,44 @@ fn texts(array: &dyn Array) -> Result<Strings, ArrowError> {
         DataType::Binary => binary(array.as_binary::<i32>().iter()),
         DataType::LargeBinary => binary(array.as_binary::<i64>().iter()),
         DataType::BinaryView => binary(array.as_binary_view().iter()),
+        // Arrow's formatter is built without optimisation, so the common types do not go through it.
+        DataType::Boolean => array
+            .as_boolean()
+            .iter()
+            .map(|cell| cell.map_or("", |cell| if cell { "true" } else { "false" }))
+            .collect(),
+        DataType::Decimal32(..) => decimals::<Decimal32Type>(array),
+        DataType::Decimal64(..) => decimals::<Decimal64Type>(array),
+        DataType::Decimal128(..) => decimals::<Decimal128Type>(array),
+        DataType::Timestamp(unit, Some(zone)) => match unit {
+            TimeUnit::Second => zoned::<TimestampSecondType>(array, zone),
+            TimeUnit::Millisecond => zoned::<TimestampMillisecondType>(array, zone),
+            TimeUnit::Microsecond => zoned::<TimestampMicrosecondType>(array, zone),
+            TimeUnit::Nanosecond => zoned::<TimestampNanosecondType>(array, zone),
+        }
+        .map_or_else(|| formatted(array), Ok)?,
         _ => formatted(array)?,
     })
+}
+
+fn decimals<T: DecimalType>(array: &dyn Array) -> Strings {
+    let array = array.as_primitive::<T>();
+    (0..array.len())
+        .map(|row| if array.is_valid(row) { array.value_as_string(row) } else { String::new() })
+        .collect()
+}
+
+/// Instants as the clocks of their zone show them; `None` if the zone or an instant is out of range.
+fn zoned<T: ArrowTimestampType>(array: &dyn Array, zone: &str) -> Option<Strings> {
+    let (array, zone) = (array.as_primitive::<T>(), zone.parse().ok()?);
+    let text = |row: usize| Some(array.value_as_datetime_with_tz(row, zone)?.format(ZONED).to_string());
+    (0..array.len()).map(|row| if array.is_valid(row) { text(row) } else { Some(String::new()) }).collect()
 }
 
 fn formatted(array: &dyn Array) -> Result<Strings, ArrowError> {
     let options = FormatOptions::new()
         .with_timestamp_format(Some("%Y-%m-%d %H:%M:%S%.f"))
-        .with_timestamp_tz_format(Some("%Y-%m-%d %H:%M:%S%.f%:z"));
+        .with_timestamp_tz_format(Some(ZONED));
     let (formatter, is_float) = (ArrayFormatter::try_new(array, &options)?, array.data_type().is_floating());
     let (mut cells, mut text) = (Strings::with_capacity(array.len(), 8 * array.len()), String::new());
     for row in 0..array.len() {
@@ -209,7 +246,7 @@ mod tests {
         let doubles = || all.iter().map(|bits| bits.map(|bits| f64::from_bits(bits as u64)));
         let mut words = ListBuilder::new(StringBuilder::new());
         words.extend([Some(vec![Some("a"), None, Some("b, c")]), None, Some(vec![]), Some(vec![Some("é")])]);
-        let arrays: [ArrayRef; 11] = [
+        let arrays: [ArrayRef; 12] = [
             Arc::new(Int64Array::from(all.clone())),
             Arc::new(singles().chain([Some(f32::INFINITY)]).collect::<Float32Array>()),
             Arc::new(doubles().chain([Some(-0.0), Some(f64::NAN)]).collect::<Float64Array>()),
@@ -229,6 +266,9 @@ mod tests {
                 1,
             )),
             Arc::new(words.finish()),
+            Arc::new(ListArray::from_iter_primitive::<Int64Type, _, _>(
+                all.iter().map(|x| x.map(|x| [Some(x), None])),
+            )),
         ];
         for array in arrays.map(|array| array.slice(1, array.len() - 1)) {
             let typed = chunk(&array).unwrap();
@@ -238,6 +278,27 @@ mod tests {
                 .iter()
                 .zip(formatted(&array).unwrap().iter())
                 .for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+        }
+    }
+
+    #[test]
+    fn common_types_that_are_kept_as_text_have_the_text_that_arrow_gives_them() {
+        let cells = vec![Some(-120_050), None, Some(0), Some(1_700_000_000_123)];
+        let wide = cells.iter().map(|cell| cell.map(i128::from)).collect::<Decimal128Array>();
+        let keys = Int8Array::from(vec![Some(2), None, Some(1), Some(0)]);
+        let arrays: [ArrayRef; 5] = [
+            Arc::new(BooleanArray::from(vec![Some(true), None, Some(false)])),
+            Arc::new(wide.with_precision_and_scale(20, 2).unwrap()),
+            Arc::new(TimestampMillisecondArray::from(cells.clone()).with_timezone("America/St_Johns")),
+            Arc::new(DictionaryArray::new(keys.clone(), Arc::new(Int64Array::from(cells)))),
+            Arc::new(DictionaryArray::new(
+                keys,
+                Arc::new(StringArray::from(vec![Some("a"), None, Some("é")])),
+            )),
+        ];
+        for array in arrays {
+            let column = Column { chunks: vec![chunk(&array).unwrap()], typed_numbers: false };
+            assert_eq!(column.joined(), formatted(&array).unwrap());
         }
     }
 

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime, date};
-use rayon::prelude::*;
 
+use crate::base::parallel;
 use crate::base::strings::Strings;
 
 /// The cells of a column, in the chunks that they were read in.
@@ -98,7 +98,7 @@ impl Column {
 
     /// The text of every cell, in chunks.
     pub fn texts(&self) -> Vec<Arc<Strings>> {
-        self.chunks.par_iter().map(Chunk::texts).collect()
+        parallel::map(&self.chunks, Chunk::texts)
     }
 
     /// The text of every cell, in one buffer.

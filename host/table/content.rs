@@ -92,11 +92,9 @@ fn large_length(file: &File) -> Option<usize> {
 fn fill(file: &File, bytes: &mut [u8]) -> io::Result<()> {
     use std::os::unix::fs::FileExt;
 
-    use rayon::prelude::*;
-
     const CHUNK: usize = 4 << 20;
     let read = |(index, chunk): (usize, &mut [u8])| file.read_exact_at(chunk, (index * CHUNK) as u64);
-    bytes.par_chunks_mut(CHUNK).enumerate().try_for_each(read)
+    crate::base::parallel::try_each(bytes.chunks_mut(CHUNK).enumerate(), read)
 }
 
 #[cfg(not(unix))]

@@ -8,6 +8,7 @@ use super::{Column, NULL, ScalarType, Table};
 use crate::base::error::{Error, Result};
 use crate::base::intern::intern;
 use crate::base::message::quoted;
+use crate::base::parallel;
 use crate::base::strings::{Strings, is_blank};
 
 /// A table's ids: a column's cells as read, or else row numbers from 1.
@@ -72,24 +73,23 @@ impl Ids {
 fn unique_integers(column: &Column) -> Option<Vec<i64>> {
     let (ScalarType::Integer, chunks) = column.scalars()? else { return None };
     let cells: Vec<i64> = chunks.iter().map(|chunk| &chunk[..]).collect::<Vec<_>>().concat();
-    let ascend = |cells: &[i64]| cells.is_sorted_by(|a, b| a < b) && cells.last() != Some(&NULL);
-    let sorted = || {
-        let mut sorted = cells.clone();
+    let are_distinct = || {
+        let mut sorted: Vec<u64> = cells.iter().map(|&cell| cell as u64).collect();
         sorted.par_sort_unstable();
-        sorted
+        sorted.is_sorted_by(|a, b| a < b)
     };
-    (ascend(&cells) || ascend(&sorted())).then_some(cells)
+    (!cells.contains(&NULL) && (cells.is_sorted_by(|a, b| a < b) || are_distinct())).then_some(cells)
 }
 
 fn check(table: &Table, ids: &Strings) -> Result<()> {
     let remedy = "give every row an id of its own, or name another column with --id";
-    let rows = || (0..ids.len()).into_par_iter().with_min_len(1 << 14);
-    if let Some(row) = rows().find_first(|&row| is_blank(ids.get(row))) {
+
+    if let Some(row) = parallel::position(ids.len(), |row| is_blank(ids.get(row))) {
         return Err(Error::input(format!("{}: the id is empty; {remedy}", table.place(row))));
     }
     // Ids that ascend, as counters do, are unique without being hashed.
     let precedes = |a: &str, b: &str| a.len() < b.len() || (a.len() == b.len() && a.bytes().lt(b.bytes()));
-    if rows().all(|row| row == 0 || precedes(ids.get(row - 1), ids.get(row))) {
+    if parallel::position(ids.len(), |row| row > 0 && !precedes(ids.get(row - 1), ids.get(row))).is_none() {
         return Ok(());
     }
     let coded = intern(&[ids], rayon::current_num_threads(), ids.len())

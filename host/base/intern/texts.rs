@@ -3,11 +3,10 @@
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
-use rayon::prelude::*;
 
 use super::{AHEAD, Coded, Overflow, checked_id, home};
 use crate::base::ids::ValueId;
-use crate::base::parallel::prefetch;
+use crate::base::parallel::{self, prefetch};
 use crate::base::strings::Strings;
 
 #[derive(Clone, Copy, Default)]
@@ -168,17 +167,14 @@ fn intern_in_shards(
     let shard = |text: &str| {
         (((crate::base::hash::mix(0, key(text.as_bytes())) & 0xffff) * shards as u64) >> 16) as u8
     };
-    let homes: Vec<Vec<u8>> = parts.par_iter().map(|part| part.iter().map(shard).collect()).collect();
-    let coded: Vec<Coded<Strings>> = (0..shards as u8)
-        .into_par_iter()
-        .map(|ours| {
-            let (mut interner, mut ids) = (interner(), Vec::new());
-            for (part, homes) in parts.iter().zip(&homes) {
-                interner.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
-            }
-            Ok(Coded { ids, values: interner.finish()? })
-        })
-        .collect::<Result<_, _>>()?;
+    let homes: Vec<Vec<u8>> = parallel::map(parts, |part| part.iter().map(shard).collect());
+    let coded: Vec<Coded<Strings>> = parallel::try_map(0..shards as u8, |ours| {
+        let (mut interner, mut ids) = (interner(), Vec::new());
+        for (part, homes) in parts.iter().zip(&homes) {
+            interner.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
+        }
+        Ok(Coded { ids, values: interner.finish()? })
+    })?;
     checked_id(coded.iter().map(|shard| shard.values.len() - 1).sum())?;
     let sum = |size: fn(&Strings) -> usize| coded.iter().map(|shard| size(&shard.values)).sum();
     let mut values = Strings::with_capacity(sum(Strings::len), sum(|values| values.bytes().len()));

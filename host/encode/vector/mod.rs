@@ -10,14 +10,13 @@ use foldhash::HashMap;
 use foldhash::fast::FixedState;
 use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measures::vector_cosine::PARTS;
-use rayon::prelude::*;
 
 use super::cells::{RowValues, TextCells};
 use crate::base::archive::Archive;
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Coded, checked_id};
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 use crate::base::strings::Strings;
 use crate::table::{Items, Lists};
 
@@ -57,20 +56,21 @@ impl VectorCells {
         let push = |index: usize, out: &mut Vec<u32>| {
             quantize::doubles(&quantize::parse(cells.values.get(index)).unwrap_or_default(), out);
         };
-        let chunks = ranges(cells.values.len(), CHUNK).map(|indexes| VectorChunk::new(indexes, push));
-        Self { rows: cells.rows.clone(), chunks: chunks.collect() }
+        let chunks =
+            parallel::map(ranges(cells.values.len(), CHUNK), |indexes| VectorChunk::new(indexes, push));
+        Self { rows: cells.rows.clone(), chunks }
     }
 
     pub fn of_lists(lists: &[&Lists]) -> Self {
-        let chunks = lists.par_iter().flat_map(|&Lists { spans, items }| {
+        let chunks = parallel::map(lists, |&Lists { spans, items }| {
             let push = move |row: usize, out: &mut Vec<u32>| match (items, spans[row].clone()) {
                 (Items::Singles(items), Some(span)) => quantize::singles(&(**items).as_ref()[span], out),
                 (Items::Doubles(items), Some(span)) => quantize::doubles(&(**items).as_ref()[span], out),
                 _ => {}
             };
-            ranges(spans.len(), CHUNK).map(move |rows| VectorChunk::new(rows, push))
+            parallel::map(ranges(spans.len(), CHUNK), move |rows| VectorChunk::new(rows, push))
         });
-        Self { rows: RowValues(None), chunks: chunks.collect() }
+        Self { rows: RowValues(None), chunks: chunks.into_iter().flatten().collect() }
     }
 
     /// The list of values that [`Self::rows`] refers to.
@@ -108,7 +108,7 @@ pub fn spell(coordinates: &[u32], out: &mut String) {
 }
 
 /// A vector whose hash was worked out in parallel.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Hashed<'a>(u64, &'a [u32]);
 
 impl Hash for Hashed<'_> {
@@ -130,7 +130,7 @@ pub fn intern(columns: Vec<VectorCells>) -> Result<Coded<Archive<Values>>, Strin
     }
     let all: Vec<&[u32]> = columns.iter().flat_map(VectorCells::iter).collect();
     let hashed: Vec<Hashed> =
-        all.par_iter().map(|&vector| Hashed(FixedState::default().hash_one(vector), vector)).collect();
+        parallel::tabulate(all.len(), CHUNK, |at| Hashed(FixedState::default().hash_one(all[at]), all[at]));
     let (mut known, mut distinct) = (HashMap::default(), Vec::new());
     let ids = hashed.into_iter().map(|vector| match known.entry(vector) {
         _ if vector.1.is_empty() => Ok(ValueId::MISSING),
@@ -150,8 +150,8 @@ fn values(vectors: &[&[u32]], size: usize) -> Values {
     const STATISTICS: usize = 2 + PARTS;
     let (mut wide, mut statistics) =
         (vec![0; vectors.len() * size], vec![0; (vectors.len() + 1) * STATISTICS]);
-    let slots = wide.par_chunks_mut(size.max(1)).zip(statistics[STATISTICS..].par_chunks_mut(STATISTICS));
-    slots.zip(vectors).for_each(|((slot, statistics), vector)| {
+    let slots = wide.chunks_mut(size.max(1)).zip(statistics[STATISTICS..].chunks_mut(STATISTICS));
+    parallel::each(slots.zip(vectors), |((slot, statistics), vector)| {
         slot.copy_from_slice(vector);
         // Only a vector that is over the limit on dimensions can overflow, and no measure is given one.
         let square = |&coordinate: &u32| u64::from((coordinate as i32).unsigned_abs()).pow(2);

@@ -14,7 +14,6 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use hyperblocker_kernels::data::Data;
 use hyperblocker_kernels::plan::ArchivedBranch;
 use hyperblocker_kernels::work::Work;
-use rayon::prelude::*;
 pub use verify::Verifier;
 use worker::Worker;
 
@@ -23,7 +22,7 @@ use super::{Inspector, Job, Prepared, Tally};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair, Side};
-use crate::base::parallel::ranges;
+use crate::base::parallel::{self, ranges};
 use crate::plan::Choice;
 
 /// Below this many rows, branches run side by side, which hides the serial parts of building an
@@ -38,7 +37,7 @@ pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
     let run_branch = |branch: usize| runner.run(&planned.choices[branch], &plan.branches[branch]);
     let branches = 0..plan.branches.len();
     let candidate_pairs = if encoded.rows.iter().all(|&rows| rows < SIDE_BY_SIDE) {
-        branches.into_par_iter().with_max_len(1).map(run_branch).collect::<Result<_>>()?
+        parallel::try_map(branches, run_branch)?
     } else {
         branches.map(run_branch).collect::<Result<_>>()?
     };
@@ -65,7 +64,7 @@ pub fn run_alone(job: &Job, choice: &Choice, probe_step: usize) -> Result<u64> {
 pub fn pair_duplicates(job: &Job) -> Result<()> {
     let Prepared { encoded, planned, .. } = job.prepared;
     let Some(groups) = encoded.duplicates_of(Side::Left).filter(|_| encoded.one_table) else { return Ok(()) };
-    ranges(groups.count(), 1 << 12).try_for_each(|range| {
+    parallel::try_each(ranges(groups.count(), 1 << 12), |range| {
         let mut inspector = Inspector::new(job.prepared);
         let repeated = RowId::range(range).filter(|&group| groups.rows(group).len() > 1);
         let holds =
@@ -102,7 +101,7 @@ impl<'a> Runner<'a> {
         scatter::for_each(job.prepared, choice, job.partitions, |part: Part| {
             let probes = part.partition.probes();
             let size = (probes / (4 * rayon::current_num_threads())).clamp(16, 1024) * self.probe_step;
-            ranges(probes, size).with_max_len(1).try_for_each(|range| {
+            parallel::try_each(ranges(probes, size), |range| {
                 let (batch, _) = part.partition.batch(range.clone().step_by(self.probe_step));
                 candidate_pairs.fetch_add(batch.comparisons(), Relaxed);
                 let spare = self.idle().pop();

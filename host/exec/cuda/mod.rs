@@ -15,7 +15,6 @@ use std::sync::mpsc::sync_channel;
 use budget::Budget;
 use buffers::DeviceBuffers;
 use hyperblocker_kernels::launch::WARP;
-use rayon::prelude::*;
 use schedule::Queues;
 use stream::Run;
 use tasks::{Cutter, MOST_COMPARISONS};
@@ -24,6 +23,7 @@ use super::scatter::{self, Part};
 use super::{DeviceTally, Job, Origin, Prepared, Tally};
 use crate::base::error::{Error, Result};
 use crate::base::ids::RowPair;
+use crate::base::parallel;
 
 /// A partition of this many rows has enough units to fill a window.
 const PARTITION_ROWS: usize = 1 << 18;
@@ -80,7 +80,7 @@ pub fn run(job: &Job) -> Result<Tally> {
         drop(sender);
         let receive = |pairs: Vec<RowPair>| {
             reporting(queues, || {
-                queues.outcome().and_then(|()| pairs.par_chunks(1 << 13).try_for_each(job.emit))
+                queues.outcome().and_then(|()| parallel::try_each(pairs.chunks(1 << 13), job.emit))
             })
         };
         scope.spawn(move || receivers.install(move || results.into_iter().for_each(receive)));
@@ -141,7 +141,7 @@ fn produce(run: &Run, branch: usize, candidate_pairs: &AtomicU64) -> Result<()> 
             1
         };
         let size = probes.div_ceil(by_units.max(by_comparisons).max(by_share).max(1)).max(1);
-        crate::base::parallel::ranges(probes, size).with_max_len(1).try_for_each(|range| {
+        parallel::try_each(parallel::ranges(probes, size), |range| {
             let (batch, _) = partition.batch(range.clone());
             let (all, work) = (batch.comparisons(), super::work_of(choice, &part, range.clone()));
             if all == 0 {

@@ -4,8 +4,9 @@
 mod layout;
 mod records;
 
+use std::sync::{Mutex, PoisonError};
+
 use layout::Layout;
-use rayon::prelude::*;
 use records::{Cell, Dialect, Records, all_marks, next_line};
 
 use super::builder::{Builder, oversized};
@@ -13,6 +14,7 @@ use super::{ReadOptions, Table, header};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::message::grouped;
+use crate::base::parallel;
 use crate::base::strings::Strings;
 
 const CHUNK_BYTES: usize = 1 << 19;
@@ -50,10 +52,14 @@ fn read_in_chunks(name: &str, text: &str, options: &ReadOptions, chunk_bytes: us
     while let Some(&last) = bounds.last().filter(|&&last| last < text.len()) {
         bounds.push(next_line(text, text.len().min(last + chunk_bytes)));
     }
-    let chunks: Vec<Chunk> = bounds
-        .par_windows(2)
-        .map_init(Vec::new, |spare, bounds| reader.chunk(bounds[0], bounds[1], spare))
-        .collect();
+    let spare_buffers = Mutex::new(Vec::new());
+    let spare = || spare_buffers.lock().unwrap_or_else(PoisonError::into_inner);
+    let chunks = parallel::map(bounds.windows(2), |bounds| {
+        let mut buffers = spare().pop().unwrap_or_default();
+        let chunk = reader.chunk(bounds[0], bounds[1], &mut buffers);
+        spare().push(buffers);
+        chunk
+    });
     let (mut short_rows, mut first_short) = (0, None);
     for (chunk, bounds) in chunks.into_iter().zip(bounds.windows(2)) {
         let chunk = if bounds[0] == at { chunk } else { reader.chunk(at, bounds[1], &mut Vec::new()) };
