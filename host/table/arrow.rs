@@ -1,46 +1,21 @@
-//! Reads Arrow record batches, and the files that hold them: Parquet and Arrow IPC.
+//! Reads Arrow record batches, from memory or from Arrow IPC files.
 
 use std::io::Cursor;
 
-use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_array::{Array, RecordBatch, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
-use arrow_schema::{ArrowError, DataType, Schema};
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
+use arrow_schema::{ArrowError, DataType, Field, Schema};
 
 use super::builder::Builder;
 use super::column::Chunk;
-use super::content::Content;
-use super::read::{damaged, unless_panicking};
+use super::read::damaged;
 use super::{ReadOptions, Table};
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
 use crate::base::parallel;
 
 /// Batches are cut to this many rows, so that threads share a large one.
-const CHUNK_ROWS: usize = 1 << 15;
-
-pub fn parquet(name: &str, content: Content, options: &ReadOptions) -> Result<Table> {
-    let failed = |error: &dyn std::fmt::Display| damaged(name, "Parquet", error);
-    let bytes = bytes::Bytes::from_owner(content);
-    let metadata = ArrowReaderMetadata::load(&bytes, Default::default()).map_err(|error| failed(&error))?;
-    let (mut builder, kept) = begin(name, metadata.schema(), options)?;
-    let group = |group: usize| {
-        let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(bytes.clone(), metadata.clone())
-            .with_projection(ProjectionMask::roots(metadata.parquet_schema(), kept.iter().copied()))
-            .with_row_groups(vec![group])
-            .with_batch_size(CHUNK_ROWS)
-            .build();
-        let batches = reader.map_err(|error| failed(&error))?;
-        batches.map(|batch| chunks(name, &batch.map_err(|error| failed(&error))?)).collect::<Result<Vec<_>>>()
-    };
-    let groups = 0..metadata.metadata().num_row_groups();
-    let groups = parallel::try_map(groups, |index| unless_panicking(name, "Parquet", || group(index)));
-    for (rows, chunks) in groups?.into_iter().flatten() {
-        builder.push_chunks(rows, chunks, [])?;
-    }
-    builder.finish()
-}
+pub const CHUNK_ROWS: usize = 1 << 15;
 
 pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let failed = |error: ArrowError| damaged(name, "Arrow", &error);
@@ -74,7 +49,7 @@ pub fn batches(name: &str, reader: impl RecordBatchReader, options: &ReadOptions
 }
 
 /// An empty table of this schema, and the columns that are asked for.
-fn begin(name: &str, schema: &Schema, options: &ReadOptions) -> Result<(Builder, Vec<usize>)> {
+pub fn begin(name: &str, schema: &Schema, options: &ReadOptions) -> Result<(Builder, Vec<usize>)> {
     let headers = schema.fields().iter().map(|field| field.name().clone()).collect();
     let mut builder = Builder::new(name, "row", headers, options)?;
     for (column, field) in builder.columns.iter_mut().zip(schema.fields()) {
@@ -89,14 +64,15 @@ fn plain(kind: &DataType) -> &DataType {
 }
 
 fn chunks(name: &str, batch: &RecordBatch) -> Result<(usize, Vec<Chunk>)> {
-    let columns =
-        parallel::try_map(batch.columns().iter().zip(&batch.schema_ref().fields()[..]), |(array, field)| {
-            super::arrow_cells::chunk(array).map_err(|error| {
-                Error::input(format!(
-                    "{name}: column {} cannot be read ({error}); cast it to text",
-                    quoted(field.name())
-                ))
-            })
-        });
-    Ok((batch.num_rows(), columns?))
+    let columns = batch.columns().iter().zip(&batch.schema_ref().fields()[..]);
+    Ok((batch.num_rows(), parallel::try_map(columns, |(array, field)| chunk(name, field, array))?))
+}
+
+pub fn chunk(name: &str, field: &Field, array: &dyn Array) -> Result<Chunk> {
+    super::arrow_cells::chunk(array).map_err(|error| {
+        Error::input(format!(
+            "{name}: column {} cannot be read ({error}); cast it to text",
+            quoted(field.name())
+        ))
+    })
 }

@@ -119,6 +119,17 @@ impl Builder {
         self.count_rows(rows, lines)
     }
 
+    /// Appends `rows` rows, as any number of chunks for each column that is asked for.
+    #[cfg(feature = "arrow")]
+    pub fn push_columns(&mut self, rows: usize, columns: Vec<Vec<Chunk>>) -> Result<()> {
+        self.columns
+            .iter_mut()
+            .flatten()
+            .zip(columns)
+            .for_each(|(column, chunks)| column.chunks.extend(chunks));
+        self.count_rows(rows, [])
+    }
+
     fn count_rows(&mut self, rows: usize, lines: impl IntoIterator<Item = (u32, u64)>) -> Result<()> {
         let table = &mut self.table;
         if table.rows + rows > limits::ROWS {

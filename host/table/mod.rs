@@ -11,6 +11,8 @@ mod csv;
 mod header;
 mod ids;
 mod json;
+#[cfg(feature = "arrow")]
+mod parquet;
 mod read;
 #[cfg(feature = "xlsx")]
 mod workbook;

@@ -64,7 +64,7 @@ pub fn content(name: &str, content: Content, options: &ReadOptions) -> Result<Ta
     match content.as_ref() {
         #[cfg(feature = "arrow")]
         bytes if is_parquet(bytes) => {
-            unless_panicking(name, "Parquet", || super::arrow::parquet(name, content, options))
+            unless_panicking(name, "Parquet", || super::parquet::read(name, content, options))
         }
         #[cfg(feature = "arrow")]
         bytes if is_ipc(bytes) => unless_panicking(name, "Arrow", || super::arrow::ipc(name, bytes, options)),
