@@ -1,4 +1,4 @@
-"""Times HyperBlocker beside the peer on generated tables, and checks that both find the same pairs.
+"""Times HyperBlocker beside other tools on generated tables, and checks that they find the same pairs.
 
 Times are of whole processes, CSV in to CSV out, on all cores: the best of up to three runs.
 """
@@ -20,8 +20,25 @@ JOBS = [
     ("voters-typos", "voters", 200_000),
     ("songs", "songs", 100_000),
 ]
+GRAMS, VECTORS = "qgrams(t.v, 3), qgrams(s.v, 3)", "vector(t.v), vector(s.v)"
+# The predicate, the specialist with its setting, and the table's kind and rows.
+DUELS = {
+    "nearest-names": (f"rank({GRAMS}) <= 10", "similaripy 10", "names.csv", 200_000),
+    "nearest-offers": (f"rank({GRAMS}) <= 10", "similaripy 10", "descriptions.csv", 5_000),
+    "vectors": (f"cosine({VECTORS}) >= 0.8", "sgemm 0.8", "embeddings.parquet", 30_000),
+    "nearest-vectors": (f"rank({VECTORS}) <= 10", "faiss 10", "embeddings.parquet", 30_000),
+    "one-typo": ("levenshtein(t.v, s.v) <= 1", "symscan 1", "words.csv", 2_000_000),
+    "two-typos": ("levenshtein(t.v, s.v) <= 2", "symscan 2", "words.csv", 500_000),
+    "jaro-titles": ("jaro_winkler(t.v, s.v) >= 0.8", "rapidfuzz 0.8", "titles.csv", 6_000),
+    "parquet-keys": ("t.v = s.v", "duckdb 0", "keys.parquet", 4_000_000),
+}
+# These tools round their scores and cut ties short, so up to this share of the pairs may differ.
+ROUNDING = {"similaripy": 0.01, "sgemm": 0.01, "faiss": 0.01, "rapidfuzz": 0.01}
 # A process of its own, since a child's peak memory counts its parent's.
-SAME_LINES = "import sys; a, b = (sorted(open(p)) for p in sys.argv[1:]); sys.exit(a != b)"
+DIFFERING = (
+    "import sys; a, b = (list(open(p)) for p in sys.argv[1:]);"
+    "print((len(set(a) ^ set(b)) + len(a) - len(set(a))) / len(a))"
+)
 
 
 def measure(command: list[str]) -> tuple[float, int]:
@@ -36,31 +53,48 @@ def measure(command: list[str]) -> tuple[float, int]:
     return min(times), usage.ru_maxrss >> (20 if sys.platform == "darwin" else 10)
 
 
+def compare(name: str, rows: int, ours: list[str], theirs: list[str], outputs: list[str]) -> float:
+    """Prints a row of the table, and returns the share of the pairs that differ."""
+    (time_a, memory_a), (time_b, memory_b) = measure(ours), measure(theirs)
+    differing = float(subprocess.check_output([sys.executable, "-c", DIFFERING, *outputs]))
+    figures = f"{time_a:.2f} s, {memory_a} MiB | {time_b:.1f} s, {memory_b} MiB | {time_b / time_a:.1f}x"
+    print(f"| {name} | {rows:,} | {figures} | {f'{differing:.3%}' if differing else 'none'} |", flush=True)
+    return differing
+
+
 def main() -> int:
+    names = [name for name, _, _ in JOBS] + list(DUELS)
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--binary", required=True, help="the hyperblocker command to time")
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="the jobs to run")
     parser.add_argument("--scale", type=float, default=1, help="multiplies every table's rows")
-    parser.add_argument("--peer", choices=["tuned", "plain"], default="tuned")
+    parser.add_argument("--peer", choices=["tuned", "plain"], default="tuned", help="for the whole jobs")
     parser.add_argument("--seed", default="1")
     options = parser.parse_args()
-    print("| Job | Rows | HyperBlocker | Peer | Ratio | Same pairs |\n|---|---|---|---|---|---|")
+    print("| Job | Rows | HyperBlocker | Peer | Ratio | Pairs that differ |\n|---|---|---|---|---|---|")
     all_same = True
     with tempfile.TemporaryDirectory() as folder:
-        table, ours, theirs = (f"{folder}/{name}.csv" for name in ("table", "ours", "theirs"))
-        for name, shape, full_size in JOBS:
-            rows, rules = int(full_size * options.scale), str(RULES / f"{name}.rules")
+        outputs = [f"{folder}/{name}.csv" for name in ("ours", "theirs")]
+
+        def block(table: str, rules: Path) -> list[str]:
+            return [options.binary, "block", table, "--rules", str(rules), "-qo", outputs[0]]
+
+        for name, shape, full_size in (job for job in JOBS if job[0] in options.only):
+            rows, rules, table = int(full_size * options.scale), RULES / f"{name}.rules", f"{folder}/t.csv"
             flags = ["--shape", shape, "--rows", str(rows), "--seed", options.seed, "-o", table]
             subprocess.run([options.binary, "generate", *flags], check=True)
-            time_a, memory_a = measure([options.binary, "block", table, "--rules", rules, "-qo", ours])
-            peer = [sys.executable, str(HERE / "peers.py"), options.peer, rules, theirs, table]
-            time_b, memory_b = measure(peer)
-            same = (
-                subprocess.run([sys.executable, "-c", SAME_LINES, ours, theirs], check=False).returncode == 0
-            )
-            all_same &= same
-            figures = f"{time_a:.2f} s, {memory_a} MiB | {time_b:.1f} s, {memory_b} MiB"
-            verdict = f"{time_b / time_a:.0f}x | {'yes' if same else 'NO'}"
-            print(f"| {name} | {rows:,} | {figures} | {verdict} |", flush=True)
+            peer = [sys.executable, str(HERE / "peers.py"), options.peer, str(rules), outputs[1], table]
+            all_same &= compare(name, rows, block(table, rules), peer, outputs) == 0
+        for name in (name for name in DUELS if name in options.only):
+            predicate, specialist, file, full_size = DUELS[name]
+            rows, rules, table = int(full_size * options.scale), Path(folder, "r.rules"), Path(folder, file)
+            rules.write_text(f"duel: {predicate}\n")
+            making = [HERE / "duel_tables.py", table.stem, str(rows), options.seed, table]
+            subprocess.run([sys.executable, *making], check=True)
+            tool, setting = specialist.split()
+            peer = [sys.executable, str(HERE / "specialists.py"), tool, setting, str(table), outputs[1]]
+            differing = compare(f"{name} ({tool})", rows, block(str(table), rules), peer, outputs)
+            all_same &= differing <= ROUNDING.get(tool, 0)
     return 0 if all_same else 1
 
 

@@ -20,9 +20,10 @@ pub fn holds(predicate: &ArchivedPredicate, data: Data, pair: RowPair, scratch: 
         ArchivedTest::Measure(measure) => {
             measures::holds(measure.into(), values(), ids, predicate.threshold.get(), scratch)
         }
-        ArchivedTest::Nearest(measure) => {
+        ArchivedTest::Nearest(measure) | ArchivedTest::Best(measure) => {
             let cutoffs = data.columns[predicate.cutoffs.to_native() as usize].ids();
-            let cutoff = cutoffs[pair.row(predicate.x.side)];
+            let cutoff =
+                (cutoffs[pair.row(predicate.x.side)], matches!(predicate.test, ArchivedTest::Nearest(_)));
             predicate.threshold.get().count() > 0
                 && measures::is_within(measure.into(), values(), ids, cutoff, scratch)
         }
@@ -37,7 +38,7 @@ pub fn compare_ids(test: &ArchivedTest, (x, y): (ValueId, ValueId)) -> bool {
         ArchivedTest::Equal => (x == y) & x.is_present(),
         ArchivedTest::NotEqual => (x != y) & x.is_present() & y.is_present(),
         ArchivedTest::Missing => !x.is_present(),
-        ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) => false,
+        ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) | ArchivedTest::Best(_) => false,
     }
 }
 

@@ -92,6 +92,13 @@ pub enum Access {
     InvertedLists,
     /// The rarest tokens as signatures, for the same cosine.
     WeightedPrefixes,
+    /// A join on what is left of texts after a few deletions. `holds` must be as
+    /// [`BatchForm::EditDistance`] says, and the edits allowed must depend on the longer size alone.
+    Deletions,
+    /// A join with a text in each vector lane, for Jaro-Winkler.
+    JaroLanes,
+    /// A join that scans in tiles, for the cosine of [`Input::Weighted`] or [`Input::Vector`] values.
+    CosineTiles,
 }
 
 /// A form in which the CPU can decide a measure for many pairs at once.
@@ -106,6 +113,8 @@ pub enum BatchForm {
 pub enum Search {
     /// By the cosine of [`Input::Weighted`] values. Those that share no token are not ranked.
     InvertedLists,
+    /// By the same cosine, or that of [`Input::Vector`] values, with a scan in tiles.
+    CosineTiles,
 }
 
 /// A similarity or a distance. `holds` runs on devices: use integers, and mark helpers
@@ -123,23 +132,25 @@ pub trait Measure {
     const ACCESS: &'static [Access] = &[];
     /// Its faster form on the CPU, if it has one.
     const BATCH: Option<BatchForm> = None;
-    /// Its nearest-value search, if it has one.
-    const SEARCH: Option<Search> = None;
+    /// Its nearest-value searches, of which the planner takes the cheapest. `best` needs none.
+    const SEARCH: &'static [Search] = &[];
 
     /// Whether the score of `x` and `y` meets the threshold.
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool;
 
-    /// The score, for people to read. It decides nothing.
+    /// The score, for people to read.
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64;
 
-    /// The exact score that ranks `y` for `x`. A measure that declares a [`Self::SEARCH`] must give it.
+    /// The score that ranks `y` for `x`. It runs on devices, and must order pairs as thresholds do. The
+    /// default is [`Self::score`] as it was rounded; give an exact one if two different scores may round alike.
     #[inline(always)]
-    fn closeness<S: Symbol>(_x: Value<S>, _y: Value<S>, _scratch: &mut [u32]) -> Score {
-        Score::ZERO
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
+        let score = Score::of_float(Self::score(x, y, scratch));
+        if Self::SCALE.rises() { score } else { score.negated() }
     }
 
     /// The words of scratch, with any content, that values of up to `longest` symbols need:
-    /// for `holds` with this threshold, or for `score` with none.
+    /// for `holds` with this threshold, or for `score` and `closeness` with none.
     fn scratch(_longest: u32, _threshold: Option<Threshold>) -> usize {
         0
     }
@@ -172,10 +183,15 @@ pub struct Description {
     pub symmetric: bool,
     pub access: &'static [Access],
     pub batch: Option<BatchForm>,
-    pub search: Option<Search>,
+    pub search: &'static [Search],
     /// `None` where a value is missing.
     pub score: fn(&ArchivedValues, ValueId, ValueId, &mut [u32]) -> Option<f64>,
     pub holds: fn(Value<u32>, Value<u32>, Threshold, &mut [u32]) -> bool,
+    /// False where a value is missing.
+    pub holds_by_ids: fn(&ArchivedValues, (ValueId, ValueId), Threshold, &mut [u32]) -> bool,
+    pub closeness: fn(Value<u32>, Value<u32>, &mut [u32]) -> Score,
+    /// Neither value may be missing.
+    pub closeness_by_ids: fn(&ArchivedValues, (ValueId, ValueId), &mut [u32]) -> Score,
     pub scratch: fn(u32, Option<Threshold>) -> usize,
     pub cost: fn(u32, u32, Threshold) -> f64,
     pub max_edits: fn(u32, u32, Threshold) -> Option<u32>,
@@ -194,6 +210,9 @@ impl Description {
             search: M::SEARCH,
             score: score::<M>,
             holds: M::holds::<u32>,
+            holds_by_ids: holds::<M>,
+            closeness: M::closeness::<u32>,
+            closeness_by_ids: closeness::<M>,
             scratch: M::scratch,
             cost: M::cost,
             max_edits: M::max_edits,
@@ -219,26 +238,37 @@ pub(crate) fn holds<M: Measure>(
     }
 }
 
+#[inline(always)]
+fn closeness<M: Measure>(values: &ArchivedValues, (x, y): (ValueId, ValueId), scratch: &mut [u32]) -> Score {
+    if matches!(M::INPUT, Input::Text) && values.is_narrow() {
+        M::closeness(values.narrow_value(x), values.narrow_value(y), scratch)
+    } else {
+        M::closeness(values.wide_value(x), values.wide_value(y), scratch)
+    }
+}
+
 /// Whether `y` is at least as close to `x` as the value `cutoff` is; false where `x` or `y` is missing.
+/// Under `rank`, it is also false for weighted values that share no token.
 #[inline(always)]
 pub(crate) fn is_within<M: Measure>(
     values: &ArchivedValues,
     (x, y): (ValueId, ValueId),
-    cutoff: ValueId,
+    (cutoff, is_rank): (ValueId, bool),
     scratch: &mut [u32],
 ) -> bool {
-    if M::SEARCH.is_none() || values.length(x) == 0 || values.length(y) == 0 {
+    if values.length(x) == 0 || values.length(y) == 0 {
         return false;
     }
     // One loop for both scores keeps a single copy of the measure in device code.
     let (mut other, mut ours) = (y, Score::ZERO);
     loop {
-        let score = M::closeness(values.wide_value(x), values.wide_value(other), scratch);
+        let score = closeness::<M>(values, (x, other), scratch);
         if other != y {
             return ours >= score;
         }
-        if score.is_zero() || cutoff == y || !cutoff.is_present() {
-            return !score.is_zero();
+        let is_unranked = is_rank && matches!(M::INPUT, Input::Weighted) && score.is_zero();
+        if is_unranked || cutoff == y || !cutoff.is_present() {
+            return !is_unranked;
         }
         (other, ours) = (cutoff, score);
     }

@@ -40,13 +40,15 @@ pub enum Test {
     /// Whether `y` is among the nearest rows to `x` by the measure with this index. A search finds
     /// each row's cut-off first: the value in its last place, which `y` must be at least as close as.
     Nearest(u32),
+    /// As `Nearest`, but only the rows that pass the rule's other predicates compete.
+    Best(u32),
 }
 
 impl Test {
     /// The index of the measure that it uses, if any.
     pub fn measure(self) -> Option<usize> {
         match self {
-            Self::Measure(index) | Self::Nearest(index) => Some(index as usize),
+            Self::Measure(index) | Self::Nearest(index) | Self::Best(index) => Some(index as usize),
             Self::Equal | Self::NotEqual | Self::Missing => None,
         }
     }
@@ -63,10 +65,10 @@ pub struct Predicate {
     pub y: Operand,
     /// For a measure, an index into [`Data::values`](crate::data::Data::values).
     pub values: u32,
-    /// Under [`Test::Nearest`], the column of cut-offs, which is read at the row of `x`. Where a cut-off
+    /// For a test that needs a search, the column of cut-offs, which is read at the row of `x`. Where a cut-off
     /// is missing, there were too few candidates to fill the places, and every one passes.
     pub cutoffs: u32,
-    /// For a measure, its threshold; under [`Test::Nearest`], the number of places.
+    /// For a measure, its threshold; for a test that needs a search, the number of places.
     pub threshold: Threshold,
     /// Its slot in the per-pair memo, or [`NONE`] when no pair can meet it twice.
     pub memo: u32,

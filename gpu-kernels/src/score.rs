@@ -23,6 +23,13 @@ impl Score {
         Self { negative: false, numerator, denominator }
     }
 
+    /// A score in the order of a float, whose bits ascend with its size.
+    #[inline(always)]
+    pub fn of_float(number: f64) -> Self {
+        let size = Self::new(number.abs().to_bits().into(), 1);
+        if number < 0.0 { size.negated() } else { size }
+    }
+
     /// The opposite score, as a distance needs.
     #[inline(always)]
     pub fn negated(self) -> Self {
@@ -75,6 +82,7 @@ mod tests {
         let ascending =
             [nearly_one.negated(), third.negated(), Score::ZERO, third, nearly_one, Score::new(1, 1)];
         assert!(ascending.is_sorted_by(|a, b| a < b));
+        assert!([-2.5, -1e-300, -0.0, 1e-300, 0.5, 3.0].map(Score::of_float).is_sorted_by(|a, b| a < b));
         assert_eq!((Score::new(2, 6), Score::new(0, 7).negated()), (third, Score::ZERO));
     }
 }

@@ -1,5 +1,6 @@
 //! A list of strings kept in the chunks that threads made it in, so that it is never copied whole.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::random::sample_rows;
@@ -32,8 +33,24 @@ impl ChunkedStrings {
     }
 
     pub fn get(&self, index: usize) -> &str {
+        let (chunk, index) = self.locate(index);
+        chunk.get(index)
+    }
+
+    /// The chunk that holds a string, and its index there.
+    #[inline]
+    pub fn locate(&self, index: usize) -> (&Strings, usize) {
         let chunk = self.starts.partition_point(|&start| start <= index) - 1;
-        self.chunks[chunk].get(index - self.starts[chunk])
+        (&self.chunks[chunk], index - self.starts[chunk])
+    }
+
+    /// All the strings, up to `most` at a time: the index of a chunk's first string, the chunk, and a range of it.
+    pub fn pieces(&self, most: usize) -> impl Iterator<Item = (usize, &Strings, Range<usize>)> {
+        let chunks = self.starts.iter().zip(&self.chunks);
+        chunks.flat_map(move |(&first, chunk)| {
+            parallel::ranges(chunk.len(), most.min(chunk.len()).max(1))
+                .map(move |range| (first, &**chunk, range))
+        })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {
@@ -47,7 +64,7 @@ impl ChunkedStrings {
         is_done: impl Fn(&str) -> bool + Sync,
         write: impl Fn(&str, &mut String) + Sync,
     ) -> Option<Self> {
-        let rewritten = |chunk: &Strings, range: std::ops::Range<usize>| {
+        let rewritten = |chunk: &Strings, range: Range<usize>| {
             let bytes = chunk.start(range.end) - chunk.start(range.start);
             let (mut out, mut buffer) = (Strings::with_capacity(range.len(), bytes), String::new());
             for text in range.map(|index| chunk.get(index)) {
@@ -59,11 +76,22 @@ impl ChunkedStrings {
                 write(text, &mut buffer);
                 out.push(if is_blank(&buffer) { "" } else { &buffer });
             }
-            Arc::new(out)
+            out
         };
-        let chunks = parallel::map(&self.chunks, |chunk| match chunk.iter().all(&is_done) {
+        self.map_chunks(|chunk| chunk.iter().all(&is_done), rewritten)
+    }
+
+    /// Rewrites each chunk that `is_done` does not accept, a range at a time. `None` if there is no such chunk.
+    pub fn map_chunks(
+        &self,
+        is_done: impl Fn(&Strings) -> bool + Sync,
+        rewritten: impl Fn(&Strings, Range<usize>) -> Strings + Sync,
+    ) -> Option<Self> {
+        let chunks = parallel::map(&self.chunks, |chunk| match is_done(chunk) {
             true => vec![chunk.clone()],
-            false => parallel::map(parallel::ranges(chunk.len(), CHUNK), |range| rewritten(chunk, range)),
+            false => {
+                parallel::map(parallel::ranges(chunk.len(), CHUNK), |range| Arc::new(rewritten(chunk, range)))
+            }
         });
         let mapped = Self::new(chunks.concat());
         let is_same = |(a, b): (&Arc<Strings>, &Arc<Strings>)| Arc::ptr_eq(a, b);

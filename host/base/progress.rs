@@ -15,7 +15,7 @@ pub struct Progress(Arc<State>);
 /// Work is in the planner's estimated nanoseconds.
 #[derive(Debug, Default)]
 struct State {
-    cancelled: AtomicBool,
+    cancelled: Arc<AtomicBool>,
     work: AtomicU64,
     expected_work: AtomicU64,
     pairs: AtomicU64,
@@ -39,6 +39,11 @@ impl Progress {
     /// The pairs found so far.
     pub fn pairs(&self) -> u64 {
         self.0.pairs.load(Relaxed)
+    }
+
+    /// A handle for a run within this one, which is cancelled with it and keeps its own figures.
+    pub(crate) fn cancelled_with(&self) -> Self {
+        Self(Arc::new(State { cancelled: self.0.cancelled.clone(), ..State::default() }))
     }
 
     pub(crate) fn start(&self, work: f64, pairs: f64) {

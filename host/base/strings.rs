@@ -49,6 +49,23 @@ impl Strings {
         self.end_at(length + text.len());
     }
 
+    /// Pushes one of `other`'s strings.
+    #[inline(always)]
+    pub fn push_of(&mut self, other: &Self, index: usize) {
+        // SAFETY: whole strings, one after another, are valid UTF-8.
+        self.push_from(unsafe { std::str::from_utf8_unchecked(&other.bytes) }, other.span(index));
+    }
+
+    /// Starts to fetch where a string lies.
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize) {
+        parallel::prefetch(&self.starts, index);
+    }
+
+    pub fn make_ascii_lowercase(&mut self) {
+        self.bytes.make_ascii_lowercase();
+    }
+
     /// Pushes some of `other`'s strings.
     pub fn append(&mut self, other: &Self, indexes: Range<usize>) {
         let (base, first) = (self.bytes.len(), other.start(indexes.start));

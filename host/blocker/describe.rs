@@ -28,7 +28,11 @@ impl Blocker {
             let name = signatures.map_or(access.scheme.sort_order.name(), |signatures| signatures.name());
             format!("{name} of {}", self.predicate_shown(access.predicate))
         });
-        let parts: Vec<_> = key.into_iter().chain(access).collect();
+        let join = index
+            .join
+            .as_ref()
+            .map(|path| format!("{} of {}", path.join.name(), self.predicate_shown(path.predicate)));
+        let parts: Vec<_> = key.into_iter().chain(access).chain(join).collect();
         if parts.is_empty() { "scan of all pairs".to_owned() } else { parts.join(" × ") }
     }
 

@@ -113,7 +113,7 @@ impl Blocker {
     fn search(&self, search: &PlannedSearch) -> Search {
         Search {
             predicate: self.predicate_shown(search.bound.predicate),
-            method: search.method,
+            method: search.method_name(),
             probes: search.probes.len() as u64,
             estimated_core_seconds: search.cost() / 1e9,
         }

@@ -28,7 +28,7 @@ pub use truth::Truth;
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowPair, Side};
 use crate::encode::Encoded;
-use crate::exec::{self, Emit, Job, Prepared, Searched};
+use crate::exec::{self, Backend, Emit, Job, Prepared, Searched, Searcher};
 use crate::plan::Planned;
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
@@ -98,7 +98,9 @@ impl Blocker {
         let (ids, encoded) = (ids?, encoded?);
         let encoding = start.elapsed().as_secs_f64();
         options.progress.check()?;
-        let planned = Planned::new(&encoded, &options.tuning.planner)?;
+        let mut planner = options.tuning.planner.clone();
+        planner.joins &= options.backend != Backend::Cuda;
+        let planned = Planned::new(&encoded, &planner)?;
         let (searched, options) = (OnceLock::new(), options.clone());
         let mut blocker = Self {
             rules,
@@ -173,8 +175,7 @@ impl Blocker {
         if let Some(searched) = self.searched.get() {
             return Ok(searched);
         }
-        let searched =
-            self.install(|| Searched::all(&self.encoded, &self.planned, &self.options.progress))?;
+        let searched = self.install(|| self.searcher().all())?;
         Ok(self.searched.get_or_init(|| searched))
     }
 
@@ -184,10 +185,19 @@ impl Blocker {
         pairs: &[RowPair],
         inspect: impl FnOnce(Prepared) -> Result<T>,
     ) -> Result<T> {
-        let search = || Searched::for_pairs(&self.encoded, &self.planned, &self.options.progress, pairs);
+        let search = || self.searcher().for_pairs(pairs);
         match self.searched.get() {
             Some(searched) => inspect(self.with(searched)),
             None => inspect(self.with(&self.install(search)?)),
+        }
+    }
+
+    fn searcher(&self) -> Searcher<'_> {
+        Searcher {
+            encoded: &self.encoded,
+            planned: &self.planned,
+            seams: &self.options.tuning.exec,
+            progress: &self.options.progress,
         }
     }
 

@@ -7,7 +7,7 @@ use super::describe::rounded;
 use crate::base::error::Result;
 use crate::base::hash::mix;
 use crate::base::ids::RowPair;
-use crate::exec::{Emit, Inspector, Searched, cpu};
+use crate::exec::{Emit, Inspector, cpu};
 
 /// The estimated nanoseconds that the trial may spend on the branches.
 const JOIN_BUDGET: f64 = 1e9;
@@ -88,9 +88,9 @@ impl Blocker {
     fn after_sampled_searches(&self, probe_step: usize) -> Result<Estimates> {
         let (encoded, planned) = (&self.encoded, &self.planned);
         let step_of = |probes: usize| probes.div_ceil(SEARCH_SAMPLE).max(1);
-        let searched = Searched::some(encoded, planned, &self.options.progress, |search| {
-            search.probes.iter().copied().step_by(step_of(search.probes.len())).collect()
-        })?;
+        let searched = self
+            .searcher()
+            .some(|search| search.probes.iter().copied().step_by(step_of(search.probes.len())).collect())?;
         let sample = |step: usize, run: &dyn Fn(Emit) -> Result<u64>| {
             let sample = Mutex::new(PrioritySample::default());
             let comparisons = run(&|pairs| {

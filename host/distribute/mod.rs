@@ -18,6 +18,7 @@ use crate::blocker::Blocker;
 use crate::blocker::Options;
 use crate::encode::Encoded;
 use crate::rules::Rules;
+use crate::rules::ast::Test;
 use crate::table::Table;
 
 /// The plan of a distributed job, which is sent to every machine.
@@ -54,6 +55,10 @@ impl DistributedPlan {
                 let message = format!(
                     "`{name}` needs weights from the whole tables; use a set measure such as `cosine`, or one machine"
                 );
+                return Err(rules.source.error(&predicate.span, message));
+            }
+            if matches!(predicate.test, Test::Nearest { .. } | Test::Best { .. }) {
+                let message = "this ranks a row's partners in the whole table; give its measure a threshold, or use one machine";
                 return Err(rules.source.error(&predicate.span, message));
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use hyperblocker_kernels::measure::Input;
+use hyperblocker_kernels::measure::{Description, Input};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
@@ -37,6 +37,7 @@ impl Expression {
 }
 
 /// An expression over one table: what an encoded column holds.
+#[derive(Clone)]
 pub struct ColumnExpression {
     pub table: usize,
     pub expression: Expression,
@@ -58,8 +59,8 @@ pub struct Representation {
     pub columns: Option<[u32; 2]>,
 }
 
-/// The nearest-row search that one or more `rank` predicates need.
-#[derive(Clone, Copy, Debug)]
+/// The nearest-row search that one or more `rank` or `best` predicates need.
+#[derive(Clone, Debug)]
 pub struct BoundSearch {
     /// The first predicate that needs it.
     pub predicate: PredicateId,
@@ -71,6 +72,8 @@ pub struct BoundSearch {
     /// The index of the representation.
     pub values: usize,
     pub places: u32,
+    /// For `best`, the predicates that a pair must pass to compete. In one table, the probe is their left row.
+    pub among: Option<Vec<PredicateId>>,
 }
 
 /// A conjunction. For one table, an asymmetric rule gives two: itself and its mirror image.
@@ -112,8 +115,14 @@ impl Bound {
 
 /// With `both_ways`, a pair counts if a rule holds for it in either direction.
 pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
-    let mut binder =
-        Binder { rules, tables, bound: Bound::default(), columns: HashMap::new(), known: HashMap::new() };
+    let mut binder = Binder {
+        rules,
+        tables,
+        bound: Bound::default(),
+        columns: HashMap::new(),
+        known: HashMap::new(),
+        among: Vec::new(),
+    };
     for (id, rule) in RuleId::range(0..rules.list.len()).zip(&rules.list) {
         let forward = binder.conjunction(rule.predicates.iter().cloned())?;
         let mut backward = None;
@@ -124,26 +133,32 @@ pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
         let both = [forward].into_iter().chain(backward);
         binder.bound.conjunctions.extend(both.map(|predicates| Conjunction { rule: id, predicates }));
     }
-    let mut bound = binder.bound;
+    let (mut bound, among) = (binder.bound, binder.among);
     assign_domains(&mut bound);
     assign_representations(&mut bound);
-    assign_searches(&mut bound);
+    assign_searches(&mut bound, among, tables.len() == 1);
     Ok(bound)
 }
+
+/// See [`BoundSearch::among`].
+type Among = Option<Vec<PredicateId>>;
 
 struct Binder<'a> {
     rules: &'a Rules,
     tables: &'a [Table],
     bound: Bound,
     columns: HashMap<(usize, Expression), u32>,
-    known: HashMap<(Predicate, u32), PredicateId>,
+    known: HashMap<(Predicate, u32, Among), PredicateId>,
+    /// By predicate.
+    among: Vec<Among>,
 }
 
 impl Binder<'_> {
     fn conjunction(&mut self, predicates: impl Iterator<Item = ast::Predicate>) -> Result<Vec<PredicateId>> {
-        let mut indexes = Vec::new();
-        for predicate in predicates {
-            let index = self.predicate(predicate)?;
+        let (predicates, mut indexes) = (Vec::from_iter(predicates), Vec::new());
+        for predicate in &predicates {
+            let among = self.among(predicate, &predicates)?;
+            let index = self.predicate(predicate.clone(), among)?;
             if !indexes.contains(&index) {
                 indexes.push(index);
             }
@@ -151,9 +166,26 @@ impl Binder<'_> {
         Ok(indexes)
     }
 
-    fn predicate(&mut self, written: ast::Predicate) -> Result<PredicateId> {
+    /// For a `best`, the other predicates of its `rule`, less every `best`.
+    fn among(&mut self, predicate: &ast::Predicate, rule: &[ast::Predicate]) -> Result<Among> {
+        let is_best = |predicate: &ast::Predicate| matches!(predicate.test, ast::Test::Best { .. });
+        if !is_best(predicate) {
+            return Ok(None);
+        }
+        let is_mirrored = self.tables.len() == 1 && predicate.x.side() == Some(Side::Right);
+        let others = rule
+            .iter()
+            .filter(|other| !is_best(other))
+            .map(|other| if is_mirrored { other.mirrored() } else { other.clone() });
+        let mut among = others.map(|other| self.predicate(other, None)).collect::<Result<Vec<_>>>()?;
+        among.sort_unstable();
+        among.dedup();
+        Ok(Some(among))
+    }
+
+    fn predicate(&mut self, written: ast::Predicate, mut among: Among) -> Result<PredicateId> {
         let unused = Threshold::new(0, 1, false);
-        let (test, threshold, symmetric) = match written.test {
+        let (mut test, threshold, symmetric) = match written.test {
             ast::Test::Equal => (Test::Equal, unused, true),
             ast::Test::NotEqual => (Test::NotEqual, unused, true),
             ast::Test::Missing => (Test::Missing, unused, true),
@@ -161,13 +193,24 @@ impl Binder<'_> {
                 (Test::Measure(index as u32), threshold, MEASURES[index].symmetric)
             }
             ast::Test::Nearest { index, threshold, .. } => (Test::Nearest(index as u32), threshold, false),
+            ast::Test::Best { index, threshold, .. } => (Test::Best(index as u32), threshold, false),
         };
         let (mut x, mut y) = (self.operand(&written.x, &written.y)?, self.operand(&written.y, &written.x)?);
         if symmetric && y < x {
             (x, y) = (y, x);
         }
+        // Among all rows, the best vectors are those that `rank` finds, and its search is the faster. But
+        // across two columns of one table, `rank` lets a row compete for itself.
+        if let Test::Best(index) = test
+            && let Description { input: Input::Vector, search: [_, ..], .. } = MEASURES[index as usize]
+            && among == Some(Vec::new())
+            && (self.tables.len() == 2 || x.column == y.column)
+        {
+            (test, among) = (Test::Nearest(index), None);
+        }
         let predicate = Predicate { test, x, y, values: NONE, cutoffs: NONE, threshold, memo: NONE };
-        Ok(*self.known.entry((predicate, written.gram())).or_insert_with(|| {
+        Ok(*self.known.entry((predicate, written.gram(), among.clone())).or_insert_with(|| {
+            self.among.push(among);
             self.bound.predicates.push(predicate);
             self.bound.written.push(written);
             // The limits on rules and on their predicates keep this small.
@@ -294,25 +337,33 @@ fn assign_representations(bound: &mut Bound) {
     }
 }
 
-/// In one table, a `rank` and its mirror image read the same columns, and so share a search.
-fn assign_searches(bound: &mut Bound) {
+/// In one table, a predicate and its mirror image read the same columns, and so share a search. The search
+/// for a `best` comes after those of the predicates that it is among.
+fn assign_searches(bound: &mut Bound, among: Vec<Among>, one_table: bool) {
     let mut known = HashMap::new();
-    for (id, predicate) in bound.predicate_ids().zip(&mut bound.predicates) {
-        let Predicate { test: Test::Nearest(measure), x, y, values, threshold, .. } = *predicate else {
+    for ((id, predicate), among) in bound.predicate_ids().zip(&mut bound.predicates).zip(among) {
+        let Predicate { test: Test::Nearest(measure) | Test::Best(measure), x, y, values, threshold, .. } =
+            *predicate
+        else {
             continue;
         };
-        let search = known.entry((measure, x.column, y.column, values, threshold)).or_insert_with(|| {
-            let (measure, values, places) = (measure as usize, values as usize, threshold.count());
-            bound.searches.push(BoundSearch {
-                predicate: id,
-                measure,
-                probes: x,
-                candidates: y,
-                values,
-                places,
+        let search = known
+            .entry((measure, x.column, y.column, values, threshold, among.clone()))
+            .or_insert_with(|| {
+                let (measure, values, places) = (measure as usize, values as usize, threshold.count());
+                let side = if one_table { Side::Left } else { x.side };
+                let (probes, candidates) = (Operand { side, ..x }, Operand { side: !side, ..y });
+                bound.searches.push(BoundSearch {
+                    predicate: id,
+                    measure,
+                    probes,
+                    candidates,
+                    values,
+                    places,
+                    among,
+                });
+                bound.searches.len() - 1
             });
-            bound.searches.len() - 1
-        });
         predicate.cutoffs = (bound.expressions.len() + *search) as u32;
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::SharedIds;
 use super::vector::VectorCells;
+use super::{SharedIds, normal};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Overflow, intern, intern_words};
@@ -107,7 +107,16 @@ impl TextCells {
         is_done: impl Fn(&str) -> bool + Sync,
         function: impl Fn(&str, &mut String) + Sync,
     ) -> Self {
-        match self.values.map(is_done, function) {
+        self.with_values(self.values.map(is_done, function))
+    }
+
+    pub fn normalised(&self) -> Self {
+        self.with_values(self.values.map_chunks(normal::is_all_normal, normal::normalised))
+    }
+
+    /// The cells with rewritten values, if any were.
+    fn with_values(&self, rewritten: Option<ChunkedStrings>) -> Self {
+        match rewritten {
             Some(values) => Self { rows: self.rows.clone(), values, is_dictionary: false, ..*self },
             None => self.clone(),
         }

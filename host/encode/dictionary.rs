@@ -9,17 +9,23 @@ use super::bind::Bound;
 use super::cells::{Cells, RowValues, TextCells};
 use super::{SharedIds, vector};
 use crate::base::archive::Archive;
+use crate::base::chunked::ChunkedStrings;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::base::intern::{Overflow, intern, intern_words};
+use crate::base::intern::{Firsts, MOST_STRINGS, Overflow, intern, intern_partitioned, intern_words};
 use crate::base::parallel;
 use crate::base::strings::Strings;
 use crate::rules::Source;
 use crate::table::{NULL, ScalarType};
 
+/// With fewer texts than this, one hash table for them all stays in cache.
+const PARTITION_FROM: usize = 1 << 16;
+
 /// The distinct values of a domain, by id.
 pub enum Dictionary {
     Texts(Arc<Strings>),
+    /// Texts that no measure reads, which are not worth copying out of their cells.
+    InPlace(Firsts),
     /// Integers or days.
     Scalars(ScalarType, Vec<i64>),
     /// Already in the representation that measures read.
@@ -31,6 +37,7 @@ impl Dictionary {
     pub fn len(&self) -> usize {
         match self {
             Self::Texts(texts) => texts.len(),
+            Self::InPlace(texts) => texts.len(),
             Self::Scalars(_, scalars) => scalars.len(),
             Self::Vectors(vectors) => vectors.count(),
         }
@@ -41,6 +48,7 @@ impl Dictionary {
         let mut text = String::new();
         match self {
             Self::Texts(texts) => return texts.get(id.index()).into(),
+            Self::InPlace(texts) => return texts.get(id).into(),
             Self::Scalars(kind, scalars) => kind.spell(scalars[id], &mut text),
             Self::Vectors(vectors) => vector::spell(vectors.wide_value(id).symbols, &mut text),
         }
@@ -69,7 +77,8 @@ pub fn share(bound: &Bound, cells: Vec<Cells>, source: &Source) -> Result<(Vec<S
     let total = domains.iter().map(|members| texts_to_intern(members)).sum::<usize>().max(1);
     let shared = parallel::try_map(domains.into_iter().enumerate(), |(domain, members)| {
         let shards = (rayon::current_num_threads() * texts_to_intern(&members) + total / 2) / total;
-        share_domain(members, shards).map_err(|message| {
+        let is_measured = bound.representations.iter().any(|wanted| wanted.domain == domain);
+        share_domain(members, shards, is_measured).map_err(|message| {
             let user =
                 bound.predicates.iter().position(|predicate| bound.expression(predicate.x).domain == domain);
             source.error(&bound.written[user.unwrap_or(0)].span, message)
@@ -95,7 +104,7 @@ fn texts_to_intern(members: &[Cells]) -> usize {
     if finished(members).is_some() { 0 } else { members.iter().map(texts).sum() }
 }
 
-fn share_domain(members: Vec<Cells>, shards: usize) -> Shared {
+fn share_domain(members: Vec<Cells>, shards: usize, is_measured: bool) -> Shared {
     if let Some((ids, texts)) = finished(&members) {
         return Ok((vec![ids.clone()], Dictionary::Texts(texts.clone())));
     }
@@ -122,11 +131,20 @@ fn share_domain(members: Vec<Cells>, shards: usize) -> Shared {
         let coded = vector::intern(vectors)?;
         return Ok((by_row(coded.ids, lists.into_iter()), Dictionary::Vectors(coded.values)));
     }
-    let parts: Vec<&Strings> =
-        texts.iter().flat_map(|cells| cells.values.chunks()).map(|chunk| &**chunk).collect();
-    let coded = intern(&parts, shards, parts.iter().map(|part| part.len()).sum()).map_err(too_many)?;
-    let lists = texts.into_iter().map(|cells| (cells.rows, cells.values.len()));
-    Ok((by_row(coded.ids, lists), Dictionary::Texts(Arc::new(coded.values))))
+    let all = ChunkedStrings::new(texts.iter().flat_map(|cells| cells.values.chunks()).cloned());
+    let lists = Vec::from_iter(texts.into_iter().map(|cells| (cells.rows, cells.values.len()))).into_iter();
+    let count = all.len();
+    if !(PARTITION_FROM..=MOST_STRINGS).contains(&count) {
+        let coded = intern(&all.chunks().iter().map(|chunk| &**chunk).collect::<Vec<_>>(), shards, count)
+            .map_err(too_many)?;
+        return Ok((by_row(coded.ids, lists), Dictionary::Texts(Arc::new(coded.values))));
+    }
+    let coded = intern_partitioned(all).map_err(too_many)?;
+    let dictionary = match is_measured || 2 * coded.values.len() < count {
+        true => Dictionary::Texts(Arc::new(coded.values.to_strings())),
+        false => Dictionary::InPlace(coded.values),
+    };
+    Ok((by_row(coded.ids, lists), dictionary))
 }
 
 /// Each column's ids. `ids` covers the columns' lists of values, one after another, and `lists` has

@@ -1,6 +1,5 @@
 //! Groups the rows that the rules cannot tell apart, so that later stages compare each group once.
 
-use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -50,28 +49,9 @@ pub fn group(
 
 impl DuplicateGroups {
     fn new(columns: &[&[ValueId]], rows: usize) -> Self {
-        let mut by_hash = HashMap::<u64, u32>::with_capacity_and_hasher(rows, Default::default());
-        let (mut firsts, mut starts) = (Vec::new(), vec![0]);
-        let mut group_of = |row: usize| {
-            let fresh = firsts.len() as u32;
-            let group = match by_hash.entry(hash(columns, row)) {
-                Entry::Vacant(entry) => *entry.insert(fresh),
-                Entry::Occupied(entry)
-                    if columns.iter().all(|ids| ids[row] == ids[firsts[*entry.get() as usize]]) =>
-                {
-                    *entry.get()
-                }
-                // A hash collision. Equal rows may then be in two groups, which costs time and changes no result.
-                Entry::Occupied(_) => fresh,
-            };
-            if group == fresh {
-                firsts.push(row);
-                starts.push(0);
-            }
-            starts[group as usize + 1] += 1;
-            RowId::new(group)
-        };
-        let of_row: Vec<RowId> = (0..rows).map(&mut group_of).collect();
+        let of_row = if let [ids] = columns { by_id(ids) } else { by_hash(columns, rows) };
+        let mut starts = vec![0; of_row.iter().max().map_or(1, |last| last.index() + 2)];
+        of_row.iter().for_each(|group| starts[group.index() + 1] += 1);
         (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
         let (mut next, mut rows) = (starts.clone(), vec![0; rows]);
         for (row, &group) in of_row.iter().enumerate() {
@@ -103,6 +83,34 @@ impl DuplicateGroups {
     pub fn of_row(&self, row: u32) -> RowId {
         self.of_row[row as usize]
     }
+}
+
+/// The group of each row of one column.
+fn by_id(ids: &[ValueId]) -> Vec<RowId> {
+    let (mut groups, mut count) = (vec![u32::MAX; ids.iter().max().map_or(0, |last| last.index() + 1)], 0);
+    let group_of = |&id: &ValueId| {
+        let group = groups[id].min(count);
+        (groups[id], count) = (group, count + u32::from(group == count));
+        RowId::new(group)
+    };
+    ids.iter().map(group_of).collect()
+}
+
+/// The group of each row of any number of columns.
+fn by_hash(columns: &[&[ValueId]], rows: usize) -> Vec<RowId> {
+    let (mut groups, mut firsts) =
+        (HashMap::<u64, u32>::with_capacity_and_hasher(rows, Default::default()), Vec::new());
+    let group_of = |row: usize| {
+        let fresh = firsts.len() as u32;
+        let group = *groups.entry(hash(columns, row)).or_insert(fresh);
+        // After a hash collision, equal rows may be in two groups, which costs time and changes no result.
+        if group != fresh && columns.iter().all(|ids| ids[row] == ids[firsts[group as usize]]) {
+            return RowId::new(group);
+        }
+        firsts.push(row);
+        RowId::new(fresh)
+    };
+    (0..rows).map(group_of).collect()
 }
 
 fn hash(columns: &[&[ValueId]], row: usize) -> u64 {

@@ -107,7 +107,7 @@ impl<'a> Evaluator<'a> {
                 return Ok(TextCells::constant(text, self.tables[operand.table].rows()));
             }
             Expression::Normal(inner) => {
-                return Ok(self.text(operand, inner)?.map_unless(text::is_plainly_normal, text::normal));
+                return Ok(self.text(operand, inner)?.normalised());
             }
             Expression::Call(function, arguments) => (*function, arguments),
         };

@@ -10,10 +10,12 @@ pub mod date;
 mod dictionary;
 mod duplicates;
 mod evaluate;
+mod normal;
 pub mod number;
 mod parsed;
 mod representation;
 mod respelling;
+mod restrict;
 pub mod text;
 mod tokens;
 pub mod vector;
@@ -28,6 +30,7 @@ pub use duplicates::DuplicateGroups;
 use evaluate::Evaluator;
 use hyperblocker_kernels::data::{ArchivedIdColumn, ArchivedValues, Data, IdColumn, Values};
 use hyperblocker_kernels::plan::Operand;
+pub use restrict::gathered;
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
@@ -61,7 +64,7 @@ pub struct Encoded {
     /// One for each of [`Bound::representations`].
     pub values: Vec<Archive<Values>>,
     /// One for each domain.
-    dictionaries: Vec<Dictionary>,
+    dictionaries: Arc<[Dictionary]>,
     /// The encoded rows on each side; the same twice for one table.
     pub rows: [usize; 2],
     pub one_table: bool,
@@ -110,7 +113,7 @@ impl Encoded {
             bound,
             columns: parallel::map(ids, archive),
             values,
-            dictionaries,
+            dictionaries: dictionaries.into(),
             rows: Side::BOTH.map(|side| *side.of(&rows)),
             one_table: rows.len() == 1,
             duplicates,

@@ -5,6 +5,7 @@ use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 use super::bind::{Bound, Expression};
 use super::dictionary::Dictionary;
 use super::{SharedIds, number};
+use crate::base::ids::ValueId;
 use crate::base::message::quoted;
 use crate::base::random::sample_rows;
 use crate::rules::ast::{DecimalMark, Function};
@@ -28,7 +29,11 @@ fn respelt_number(
 ) -> Option<(String, String)> {
     let x = bound.expression(predicate.x);
     let is_parsed = matches!(x.expression, Expression::Call(Function::Number(_) | Function::Date(_), _));
-    let Dictionary::Texts(texts) = &dictionaries[x.domain] else { return None };
+    let text = |id: ValueId| match &dictionaries[x.domain] {
+        Dictionary::Texts(texts) => Some(texts.get(id.index())),
+        Dictionary::InPlace(texts) => Some(texts.get(id)),
+        Dictionary::Scalars(..) | Dictionary::Vectors(_) => None,
+    };
     if predicate.test != Test::Equal || is_parsed {
         return None;
     }
@@ -38,7 +43,7 @@ fn respelt_number(
             sample_rows(ids.len(), 500, 0).iter().map(|&row| ids[row as usize]).collect();
         sample.sort_unstable();
         sample.dedup();
-        let texts = sample.into_iter().map(|id| texts.get(id.index()));
+        let texts = sample.into_iter().filter_map(text);
         let numerals = texts.filter(|text| text.len() < 32 && text.ends_with(|c: char| c.is_ascii_digit()));
         numerals.filter_map(|text| Some((number::read(text, DecimalMark::Point)?, text))).collect::<Vec<_>>()
     };

@@ -6,39 +6,13 @@ use rphonetic::{Encoder, Soundex};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
 
-/// A quick test for text that [`normal`] would leave unchanged. It may also fail such text.
-#[inline]
-pub fn is_plainly_normal(text: &str) -> bool {
-    quirks(text) == 0
-}
-
-const CAPITALS: u8 = 1;
-/// Anything but printable ASCII with single spaces inside it.
-const IRREGULAR: u8 = 2;
-const SPACE: u8 = 4;
-
-#[inline]
-fn quirks(text: &str) -> u8 {
-    const KINDS: [u8; 256] = {
-        let (mut kinds, mut byte) = ([IRREGULAR; 256], b'!');
-        while byte <= b'~' {
-            kinds[byte as usize] = if byte.is_ascii_uppercase() { CAPITALS } else { 0 };
-            byte += 1;
-        }
-        kinds[b' ' as usize] = SPACE;
-        kinds
-    };
-    let (mut all, mut doubled, mut previous) = (0, 0, if text.is_empty() { 0 } else { SPACE });
-    for kind in text.bytes().map(|byte| KINDS[usize::from(byte)]) {
-        (all, doubled, previous) = (all | kind, doubled | kind & previous, kind);
-    }
-    all & !SPACE | if (doubled | previous) & SPACE == 0 { 0 } else { IRREGULAR }
-}
-
 /// NFC, lower case, trimmed, and with each run of white space made one space.
 pub fn normal(text: &str, out: &mut String) {
-    if quirks(text) & IRREGULAR == 0 {
+    if text.bytes().all(|byte| byte.is_ascii_graphic()) {
         out.push_str(text);
+        out.make_ascii_lowercase();
+    } else if text.is_ascii() {
+        spaced_once(text, out);
         out.make_ascii_lowercase();
     } else if is_nfc(text) {
         spaced_once(&text.to_lowercase(), out);

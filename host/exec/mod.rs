@@ -3,6 +3,7 @@
 //!
 //! Invariant: this stage knows nothing of the rows' own ids, of files or of formats.
 
+mod best;
 pub mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
@@ -27,7 +28,7 @@ pub use inspect::Inspector;
 pub use placement::{Destination, Origin, Placement};
 use scatter::Part;
 pub use seams::{DeviceKernel, Seams, Verify};
-pub use search::Searched;
+pub use search::{Searched, Searcher};
 
 use crate::base::error::Result;
 use crate::base::ids::RowPair;
@@ -102,5 +103,5 @@ fn work_of(choice: &Choice, part: &Part, probes: Range<usize>) -> f64 {
     // Where each row probes the rows before it, work grows with the square.
     let power = if choice.index.is_two_sided() { 1 } else { 2 };
     let done = |probe: usize| (probe as f64 / part.partition.probes() as f64).powi(power);
-    choice.cost * part.share * (done(probes.end) - done(probes.start))
+    choice.cost * part.place.share * (done(probes.end) - done(probes.start))
 }

@@ -23,6 +23,10 @@ struct Chunk {
 /// A partition, with its place among those of its branch.
 pub struct Part<'a> {
     pub partition: Partition<'a>,
+    pub place: Place,
+}
+
+pub struct Place {
     /// Its number among the branch's `count` partitions.
     #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices are scheduled"))]
     pub number: usize,
@@ -46,6 +50,18 @@ pub fn for_each(
     {
         filter.sketcher.prepare();
     }
+    for_each_blocks(encoded, index, count, |blocks, place| {
+        each(Part { partition: Partition::new(index, encoded, blocks)?, place })
+    })
+}
+
+/// As [`for_each`], with only the blocks of each partition.
+pub fn for_each_blocks(
+    encoded: &Encoded,
+    index: &Index,
+    count: Option<usize>,
+    each: impl Fn(Blocks, Place) -> Result<()> + Sync,
+) -> Result<()> {
     if index.keys.is_empty() {
         let eligible = |role: Role| -> Vec<RowId> {
             let rows = |chunk| {
@@ -59,12 +75,7 @@ pub fn for_each(
         };
         let blocks =
             Blocks::single(eligible(Role::Candidate), index.is_two_sided().then(|| eligible(Role::Probe)));
-        return each(Part {
-            partition: Partition::new(index, encoded, blocks)?,
-            number: 0,
-            count: 1,
-            share: 1.0,
-        });
+        return each(blocks, Place { number: 0, count: 1, share: 1.0 });
     }
     let rows = encoded.rows[0].max(encoded.rows[1]);
     let count = count.unwrap_or(rows.div_ceil(PARTITION_ROWS)).clamp(1, MOST_PARTITIONS);
@@ -81,12 +92,7 @@ pub fn for_each(
         let gather =
             |chunks: &[Chunk]| chunks.iter().map(|chunk| chunk.part(number)).collect::<Vec<_>>().concat();
         let blocks = Blocks::by_hash(&gather(&candidates), probes.as_deref().map(gather).as_deref());
-        each(Part {
-            partition: Partition::new(index, encoded, blocks)?,
-            number,
-            count,
-            share: weights[number] / total,
-        })
+        each(blocks, Place { number, count, share: weights[number] / total })
     })
 }
 

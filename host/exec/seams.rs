@@ -12,11 +12,15 @@ use super::cpu::Verifier;
 use super::placement::{BoundedLoads, Placement};
 use crate::base::ids::RowPair;
 use crate::base::simd::Isa;
+use crate::index::Neighbours;
 
 /// How the CPU takes the pairs that have passed the filters along a branch's path.
 pub trait Verify: Send {
     /// Keeps the pairs that belong to `branch`: it is the first that they satisfy.
     fn retain(&mut self, branch: &ArchivedBranch, pairs: &mut Vec<RowPair>);
+
+    /// Offers the results of the job's searches, which decide most pairs sooner than their cut-offs do.
+    fn use_neighbours(&mut self, _by_search: &[Arc<Neighbours>]) {}
 
     /// How often each predicate has been evaluated; empty if that is not counted.
     fn evaluations(&self) -> &[u64] {

@@ -1,4 +1,4 @@
-//! Runs the plan's nearest-row searches. Their cut-offs make `rank` a test of one pair, on any back end,
+//! Runs the plan's nearest-row searches. Their cut-offs make `rank` and `best` a test of one pair, on any back end,
 //! and their neighbours are an index for it.
 
 use std::sync::Arc;
@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use hyperblocker_kernels::data::IdColumn;
 
+use super::{Seams, best};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{RowPair, Side, ValueId};
@@ -18,7 +19,7 @@ use crate::plan::{Planned, PlannedSearch};
 /// The results of a job's searches, each list in the order of [`Planned::searches`].
 ///
 /// A search may cover only some of its probes. The others then have no neighbours and no cut-off, so
-/// that `rank` holds for them wherever it might.
+/// that its predicate holds for them wherever it might.
 #[derive(Default)]
 pub struct Searched {
     /// The cut-off of each row.
@@ -28,26 +29,36 @@ pub struct Searched {
 }
 
 impl Searched {
+    /// All that the plan's predicates read.
+    pub fn archives<'a>(&'a self, encoded: &'a Encoded) -> Archives<'a> {
+        encoded.archives(&self.cutoffs)
+    }
+}
+
+/// Runs a planned job's searches.
+#[derive(Clone, Copy)]
+pub struct Searcher<'a> {
+    pub encoded: &'a Encoded,
+    pub planned: &'a Planned,
+    pub seams: &'a Seams,
+    pub progress: &'a Progress,
+}
+
+impl Searcher<'_> {
     /// Searches for every probe.
-    pub fn all(encoded: &Encoded, planned: &Planned, progress: &Progress) -> Result<Self> {
-        Self::run(encoded, planned, |search| search.probes.clone(), &|work| {
-            progress.add_work(work);
-            progress.check()
-        })
+    pub fn all(self) -> Result<Searched> {
+        self.run(&|search| search.probes.clone(), &|work| self.progress.add_work(work))
     }
 
     /// Searches for just the probes that testing these pairs needs, in either direction.
-    pub fn for_pairs(
-        encoded: &Encoded,
-        planned: &Planned,
-        progress: &Progress,
-        pairs: &[RowPair],
-    ) -> Result<Self> {
-        Self::some(encoded, planned, progress, |search| {
-            let (operand, ids) = (search.bound.probes, encoded.ids(search.bound.probes));
-            let sides = Side::BOTH.into_iter().filter(|&side| encoded.one_table || side == operand.side);
+    pub fn for_pairs(self, pairs: &[RowPair]) -> Result<Searched> {
+        self.some(|search| {
+            let keys = search.keys.ids();
+            let sides = Side::BOTH
+                .into_iter()
+                .filter(|&side| self.encoded.one_table || side == search.bound.probes.side);
             let mut probes: Vec<ValueId> =
-                sides.flat_map(|side| pairs.iter().map(move |pair| ids[pair.row(side)])).collect();
+                sides.flat_map(|side| pairs.iter().map(move |pair| keys[pair.row(side)])).collect();
             probes.sort_unstable();
             probes.dedup();
             probes.retain(|probe| search.probes.binary_search(probe).is_ok());
@@ -57,44 +68,50 @@ impl Searched {
 
     /// Searches for the probes that `choose` picks from each search's own, in ascending order. It can be
     /// cancelled, but it is no part of a run's progress.
-    pub fn some(
-        encoded: &Encoded,
-        planned: &Planned,
-        progress: &Progress,
-        choose: impl Fn(&PlannedSearch) -> Vec<ValueId>,
-    ) -> Result<Self> {
-        Self::run(encoded, planned, choose, &|_| progress.check())
+    pub fn some(self, choose: impl Fn(&PlannedSearch) -> Vec<ValueId>) -> Result<Searched> {
+        self.run(&choose, &|_| ())
     }
 
-    /// `advance` is told the estimated nanoseconds of each step that is done.
+    /// `add_work` is told the estimated nanoseconds of each step that is done.
     fn run(
-        encoded: &Encoded,
-        planned: &Planned,
-        choose: impl Fn(&PlannedSearch) -> Vec<ValueId>,
-        advance: &(dyn Fn(f64) -> Result<()> + Sync),
-    ) -> Result<Self> {
-        let mut searched = Self::default();
-        for search in &planned.searches {
-            let (start, probes) = (Instant::now(), choose(search));
-            let advance = |probes: usize| advance(probes as f64 * search.probe_cost);
-            let found = Query::new(encoded, &search.bound).run(&probes, &advance)?;
-            let values = encoded.values[search.bound.values].count();
-            let (mut cutoffs, mut lists) =
-                (vec![ValueId::MISSING; values], vec![Some(Box::default()); values]);
-            for (probe, nearest) in probes.into_iter().zip(found) {
+        self,
+        choose: &dyn Fn(&PlannedSearch) -> Vec<ValueId>,
+        add_work: &(dyn Fn(f64) + Sync),
+    ) -> Result<Searched> {
+        let (encoded, searches, mut searched) = (self.encoded, &self.planned.searches, Searched::default());
+        // A `rank` that decides what competes in a `best` must be known for every row.
+        let among = searches
+            .iter()
+            .flat_map(|search| search.bound.among.iter().flatten().map(move |id| (search, *id)));
+        let whole: Vec<usize> = among
+            .filter_map(|(best, id)| encoded.bound.search_of(id).filter(|_| !choose(best).is_empty()))
+            .collect();
+        for (number, search) in searches.iter().enumerate() {
+            let (start, probes) = (
+                Instant::now(),
+                if whole.contains(&number) { search.probes.clone() } else { choose(search) },
+            );
+            let advance = |share: f64| {
+                add_work(share * probes.len() as f64 * search.probe_cost);
+                self.progress.check()
+            };
+            let found = match search.method {
+                Some(method) => {
+                    Query::new(encoded, &search.bound).run(method, &probes, self.seams.isa, &advance)?
+                }
+                None => best::search(self, &searched, &search.bound, &probes, &advance)?,
+            };
+            let keys = search.keys.ids();
+            let count = keys.iter().max().map_or(0, |last| last.index() + 1);
+            let (mut cutoffs, mut lists) = (vec![ValueId::MISSING; count], vec![Some(Box::default()); count]);
+            for (&probe, nearest) in probes.iter().zip(found) {
                 (cutoffs[probe], lists[probe]) = (nearest.cutoff, nearest.neighbours);
             }
-            let ids: Vec<ValueId> = encoded.ids(search.bound.probes).iter().map(|&id| cutoffs[id]).collect();
-            let bytes = 4 * ids.len();
-            searched.cutoffs.push(Archive::new(&IdColumn { ids }, bytes));
-            searched.neighbours.push(Arc::new(Neighbours::new(lists)));
+            let ids = keys.iter().map(|&key| cutoffs[key]).collect();
+            searched.cutoffs.push(Archive::new(&IdColumn { ids }, 4 * keys.len()));
+            searched.neighbours.push(Arc::new(Neighbours::new(search.keys.clone(), lists)));
             searched.seconds.push(start.elapsed().as_secs_f64());
         }
         Ok(searched)
-    }
-
-    /// All that the plan's predicates read.
-    pub fn archives<'a>(&'a self, encoded: &'a Encoded) -> Archives<'a> {
-        encoded.archives(&self.cutoffs)
     }
 }

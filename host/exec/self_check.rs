@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{GpuOptions, Job, Prepared, Seams, Searched, Tally, cpu, cuda, trial};
+use super::{GpuOptions, Job, Prepared, Seams, Searcher, Tally, cpu, cuda, trial};
 use crate::base::error::{Error, Result};
 use crate::base::ids::RowPair;
 use crate::base::progress::Progress;
@@ -31,7 +31,11 @@ pub fn run(gpu: &GpuOptions, seams: &Seams) -> Result<()> {
     let encoded = &Encoded::new(&rules, &mut [table], &Reading::default(), &mut Vec::new())?;
     let planned =
         &Planned::new(encoded, &PlannerOptions { indexes: Arc::new(AsIfLarge), ..Default::default() })?;
-    let prepared = Prepared { encoded, planned, searched: &Searched::all(encoded, planned, progress)? };
+    let prepared = Prepared {
+        encoded,
+        planned,
+        searched: &Searcher { encoded: encoded, planned: planned, seams, progress: progress }.all()?,
+    };
     let gpu = &GpuOptions { result_pairs: 32, ..gpu.clone() };
     let pairs = |backend: fn(&Job) -> Result<Tally>| {
         let all = Mutex::new(Vec::new());

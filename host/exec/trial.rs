@@ -6,7 +6,7 @@ use hyperblocker_kernels::measures::MEASURES;
 
 use crate::base::error::Result;
 use crate::rules::Rules;
-use crate::rules::ast::RANK;
+use crate::rules::ast::{BEST, RANK};
 use crate::table::Table;
 
 /// The rules, and a seeded table of so many rows in which many are alike.
@@ -37,7 +37,7 @@ pub fn every_measure(rows: usize) -> Result<(Rules, Table)> {
     Ok((Rules::parse(&rules)?, Table::from_rows("generated", headers, (0..rows).map(row))?))
 }
 
-/// A measure on short and on long operands, with a threshold and, if it has a search, under `rank`.
+/// A measure on short and on long operands, with a threshold, under `best` and, if it has a search, under `rank`.
 fn predicates(measure: &Description) -> Vec<String> {
     let bound = match measure.scale {
         Scale::Similarity => ">= 0.6",
@@ -51,11 +51,12 @@ fn predicates(measure: &Description) -> Vec<String> {
         Input::Text => &["#.word", "#.phrase"],
         Input::Set | Input::Bag | Input::Weighted => &["#.phrase", "qgrams(#.phrase, 3)"],
     };
-    let tests = [(measure.name, bound)].into_iter().chain(measure.search.map(|_| (RANK, "<= 3")));
+    let tests = [(measure.name, bound)].into_iter().chain(measure.search.first().map(|_| (RANK, "<= 3")));
     let predicates = tests.flat_map(|(name, bound)| {
         operands.iter().map(move |operand| {
             format!("{name}({}, {}) {bound}", operand.replace('#', "t"), operand.replace('#', "s"))
         })
     });
-    predicates.collect()
+    let (x, y) = (operands[0].replace('#', "t"), operands[0].replace('#', "s"));
+    predicates.chain([format!("{BEST}({}({x}, {y})) <= 1", measure.name)]).collect()
 }

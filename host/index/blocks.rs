@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::ByRole;
+use super::{ByRole, Role};
 use crate::base::ids::RowId;
 
 /// A row and 32 bits of its key's hash. Unequal keys may share a block: the path tests them anyway.
@@ -89,6 +89,12 @@ impl Blocks {
             rows
         };
         Self { candidates: place(0), probes: probes.map(|_| place(1)), spans }
+    }
+
+    /// A block's rows in one role.
+    pub fn rows(&self, spans: &ByRole<Range<u32>>, role: Role) -> &[RowId] {
+        let rows = self.probes.as_ref().filter(|_| role == Role::Probe).unwrap_or(&self.candidates);
+        &rows[spans[role].start as usize..spans[role].end as usize]
     }
 
     /// The pairs within a block.

@@ -1,7 +1,7 @@
 //! Indexes: ways to give a probe every row that it can pass with, and few others.
 //!
 //! An [`Index`] is the product of a key of equalities and one [`AccessPath`], followed by sketch
-//! filters. The planner tries indexes on a sample, and `exec` builds them in full. This stage knows a
+//! filters; or of a key and a [`join`]. The planner tries indexes on a sample, and `exec` builds them in full. This stage knows a
 //! measure only by what it declares.
 //!
 //! Invariant: an index only leaves out a pair that provably fails one of its predicates.
@@ -9,6 +9,7 @@
 mod blocks;
 mod buckets;
 pub mod inverted;
+pub mod join;
 mod neighbours;
 mod partition;
 mod prefix;
@@ -17,19 +18,23 @@ pub mod search;
 mod segments;
 mod sizes;
 pub mod sketch;
+mod tiles;
 mod weighted;
 mod window;
 
 use std::sync::Arc;
 
 pub use blocks::{Blocks, Keyed};
+use hyperblocker_kernels::data::IdColumn;
 use hyperblocker_kernels::plan::{Filter, Operand, Pairing};
+pub use join::JoinPath;
 pub use neighbours::{NeighbourUse, Neighbours};
 pub use partition::Partition;
 pub use scheme::Scheme;
 pub use sizes::{Bounds, SizeStatistics};
 use sketch::Sketcher;
 
+use crate::base::archive::Archive;
 use crate::base::hash::mix;
 use crate::base::ids::{PredicateId, RowId, RowPair, Side, ValueId};
 use crate::encode::Encoded;
@@ -80,10 +85,22 @@ pub struct AccessPath {
     /// Set where the signatures are the neighbours that a search finds. The scheme then has none until
     /// [`Index::with_neighbours`] is called.
     pub(crate) neighbours: Option<NeighbourUse>,
+    /// Once the search has run, what each row that it searched for is signed by, in place of its value.
+    pub(crate) search_keys: Option<Archive<IdColumn>>,
     /// A block is given signatures if it has at least this many pairs for each of its rows.
     pub sign_above: f64,
     /// A block with no signatures is sorted if it has more candidates than this, and else scanned whole.
     pub sort_above: usize,
+}
+
+impl AccessPath {
+    /// The id that each row in a role is sorted and signed by.
+    fn ids<'a>(&'a self, encoded: &'a Encoded, role: Role) -> &'a [ValueId] {
+        match self.search_keys.as_ref().zip(self.neighbours) {
+            Some((keys, used)) if used.searched == role => keys.ids(),
+            _ => encoded.ids(self.operands[role]),
+        }
+    }
 }
 
 /// A cheap test on the sketches of two values, which rejects most pairs that its predicate would.
@@ -115,6 +132,8 @@ pub struct Index {
     pub eligible: ByRole<Vec<Arc<Vec<bool>>>>,
     pub access: Option<AccessPath>,
     pub filters: Vec<SketchFilter>,
+    /// Where this is set, it takes each block whole, and there is no access path or filter.
+    pub join: Option<JoinPath>,
 }
 
 impl Index {
@@ -146,7 +165,8 @@ impl Index {
     /// The index with the results of the job's searches, if its access path uses one.
     pub fn with_neighbours(&self, by_search: &[Arc<Neighbours>]) -> Self {
         let mut index = self.clone();
-        if let Some(AccessPath { scheme, neighbours: Some(used), .. }) = &mut index.access {
+        if let Some(AccessPath { scheme, neighbours: Some(used), search_keys, .. }) = &mut index.access {
+            *search_keys = Some(by_search[used.search].keys.clone());
             *scheme = used.scheme(by_search[used.search].clone());
         }
         index

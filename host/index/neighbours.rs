@@ -3,20 +3,33 @@
 
 use std::sync::Arc;
 
+use hyperblocker_kernels::data::IdColumn;
+
 use super::Role;
 use super::scheme::{ANYTHING, Lookup, Scheme, Signatures};
-use crate::base::ids::ValueId;
+use crate::base::archive::Archive;
+use crate::base::ids::{RowId, ValueId};
 
-/// For each value, the values that rank within the places for it.
+/// For each probe of a search, the values that rank within the places for it.
+#[derive(Clone)]
 pub struct Neighbours {
+    /// For each row, the probe that stands for it.
+    pub keys: Archive<IdColumn>,
     /// `None` where ties make them too many to list, so that every value is a candidate.
-    lists: Vec<Option<Box<[ValueId]>>>,
+    lists: Arc<[Option<Box<[ValueId]>>]>,
     has_unlisted: bool,
 }
 
 impl Neighbours {
-    pub fn new(lists: Vec<Option<Box<[ValueId]>>>) -> Self {
-        Self { has_unlisted: lists.contains(&None), lists }
+    pub fn new(keys: Archive<IdColumn>, lists: Vec<Option<Box<[ValueId]>>>) -> Self {
+        Self { keys, has_unlisted: lists.contains(&None), lists: lists.into() }
+    }
+
+    /// Whether a value is among a row's neighbours; `None` if none are listed, as where it was not searched for.
+    #[inline]
+    pub fn includes(&self, row: RowId, value: ValueId) -> Option<bool> {
+        let list = self.lists[self.keys.ids()[row]].as_ref().filter(|list| !list.is_empty())?;
+        Some(list.contains(&value))
     }
 }
 
@@ -35,7 +48,7 @@ impl NeighbourUse {
 
     /// The scheme to plan with, before the search has run.
     pub fn placeholder(self) -> Scheme {
-        self.scheme(Arc::new(Neighbours::new(Vec::new())))
+        self.scheme(Arc::new(Neighbours::new(Archive::new(&IdColumn { ids: Vec::new() }, 0), Vec::new())))
     }
 }
 
@@ -46,13 +59,13 @@ struct NeighbourSignatures {
 
 impl NeighbourSignatures {
     fn sign(&self, id: ValueId, role: Role, mut each: impl FnMut(u64)) {
+        if role != self.searched {
+            return [id.get().into()]
+                .into_iter()
+                .chain(self.neighbours.has_unlisted.then_some(ANYTHING))
+                .for_each(each);
+        }
         match &self.neighbours.lists[id] {
-            _ if role != self.searched => {
-                [id.get().into()]
-                    .into_iter()
-                    .chain(self.neighbours.has_unlisted.then_some(ANYTHING))
-                    .for_each(each);
-            }
             Some(neighbours) => neighbours.iter().for_each(|other| each(other.get().into())),
             None => each(ANYTHING),
         }

@@ -58,13 +58,9 @@ impl<'a> Partition<'a> {
         for (ByRole { candidate: members, probe: probe_span }, layout) in spans.into_iter().zip(layouts) {
             if let Some(access) = index.access.as_ref().filter(|_| layout != Layout::Whole) {
                 orders.resize(members.start as usize, 0);
-                orders.extend(sort(
-                    access,
-                    encoded.ids(access.operands.candidate),
-                    &mut rows[widen(&members)],
-                ));
+                orders.extend(sort(access, access.ids(encoded, Role::Candidate), &mut rows[widen(&members)]));
                 if let Some(probes) = &mut probes {
-                    sort(access, encoded.ids(access.operands.probe), &mut probes[widen(&probe_span)]);
+                    sort(access, access.ids(encoded, Role::Probe), &mut probes[widen(&probe_span)]);
                 }
                 if layout == Layout::Signed {
                     signatures += file(access, encoded, &rows, &members, &mut filed);
@@ -137,12 +133,8 @@ impl<'a> Partition<'a> {
             match self.index.access.as_ref().filter(|_| block.layout != Layout::Whole) {
                 None => push(plain(block.members.start..end)),
                 Some(access) => {
-                    looked_up += finder.find(
-                        self,
-                        access,
-                        block,
-                        self.encoded.ids(access.operands.probe)[rows[probe]],
-                    );
+                    looked_up +=
+                        finder.find(self, access, block, access.ids(self.encoded, Role::Probe)[rows[probe]]);
                     if block.layout == Layout::Ordered {
                         push(plain(finder.window.start..finder.window.end.min(end)));
                     }
@@ -277,7 +269,7 @@ fn file(
     filed: &mut Vec<Vec<(u32, u32)>>,
 ) -> usize {
     let Some(signatures) = &access.scheme.signatures else { return 0 };
-    let ids = encoded.ids(access.operands.candidate);
+    let ids = access.ids(encoded, Role::Candidate);
     let before = filed.len();
     filed.extend(parallel::map(parallel::ranges(members.len(), 1 << 12), |chunk| {
         let (mut filed, mut own) = (Vec::new(), Vec::new());
@@ -337,6 +329,7 @@ mod tests {
             Bounds { sizes, measure, threshold: predicate.threshold, first: Role::Probe, descending: true };
         let access = AccessPath {
             predicate: PredicateId::new(0),
+            search_keys: None,
             operands: ByRole { probe: predicate.x, candidate: predicate.y },
             scheme: Scheme::new(Access::Segments, &bounds, ByRole::default()).unwrap(),
             neighbours: None,
@@ -351,6 +344,7 @@ mod tests {
             needed,
             eligible,
             access: Some(access),
+            join: None,
             filters,
         };
         Partition::new(&index, &encoded, Blocks::single(RowId::range(0..rows).collect(), None)).map(drop)

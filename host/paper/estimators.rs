@@ -21,7 +21,9 @@ fn kind(test: Test) -> String {
         Input::Scalar => "scalar",
     };
     match test {
-        Test::Nearest(_) => "rank/ranked".to_owned(),
+        Test::Nearest(_) if measure.input == Input::Weighted => "rank/ranked".to_owned(),
+        Test::Nearest(_) => format!("rank/{input}"),
+        Test::Best(_) => format!("best/{}/{input}", measure.name),
         _ => format!("{}/{input}", measure.name),
     }
 }
@@ -55,7 +57,11 @@ mod tests {
     #[test]
     fn the_kinds_in_stored_models_keep_their_names() {
         let measures = (0..MEASURES.len() as u32).map(Test::Measure);
-        let kinds: Vec<String> = measures.chain([Test::Equal, Test::Nearest(0)]).map(kind).collect();
+        let kinds: Vec<String> = measures
+            .chain((0..MEASURES.len() as u32).map(Test::Nearest))
+            .chain([Test::Equal])
+            .map(kind)
+            .collect();
         let stored = "= rank/ranked levenshtein/text edit_similarity/text jaro_winkler/text damerau_levenshtein/text \
             jaccard/set dice/set cosine/set containment/set overlap/set difference/scalar tfidf/weighted \
             cosine/vector kl_divergence/bag";

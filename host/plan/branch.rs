@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step};
 
-use super::dry_run::{DryRun, Sample};
+use super::dry_run::{DryRun, JoinRun, Sample};
 use super::tree::{Estimate, Node};
 use super::{Planner, estimate, price};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, RowPair};
 use crate::encode::{Conjunction, Encoded};
-use crate::index::{AccessPath, ByRole, Index, Role, SketchFilter};
+use crate::index::{AccessPath, Bounds, ByRole, Index, JoinPath, Role, SketchFilter};
 
 /// The probes that a dry run takes, and the pairs that it draws.
 const PROBES: usize = 96;
@@ -121,8 +121,60 @@ impl<'a> BranchPlanner<'a> {
             for access in self.access_paths() {
                 best = std::cmp::min_by(best, self.tuned(access)?, |a, b| a.cost.total_cmp(&b.cost));
             }
+            for join in self.joins() {
+                if self.scanning_cost(&join) < best.cost {
+                    let Bounds { sizes, measure, threshold, .. } = &join.bounds;
+                    let one_pair = (measure.cost)(sizes.mean as u32, sizes.mean as u32, *threshold);
+                    let joined = self
+                        .with_join(JoinPath { whole_above: join.join.prices().block / one_pair, ..join })?;
+                    best = std::cmp::min_by(best, joined, |a, b| a.cost.total_cmp(&b.cost));
+                }
+            }
         }
         Ok(best)
+    }
+
+    /// Every join that the branch could take.
+    pub fn joins(&self) -> Vec<JoinPath> {
+        let shared = self.shared.iter().filter(|_| self.planner.options.joins);
+        shared.flat_map(|&id| self.planner.context.joins(id, &self.keyed)).collect()
+    }
+
+    /// The branch with this join, whose predicate the path then leaves out.
+    pub fn with_join(&self, join: JoinPath) -> Result<Choice> {
+        let (run, mut rest) =
+            (JoinRun::new(self.encoded, &self.keyed, &join, &self.sample)?, self.conjunctions.clone());
+        rest.iter_mut().for_each(|conjunction| conjunction.predicates.retain(|&id| id != join.predicate));
+        let drawn = self.enough(run.drawn).into_iter().filter_map(|rows| self.keyed.pair(rows));
+        let (path, verifying) = self.path(&rest, &drawn.collect::<Vec<_>>());
+        let per_pair =
+            run.compared * join.join.prices().comparison + run.passed * (price::SURVIVOR + verifying);
+        let cost = self.scanning_cost(&join) + self.pairs * per_pair;
+        // A device takes over nothing of a join.
+        let trial = Trial {
+            index: Index { join: Some(join), ..self.keyed.clone() },
+            path,
+            per_row: 0.0,
+            per_pair: 0.0,
+            share: run.passed,
+        };
+        Ok(self.choice(cost, self.pairs * run.passed, trial))
+    }
+
+    /// What a join costs even if it looks at no pair by itself. Blocks are taken to be of one size.
+    fn scanning_cost(&self, join: &JoinPath) -> f64 {
+        let (prices, rows) = (join.join.prices(), self.rows.min(2.0 * self.pairs));
+        let blocks = if self.keyed.keys.is_empty() { 1.0 } else { rows * rows / (2.0 * self.pairs + 1.0) };
+        blocks * prices.block + rows * prices.row + self.pairs * prices.pair
+    }
+
+    /// The pairs that a dry run drew, with random ones if they are too few to judge by.
+    fn enough(&self, mut drawn: Vec<ByRole<RowId>>) -> Vec<ByRole<RowId>> {
+        if drawn.len() < ENOUGH {
+            let by_role = |pair: RowPair| ByRole::from_fn(|role| pair.row(self.keyed.side(role)));
+            drawn.extend(estimate::random_pairs(self.encoded, 64).into_iter().map(by_role));
+        }
+        drawn
     }
 
     /// The branch with this access path, signing only the blocks that are large enough to repay it.
@@ -184,11 +236,7 @@ impl<'a> BranchPlanner<'a> {
             true => (run.candidate_pairs + 1.0) * self.sample.pair_scale() / self.pairs,
             false => 1.0,
         };
-        let mut drawn = run.drawn;
-        if drawn.len() < ENOUGH {
-            let by_role = |pair: RowPair| ByRole::from_fn(|role| pair.row(index.side(role)));
-            drawn.extend(estimate::random_pairs(encoded, 64).into_iter().map(by_role));
-        }
+        let drawn = self.enough(run.drawn);
 
         let verdicts =
             |filter: &SketchFilter| drawn.iter().map(|&rows| filter.admits(encoded, rows)).collect();
@@ -212,8 +260,10 @@ impl<'a> BranchPlanner<'a> {
         let survivors: Vec<ByRole<RowId>> =
             drawn.iter().zip(&survives).filter(|(_, survives)| **survives).map(|(&rows, _)| rows).collect();
         let typical = if survivors.len() < ENOUGH { &drawn } else { &survivors };
-        let (path, verifying) =
-            self.path(&typical.iter().filter_map(|&rows| index.pair(rows)).collect::<Vec<_>>());
+        let (path, verifying) = self.path(
+            &self.conjunctions,
+            &typical.iter().filter_map(|&rows| index.pair(rows)).collect::<Vec<_>>(),
+        );
         per_candidate += surviving * (price::SURVIVOR + verifying);
 
         let mut per_row = price::MEMBER + price::SKETCHED_MEMBER * index.filters.len() as f64;
@@ -258,14 +308,14 @@ impl<'a> BranchPlanner<'a> {
     }
 
     /// The path for pairs like these, and the time that it takes on one.
-    fn path(&self, pairs: &[RowPair]) -> (Vec<Step>, f64) {
+    fn path(&self, conjunctions: &[Conjunction], pairs: &[RowPair]) -> (Vec<Step>, f64) {
         let mut sampled = HashMap::<PredicateId, Estimate>::new();
-        for &id in self.conjunctions.iter().flat_map(|conjunction| &conjunction.predicates) {
+        for &id in conjunctions.iter().flat_map(|conjunction| &conjunction.predicates) {
             sampled.entry(id).or_insert_with(|| estimate::sampled(self.planner.context, id, pairs));
         }
         let revised =
             sampled.iter().map(|(&id, &sampled)| (id, self.planner.revised(id, pairs, sampled))).collect();
-        let mut tree = Node::tree(&self.conjunctions, &revised, self.planner.options.order);
+        let mut tree = Node::tree(conjunctions, &revised, self.planner.options.order);
         (tree.flatten(Vec::new()), tree.expected_cost(&sampled))
     }
 }

@@ -11,14 +11,19 @@ use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Plan, Predicate, Test
 use crate::base::archive::Archive;
 use crate::base::ids::{PredicateId, RowId, RowPair, Side};
 use crate::base::parallel;
+use crate::base::random::sample_rows;
 use crate::encode::{Archives, Encoded};
 use crate::index::sketch::{Elements, Sketcher};
 use crate::index::{
-    AccessPath, Bounds, ByRole, Index, NeighbourUse, Role, Scheme, SizeStatistics, SketchFilter,
+    AccessPath, Bounds, ByRole, Index, JoinPath, NeighbourUse, Role, Scheme, SizeStatistics, SketchFilter,
+    join,
 };
 
 /// Up to this many values are all sketched at once, which costs less than sketching them again in each trial.
 const SKETCH_AT_ONCE: usize = 10_000;
+
+/// The values that a join adapts itself to.
+const JOIN_SAMPLE: usize = 64;
 
 /// What the planner knows of a job.
 pub struct PlanningContext<'a> {
@@ -112,7 +117,8 @@ impl<'a> PlanningContext<'a> {
         let probe_side =
             if encoded.rows[Side::Right] < encoded.rows[Side::Left] { Side::Right } else { Side::Left };
         let (keys, needed, eligible, filters) = Default::default();
-        let mut index = Index { pairing, probe_side, keys, needed, eligible, access: None, filters };
+        let mut index =
+            Index { pairing, probe_side, keys, needed, eligible, access: None, filters, join: None };
         for &id in shared {
             match (self.operands(id, &index), self.first_role(id, &index)) {
                 (Some(operands), _) if self.predicate(id).test == Test::Equal => {
@@ -132,7 +138,7 @@ impl<'a> PlanningContext<'a> {
         if ours.x.side != ours.y.side {
             let is_symmetric = match ours.test {
                 Test::Measure(measure) => MEASURES[measure as usize].symmetric,
-                Test::Nearest(_) => false,
+                Test::Nearest(_) | Test::Best(_) => false,
                 Test::Equal | Test::NotEqual | Test::Missing => true,
             };
             return is_symmetric && ours.x.column == ours.y.column;
@@ -204,10 +210,25 @@ impl<'a> PlanningContext<'a> {
             operands,
             scheme,
             neighbours,
+            search_keys: None,
             sign_above: f64::INFINITY,
             sort_above: 0,
         };
         schemes.map(path).collect()
+    }
+
+    /// The joins that a predicate's measure declares. Each takes blocks of any size.
+    pub(super) fn joins(&self, id: PredicateId, index: &Index) -> Vec<JoinPath> {
+        let Some((bounds, operands)) = self.bounds(id, index).zip(self.operands(id, index)) else {
+            return Vec::new();
+        };
+        let ids = self.encoded.ids(operands.candidate);
+        let sample = sample_rows(ids.len(), JOIN_SAMPLE, 0).into_iter().map(|row| ids[row as usize]);
+        let sample: Vec<_> = sample.filter(|&id| bounds.sizes.values.length(id) > 0).collect();
+        let joins = bounds.measure.access.iter().filter_map(|&access| join::new(access, &bounds, &sample));
+        joins
+            .map(|join| JoinPath { predicate: id, operands, bounds: bounds.clone(), join, whole_above: 0.0 })
+            .collect()
     }
 
     /// The sketch filters that a predicate's bounds allow.

@@ -1,10 +1,14 @@
 //! Dry runs of an index on a sample of rows.
 
+use std::sync::{Mutex, PoisonError};
+
 use crate::base::error::Result;
 use crate::base::ids::RowId;
 use crate::base::random::sample_rows;
+use crate::base::simd::Isa;
 use crate::encode::Encoded;
-use crate::index::{ByRole, Index, NeighbourUse, Partition, Role};
+use crate::index::join::JoinInput;
+use crate::index::{ByRole, Index, JoinPath, NeighbourUse, Partition, Role};
 
 /// Some rows for each role of an index.
 pub struct Sample {
@@ -89,6 +93,71 @@ impl DryRun {
             candidate_pairs: places * index.rows(encoded, used.searched) as f64
                 / sample.pair_scale().max(1.0),
             signatures: ByRole::from_fn(|role| if role == used.searched { places } else { 1.0 }),
+        }
+    }
+}
+
+/// What a join does on a sample.
+pub struct JoinRun {
+    /// Some of the pairs that pass.
+    pub drawn: Vec<ByRole<RowId>>,
+    /// The shares of the blocks' pairs that it looks at one by one, and that pass.
+    pub compared: f64,
+    pub passed: f64,
+}
+
+impl JoinRun {
+    /// The estimated nanoseconds that a dry run may spend on scanning.
+    const BUDGET: f64 = 1e6;
+    /// It first takes this many rows of a block, and four times as many while too few pairs pass.
+    const FIRST_ROWS: usize = 64;
+    const ENOUGH: usize = 500;
+
+    pub fn new(encoded: &Encoded, keyed: &Index, path: &JoinPath, sample: &Sample) -> Result<Self> {
+        let path = &JoinPath { whole_above: 0.0, ..path.clone() };
+        let (blocks, prices) = (keyed.blocks(encoded, &sample.rows), path.join.prices());
+        let mut spans: Vec<_> = blocks.spans.iter().collect();
+        spans.sort_by_key(|spans| std::cmp::Reverse(blocks.pairs(spans)));
+        let (largest, mut most) =
+            (spans.first().map_or(0, |spans| spans.candidate.len().max(spans.probe.len())), Self::FIRST_ROWS);
+        loop {
+            let (drawn, mut pairs, mut compared, mut spent) = (Mutex::new(Vec::new()), 0.0, 0, 0.0);
+            for spans in spans.iter().take(8) {
+                let members = ByRole::from_fn(|role| {
+                    let rows = blocks.rows(spans, role);
+                    path.members(
+                        encoded,
+                        role,
+                        rows.iter().copied().step_by(rows.len().div_ceil(most).max(1)),
+                    )
+                });
+                let probes = keyed.is_two_sided().then_some(&members.probe.1[..]);
+                let input = JoinInput { candidates: &members.candidate.1, probes, isa: Isa::best() };
+                compared += path.run(input, &|found, _| {
+                    let rows =
+                        found.iter().map(|pair| ByRole::from_fn(|role| members[role].0[pair[role] as usize]));
+                    drawn.lock().unwrap_or_else(PoisonError::into_inner).extend(rows);
+                    Ok(())
+                })?;
+                pairs += input.pairs();
+                spent += input.pairs() * prices.pair + input.candidates.len() as f64 * prices.row / 4.0;
+            }
+            let mut drawn = drawn.into_inner().unwrap_or_else(PoisonError::into_inner);
+            if most >= largest
+                || drawn.len() >= Self::ENOUGH
+                || 4.0 * (spent + compared as f64 * prices.comparison) > Self::BUDGET
+            {
+                // Threads find pairs in any order.
+                drawn.sort_unstable_by_key(|rows| (rows.probe, rows.candidate));
+                fastrand::Rng::with_seed(0).shuffle(&mut drawn);
+                let pairs = f64::max(pairs, 1.0);
+                return Ok(Self {
+                    compared: compared as f64 / pairs,
+                    passed: drawn.len() as f64 / pairs,
+                    drawn,
+                });
+            }
+            most *= 4;
         }
     }
 }

@@ -27,7 +27,7 @@ pub fn sampled(context: &PlanningContext, id: PredicateId, pairs: &[RowPair]) ->
     let (mut tried, mut held, mut spent, mut scratch) = (0.0, 0.0, 0.0, context.scratch());
     let predicate = context.predicate(id);
     let measure = predicate.test.measure().map(|index| &MEASURES[index]);
-    let needs_search = matches!(predicate.test, Test::Nearest(_));
+    let needs_search = matches!(predicate.test, Test::Nearest(_) | Test::Best(_));
     for &pair in pairs.iter().take(if measure.is_some() { MEASURE_TRIES } else { usize::MAX }) {
         let (x, y) = context.sizes(id, pair);
         spent +=

@@ -25,7 +25,7 @@ pub use tree::{Estimate, Node};
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
-use crate::base::ids::{PredicateId, RowPair, RuleId};
+use crate::base::ids::{PredicateId, RowPair};
 use crate::base::parallel;
 use crate::encode::Encoded;
 
@@ -37,8 +37,7 @@ pub struct Planned {
     pub estimates: HashMap<PredicateId, Estimate>,
     /// By branch.
     pub choices: Vec<Choice>,
-    /// See [`PlannerOptions::first_rule`].
-    pub first_rule: RuleId,
+    pub options: PlannerOptions,
 }
 
 /// One job's planning context, with its options.
@@ -72,11 +71,13 @@ impl Planned {
         let scratch_words = memo_words + context.scratch().len() as u32;
         Ok(Self {
             plan: Archive::new(&Plan { predicates, path, branches, memo_words, scratch_words }, 0),
-            searches: parallel::map(&bound.searches, |search| PlannedSearch::new(encoded, search)),
+            searches: parallel::map(&bound.searches, |search| {
+                PlannedSearch::new(encoded, search, &*options.indexes)
+            }),
             tree,
             estimates,
             choices,
-            first_rule: options.first_rule,
+            options: options.clone(),
         })
     }
 

@@ -30,6 +30,17 @@ pub trait IndexPolicy: Debug + Send + Sync {
     fn shares_index(&self, together: f64, apart: f64) -> bool {
         together < apart
     }
+
+    /// The method for a search, as an index into the `costs` of those that its measure declares.
+    fn search_method(&self, costs: &[f64]) -> usize {
+        (0..costs.len()).min_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0)
+    }
+
+    /// Whether a search for `best` should try one more threshold, given the cost of that and of scoring
+    /// every pair that is left. A round may leave most rows for the next.
+    fn tries_threshold(&self, round: f64, scoring_all: f64) -> bool {
+        3.0 * round < scoring_all
+    }
 }
 
 #[derive(Debug)]
@@ -64,6 +75,8 @@ pub struct PlannerOptions {
     pub estimators: Vec<Arc<dyn Estimator>>,
     pub order: Order,
     pub indexes: Arc<dyn IndexPolicy>,
+    /// Whether a branch may take a join, which only the CPU runs.
+    pub joins: bool,
     /// On a cluster, the rules before this one run in other tasks. A pair that satisfies one of them is
     /// left out here, so that it is written once.
     pub first_rule: RuleId,
@@ -75,6 +88,7 @@ impl Default for PlannerOptions {
             estimators: Vec::new(),
             order: Order::default(),
             indexes: Arc::new(Cheapest),
+            joins: true,
             first_rule: RuleId::default(),
         }
     }

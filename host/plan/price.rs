@@ -22,3 +22,5 @@ pub const LATER_FILTER: f64 = 8.0;
 pub const SURVIVOR: f64 = 12.0;
 /// Fetching and comparing two value ids.
 pub const COMPARE_IDS: f64 = 4.0;
+/// All the rounds of a search for `best`, for one row. It is a rough guess that only progress goes by.
+pub const BEST_ROW: f64 = 10_000.0;

@@ -1,5 +1,11 @@
-//! Prices the nearest-row searches that a job's `rank` predicates need. They run before any branch.
+//! Prices the nearest-row searches that a job's `rank` and `best` predicates need. They run before any branch.
 
+use hyperblocker_kernels::data::IdColumn;
+use hyperblocker_kernels::measure::Search;
+use hyperblocker_kernels::measures::MEASURES;
+
+use super::{IndexPolicy, price};
+use crate::base::archive::Archive;
 use crate::base::ids::ValueId;
 use crate::base::random::sample_rows;
 use crate::encode::{BoundSearch, Encoded};
@@ -10,22 +16,46 @@ const SAMPLE: usize = 128;
 
 pub struct PlannedSearch {
     pub bound: BoundSearch,
-    pub method: &'static str,
-    /// The distinct values to search for, ascending.
+    /// `None` for `best`, which is run in rounds that are each planned by themselves.
+    pub method: Option<Search>,
+    /// For each row, the probe that stands for it. That is its value under `rank`. Under `best`, where rows
+    /// with one value may have different partners, it is the row's number plus 1.
+    pub keys: Archive<IdColumn>,
+    /// The distinct probes, ascending.
     pub probes: Vec<ValueId>,
     /// The estimated nanoseconds of one core for each probe.
     pub probe_cost: f64,
 }
 
 impl PlannedSearch {
-    pub fn new(encoded: &Encoded, bound: &BoundSearch) -> Self {
-        let (values, frequencies) = (&encoded.values[bound.values], encoded.frequencies(bound.probes));
+    pub fn new(encoded: &Encoded, bound: &BoundSearch, policy: &dyn IndexPolicy) -> Self {
+        let values = &encoded.values[bound.values];
+        if bound.among.is_some() {
+            let ids = encoded.ids(bound.probes);
+            let keys: Vec<ValueId> = ValueId::range(1..ids.len() + 1).collect();
+            let probes =
+                keys.iter().zip(ids).filter(|&(_, &id)| values.length(id) > 0).map(|(&key, _)| key).collect();
+            let keys = Archive::new(&IdColumn { ids: keys }, 4 * ids.len());
+            return Self { bound: bound.clone(), method: None, keys, probes, probe_cost: price::BEST_ROW };
+        }
+        let frequencies = encoded.frequencies(bound.probes);
         let probes: Vec<ValueId> =
             values.ids().filter(|&id| frequencies[id] > 0 && values.length(id) > 0).collect();
         let sample: Vec<ValueId> =
             sample_rows(probes.len(), SAMPLE, 0).iter().map(|&at| probes[at as usize]).collect();
-        let query = Query::new(encoded, bound);
-        Self { bound: *bound, method: query.method(), probes, probe_cost: query.cost(&sample) }
+        let (query, methods) = (Query::new(encoded, bound), MEASURES[bound.measure].search);
+        let costs: Vec<f64> = methods.iter().map(|&method| query.cost(method, &sample)).collect();
+        let (chosen, keys) =
+            (policy.search_method(&costs), encoded.columns[bound.probes.column as usize].clone());
+        Self { bound: bound.clone(), method: Some(methods[chosen]), keys, probes, probe_cost: costs[chosen] }
+    }
+
+    pub fn method_name(&self) -> &'static str {
+        match self.method {
+            Some(Search::InvertedLists) => "inverted lists",
+            Some(Search::CosineTiles) => "tiles",
+            None => "rounds of thresholds",
+        }
     }
 
     pub fn cost(&self) -> f64 {

@@ -110,18 +110,22 @@ impl Node {
     /// The tree in depth-first order. A failed predicate jumps over its subtree. The steps follow those of `path`.
     pub fn flatten(&mut self, mut path: Vec<Step>) -> Vec<Step> {
         self.step = path.len() as u32;
-        self.children.iter_mut().for_each(|child| child.append(&mut path));
+        self.append_below(&mut path);
         path
     }
 
     fn append(&mut self, path: &mut Vec<Step>) {
         self.step = path.len() as u32;
         path.push(Step { predicate: self.predicate, target: 0 });
+        self.append_below(path);
+        path[self.step as usize].target = path.len() as u32;
+    }
+
+    fn append_below(&mut self, path: &mut Vec<Step>) {
         match self.ends.first() {
             Some(conjunction) => path.push(Step::checkpoint(conjunction.rule)),
             None => self.children.iter_mut().for_each(|child| child.append(path)),
         }
-        path[self.step as usize].target = path.len() as u32;
     }
 }
 

@@ -10,6 +10,8 @@ use crate::base::ids::Side;
 
 /// The name of [`Test::Nearest`] in rules.
 pub const RANK: &str = "rank";
+/// The predicate that keeps the best pairs, by any measure, of those that the rest of its rule leaves.
+pub const BEST: &str = "best";
 
 /// Bytes of the rule text.
 pub type Span = std::ops::Range<usize>;
@@ -46,13 +48,21 @@ pub enum Test {
         threshold: Threshold,
         comparison: String,
     },
+    /// `best`, with the same fields.
+    Best {
+        index: usize,
+        threshold: Threshold,
+        comparison: String,
+    },
 }
 
 impl Test {
     /// The measure that it uses, if any.
     pub fn measure(&self) -> Option<&'static Description> {
         match self {
-            Self::Measure { index, .. } | Self::Nearest { index, .. } => Some(&MEASURES[*index]),
+            Self::Measure { index, .. } | Self::Nearest { index, .. } | Self::Best { index, .. } => {
+                Some(&MEASURES[*index])
+            }
             Self::Equal | Self::NotEqual | Self::Missing => None,
         }
     }
@@ -283,6 +293,9 @@ impl fmt::Display for Predicate {
             Test::Equal => write!(f, "{x} = {y}"),
             Test::NotEqual => write!(f, "{x} != {y}"),
             Test::Missing => write!(f, "missing({x})"),
+            Test::Best { comparison, .. } => {
+                write!(f, "{BEST}({}) {comparison}", self.score_name().unwrap_or_default())
+            }
             Test::Measure { comparison, .. } | Test::Nearest { comparison, .. } => {
                 write!(f, "{} {comparison}", self.score_name().unwrap_or_default())
             }

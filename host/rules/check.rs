@@ -58,6 +58,14 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
         let message = format!("`{name}` weighs two columns; give it one of `t` and one of `s`");
         return Err(source.error(&predicate.span, message));
     }
+    if matches!(predicate.test, Test::Nearest { .. } | Test::Best { .. })
+        && x.side().zip(y.side()).is_none_or(|(x, y)| x == y)
+    {
+        return Err(source.error(
+            &predicate.span,
+            "this ranks one row's partners; give it one operand of `t` and one of `s`",
+        ));
+    }
     let is_text_measure = predicate.test.measure().is_some_and(|measure| measure.input != Input::Scalar);
     let comparable = x.type_of() == y.type_of()
         || is_constant(x)
@@ -81,12 +89,16 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
 /// The measure that `name` stands for with these operands. `rank` stands for any that has a search.
 pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize> {
     let mut complaint = None;
-    let is_meant = |measure: &Description| measure.name == name || (name == RANK && measure.search.is_some());
+    let is_meant =
+        |measure: &Description| measure.name == name || (name == RANK && !measure.search.is_empty());
     for (index, measure) in MEASURES.iter().enumerate().filter(|(_, measure)| is_meant(measure)) {
         let Some(misfit) = [x, y].into_iter().find(|expr| !takes(measure.input, expr)) else {
             return Ok(index);
         };
         let wanted = match measure.input {
+            _ if name == RANK && [x, y].iter().any(|expr| expr.type_of() == Type::Vector) => {
+                "compares two texts or two vectors; wrap both operands in `vector()`, or neither"
+            }
             _ if [x, y].iter().any(|expr| expr.type_of() == Type::Vector) => {
                 "cannot compare these; vectors go in `cosine(vector(x), vector(y))`"
             }

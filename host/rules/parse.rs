@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use hyperblocker_kernels::measure::Scale;
 use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::threshold::Threshold;
 
 use super::ast::{
-    DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, RANK, Rule, Span, Test, is_name_char,
+    BEST, DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, RANK, Rule, Span, Test, is_name_char,
 };
 use super::check;
 use super::cursor::Cursor;
@@ -97,6 +98,8 @@ fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
         let x = operand(cursor, 0)?;
         cursor.expect(")", "after the operand")?;
         (Test::Missing, x.clone(), x)
+    } else if word == BEST {
+        best(cursor)?
     } else if word == RANK || MEASURES.iter().any(|measure| measure.name == word) {
         similarity(cursor, &word)?
     } else {
@@ -130,15 +133,44 @@ fn is_numeral_char(c: char) -> bool {
 }
 
 fn similarity(cursor: &mut Cursor, name: &str) -> Result<(Test, Expr, Expr)> {
+    let (index, x, y) = measure(cursor, name)?;
+    let (threshold, comparison) =
+        bound(cursor, name, if name == RANK { Scale::Steps } else { MEASURES[index].scale })?;
+    let test = match name {
+        RANK => Test::Nearest { index, threshold, comparison },
+        _ => Test::Measure { index, threshold, comparison },
+    };
+    Ok((test, x, y))
+}
+
+fn best(cursor: &mut Cursor) -> Result<(Test, Expr, Expr)> {
+    cursor.take(is_name_char);
+    cursor.expect("(", &format!("after `{BEST}`"))?;
+    cursor.next();
+    let name = cursor.rest().split(|c| !is_name_char(c)).next().unwrap_or_default().to_lowercase();
+    if MEASURES.iter().all(|measure| measure.name != name) {
+        return Err(cursor.expected("a measure, as in `best(levenshtein(t.name, s.name)) <= 1`"));
+    }
+    let (index, x, y) = measure(cursor, &name)?;
+    cursor.expect(")", "after the measure, which takes no threshold here")?;
+    let (threshold, comparison) = bound(cursor, BEST, Scale::Steps)?;
+    Ok((Test::Best { index, threshold, comparison }, x, y))
+}
+
+/// A measure's index and its operands.
+fn measure(cursor: &mut Cursor, name: &str) -> Result<(usize, Expr, Expr)> {
     cursor.take(is_name_char);
     cursor.expect("(", &format!("after `{name}`"))?;
     let x = operand(cursor, 0)?;
     cursor.expect(",", &format!("and a second operand of `{name}`"))?;
     let y = operand(cursor, 0)?;
     cursor.expect(")", "after the second operand")?;
-    let index = check::measure(cursor.source, name, &x, &y)?;
+    Ok((check::measure(cursor.source, name, &x, &y)?, x, y))
+}
+
+/// A threshold, and the comparison as it was written.
+fn bound(cursor: &mut Cursor, name: &str, scale: Scale) -> Result<(Threshold, String)> {
     let (operator, operator_span) = cursor.take(is_comparison_char);
-    let scale = if name == RANK { Scale::Steps } else { MEASURES[index].scale };
     let wanted = if scale.rises() { ">" } else { "<" };
     if operator.is_empty() {
         return Err(cursor.expected(&format!("`{wanted}=` and a threshold")));
@@ -154,12 +186,7 @@ fn similarity(cursor: &mut Cursor, name: &str) -> Result<(Test, Expr, Expr)> {
     }
     let threshold = check::threshold(name, scale, numeral, operator == wanted)
         .map_err(|message| cursor.source.error(&span, message))?;
-    let comparison = format!("{operator} {numeral}");
-    let test = match name {
-        RANK => Test::Nearest { index, threshold, comparison },
-        _ => Test::Measure { index, threshold, comparison },
-    };
-    Ok((test, x, y))
+    Ok((threshold, format!("{operator} {numeral}")))
 }
 
 fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
@@ -260,7 +287,7 @@ fn setting<T: Copy>(cursor: &mut Cursor, choices: &[(&str, T)]) -> Result<Option
 }
 
 fn unknown_function(name: &str) -> String {
-    let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing", RANK]);
+    let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing", RANK, BEST]);
     let all =
         || predicates().chain(Function::ALL.map(Function::name)).collect::<std::collections::BTreeSet<_>>();
     if predicates().any(|known| known.eq_ignore_ascii_case(name)) {

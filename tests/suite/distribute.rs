@@ -75,7 +75,10 @@ fn check(job: &Job, seed: u64) -> usize {
 #[test]
 fn random_rules_give_each_pair_once() {
     assert!(
-        seeds(100).filter(|&seed| check(&Job::among(can_distribute, seed, 30, 4), seed) > 0).count() >= 10
+        seeds(100)
+            .filter(|&seed| check(&Job::among(can_distribute, seed, 30, 4).without_searches(), seed) > 0)
+            .count()
+            >= 10
     );
 }
 
@@ -84,8 +87,9 @@ fn each_measures_signatures_lose_nothing() {
     for (offset, measure) in
         (0..).step_by(1 << 20).zip(MEASURES).filter(|(_, measure)| can_distribute(measure))
     {
-        let signed: usize =
-            seeds(40).map(|seed| check(&Job::of_measure(offset + seed, 36, measure), offset + seed)).sum();
+        let signed: usize = seeds(40)
+            .map(|seed| check(&Job::of_measure(offset + seed, 36, measure).without_searches(), offset + seed))
+            .sum();
         let bound = if measure.input == Input::Text { measure.max_edits } else { measure.min_shared };
         assert_eq!(signed > 0, bound(1, 1, Threshold::new(1, 1, false)).is_some(), "{}", measure.name);
     }

@@ -2,6 +2,7 @@
 
 use hyperblocker::{Options, Table};
 
+use crate::support::forced::Forced;
 use crate::support::{blocker, column, cpu_configurations, pairs};
 
 /// The left cell, the right cell, the predicate, and whether they pair. A bare measure such as
@@ -30,6 +31,14 @@ fn cases() -> Vec<(String, String, &'static str, bool)> {
         ("a b", "a", "containment >= 1", false),
         ("ab", "cd", "levenshtein <= 2", true),
         ("ab", "cd", "levenshtein < 2", false),
+        ("a", "abbbbbbbbb", "jaro_winkler >= 0.7", true),
+        ("a", "abbbbbbbbb", "jaro_winkler > 0.7", false),
+        ("[1, 0, 0, 0]", "[0, 1, 0, 0]", "cosine(vector(t.a), vector(s.a)) >= 0", true),
+        ("[1, 0, 0, 0]", "[0, 1, 0, 0]", "cosine(vector(t.a), vector(s.a)) > 0", false),
+        ("[1000000, 1, 0]", "[0, -1, 1000000]", "cosine(vector(t.a), vector(s.a)) >= 0", false),
+        ("[1, 0]", "[-0.000001, 1]", "cosine(vector(t.a), vector(s.a)) >= 0", false),
+        ("[3e-200, 4e-200]", "[4e200, 3e200]", "cosine(vector(t.a), vector(s.a)) >= 0.96", true),
+        ("[3e-200, 4e-200]", "[4e200, 3e200]", "cosine(vector(t.a), vector(s.a)) > 0.96", false),
         ("smith", "zmith", "levenshtein <= 1", true),
         ("中", "a", "levenshtein <= 1", true),
         ("café", "cafe", "levenshtein <= 1", true),
@@ -114,4 +123,35 @@ fn counts_pass_32_bits() {
     assert_eq!(count("r: t.a = s.a", &[equal_keys(100_000, 100_000)]), 4_999_950_000);
     let tables = ["acme", "acne"].map(|cell| column(&vec![cell; 100_000]));
     assert_eq!(count("r: levenshtein(t.a, s.a) <= 1", &tables), 10_000_000_000);
+}
+
+/// Texts of each of many lengths, with the pairs that the first two of each three make.
+fn one_edit_apart(lengths: impl Iterator<Item = usize>) -> (Table, Vec<(u32, u32)>) {
+    let mut random = fastrand::Rng::with_seed(0);
+    let three = |length: usize| {
+        let [text, other] = [0, 1].map(|_| (0..length).map(|_| random.lowercase()).collect::<String>());
+        [format!("{}0{}", &text[..length / 3], &text[length / 3..]), text, other]
+    };
+    let texts: Vec<String> = lengths.flat_map(three).collect();
+    (column(&texts), (0..texts.len() as u32).step_by(3).map(|row| (row, row + 1)).collect())
+}
+
+#[test]
+fn each_long_size_has_bounds_of_its_own() {
+    let (table, expected) = one_edit_apart((250..400).step_by(7));
+    for options in cpu_configurations() {
+        assert_eq!(pairs("r: levenshtein(t.a, s.a) <= 1", std::slice::from_ref(&table), &options), expected);
+    }
+}
+
+#[test]
+fn thousands_of_wide_sketches_are_each_their_own_values() {
+    let (table, expected) = one_edit_apart((0..1500).map(|at| 100 + at % 50));
+    for rule in ["r: levenshtein(t.a, s.a) <= 2", "r: jaccard(qgrams(t.a, 3), qgrams(s.a, 3)) >= 0.9"] {
+        for turn in 0..2 {
+            let mut options = Options::default();
+            Forced { turn, signs: false, joins: false }.apply(&mut options);
+            assert_eq!(pairs(rule, std::slice::from_ref(&table), &options), expected);
+        }
+    }
 }

@@ -23,7 +23,7 @@ fn configurations() -> Vec<Options> {
         options.gpu.result_pairs = [1 << 16, 7, 100][strain];
         options.gpu.memory = (strain == 2).then_some(400_000);
         if !index.is_multiple_of(4) {
-            Forced { turn: index, signs: true }.apply(&mut options);
+            Forced { turn: index, signs: true, joins: false }.apply(&mut options);
         }
         options.tuning.group_duplicates = Some(index.is_multiple_of(2));
         options

@@ -1,6 +1,7 @@
 //! The integration tests, in one binary so that they link once.
 
 mod authors;
+mod best;
 mod command;
 #[cfg(feature = "arrow")]
 mod compatibility;
@@ -11,6 +12,7 @@ mod experiments;
 mod faults;
 #[cfg(feature = "cuda")]
 mod gpu;
+mod joins;
 mod layout;
 mod learning;
 mod outputs;

@@ -43,8 +43,8 @@ fn large_tables_get_an_index_for_each_kind_of_predicate() {
     for (rule, index) in [
         ("t.name = s.name and t.half = s.half", "key on t.name = s.name and t.half = s.half"),
         ("levenshtein(t.name, s.name) <= 2", "segments of levenshtein"),
-        ("edit_similarity(t.name, s.name) >= 0.9", "segments of edit_similarity"),
-        ("t.half = s.half and levenshtein(t.name, s.name) <= 1", "key on t.half = s.half × segments of"),
+        ("edit_similarity(t.name, s.name) >= 0.9", "deletion neighbourhoods of edit_similarity"),
+        ("t.half = s.half and levenshtein(t.name, s.name) <= 2", "key on t.half = s.half × segments of"),
         ("jaccard(t.words, s.words) >= 0.7", "prefixes of jaccard"),
         ("dice(t.words, s.words) >= 0.7", "prefixes of dice"),
         ("cosine(t.words, s.words) >= 0.7", "prefixes of cosine"),

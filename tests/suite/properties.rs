@@ -59,10 +59,17 @@ fn each_measures_index_and_filter_lose_nothing() {
 }
 
 #[test]
+fn best_by_each_measure_gives_the_oracles_pairs() {
+    for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
+        check_all(seeds(14), |seed| Job::of_best(offset + seed, 30, measure), |_| cpu_configurations());
+    }
+}
+
+#[test]
 fn random_rules_mix_every_measure_with_other_predicates() {
     let texts: Vec<String> = seeds(200).map(|seed| Job::new(seed, 3, 4).text()).collect();
     let joined = || texts.iter().flat_map(|text| text.lines()).filter(|rule| rule.contains(" and "));
-    for name in MEASURES.iter().map(|measure| measure.name).chain(["rank", "cosine(vector"]) {
+    for name in MEASURES.iter().map(|measure| measure.name).chain(["rank", "best", "cosine(vector"]) {
         assert!(joined().filter(|rule| rule.contains(&format!(" {name}("))).count() >= 10, "{name}");
     }
 }

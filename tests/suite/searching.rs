@@ -49,7 +49,7 @@ fn a_sample_of_the_search_estimates_each_rules_pairs() {
         "one_way: rank({t}, {s}) <= 3\nmutual: rank({t}, {s}) <= 6 and rank({s}, {t}) <= 6\n\
          keyed: t.album = s.album and t.artist = s.artist"
     );
-    let (left, right) = (table(Shape::Songs, 6000), table(Shape::Songs, 4000));
+    let (left, right) = (table(Shape::Songs, 14_000), table(Shape::Songs, 10_000));
     for tables in [vec![left.clone()], vec![left, right]] {
         let options = Options::default();
         let job = blocker(&rules, &tables, &options).unwrap();

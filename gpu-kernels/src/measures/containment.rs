@@ -1,6 +1,7 @@
 //! The share of `x` that `y` holds: `|x ∩ y| / |x|`.
 
 use super::sets::SetFormula;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `containment(x, y) >= θ`
@@ -17,5 +18,10 @@ impl SetFormula for Containment {
 
     fn value(shared: f64, x: f64, _: f64) -> f64 {
         shared / x
+    }
+
+    #[inline(always)]
+    fn closeness(shared: u64, _: u64, _: u64) -> Score {
+        Score::new(shared.into(), 1)
     }
 }

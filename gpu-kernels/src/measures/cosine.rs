@@ -1,6 +1,7 @@
 //! The cosine of two sets: `|x ∩ y| / sqrt(|x| |y|)`.
 
 use super::sets::SetFormula;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `cosine(x, y) >= θ`
@@ -16,5 +17,10 @@ impl SetFormula for Cosine {
 
     fn value(shared: f64, x: f64, y: f64) -> f64 {
         shared / libm::sqrt(x * y)
+    }
+
+    #[inline(always)]
+    fn closeness(shared: u64, _: u64, y: u64) -> Score {
+        Score::new((shared * shared).into(), y.into())
     }
 }

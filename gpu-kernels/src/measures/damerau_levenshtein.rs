@@ -4,6 +4,7 @@
 //! It takes `O(kn)` time for a cut-off `k`, and `O(n)` space.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `damerau_levenshtein(x, y) <= k`
@@ -23,6 +24,11 @@ impl Measure for DamerauLevenshtein {
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
         distance(x.symbols, y.symbols, u32::MAX, scratch).map_or(f64::NAN, f64::from)
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
+        Score::new(distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX).into(), 1).negated()
     }
 
     fn scratch(longest: u32, _: Option<Threshold>) -> usize {

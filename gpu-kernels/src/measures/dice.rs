@@ -1,6 +1,7 @@
 //! The Sørensen-Dice coefficient: `2 |x ∩ y| / (|x| + |y|)`.
 
 use super::sets::SetFormula;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `dice(x, y) >= θ`
@@ -16,5 +17,10 @@ impl SetFormula for Dice {
 
     fn value(shared: f64, x: f64, y: f64) -> f64 {
         2.0 * shared / (x + y)
+    }
+
+    #[inline(always)]
+    fn closeness(shared: u64, x: u64, y: u64) -> Score {
+        Score::new(shared.into(), (x + y).into())
     }
 }

@@ -1,6 +1,7 @@
 //! How far apart two numbers are, or two dates in days.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `difference(x, y) <= d`
@@ -20,6 +21,11 @@ impl Measure for Difference {
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
         scalar(x).abs_diff(scalar(y)) as f64 / joined(&x.statistics[2..]) as f64
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
+        Score::new(scalar(x).abs_diff(scalar(y)), 1).negated()
     }
 
     fn cost(_: u32, _: u32, _: Threshold) -> f64 {

@@ -2,6 +2,7 @@
 
 use super::levenshtein;
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `edit_similarity(x, y) >= θ`
@@ -12,7 +13,7 @@ impl Measure for EditSimilarity {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::Segments];
+    const ACCESS: &'static [Access] = &[Access::Segments, Access::Deletions];
     const BATCH: Option<BatchForm> = Some(BatchForm::EditDistance);
 
     #[inline(always)]
@@ -26,6 +27,12 @@ impl Measure for EditSimilarity {
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
         let longer = f64::from(x.size().max(y.size()));
         (longer - levenshtein::Levenshtein::score(x, y, scratch)) / longer
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
+        let edits = levenshtein::distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX);
+        Score::new(edits.into(), x.size().max(y.size()).into()).negated()
     }
 
     fn scratch(longest: u32, threshold: Option<Threshold>) -> usize {

@@ -1,6 +1,7 @@
 //! Jaccard similarity: `|x ∩ y| / |x ∪ y|`.
 
 use super::sets::SetFormula;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `jaccard(x, y) >= θ`
@@ -16,5 +17,10 @@ impl SetFormula for Jaccard {
 
     fn value(shared: f64, x: f64, y: f64) -> f64 {
         shared / (x + y - shared)
+    }
+
+    #[inline(always)]
+    fn closeness(shared: u64, x: u64, y: u64) -> Score {
+        Score::new(shared.into(), (x + y - shared).into())
     }
 }

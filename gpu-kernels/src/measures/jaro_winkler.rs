@@ -3,7 +3,11 @@
 //! transpositions. `O(n²)` time, `O(n)` bits of scratch.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
+use crate::score::Score;
 use crate::threshold::{Threshold, product};
+
+/// The most characters of a common prefix that count.
+pub const MOST_PREFIX: u32 = 4;
 
 /// `jaro_winkler(x, y) >= θ`
 pub struct JaroWinkler;
@@ -13,7 +17,7 @@ impl Measure for JaroWinkler {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::Lengths];
+    const ACCESS: &'static [Access] = &[Access::Lengths, Access::JaroLanes];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
@@ -26,6 +30,12 @@ impl Measure for JaroWinkler {
         n as f64 / d as f64
     }
 
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
+        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        Score::new(n, d)
+    }
+
     fn scratch(longest: u32, _: Option<Threshold>) -> usize {
         2 * (longest as usize).div_ceil(32)
     }
@@ -36,7 +46,7 @@ impl Measure for JaroWinkler {
 
     fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
         Some(least(x.min(y), |matches| {
-            let (n, d) = fraction(x, y, matches, 0, matches.min(4));
+            let (n, d) = fraction(x, y, matches, 0, matches.min(MOST_PREFIX));
             threshold.reached_by_wide(n, d)
         }))
     }
@@ -49,7 +59,7 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) 
     in_x.fill(0);
     in_y.fill(0);
     let marked = |bits: &[u32], at: usize| bits[at / 32] >> (at % 32) & 1 != 0;
-    let reach = (x.len().max(y.len()) / 2).saturating_sub(1);
+    let reach = reach(x.len().max(y.len()));
     let mut matches = 0;
     for (i, &symbol) in x.iter().enumerate() {
         let mut window = i.saturating_sub(reach)..y.len().min(i + reach + 1);
@@ -67,12 +77,19 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) 
         out_of_order += u32::from(x[i] != y[j]);
         j += 1;
     }
-    let prefix = x.iter().zip(y).take(4).take_while(|(a, b)| a == b).count();
+    let prefix = x.iter().zip(y).take(MOST_PREFIX as usize).take_while(|(a, b)| a == b).count();
     fraction(x.len() as u32, y.len() as u32, matches, out_of_order / 2, prefix as u32)
 }
 
+/// How far apart two characters may be and still match, given the longer text's length.
 #[inline(always)]
-fn fraction(x: u32, y: u32, matches: u32, transpositions: u32, prefix: u32) -> (u128, u128) {
+pub fn reach(longer: usize) -> usize {
+    (longer / 2).saturating_sub(1)
+}
+
+/// The similarity of texts of sizes `x` and `y`, as a numerator and a denominator.
+#[inline(always)]
+pub fn fraction(x: u32, y: u32, matches: u32, transpositions: u32, prefix: u32) -> (u128, u128) {
     if matches == 0 {
         return (0, 1);
     }

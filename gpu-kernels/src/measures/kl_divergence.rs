@@ -6,6 +6,7 @@
 
 use crate::bits::width;
 use crate::measure::{Input, Measure, Scale, Symbol, Value};
+use crate::score::Score;
 use crate::threshold::{Threshold, product};
 
 /// ln 2, with 32 bits after the point.
@@ -29,6 +30,12 @@ impl Measure for KlDivergence {
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
         let (n, d) = divergence(x, y);
         n as f64 / d as f64
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
+        let (n, d) = divergence(x, y);
+        Score::new(n, d).negated()
     }
 
     fn cost(x: u32, y: u32, _: Threshold) -> f64 {

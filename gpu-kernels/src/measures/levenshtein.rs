@@ -2,6 +2,7 @@
 //! the texts are very repetitive, for a cut-off `k`. It needs no table per probe, which suits a device.
 
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `levenshtein(x, y) <= k`
@@ -12,7 +13,7 @@ impl Measure for Levenshtein {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::Segments];
+    const ACCESS: &'static [Access] = &[Access::Segments, Access::Deletions];
     const BATCH: Option<BatchForm> = Some(BatchForm::EditDistance);
 
     #[inline(always)]
@@ -22,6 +23,11 @@ impl Measure for Levenshtein {
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
         distance(x.symbols, y.symbols, u32::MAX, scratch).map_or(f64::NAN, f64::from)
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
+        Score::new(distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX).into(), 1).negated()
     }
 
     fn scratch(longest: u32, threshold: Option<Threshold>) -> usize {

@@ -37,7 +37,7 @@ macro_rules! register {
             measure: u32,
             values: &ArchivedValues,
             ids: (ValueId, ValueId),
-            cutoff: ValueId,
+            cutoff: (ValueId, bool),
             scratch: &mut [u32],
         ) -> bool {
             $(if measure == Index::$measure as u32 {

@@ -2,6 +2,7 @@
 
 use super::sets::SetFormula;
 use crate::measure::Scale;
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// `overlap(x, y) >= n`
@@ -18,5 +19,10 @@ impl SetFormula for Overlap {
 
     fn value(shared: f64, _: f64, _: f64) -> f64 {
         shared
+    }
+
+    #[inline(always)]
+    fn closeness(shared: u64, _: u64, _: u64) -> Score {
+        Score::new(shared.into(), 1)
     }
 }

@@ -1,6 +1,7 @@
 //! What the set measures share: each is a formula over two sizes and the size of the intersection.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
+use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// A score that never falls as the intersection grows.
@@ -17,6 +18,9 @@ pub trait SetFormula {
 
     /// The score of such sets.
     fn value(shared: f64, x: f64, y: f64) -> f64;
+
+    /// An exact fraction in the order of the score, for one `x`.
+    fn closeness(shared: u64, x: u64, y: u64) -> Score;
 }
 
 impl<F: SetFormula> Measure for F {
@@ -34,6 +38,11 @@ impl<F: SetFormula> Measure for F {
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
         F::value(shared(x.symbols, y.symbols, 0).into(), x.size().into(), y.size().into())
+    }
+
+    #[inline(always)]
+    fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
+        F::closeness(shared(x.symbols, y.symbols, 0).into(), x.size().into(), y.size().into())
     }
 
     fn cost(x: u32, y: u32, _: Threshold) -> f64 {

@@ -12,8 +12,8 @@ impl Measure for TfIdf {
     const INPUT: Input = Input::Weighted;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::InvertedLists, Access::WeightedPrefixes];
-    const SEARCH: Option<Search> = Some(Search::InvertedLists);
+    const ACCESS: &'static [Access] = &[Access::InvertedLists, Access::WeightedPrefixes, Access::CosineTiles];
+    const SEARCH: &'static [Search] = &[Search::InvertedLists, Search::CosineTiles];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {

@@ -2,9 +2,11 @@
 //!
 //! Invariant: every [`ValueId`] and token id is made here, and is checked to fit when it is.
 
+mod partitioned;
 mod texts;
 mod words;
 
+pub use partitioned::{Firsts, MOST_STRINGS, intern_partitioned};
 pub use texts::{Interner, intern};
 pub use words::intern_words;
 
@@ -52,6 +54,7 @@ fn home(key: u64, slots: usize) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::chunked::ChunkedStrings;
     use crate::base::strings::Strings;
 
     /// Unit tests are built with a low limit.
@@ -62,6 +65,7 @@ mod tests {
             for shards in [1, 3] {
                 assert_eq!(intern(&[&texts], shards, 0).is_ok(), fits);
             }
+            assert_eq!(intern_partitioned(ChunkedStrings::new([texts.into()])).is_ok(), fits);
             let words: Vec<i64> = (0..count as i64).collect();
             assert_eq!(intern_words(&[&words], -1).is_ok(), fits);
         }

@@ -1,6 +1,8 @@
-//! Vectors of `u64` lanes: the few operations that the batch forms are written in,
-//! and the choice of instruction set.
+//! Vectors of `u64` lanes, or of twice as many 32-bit ones: the few operations that the batch forms are
+//! written in, and the choice of instruction set.
 
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -18,6 +20,8 @@ enum Kind {
     Avx2,
     #[cfg(target_arch = "x86_64")]
     Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
 }
 
 impl Isa {
@@ -26,12 +30,17 @@ impl Isa {
         #[cfg(target_arch = "x86_64")]
         let vector = {
             use std::arch::is_x86_feature_detected as has;
-            let avx2 = has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt");
-            let avx512 =
-                has!("avx512bw") && has!("avx512dq") && has!("avx512vbmi") && has!("avx512vpopcntdq");
+            let avx2 = has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") && has!("fma");
+            let avx512 = has!("avx512bw")
+                && has!("avx512dq")
+                && has!("avx512vbmi")
+                && has!("avx512vpopcntdq")
+                && has!("avx512vnni");
             [avx2.then_some(Kind::Avx2), (avx2 && avx512).then_some(Kind::Avx512)].into_iter().flatten()
         };
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        let vector = std::arch::is_aarch64_feature_detected!("dotprod").then_some(Kind::Neon);
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let vector = [];
         [Kind::Portable].into_iter().chain(vector).map(Self).collect()
     }
@@ -39,6 +48,19 @@ impl Isa {
     /// The fastest.
     pub fn best() -> Self {
         Self::available().pop().unwrap_or(Self(Kind::Portable))
+    }
+
+    /// [`Lanes::BYTE_LEVELS`].
+    pub(crate) fn byte_levels(self) -> u8 {
+        struct Levels;
+        impl Kernel for Levels {
+            type Output = u8;
+
+            fn run<L: Lanes>(self) -> u8 {
+                L::BYTE_LEVELS
+            }
+        }
+        self.run(Levels)
     }
 
     /// Runs `kernel`, compiled for this instruction set.
@@ -51,6 +73,8 @@ impl Isa {
                 Kind::Avx2 => x86::run_avx2(kernel),
                 #[cfg(target_arch = "x86_64")]
                 Kind::Avx512 => x86::run_avx512(kernel),
+                #[cfg(target_arch = "aarch64")]
+                Kind::Neon => neon::run(kernel),
             }
         }
     }
@@ -70,10 +94,21 @@ pub trait Kernel {
     fn run<L: Lanes>(self) -> Self::Output;
 }
 
-/// A vector. Implementors are private to this module and `x86`, and are only named by [`Isa::run`],
+/// A number that vectors are read from and written to: any bits are a value, and it has no padding.
+pub trait Word: Copy {}
+impl Word for u32 {}
+impl Word for u64 {}
+
+/// A vector. Implementors are private to this module and its children, and are only named by [`Isa::run`],
 /// which is what makes these methods safe.
 pub trait Lanes: Copy {
+    /// The 64-bit lanes.
     const COUNT: usize;
+    /// The largest size of a signed byte in [`Self::add_byte_products`]. An unsigned one goes up to twice
+    /// that and 1.
+    const BYTE_LEVELS: u8 = 63;
+    /// The vectors across a tile of six rows of sums that still fits the registers.
+    const TILE_VECTORS: usize = 2;
     /// 64 bytes, ready for [`Self::look_up`].
     type Table: Copy;
 
@@ -100,6 +135,38 @@ pub trait Lanes: Copy {
     /// The table's byte for each lane's low six bits.
     fn look_up(self, table: Self::Table) -> Self;
 
+    fn splat32(value: u32) -> Self;
+    fn add32(self, other: Self) -> Self;
+    /// Adds to each 32-bit lane the four products of the bytes in that lane.
+    fn add_byte_products(self, unsigned: Self, signed: Self) -> Self;
+    /// From `i32` lanes to `f32` lanes.
+    fn into_floats(self) -> Self;
+    /// `self * factor + term` in `f32` lanes, rounded once or twice.
+    fn mul_add(self, factor: Self, term: Self) -> Self;
+    /// One bit for each `f32` lane in which `self` is not less.
+    fn at_least_bits(self, other: Self) -> u64;
+
+    #[inline(always)]
+    fn splat_float(value: f32) -> Self {
+        Self::splat32(value.to_bits())
+    }
+
+    /// The vector that `words` start with.
+    #[inline(always)]
+    fn read<W: Word>(words: &[W]) -> Self {
+        assert!(size_of_val(words) >= size_of::<Self>());
+        // SAFETY: the bytes are there, and any bits are a vector.
+        unsafe { words.as_ptr().cast::<Self>().read_unaligned() }
+    }
+
+    /// Overwrites the first of `words`.
+    #[inline(always)]
+    fn write<W: Word>(self, words: &mut [W]) {
+        assert!(size_of_val(words) >= size_of::<Self>());
+        // SAFETY: the room is there, a vector has no padding, and any bits are a word.
+        unsafe { words.as_mut_ptr().cast::<Self>().write_unaligned(self) }
+    }
+
     #[inline(always)]
     fn not(self) -> Self {
         self.xor(Self::splat(u64::MAX))
@@ -112,11 +179,27 @@ pub trait Lanes: Copy {
     }
 }
 
-/// Plain Rust, which the compiler turns into the target's baseline vectors, such as NEON.
+/// Plain Rust, which the compiler turns into the target's baseline vectors.
 #[derive(Clone, Copy)]
 struct Portable([u64; 4]);
 
 impl Portable {
+    #[inline(always)]
+    fn halves(self) -> [u32; 8] {
+        let mut halves = [0; 8];
+        self.write(&mut halves);
+        halves
+    }
+
+    /// Applies `operation` to the 32-bit lanes of some vectors.
+    #[inline(always)]
+    fn zip32<const N: usize>(vectors: [Self; N], operation: impl Fn([u32; N]) -> u32) -> Self {
+        let halves = vectors.map(Self::halves);
+        Self::read(&std::array::from_fn::<_, 8, _>(|lane| {
+            operation(std::array::from_fn(|vector| halves[vector][lane]))
+        }))
+    }
+
     #[inline(always)]
     fn zip(self, other: Self, operation: impl Fn(u64, u64) -> u64) -> Self {
         Self(std::array::from_fn(|lane| operation(self.0[lane], other.0[lane])))
@@ -180,5 +263,44 @@ impl Lanes for Portable {
     #[inline(always)]
     fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
         Self([lane(0), lane(1), lane(2), lane(3)])
+    }
+
+    #[inline(always)]
+    fn splat32(value: u32) -> Self {
+        Self::read(&[value; 8])
+    }
+
+    #[inline(always)]
+    fn add32(self, other: Self) -> Self {
+        Self::zip32([self, other], |[a, b]| a.wrapping_add(b))
+    }
+
+    #[inline(always)]
+    fn add_byte_products(self, unsigned: Self, signed: Self) -> Self {
+        Self::zip32([self, unsigned, signed], |[sum, unsigned, signed]| {
+            let product =
+                |shift: u32| i32::from((unsigned >> shift) as u8) * i32::from((signed >> shift) as i8);
+            sum.wrapping_add_signed(product(0) + product(8) + product(16) + product(24))
+        })
+    }
+
+    #[inline(always)]
+    fn into_floats(self) -> Self {
+        Self::zip32([self], |[whole]| (whole as i32 as f32).to_bits())
+    }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, term: Self) -> Self {
+        Self::zip32([self, factor, term], |[a, b, c]| {
+            (f32::from_bits(a) * f32::from_bits(b) + f32::from_bits(c)).to_bits()
+        })
+    }
+
+    #[inline(always)]
+    fn at_least_bits(self, other: Self) -> u64 {
+        let (ours, theirs) = (self.halves(), other.halves());
+        (0..8).fold(0, |bits, lane| {
+            bits | u64::from(f32::from_bits(ours[lane]) >= f32::from_bits(theirs[lane])) << lane
+        })
     }
 }

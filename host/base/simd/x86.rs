@@ -5,12 +5,14 @@ use std::arch::x86_64::*;
 
 use super::{Kernel, Lanes, MAX_LANES};
 
-#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt,fma")]
 pub fn run_avx2<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx2>()
 }
 
-#[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512bw,avx512dq,avx512vbmi,avx512vpopcntdq")]
+#[target_feature(
+    enable = "avx2,bmi1,bmi2,popcnt,fma,avx512bw,avx512dq,avx512vbmi,avx512vpopcntdq,avx512vnni"
+)]
 pub fn run_avx512<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx512>()
 }
@@ -33,6 +35,20 @@ impl Lanes for Avx2 {
     type Table = [__m256i; 4];
 
     intrinsics! {
+        fn splat32(value: u32) -> Self { Self(_mm256_set1_epi32(value as i32)) }
+        fn add32(self, other: Self) -> Self { Self(_mm256_add_epi32(self.0, other.0)) }
+        fn add_byte_products(self, unsigned: Self, signed: Self) -> Self {
+            // Two products of at most 127 by 63 cannot saturate their 16-bit sum.
+            self.add32(Self(_mm256_madd_epi16(_mm256_maddubs_epi16(unsigned.0, signed.0), _mm256_set1_epi16(1))))
+        }
+        fn into_floats(self) -> Self { Self(_mm256_castps_si256(_mm256_cvtepi32_ps(self.0))) }
+        fn mul_add(self, factor: Self, term: Self) -> Self {
+            let (a, b, c) = (_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(factor.0), _mm256_castsi256_ps(term.0));
+            Self(_mm256_castps_si256(_mm256_fmadd_ps(a, b, c)))
+        }
+        fn at_least_bits(self, other: Self) -> u64 {
+            _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GE_OQ>(_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(other.0))) as u64
+        }
         fn splat(value: u64) -> Self { Self(_mm256_set1_epi64x(value as i64)) }
         fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm256_loadu_si256(values.as_ptr().cast())) }
         fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
@@ -80,9 +96,22 @@ struct Avx512(__m512i);
 
 impl Lanes for Avx512 {
     const COUNT: usize = 8;
+    const BYTE_LEVELS: u8 = 127;
+    const TILE_VECTORS: usize = 4;
     type Table = __m512i;
 
     intrinsics! {
+        fn splat32(value: u32) -> Self { Self(_mm512_set1_epi32(value as i32)) }
+        fn add32(self, other: Self) -> Self { Self(_mm512_add_epi32(self.0, other.0)) }
+        fn add_byte_products(self, unsigned: Self, signed: Self) -> Self { Self(_mm512_dpbusd_epi32(self.0, unsigned.0, signed.0)) }
+        fn into_floats(self) -> Self { Self(_mm512_castps_si512(_mm512_cvtepi32_ps(self.0))) }
+        fn mul_add(self, factor: Self, term: Self) -> Self {
+            let (a, b, c) = (_mm512_castsi512_ps(self.0), _mm512_castsi512_ps(factor.0), _mm512_castsi512_ps(term.0));
+            Self(_mm512_castps_si512(_mm512_fmadd_ps(a, b, c)))
+        }
+        fn at_least_bits(self, other: Self) -> u64 {
+            _mm512_cmp_ps_mask::<_CMP_GE_OQ>(_mm512_castsi512_ps(self.0), _mm512_castsi512_ps(other.0)).into()
+        }
         fn splat(value: u64) -> Self { Self(_mm512_set1_epi64(value as i64)) }
         fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm512_loadu_si512(values.as_ptr().cast())) }
         fn from_fn(lane: impl Fn(usize) -> u64) -> Self {

@@ -2,6 +2,7 @@
 //! so a hot key is shared among all threads.
 
 mod edits;
+mod join;
 pub mod myers;
 mod scan;
 mod short;
@@ -53,6 +54,14 @@ pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
     })
 }
 
+/// Runs the branch with this index, and returns its candidate pairs.
+#[cfg(feature = "cuda")]
+pub fn run_branch(job: &Job, branch: usize) -> Result<u64> {
+    let Prepared { encoded, planned, searched } = job.prepared;
+    Runner::new(job, searched.archives(encoded).data(), 1)
+        .run(&planned.choices[branch], &planned.plan.branches[branch])
+}
+
 /// Runs one branch as if there were no others, so that it also emits the pairs that belong to an earlier
 /// one. Returns its candidate pairs.
 pub fn run_alone(job: &Job, choice: &Choice, probe_step: usize) -> Result<u64> {
@@ -67,8 +76,9 @@ pub fn pair_duplicates(job: &Job) -> Result<()> {
     parallel::try_each(ranges(groups.count(), 1 << 12), |range| {
         let mut inspector = Inspector::new(job.prepared);
         let repeated = RowId::range(range).filter(|&group| groups.rows(group).len() > 1);
-        let holds =
-            |&pair: &RowPair| inspector.first_on_path(pair).is_some_and(|rule| rule >= planned.first_rule);
+        let holds = |&pair: &RowPair| {
+            inspector.first_on_path(pair).is_some_and(|rule| rule >= planned.options.first_rule)
+        };
         (job.emit)(
             &repeated.map(|group| RowPair { left: group, right: group }).filter(holds).collect::<Vec<_>>(),
         )
@@ -93,21 +103,31 @@ impl<'a> Runner<'a> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn with_worker(&self, work: impl FnOnce(&mut Worker) -> Result<()>) -> Result<()> {
+        let (job, spare) = (self.job, self.idle().pop());
+        let mut worker = spare.unwrap_or_else(|| {
+            let mut verifier = (job.seams.verifier)(&job.prepared.planned.plan, self.data, job.seams.isa);
+            verifier.use_neighbours(&job.prepared.searched.neighbours);
+            Worker::new(job, verifier)
+        });
+        work(&mut worker).map(|()| self.idle().push(worker))
+    }
+
     /// Returns the branch's candidate pairs.
     fn run(&self, choice: &Choice, branch: &ArchivedBranch) -> Result<u64> {
         let (job, candidate_pairs) = (self.job, AtomicU64::new(0));
-        let new_worker =
-            || Worker::new(job, (job.seams.verifier)(&job.prepared.planned.plan, self.data, job.seams.isa));
+        if let Some(path) = &choice.index.join {
+            return self.join(choice, path, branch);
+        }
         scatter::for_each(job.prepared, choice, job.partitions, |part: Part| {
             let probes = part.partition.probes();
             let size = (probes / (4 * rayon::current_num_threads())).clamp(16, 1024) * self.probe_step;
             parallel::try_each(ranges(probes, size), |range| {
                 let (batch, _) = part.partition.batch(range.clone().step_by(self.probe_step));
                 candidate_pairs.fetch_add(batch.comparisons(), Relaxed);
-                let spare = self.idle().pop();
-                let mut worker = spare.unwrap_or_else(new_worker);
-                worker.execute(Work { branch, candidates: &part.partition.candidates, batch: &batch })?;
-                self.idle().push(worker);
+                self.with_worker(|worker| {
+                    worker.execute(Work { branch, candidates: &part.partition.candidates, batch: &batch })
+                })?;
                 job.progress.add_work(super::work_of(choice, &part, range));
                 Ok(())
             })

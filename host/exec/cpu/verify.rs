@@ -1,6 +1,8 @@
 //! The batch form of the path evaluator: takes many pairs along a path a step at a time, so that
 //! cache misses overlap and edit distances fill vector lanes.
 
+use std::sync::Arc;
+
 use hyperblocker_kernels::data::{ArchivedValues, Data};
 use hyperblocker_kernels::evaluate::{self};
 use hyperblocker_kernels::measure::BatchForm;
@@ -14,6 +16,7 @@ use crate::base::ids::{PredicateId, RowPair, ValueId};
 use crate::base::parallel::prefetch;
 use crate::base::simd::{Isa, Kernel, Lanes};
 use crate::exec::Verify;
+use crate::index::Neighbours;
 use hyperblocker_kernels::measures;
 use hyperblocker_kernels::threshold::Threshold;
 
@@ -41,6 +44,8 @@ pub struct Verifier<'a> {
     verdicts: Vec<bool>,
     scratch: Vec<u32>,
     edits: Edits,
+    /// By search.
+    neighbours: Vec<Arc<Neighbours>>,
     /// How often each predicate has been evaluated.
     evaluations: Vec<u64>,
 }
@@ -67,6 +72,10 @@ impl Verify for Verifier<'_> {
         pairs.extend(kept);
     }
 
+    fn use_neighbours(&mut self, by_search: &[Arc<Neighbours>]) {
+        self.neighbours = by_search.to_vec();
+    }
+
     fn evaluations(&self) -> &[u64] {
         &self.evaluations
     }
@@ -86,6 +95,7 @@ impl<'a> Verifier<'a> {
             verdicts: Vec::new(),
             scratch: vec![0; plan.scratch_words.to_native() as usize],
             edits: Edits::default(),
+            neighbours: Vec::new(),
             evaluations: vec![0; plan.predicates.len()],
         }
     }
@@ -143,11 +153,16 @@ impl<'a> Verifier<'a> {
                 }
                 self.measure(predicate, measure.into());
             }
-            ArchivedTest::Nearest(_) => {
-                let holds = |&pair: &u32| {
-                    evaluate::holds(predicate, self.data, pairs[pair as usize], &mut self.scratch)
+            ArchivedTest::Nearest(_) | ArchivedTest::Best(_) => {
+                // The last columns are the searches' cut-offs.
+                let search =
+                    predicate.cutoffs.to_native() as usize + self.neighbours.len() - self.data.columns.len();
+                let holds = |(&pair, &(_, y)): (&u32, &(ValueId, ValueId))| {
+                    let pair = pairs[pair as usize];
+                    let listed = self.neighbours[search].includes(pair.row(predicate.x.side), y);
+                    listed.unwrap_or_else(|| evaluate::holds(predicate, self.data, pair, &mut self.scratch))
                 };
-                self.verdicts.extend(self.open.iter().map(holds));
+                self.verdicts.extend(self.open.iter().zip(&self.ids).map(holds));
             }
             _ => {
                 self.verdicts.extend(self.ids.iter().map(|&ids| evaluate::compare_ids(&predicate.test, ids)))

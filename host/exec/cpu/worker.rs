@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use hyperblocker_kernels::data::native32;
+use hyperblocker_kernels::plan::ArchivedBranch;
 use hyperblocker_kernels::work::Work;
 
 use super::scan::scan;
@@ -37,11 +38,17 @@ impl<'a> Worker<'a> {
 
     pub fn execute(&mut self, work: Work) -> Result<()> {
         self.job.seams.isa.run(Execution { worker: self, work })?;
-        self.flush(&work)
+        self.flush(work.branch)
     }
 
-    fn flush(&mut self, work: &Work) -> Result<()> {
-        self.verifier.retain(work.branch, &mut self.pairs);
+    /// Emits those of some pairs that belong to `branch`.
+    pub fn verify(&mut self, branch: &ArchivedBranch, pairs: impl Iterator<Item = RowPair>) -> Result<()> {
+        self.pairs.extend(pairs);
+        self.flush(branch)
+    }
+
+    fn flush(&mut self, branch: &ArchivedBranch) -> Result<()> {
+        self.verifier.retain(branch, &mut self.pairs);
         let emitted = (self.job.emit)(&self.pairs);
         self.pairs.clear();
         emitted.and(self.job.progress.check())
@@ -79,7 +86,7 @@ impl<'a> Worker<'a> {
                 }
             }
             if self.pairs.len() >= VERIFY_AT {
-                self.flush(work)?;
+                self.flush(work.branch)?;
             }
         }
         Ok(())

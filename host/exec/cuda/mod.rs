@@ -116,6 +116,10 @@ fn produce(run: &Run, branch: usize, candidate_pairs: &AtomicU64) -> Result<()> 
     let Run { job, budget, .. } = run;
     let Prepared { encoded, planned, .. } = job.prepared;
     let (choice, devices) = (&planned.choices[branch], run.gpus.len());
+    if choice.index.join.is_some() {
+        candidate_pairs.store(super::cpu::run_branch(job, branch)?, Relaxed);
+        return Ok(());
+    }
     let least_tasks = job.seams.placement.least_partitions(devices);
     let rows = encoded.rows[0].max(encoded.rows[1]);
     let partitions = job.partitions.unwrap_or(rows.div_ceil(PARTITION_ROWS).max(least_tasks));
@@ -135,8 +139,8 @@ fn produce(run: &Run, branch: usize, candidate_pairs: &AtomicU64) -> Result<()> 
         let by_units =
             (trial.units.len() * step).div_ceil(WINDOWS_PER_LAUNCH * budget.threads * budget.blocks);
         let by_comparisons = (2 * trial.comparisons() * step as u64).div_ceil(MOST_COMPARISONS) as usize;
-        let by_share = if job.seams.placement.splits_large_partitions() || part.count == 1 {
-            (part.share * least_tasks as f64) as usize
+        let by_share = if job.seams.placement.splits_large_partitions() || part.place.count == 1 {
+            (part.place.share * least_tasks as f64) as usize
         } else {
             1
         };
@@ -153,8 +157,8 @@ fn produce(run: &Run, branch: usize, candidate_pairs: &AtomicU64) -> Result<()> 
                 branch,
                 turn: 0,
                 comparisons: 0,
-                partition: part.number,
-                partitions: part.count,
+                partition: part.place.number,
+                partitions: part.place.count,
                 depth: (range.start + range.end) as f64 / (2 * probes) as f64,
             };
             cutter.cut(&partition.candidates, &shared, &batch, &mut |mut task| {

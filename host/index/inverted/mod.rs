@@ -5,6 +5,7 @@
 //! Invariant: floats only rule values out, with a margin; whole numbers decide.
 
 mod sums;
+mod tallies;
 
 use std::sync::{Mutex, PoisonError};
 
@@ -13,9 +14,11 @@ use hyperblocker_kernels::measure::Value;
 use hyperblocker_kernels::measures::tfidf::closeness;
 use hyperblocker_kernels::score::Score;
 use sums::{Posting, Sums, UpperBound, zeros};
+use tallies::{MOST_TOKENS, Tallies};
 
 use crate::base::archive::Archive;
 use crate::base::ids::ValueId;
+use crate::base::parallel::prefetch;
 
 /// Far more than the rounding of weights to `f32` can add up to.
 pub const MARGIN: f64 = 1e-5;
@@ -40,6 +43,7 @@ pub struct InvertedLists {
 /// The working memory of one search.
 struct Probe {
     sums: Sums,
+    tallies: Tallies,
     /// By token; all zeros between searches.
     weights: Vec<u32>,
 }
@@ -81,9 +85,18 @@ pub fn cost_of_nearest(values: &ArchivedValues, frequencies: &[u32], sample: &[V
     indexed(values, frequencies)
         .flat_map(|(_, value)| value.symbols)
         .for_each(|&token| lengths[token as usize] += 1);
-    let tokens = sample.iter().flat_map(|&id| values.wide_value(id).symbols);
-    let each = tokens.map(|&token| 500.0 + 1.5 * f64::from(lengths[token as usize]));
-    each.sum::<f64>() / sample.len().max(1) as f64
+    let cost = |&id: &ValueId| {
+        let tokens = values.wide_value(id).symbols;
+        let postings = tokens.iter().map(|&token| lengths[token as usize] as usize).sum::<usize>();
+        let each = if reads_all(postings, values.count()) { 3.0 } else { 1.2 };
+        4000.0 + 150.0 * tokens.len() as f64 + each * postings as f64
+    };
+    sample.iter().map(cost).sum::<f64>() / sample.len().max(1) as f64
+}
+
+/// Whether a search among so many values should read all of a probe's postings, and not try to skip the longest lists.
+fn reads_all(postings: usize, values: usize) -> bool {
+    postings <= values / 4 + 64
 }
 
 fn token_count(values: &ArchivedValues) -> usize {
@@ -145,11 +158,20 @@ impl InvertedLists {
     /// The values that fill the first `k` places, with ties. `rows` is the places that a value takes.
     pub fn best(&self, id: ValueId, k: u32, rows: impl Fn(ValueId) -> u32) -> Best {
         // One more, since the probe's own value may take no place.
-        let mut hits = self.find(id, ALL, 0.0, Some(k as usize + usize::from(rows(id) == 0)));
-        hits.sort_by(|a, b| match (a.cosine - b.cosine).abs() > MARGIN {
-            true => b.cosine.total_cmp(&a.cosine),
-            false => b.score().cmp(&a.score()),
-        });
+        let (wanted, value) = (k as usize + usize::from(rows(id) == 0), self.values.wide_value(id));
+        let lists = (0..value.symbols.len()).map(|at| (self.list(value.symbols[at]), share(value, at)));
+        let postings = lists.clone().map(|(list, _)| list.len()).sum();
+        let mut hits = match reads_all(postings, self.values.count()) && value.symbols.len() <= MOST_TOKENS {
+            true => self.with_probe(id, ALL, |probe, value| {
+                let leaders = probe.tallies.leaders(self.values.count(), &Vec::from_iter(lists), wanted);
+                leaders.iter().for_each(|&other| self.prefetch(ValueId::new(other)));
+                leaders.iter().map(|&other| self.hit(probe, value, other)).collect()
+            }),
+            false => self.find(id, ALL, 0.0, Some(wanted)),
+        };
+        // The second sort is exact, and has little left to do.
+        hits.sort_by(|a, b| b.cosine.total_cmp(&a.cosine));
+        hits.sort_by_key(|hit| std::cmp::Reverse(hit.score()));
         let mut places = 0;
         let fills = |hit: &&Hit| {
             places += u64::from(rows(hit.id));
@@ -251,6 +273,13 @@ impl InvertedLists {
     }
 
     #[inline]
+    fn prefetch(&self, id: ValueId) {
+        let start = self.values.span(id).start;
+        prefetch(&self.values.wide, start);
+        prefetch(&self.values.weights, start);
+    }
+
+    #[inline]
     fn hit(&self, probe: &Probe, ours: Value<u32>, id: u32) -> Hit {
         let id = ValueId::new(id);
         let value = self.values.wide_value(id);
@@ -269,8 +298,11 @@ impl InvertedLists {
     ) -> T {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let (spare, count, value) = (idle().pop(), self.values.count(), self.values.wide_value(id));
-        let mut probe =
-            spare.unwrap_or_else(|| Probe { sums: Sums::new(count), weights: vec![0; self.starts.len()] });
+        let mut probe = spare.unwrap_or_else(|| Probe {
+            sums: Sums::new(count),
+            tallies: Tallies::default(),
+            weights: vec![0; self.starts.len()],
+        });
         probe.sums.restart(count.min(last.index().saturating_add(1)));
         let weighted = value.symbols.iter().zip(value.weights);
         weighted.for_each(|(&token, &weight)| probe.weights[token as usize] = weight);

@@ -1,4 +1,4 @@
-//! An index policy that reaches every access path and filter with small tables, which would be scanned.
+//! An index policy that reaches every access path, filter, join and search with small tables, which would be scanned.
 
 use std::sync::Arc;
 
@@ -11,6 +11,8 @@ pub struct Forced {
     pub turn: usize,
     /// Whether blocks are given signatures, or only sorted.
     pub signs: bool,
+    /// Whether a join is taken where there is one.
+    pub joins: bool,
 }
 
 impl Forced {
@@ -21,6 +23,9 @@ impl Forced {
 
 impl IndexPolicy for Forced {
     fn choose(&self, branch: &BranchPlanner) -> hyperblocker::Result<Choice> {
+        if let Some(join) = branch.joins().into_iter().filter(|_| self.joins).cycle().nth(self.turn) {
+            return branch.with_join(join);
+        }
         let (mut access, mut filters) =
             (branch.access_paths().into_iter().cycle().nth(self.turn), branch.filters());
         access.iter_mut().filter(|_| self.signs).for_each(|access| access.sign_above = 0.0);
@@ -31,5 +36,13 @@ impl IndexPolicy for Forced {
 
     fn shares_index(&self, _: f64, _: f64) -> bool {
         false
+    }
+
+    fn search_method(&self, costs: &[f64]) -> usize {
+        if self.joins { costs.len() - 1 } else { 0 }
+    }
+
+    fn tries_threshold(&self, _: f64, _: f64) -> bool {
+        self.signs
     }
 }

@@ -15,15 +15,18 @@ use hyperblocker::{Backend, Blocker, Options, ReadOptions, Rules, Table};
 /// Every instruction set of this machine with every kind of index, under varied other settings.
 pub fn cpu_configurations() -> Vec<Options> {
     type Policy = Box<dyn Fn(&mut Options)>;
-    let forced = |turn, signs| Box::new(move |options: &mut Options| Forced { turn, signs }.apply(options));
+    let forced = |turn, signs, joins| {
+        Box::new(move |options: &mut Options| Forced { turn, signs, joins }.apply(options))
+    };
     let mut matrix: Vec<(Isa, Policy)> = Vec::new();
     for (turn, isa) in Isa::available().into_iter().enumerate() {
         matrix.push((isa, Box::new(|_| {})));
-        matrix.push((isa, forced(2 * turn, true)));
+        matrix.push((isa, forced(2 * turn, true, false)));
+        matrix.push((isa, forced(turn, turn == 1, true)));
         matrix.push((isa, Box::new(|options| Variant::NoIndex.apply(options))));
     }
-    matrix.push((Isa::best(), forced(1, true)));
-    matrix.push((Isa::best(), forced(0, false)));
+    matrix.push((Isa::best(), forced(1, true, false)));
+    matrix.push((Isa::best(), forced(0, false, false)));
     let configure = |index: usize| {
         let mut options = Options::default();
         options.backend = Backend::Cpu;

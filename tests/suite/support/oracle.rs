@@ -6,11 +6,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Value};
+use hyperblocker_kernels::score::Score;
 use hyperblocker_kernels::threshold::Threshold;
 use unicode_normalization::UnicodeNormalization;
 use unicode_properties::{GeneralCategoryGroup as Group, UnicodeGeneralCategory};
 
-use super::weights::{Bag, dot, places, weighted};
+use super::weights::{Bag, Weights, dot, places, weighted};
 
 pub type Row = Vec<String>;
 
@@ -48,9 +49,16 @@ pub enum Test {
         hundredths: u64,
         strict: bool,
         gram: usize,
-        /// Whether it is `rank` by the measure, with a number of places for its threshold.
-        ranks: bool,
+        form: Form,
     },
+}
+
+/// How a measure is used. Under `rank` and `best`, its threshold is a number of places.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Threshold,
+    Rank,
+    Best,
 }
 
 #[derive(Clone, Copy)]
@@ -124,55 +132,81 @@ struct Cell {
     bag: Bag,
 }
 
-fn measure_holds(measure: &Description, cells: [&Cell; 2], hundredths: u64, strict: bool) -> bool {
-    let (bound, [x, y], bags) =
-        (u128::from(hundredths), cells.map(|cell| &*cell.text), cells.map(|cell| &cell.bag));
+/// A pair's score as a fraction, squared with its sign for a cosine. The outer `None` is for a measure that
+/// is not defined here, and the inner for a pair that has no score.
+fn fraction(measure: &Description, cells: [&Cell; 2]) -> Option<Option<(i128, i128)>> {
+    let ([x, y], bags) = (cells.map(|cell| &*cell.text), cells.map(|cell| &cell.bag));
     if measure.input == Input::Vector {
         let [x, y] = [x, y].map(|text| serde_json::from_str::<Vec<i64>>(text).unwrap());
         let dot = |x: &[i64], y: &[i64]| x.iter().zip(y).map(|(a, b)| i128::from(a * b)).sum::<i128>();
-        let (signed_square, norms) = (dot(&x, &y) * dot(&x, &y).abs(), dot(&x, &x) * dot(&y, &y));
-        return norms > 0
-            && 10_000 * signed_square >= i128::from(hundredths).pow(2) * norms + i128::from(strict);
+        let norms = dot(&x, &x) * dot(&y, &y);
+        return Some((norms > 0).then(|| (dot(&x, &y) * dot(&x, &y).abs(), norms)));
     }
-    let (a, b) = (bags[0].len() as u128, bags[1].len() as u128);
+    let (a, b) = (bags[0].len() as i128, bags[1].len() as i128);
     if matches!(measure.input, Input::Set | Input::Bag) && a * b == 0 {
-        return false;
+        return Some(None);
     }
-    let shared = bags[0].keys().filter(|token| bags[1].contains_key(*token)).count() as u128;
+    let shared = bags[0].keys().filter(|token| bags[1].contains_key(*token)).count() as i128;
     let chars = cells.map(|cell| &cell.chars);
-    let longer = chars[0].len().max(chars[1].len()) as u128;
-    let (greater, lesser) = match measure.name {
-        "levenshtein" => (bound, 100 * strsim::levenshtein(x, y) as u128),
-        "damerau_levenshtein" => (bound, 100 * strsim::damerau_levenshtein(x, y) as u128),
-        "edit_similarity" => (100 * (longer - strsim::levenshtein(x, y) as u128), bound * longer),
+    let longer = chars[0].len().max(chars[1].len()) as i128;
+    Some(Some(match measure.name {
+        "levenshtein" => (strsim::levenshtein(x, y) as i128, 1),
+        "damerau_levenshtein" => (strsim::damerau_levenshtein(x, y) as i128, 1),
+        "edit_similarity" => (longer - strsim::levenshtein(x, y) as i128, longer),
         "jaro_winkler" => {
             let (n, d) = jaro_winkler(chars[0], chars[1]);
-            (100 * n, bound * d)
+            (n as i128, d as i128)
         }
-        "jaccard" => (100 * shared, bound * (a + b - shared)),
-        "dice" => (200 * shared, bound * (a + b)),
-        "cosine" => (10_000 * shared * shared, bound * bound * a * b),
-        "containment" => (100 * shared, bound * a),
-        "overlap" => (100 * shared, bound),
-        "difference" => (bound, 10 * x.parse::<i128>().unwrap().abs_diff(y.parse().unwrap())),
-        _ => return own_verdict(measure, [x, y], bags, hundredths, strict),
-    };
-    greater > lesser || (greater == lesser && !strict)
+        "jaccard" => (shared, a + b - shared),
+        "dice" => (2 * shared, a + b),
+        "cosine" => (shared * shared, a * b),
+        "containment" => (shared, a),
+        "overlap" => (shared, 1),
+        "difference" => ((x.parse::<i128>().unwrap() - y.parse::<i128>().unwrap()).abs(), 10),
+        _ => return None,
+    }))
 }
 
-fn own_verdict(
-    measure: &Description,
-    texts: [&str; 2],
-    bags: [&Bag; 2],
-    hundredths: u64,
-    strict: bool,
-) -> bool {
+fn measure_holds(measure: &Description, cells: [&Cell; 2], hundredths: u64, strict: bool) -> bool {
+    let Some(score) = fraction(measure, cells) else {
+        return own_verdict(measure, cells, hundredths, strict);
+    };
+    let power = if measure.name == "cosine" { 2 } else { 1 };
+    score.is_some_and(|(n, d)| {
+        let order = (100_i128.pow(power) * n).cmp(&(i128::from(hundredths).pow(power) * d));
+        if order.is_eq() { !strict } else { order.is_gt() == measure.scale.rises() }
+    })
+}
+
+/// Greater for a better pair.
+fn closeness(measure: &Description, cells: [&Cell; 2]) -> Option<Score> {
+    let Some(score) = fraction(measure, cells) else {
+        return Some(with_values(measure, cells, None, measure.closeness));
+    };
+    score.map(|(n, d)| {
+        let size = Score::new(n.unsigned_abs(), d as u128);
+        if (n < 0) == measure.scale.rises() { size.negated() } else { size }
+    })
+}
+
+fn own_verdict(measure: &Description, cells: [&Cell; 2], hundredths: u64, strict: bool) -> bool {
     use hyperblocker_kernels::measure::Scale;
     let threshold = match measure.scale {
         Scale::Steps => Threshold::new(hundredths / 100 - u64::from(strict), 1, false),
         Scale::Shared => Threshold::new(hundredths / 100 + u64::from(strict), 1, false),
         Scale::Similarity | Scale::Distance => Threshold::new(hundredths, 100, strict),
     };
+    with_values(measure, cells, Some(threshold), |x, y, scratch| (measure.holds)(x, y, threshold, scratch))
+}
+
+/// Calls one of a measure's own functions, with the operands that it takes and its scratch.
+fn with_values<T>(
+    measure: &Description,
+    cells: [&Cell; 2],
+    threshold: Option<Threshold>,
+    call: impl Fn(Value<u32>, Value<u32>, &mut [u32]) -> T,
+) -> T {
+    let (texts, bags) = (cells.map(|cell| &*cell.text), cells.map(|cell| &cell.bag));
     let all: Vec<&String> =
         bags.into_iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>().into_iter().collect();
     let parts = [0, 1].map(|side| -> (Vec<u32>, Vec<u32>, Vec<u64>) {
@@ -190,28 +224,87 @@ fn own_verdict(
     });
     let [x, y] =
         parts.each_ref().map(|(symbols, weights, statistics)| Value { symbols, weights, statistics });
-    (measure.holds)(x, y, threshold, &mut vec![0; (measure.scratch)(x.size().max(y.size()), Some(threshold))])
+    call(x, y, &mut vec![0; (measure.scratch)(x.size().max(y.size()), threshold)])
 }
 
 /// Whether a predicate holds for the rows `t` and `s`, by their numbers.
 type Verdicts = Box<dyn Fn(usize, usize) -> bool>;
 
 impl Predicate {
-    fn verdicts(self, tables: &[Vec<Row>]) -> Verdicts {
+    fn cells(self, tables: &[Vec<Row>]) -> [Vec<Option<Cell>>; 2] {
         let gram = if let Test::Measure { gram, .. } = self.test { gram } else { 0 };
-        let [xs, ys] = [self.x, self.y].map(|operand| -> Vec<Option<Cell>> {
+        [self.x, self.y].map(|operand| {
             let cell = |text: String| Cell { chars: text.chars().collect(), bag: tokens(&text, gram), text };
             operand.side.of(tables).iter().map(|row| operand.value(row).map(cell)).collect()
-        });
+        })
+    }
+
+    fn reads_one_column(self, tables: &[Vec<Row>]) -> bool {
+        tables.len() == 1 && (self.x.column, self.x.derivation) == (self.y.column, self.y.derivation)
+    }
+
+    fn is_best(&self) -> bool {
+        matches!(self.test, Test::Measure { form: Form::Best, .. })
+    }
+
+    /// `others` are the verdicts of the rule's predicates that are not `best`.
+    fn verdicts(self, tables: &[Vec<Row>], others: &[Verdicts]) -> Verdicts {
+        let ([xs, ys], are_same) = (self.cells(tables), self.reads_one_column(tables));
         let by_operands: Verdicts = match self.test {
-            Test::Measure { measure, hundredths, strict, ranks, .. } if measure.input == Input::Weighted => {
-                let [x, y] = [self.x, self.y].map(|operand| (operand.column, operand.derivation));
-                weighted_verdicts([xs, ys], tables.len() == 1 && x == y, hundredths, strict, ranks)
+            Test::Measure { measure, hundredths, strict, form, .. }
+                if measure.input == Input::Weighted && form != Form::Best =>
+            {
+                weighted_verdicts([xs, ys], are_same, hundredths, strict, form == Form::Rank)
+            }
+            Test::Measure { measure, hundredths, strict, form: form @ (Form::Rank | Form::Best), .. } => {
+                let competes = |x: usize, y: usize| match form {
+                    Form::Best => {
+                        (tables.len() == 2 || x != y)
+                            && others
+                                .iter()
+                                .all(|holds| holds(self.x.side.pick(x, y), self.x.side.pick(y, x)))
+                    }
+                    _ => !are_same || x != y,
+                };
+                let mut scores = scores(measure, [xs, ys], are_same);
+                for (x, scores) in scores.iter_mut().enumerate() {
+                    scores
+                        .iter_mut()
+                        .enumerate()
+                        .filter(|&(y, _)| !competes(x, y))
+                        .for_each(|(_, score)| *score = None);
+                }
+                let places = hundredths as usize / 100 - usize::from(strict);
+                Box::new(move |x, y| {
+                    scores[x][y].is_some()
+                        && scores[x].iter().filter(|&&other| other > scores[x][y]).take(places).count()
+                            < places
+                })
             }
             test => Box::new(move |x, y| test.holds(xs[x].as_ref(), ys[y].as_ref())),
         };
         Box::new(move |t, s| by_operands(self.x.side.pick(t, s), self.y.side.pick(t, s)))
     }
+}
+
+/// The closeness of every pair, by the rows of the two operands.
+fn scores(measure: &Description, cells: [Vec<Option<Cell>>; 2], are_same: bool) -> Vec<Vec<Option<Score>>> {
+    if measure.input == Input::Weighted {
+        let [xs, ys] = weights(cells, are_same);
+        let score = |x: &Weights, y: &Weights| {
+            (!x.is_empty() && !y.is_empty()).then(|| Score::new(dot(x, y).pow(2), dot(y, y)))
+        };
+        return xs.iter().map(|x| ys.iter().map(|y| score(x, y)).collect()).collect();
+    }
+    let score = |x: &Option<Cell>, y: &Option<Cell>| closeness(measure, [x.as_ref()?, y.as_ref()?]);
+    cells[0].iter().map(|x| cells[1].iter().map(|y| score(x, y)).collect()).collect()
+}
+
+fn weights(cells: [Vec<Option<Cell>>; 2], are_same: bool) -> [Vec<Weights>; 2] {
+    let bags = cells
+        .map(|cells| cells.into_iter().map(|cell| cell.map_or_else(Bag::new, |cell| cell.bag)).collect());
+    let weights = weighted(&bags[..if are_same { 1 } else { 2 }]);
+    [weights[0].clone(), weights[weights.len() - 1].clone()]
 }
 
 impl Test {
@@ -237,10 +330,7 @@ fn weighted_verdicts(
     strict: bool,
     ranks: bool,
 ) -> Verdicts {
-    let bags = cells
-        .map(|cells| cells.into_iter().map(|cell| cell.map_or_else(Bag::new, |cell| cell.bag)).collect());
-    let weights = weighted(&bags[..if are_same { 1 } else { 2 }]);
-    let (xs, ys) = (weights[0].clone(), weights[weights.len() - 1].clone());
+    let [xs, ys] = weights(cells, are_same);
     if ranks {
         let places = places(&xs, &ys, are_same);
         return Box::new(move |x, y| places[x][y] <= hundredths as usize / 100 - usize::from(strict));
@@ -257,8 +347,14 @@ fn weighted_verdicts(
 /// Every pair, in order, with the first rule that holds for it.
 pub fn all_pairs(rules: &[Vec<Predicate>], tables: &[Vec<Row>]) -> Vec<((u32, u32), usize)> {
     let ([left, right], one_table) = (Side::BOTH.map(|side| side.of(tables).len()), tables.len() == 1);
-    let rules: Vec<Vec<Verdicts>> =
-        rules.iter().map(|rule| rule.iter().map(|predicate| predicate.verdicts(tables)).collect()).collect();
+    let verdicts = |rule: &Vec<Predicate>| {
+        let (best, others): (Vec<Predicate>, Vec<Predicate>) =
+            rule.iter().partition(|predicate| predicate.is_best());
+        let others: Vec<Verdicts> = others.iter().map(|predicate| predicate.verdicts(tables, &[])).collect();
+        let best: Vec<Verdicts> = best.iter().map(|predicate| predicate.verdicts(tables, &others)).collect();
+        others.into_iter().chain(best).collect()
+    };
+    let rules: Vec<Vec<Verdicts>> = rules.iter().map(verdicts).collect();
     let holds = |rule: &Vec<Verdicts>, t, s| rule.iter().all(|holds| holds(t, s));
     let mut pairs = Vec::new();
     for (t, s) in (0..left).flat_map(|t| (if one_table { t + 1 } else { 0 }..right).map(move |s| (t, s))) {

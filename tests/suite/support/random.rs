@@ -6,7 +6,7 @@ use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 
-use super::oracle::{Derivation, Operand, Predicate, Row, Test, all_pairs};
+use super::oracle::{Derivation, Form, Operand, Predicate, Row, Test, all_pairs};
 
 /// Three columns of text, two of numbers and two of vectors.
 pub const HEADERS: [&str; 7] = ["a", "b", "c c", "m", "n", "u", "v"];
@@ -55,6 +55,18 @@ impl Job {
         Self { rules: vec![vec![measured(random, measure)]], rows: tables(random, rows) }
     }
 
+    /// One rule with `best` by a measure, maybe in both directions, and maybe among what another predicate leaves.
+    pub fn of_best(seed: u64, rows: usize, measure: &'static Description) -> Self {
+        let random = &mut Rng::with_seed(seed);
+        let best = in_form(random, measure, Form::Best);
+        let reversed = (random.usize(..4) == 0).then_some(Predicate { x: best.y, y: best.x, ..best });
+        let other = random.bool().then(|| predicate(random, |_| true));
+        Self {
+            rules: vec![[best].into_iter().chain(reversed).chain(other).collect()],
+            rows: tables(random, rows),
+        }
+    }
+
     /// Over 64 distinct predicates, each in two rules, and few rules that hold.
     pub fn with_many_predicates(seed: u64, rows: usize) -> Self {
         let random = &mut Rng::with_seed(seed);
@@ -62,6 +74,17 @@ impl Job {
         let rules =
             (0..55).map(|rule| (0..4).map(|offset| pool[(2 * rule + offset * 37) % pool.len()]).collect());
         Self { rules: rules.collect(), rows: tables(random, rows) }
+    }
+
+    /// With an equality in place of each `rank` and `best`.
+    pub fn without_searches(mut self) -> Self {
+        for Predicate { test, x, y } in self.rules.iter_mut().flatten() {
+            if matches!(test, Test::Measure { form: Form::Rank | Form::Best, .. }) {
+                *test = Test::Equal;
+                (x.derivation, y.derivation) = (Derivation::Text, Derivation::Text);
+            }
+        }
+        self
     }
 
     pub fn text(&self) -> String {
@@ -189,9 +212,20 @@ fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
 }
 
 fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
-    let (x, y) = operands(random, measure.input);
-    let ranks = measure.search.is_some() && random.bool();
-    let scale = if ranks { Scale::Steps } else { measure.scale };
+    let form = match random.usize(..8) {
+        0 => Form::Best,
+        1..4 if !measure.search.is_empty() => Form::Rank,
+        _ => Form::Threshold,
+    };
+    in_form(random, measure, form)
+}
+
+fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predicate {
+    let (x, mut y) = operands(random, measure.input);
+    let scale = if form == Form::Threshold { measure.scale } else { Scale::Steps };
+    if form != Form::Threshold {
+        y.side = !x.side;
+    }
     let hundredths = match scale {
         Scale::Similarity => {
             [0, 25, 50, 75, 80, 90, 100, random.u64(..100), random.u64(60..100)][random.usize(..9)]
@@ -213,7 +247,7 @@ fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
             hundredths,
             strict: can_be_strict && random.usize(..4) == 0,
             gram,
-            ranks,
+            form,
         },
         x,
         y,
@@ -240,17 +274,19 @@ fn spelt(predicate: &Predicate) -> String {
         Test::NotEqual => format!("{x} != {y}"),
         Test::Missing => format!("missing({x})"),
         Test::Constant(constant) => format!("{x} = '{constant}'"),
-        Test::Measure { measure, hundredths, strict, gram, ranks } => {
+        Test::Measure { measure, hundredths, strict, gram, form } => {
             let [x, y] =
                 [x, y].map(|operand| if gram == 0 { operand } else { format!("qgrams({operand}, {gram})") });
-            let (direction, equal) =
-                (if measure.scale.rises() && !ranks { '>' } else { '<' }, if strict { "" } else { "=" });
-            format!(
-                "{}({x}, {y}) {direction}{equal} {}.{:02}",
-                if ranks { "rank" } else { measure.name },
-                hundredths / 100,
-                hundredths % 100
-            )
+            let (direction, equal) = (
+                if measure.scale.rises() && form == Form::Threshold { '>' } else { '<' },
+                if strict { "" } else { "=" },
+            );
+            let call = match form {
+                Form::Threshold => format!("{}({x}, {y})", measure.name),
+                Form::Rank => format!("rank({x}, {y})"),
+                Form::Best => format!("best({}({x}, {y}))", measure.name),
+            };
+            format!("{call} {direction}{equal} {}.{:02}", hundredths / 100, hundredths % 100)
         }
     }
 }

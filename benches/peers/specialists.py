@@ -1,0 +1,88 @@
+"""One predicate, with the tool that a user would pick for it, on all cores.
+
+Usage: specialists.py TOOL SETTING TABLE OUT.csv
+
+The table has the columns `id`, which counts from 0, and `v`, whose texts are in normal form.
+Each tool imports its own packages, since starting up is part of its time.
+"""
+
+import sys
+
+import numpy as np
+import polars as pl
+
+# The rows that a dense scan scores at a time.
+STRIPE = 512
+
+
+def symscan(table: pl.DataFrame, edits: float):
+    import symscan
+
+    return symscan.get_neighbors_within(table["v"].to_list(), int(edits))[:2]
+
+
+def similaripy(table: pl.DataFrame, places: float):
+    import similaripy
+        from scipy.sparse import csr_matrix
+
+    # The texts are ASCII, so each 3-gram is a number. This is faster than scikit-learn's vectorizer.
+    chars = np.array(table["v"].to_list(), dtype="S").view(np.uint8).reshape(len(table), -1).astype(np.int32)
+    rows, at = np.nonzero(chars[:, 2:])
+    codes = (chars[:, :-2] << 14 | chars[:, 1:-1] << 7 | chars[:, 2:])[rows, at]
+    columns = np.cumsum(np.bincount(codes) > 0)[codes] - 1
+    matrix = csr_matrix((np.ones(len(rows), np.float32), (rows, columns)))
+    rarities = 1 + np.log((1 + len(table)) / (1 + matrix.getnnz(axis=0)))
+    matrix.data = ((1 + np.log(matrix.data)) * rarities[matrix.indices]).astype(np.float32)
+    matrix = csr_matrix(matrix.multiply(1 / np.sqrt(matrix.power(2).sum(axis=1))))
+best = similaripy.dot_product(matrix, matrix.T.tocsr(), k=int(places) + 1, verbose=False).tocoo()
+    return best.row[best.data > 0], best.col[best.data > 0]
+
+
+def in_stripes(rows: int, passes):
+    """The pairs of an upper triangle. `passes(start, end)` has some rows against all from `start`."""
+    found = [np.argwhere(passes(start, start + STRIPE)) + start for start in range(0, rows, STRIPE)]
+    return np.concatenate(found).T
+
+
+def rapidfuzz(table: pl.DataFrame, least: float):
+    from rapidfuzz.distance import JaroWinkler
+    from rapidfuzz.process import cdist
+
+    texts, settings = table["v"].to_list(), {"scorer": JaroWinkler.similarity, "score_cutoff": least}
+    return in_stripes(len(texts), lambda a, b: cdist(texts[a:b], texts[a:], workers=-1, **settings) > 0)
+
+
+def unit_vectors(table: pl.DataFrame):
+    vectors = table["v"].to_numpy()
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def sgemm(table: pl.DataFrame, least: float):
+    vectors = unit_vectors(table)
+    return in_stripes(len(vectors), lambda a, b: vectors[a:b] @ vectors[a:].T >= least)
+
+
+def faiss(table: pl.DataFrame, places: float):
+    import faiss
+
+    vectors, k = unit_vectors(table), int(places) + 1
+    _, nearest = faiss.knn(vectors, vectors, k, metric=faiss.METRIC_INNER_PRODUCT)
+    return np.arange(len(vectors)).repeat(k), nearest.ravel()
+
+
+def main(tool: str, setting: str, path: str, out: str) -> None:
+    if tool == "duckdb":
+        import duckdb
+
+        join = f"from '{path}' t join '{path}' s on t.v = s.v and t.id < s.id"
+        duckdb.sql(f"copy (select t.id as left_id, s.id as right_id {join}) to '{out}' (header)")
+        return
+    table = pl.read_parquet(path) if path.endswith(".parquet") else pl.read_csv(path)
+    find = {f.__name__: f for f in (symscan, similaripy, rapidfuzz, sgemm, faiss)}[tool]
+    a, b = (np.asarray(rows, dtype=np.int64) for rows in find(table, float(setting)))
+    pairs = pl.DataFrame({"left_id": np.minimum(a, b), "right_id": np.maximum(a, b)})
+    pairs.filter(pl.col("left_id") < pl.col("right_id")).unique().write_csv(out)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

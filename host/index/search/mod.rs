@@ -1,0 +1,102 @@
+//! The nearest-row search operator: for each probe, the value in its last place, and its neighbours.
+//! `plan` prices the methods that a measure declares, and `exec` runs the cheapest.
+
+mod podium;
+mod shortlists;
+
+use hyperblocker_kernels::data::Values;
+use hyperblocker_kernels::measure::{Description, Input, Search};
+use hyperblocker_kernels::measures::MEASURES;
+pub use podium::{Nearest, Podium};
+
+use super::inverted::{self, InvertedLists};
+use super::tiles::Method;
+use crate::base::archive::Archive;
+use crate::base::error::Result;
+use crate::base::ids::ValueId;
+use crate::base::parallel;
+use crate::base::simd::Isa;
+use crate::encode::{BoundSearch, Encoded};
+
+/// The probes between two reports of progress.
+const CHUNK: usize = 32;
+
+/// Is told the share of a search that has just been done. Its error ends the search.
+pub type Advance<'a> = &'a (dyn Fn(f64) -> Result<()> + Sync);
+
+/// A search among all the rows of a table, with the data that it runs on.
+pub struct Query<'a> {
+    measure: &'static Description,
+    values: &'a Archive<Values>,
+    places: u32,
+    /// For each value, the rows that have it among those that are ranked. Each row takes a place.
+    frequencies: Vec<u32>,
+    /// Whether the probes are themselves among those rows. A row does not compete for itself.
+    excludes_self: bool,
+}
+
+impl<'a> Query<'a> {
+    pub fn new(encoded: &'a Encoded, search: &BoundSearch) -> Self {
+        Self {
+            measure: &MEASURES[search.measure],
+            values: &encoded.values[search.values],
+            places: search.places,
+            frequencies: encoded.frequencies(search.candidates),
+            excludes_self: search.probes.column == search.candidates.column,
+        }
+    }
+
+    /// The estimated nanoseconds of one core for each probe, judging by a `sample` of them.
+    pub fn cost(&self, method: Search, sample: &[ValueId]) -> f64 {
+        match method {
+            Search::InvertedLists => inverted::cost_of_nearest(self.values, &self.frequencies, sample),
+            Search::CosineTiles => {
+                let (tiles, places) =
+                    (Method::new(self.values, self.measure.input, sample, None), f64::from(self.places));
+                let pairs = self.candidates().len() as f64 / if self.excludes_self { 2.0 } else { 1.0 };
+                // A shortlist takes about `k ln(n / k)` entries while its floor rises.
+                tiles.row_cost
+                    + pairs * tiles.pair_cost
+                    + pairs.min(30.0 * places) * 25.0
+                    + 4.0 * tiles.exact_cost
+            }
+        }
+    }
+
+    /// Searches for each of `probes`, which ascend, on all threads.
+    pub fn run(
+        &self,
+        method: Search,
+        probes: &[ValueId],
+        isa: Isa,
+        advance: Advance,
+    ) -> Result<Vec<Nearest>> {
+        let candidates = self.candidates();
+        if probes.is_empty() || candidates.is_empty() || self.places == 0 {
+            return Ok(probes.iter().map(|_| Podium::default().finish()).collect());
+        }
+        if method == Search::CosineTiles || self.measure.input != Input::Weighted {
+            return shortlists::search(self, probes, &candidates, isa, advance);
+        }
+        let lists = InvertedLists::new(self.values.clone(), &self.frequencies);
+        let nearest = |&probe: &ValueId| {
+            let best = lists.best(probe, self.places, |other| self.rows(probe, other));
+            Nearest::new(best.cutoff, best.hits.iter().map(|hit| hit.id).collect(), self.places)
+        };
+        let chunks = parallel::try_map(probes.chunks(CHUNK), |some| {
+            let found: Vec<Nearest> = some.iter().map(nearest).collect();
+            advance(some.len() as f64 / probes.len() as f64).map(|()| found)
+        });
+        Ok(chunks?.into_iter().flatten().collect())
+    }
+
+    /// The values that are ranked.
+    fn candidates(&self) -> Vec<ValueId> {
+        self.values.ids().filter(|&id| self.frequencies[id] > 0 && self.values.length(id) > 0).collect()
+    }
+
+    /// The places that the value `other` takes for a probe.
+    fn rows(&self, probe: ValueId, other: ValueId) -> u32 {
+        self.frequencies[other] - u32::from(self.excludes_self && other == probe)
+    }
+}

@@ -1,0 +1,139 @@
+//! Finds nearest values by a scan in tiles. Each probe keeps a shortlist of the hits that may be within its
+//! places, and its floor rises to the cosine that enough of them are sure to reach. Where the probes are the
+//! candidates, each pair is scanned once and serves both.
+
+use std::sync::{Mutex, PoisonError};
+
+use hyperblocker_kernels::measures::vector_cosine::closeness;
+
+use super::podium::most_listed;
+use super::{Advance, Nearest, Podium, Query};
+use crate::base::error::Result;
+use crate::base::ids::ValueId;
+use crate::base::parallel;
+use crate::base::simd::Isa;
+use crate::index::tiles::{Floors, Method};
+
+/// A value, with bounds on its cosine.
+#[derive(Clone, Copy)]
+struct Entry {
+    id: ValueId,
+    lower: f32,
+    upper: f32,
+}
+
+#[derive(Default)]
+struct Shortlist {
+    entries: Vec<Entry>,
+    /// The length at which it is pruned next.
+    limit: usize,
+    /// Where bounds cannot tell many entries apart, they are scored and moved here.
+    scored: Podium,
+}
+
+struct Searcher<'a> {
+    query: &'a Query<'a>,
+    method: Method,
+    isa: Isa,
+}
+
+pub fn search(
+    query: &Query,
+    probes: &[ValueId],
+    candidates: &[ValueId],
+    isa: Isa,
+    advance: Advance,
+) -> Result<Vec<Nearest>> {
+    let (method, is_symmetric) =
+        (Method::new(query.values, query.measure.input, &[], None), probes == candidates);
+    let scanner = method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
+    let (searcher, floors) = (Searcher { query, method, isa }, Floors::new(probes.len(), method.lowest));
+    let shortlists: Vec<Mutex<Shortlist>> = probes.iter().map(|_| Mutex::default()).collect();
+    let note = |probe: usize, entry: Entry| {
+        // A probe's own value is added at the end, since a symmetric scan leaves it out.
+        if entry.upper >= floors.get(probe) && entry.id != probes[probe] {
+            let shortlist = &mut *shortlists[probe].lock().unwrap_or_else(PoisonError::into_inner);
+            shortlist.entries.push(entry);
+            if shortlist.entries.len() > shortlist.limit.max(query.places as usize) {
+                floors.set(probe, searcher.prune(probes[probe], shortlist).max(floors.get(probe)));
+            }
+        }
+    };
+    scanner.scan_all(&floors, &|hits, share| {
+        for hit in hits {
+            let (probe, candidate) = (hit.pair.probe as usize, hit.pair.candidate as usize);
+            let entry = Entry {
+                id: candidates[candidate],
+                lower: hit.upper - scanner.slack(hit.pair),
+                upper: hit.upper,
+            };
+            note(probe, entry);
+            if is_symmetric {
+                note(candidate, Entry { id: probes[probe], ..entry });
+            }
+        }
+        advance(share)
+    })?;
+    let chunks = parallel::try_map(shortlists.chunks(256).zip(probes.chunks(256)), |(shortlists, probes)| {
+        let finish = |(shortlist, &probe): (&Mutex<Shortlist>, _)| {
+            searcher
+                .finish(probe, std::mem::take(&mut shortlist.lock().unwrap_or_else(PoisonError::into_inner)))
+        };
+        advance(0.0).map(|()| shortlists.iter().zip(probes).map(finish).collect::<Vec<_>>())
+    });
+    Ok(chunks?.into_iter().flatten().collect())
+}
+
+impl Searcher<'_> {
+    /// Drops the entries that enough others are sure to beat, and returns the cosine that those reach.
+    fn prune(&self, probe: ValueId, shortlist: &mut Shortlist) -> f32 {
+        let (entries, places) = (&mut shortlist.entries, self.query.places as usize);
+        let floor = entries.select_nth_unstable_by(places - 1, |a, b| b.lower.total_cmp(&a.lower)).1.lower;
+        entries.retain(|entry| entry.upper >= floor);
+        if entries.len() > most_listed(self.query.places) {
+            self.score(probe, entries.drain(..), self.query.places, &mut shortlist.scored);
+        }
+        shortlist.limit = entries.len() + entries.len() / 2 + 4;
+        floor
+    }
+
+    fn score(&self, probe: ValueId, entries: impl Iterator<Item = Entry>, places: u32, podium: &mut Podium) {
+        let (query, x) = (self.query, self.query.values.wide_value(probe));
+        for Entry { id, .. } in entries {
+            let y = query.values.wide_value(id);
+            podium.add(
+                places,
+                closeness(self.method.dot(x, y, self.isa), y.statistics[0]),
+                id,
+                query.rows(probe, id).into(),
+            );
+        }
+    }
+
+    fn finish(&self, probe: ValueId, Shortlist { mut entries, mut scored, .. }: Shortlist) -> Nearest {
+        let (query, places) = (self.query, self.query.places);
+        entries.extend((query.rows(probe, probe) > 0).then_some(Entry { id: probe, lower: 1.0, upper: 1.0 }));
+        let rows = |entry: &Entry| query.rows(probe, entry.id);
+        // The last place has a cosine between the one that lower bounds would give it and the one that upper bounds would.
+        let mut last_place = |bound: fn(&Entry) -> f32| {
+            entries.sort_unstable_by(|a, b| bound(b).total_cmp(&bound(a)));
+            let mut filled = 0;
+            let last = entries.iter().find(|entry| {
+                filled += u64::from(rows(entry));
+                filled >= places.into()
+            });
+            last.map_or(f32::MIN, bound)
+        };
+        let (least, most) = (last_place(|entry| entry.lower), last_place(|entry| entry.upper));
+        entries.retain(|entry| entry.upper >= least);
+        // So the entries above that range are within the places, and need no exact score.
+        let (sure, unsure): (Vec<Entry>, Vec<Entry>) =
+            entries.into_iter().partition(|entry| entry.lower > most && scored.is_empty());
+        self.score(probe, unsure.into_iter(), places - sure.iter().map(rows).sum::<u32>(), &mut scored);
+        let Nearest { cutoff, neighbours } = scored.finish();
+        Nearest {
+            cutoff,
+            neighbours: neighbours.map(|others| sure.iter().map(|entry| entry.id).chain(others).collect()),
+        }
+    }
+}

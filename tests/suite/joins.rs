@@ -1,0 +1,168 @@
+//! The joins and the searches on tables that are made to strain them: blocks of many tiles, long and
+//! repetitive texts, crowded and opposed vectors, and ties.
+
+use fastrand::Rng;
+use hyperblocker::internal::{Isa, Side};
+use hyperblocker::{Backend, Options};
+use hyperblocker_kernels::measure::Input;
+use hyperblocker_kernels::measures::MEASURES;
+
+use crate::properties::{check_all, seeds};
+use crate::support::forced::Forced;
+use crate::support::oracle::{Derivation, Form, Operand, Predicate, Test};
+use crate::support::random::{HEADERS, Job};
+use crate::support::{blocker, column};
+
+/// A join on each instruction set, and then the other indexes.
+fn configurations(_: u64) -> Vec<Options> {
+    let forced = Isa::available().into_iter().map(|isa| (isa, true)).chain([(Isa::best(), false)]);
+    let configure = |(turn, (isa, joins)): (usize, _)| {
+        let mut options = Options::default();
+        options.backend = Backend::Cpu;
+        options.tuning.exec.isa = isa;
+        options.tuning.group_duplicates = Some(turn == 1);
+        Forced { turn, signs: true, joins }.apply(&mut options);
+        options
+    };
+    forced.enumerate().map(configure).collect()
+}
+
+/// One predicate on one or two tables of about so many `rows`.
+fn job(random: &mut Rng, test: Test, rows: usize, mut cell: impl FnMut(&mut Rng) -> String) -> Job {
+    let is_vector = matches!(test, Test::Measure { measure, .. } if measure.input == Input::Vector);
+    let derivation = if is_vector { Derivation::Vector } else { Derivation::Text };
+    let x = Operand { side: Side::BOTH[random.usize(..2)], column: 0, derivation };
+    let mut table = |random: &mut Rng| {
+        let row = |text: String| [text].into_iter().chain(vec![String::new(); HEADERS.len() - 1]).collect();
+        (0..random.usize(rows / 2..rows)).map(|_| row(cell(random))).collect()
+    };
+    Job {
+        rules: vec![vec![Predicate { test, x, y: Operand { side: !x.side, ..x } }]],
+        rows: (0..random.usize(1..3)).map(|_| table(random)).collect(),
+    }
+}
+
+fn test(name: &str, input: Input, form: Form, hundredths: u64) -> Test {
+    let measure = MEASURES.iter().find(|measure| measure.name == name && measure.input == input).unwrap();
+    Test::Measure {
+        measure,
+        hundredths,
+        strict: false,
+        gram: 2 * usize::from(input == Input::Weighted),
+        form,
+    }
+}
+
+/// Makes texts that are a few edits from one of some stems, which have up to `longest` characters.
+fn near_texts(random: &mut Rng, longest: usize) -> impl FnMut(&mut Rng) -> String + use<> {
+    // The last alphabet has too many characters for bytes.
+    let alphabets = [
+        vec!['a'; 5].into_iter().chain(['b']).collect(),
+        vec!['a', 'b'],
+        ('a'..='z').collect(),
+        ('一'..'丐').chain('乀'..'僀').collect(),
+    ];
+    let alphabet: Vec<char> = random.choice(alphabets).unwrap();
+    let letter = move |random: &mut Rng| alphabet[random.usize(..alphabet.len())];
+    let stem = |_| (0..random.usize(1..=longest)).map(|_| letter(random)).collect();
+    let stems: Vec<Vec<char>> = (0..6).map(stem).collect();
+    move |random| {
+        let mut text = stems[random.usize(..stems.len())].clone();
+        for _ in 0..random.usize(..5) {
+            let at = random.usize(..=text.len());
+            let (removed, added) =
+                (at..text.len().min(at + random.usize(..2)), random.bool().then(|| letter(random)));
+            text.splice(removed, added);
+        }
+        text.into_iter().collect()
+    }
+}
+
+#[test]
+fn deletion_neighbourhoods_give_each_pair_once_at_any_length() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let test = match random.bool() {
+            true => test("levenshtein", Input::Text, Form::Threshold, 100 * random.u64(..5)),
+            false => test("edit_similarity", Input::Text, Form::Threshold, 5 * random.u64(14..=20)),
+        };
+        let cell = near_texts(random, [4, 12, 30, 56][seed as usize % 4]);
+        job(random, test, 70, cell)
+    };
+    check_all(seeds(40), make, configurations);
+}
+
+#[test]
+fn jaro_winkler_in_lanes_is_exact_across_word_boundaries() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let test = test(
+            "jaro_winkler",
+            Input::Text,
+            Form::Threshold,
+            [0, 50, 70, 80, 90, 96, 100][random.usize(..7)],
+        );
+        let (longest, rows) = [(5, 90), (70, 60), (140, 30), (270, 16), (700, 10)][seed as usize % 5];
+        let cell = near_texts(random, longest);
+        job(random, test, rows, cell)
+    };
+    check_all(seeds(30), make, configurations);
+}
+
+#[test]
+fn weighted_tokens_in_tiles_and_in_lists_give_the_oracles_pairs() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let (form, hundredths) = if random.bool() {
+            (Form::Rank, 100 * random.u64(1..9))
+        } else {
+            (Form::Threshold, 10 * random.u64(1..=10))
+        };
+        let cell = near_texts(random, [6, 40][seed as usize % 2]);
+        job(random, test("tfidf", Input::Weighted, form, hundredths), 160, cell)
+    };
+    check_all(seeds(16), make, configurations);
+}
+
+#[test]
+fn vectors_in_tiles_give_the_oracles_pairs_however_they_lie() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let dimensions = [1, 2, 7, 33, 100][random.usize(..5)];
+        // Spread out; crowded round one direction; in a few exact directions and their opposites; and with
+        // one coordinate that dwarfs the others.
+        let (centre, noise, peak) =
+            [(0, 500, 1), (9000, 40, 1), (3, 0, 1), (0, 3, 3_000_000)][seed as usize % 4];
+        let centres: Vec<Vec<i64>> =
+            (0..3).map(|_| (0..dimensions).map(|_| random.i64(-centre..=centre)).collect()).collect();
+        let cell = |random: &mut Rng| {
+            let (centre, scale) =
+                if noise == 0 { (&centres[random.usize(..3)], random.i64(-3..4)) } else { (&centres[0], 1) };
+            let mut vector: Vec<i64> =
+                centre.iter().map(|x| scale * x + random.i64(-noise..=noise)).collect();
+            vector[random.usize(..dimensions)] *= peak;
+            format!("{vector:?}")
+        };
+        let (form, hundredths) = match random.bool() {
+            true => (Form::Rank, [100, 300, 1000, 9000][random.usize(..4)]),
+            false => (Form::Threshold, [0, 10, 50, 99, 100][random.usize(..5)]),
+        };
+        job(random, test("cosine", Input::Vector, form, hundredths), 150, cell)
+    };
+    check_all(seeds(32), make, configurations);
+}
+
+#[test]
+fn the_planner_takes_a_join_by_its_cost() {
+    let mut random = Rng::with_seed(0);
+    let mut index = |rule: &str, rows: usize, length: usize| {
+        let words: Vec<String> =
+            (0..rows).map(|_| (0..length).map(|_| random.lowercase()).collect()).collect();
+        let stats = blocker(rule, &[column(&words)], &Options::default()).unwrap().count().unwrap().to_json();
+        serde_json::from_str::<serde_json::Value>(&stats).unwrap()["branches"][0]["index"].to_string()
+    };
+    let (jaro, edits) = ("r: jaro_winkler(t.a, s.a) >= 0.8", "r: levenshtein(t.a, s.a) <= 1");
+    assert!(index(jaro, 300, 50).contains("matching in lanes"));
+    assert!(!index(jaro, 3, 50).contains("matching in lanes"));
+    assert!(!index(edits, 5000, 40).contains("deletion"));
+}
