@@ -81,7 +81,10 @@ impl<'a> Evaluator<'a> {
     #[inline(always)]
     pub fn new(plan: &'a ArchivedPlan, data: Data<'a>, pair: RowPair, scratch: &'a mut [u32]) -> Self {
         let (spilled_memo, scratch) = scratch.split_at_mut(plan.memo_words.to_native() as usize);
-        spilled_memo.fill(0);
+        // A call to `memset` is slow even for nothing.
+        if !spilled_memo.is_empty() {
+            spilled_memo.fill(0);
+        }
         Self { plan, data, pair, memo: 0, spilled_memo, scratch }
     }
 

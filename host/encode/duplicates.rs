@@ -31,7 +31,9 @@ pub fn group(
             .map(|(ids, _)| &ids[..])
             .collect()
     };
-    let would_pay = |table: usize| DuplicateGroups::would_pay(&columns_of(table), rows[table]);
+    // Ids are compared in far less time than a measure takes.
+    let pairs_per_row = if bound.representations.is_empty() { 4.0 } else { 0.25 };
+    let would_pay = |table: usize| DuplicateGroups::would_pay(&columns_of(table), rows[table], pairs_per_row);
     if !stated.unwrap_or_else(|| (0..rows.len()).any(would_pay)) {
         return None;
     }
@@ -61,13 +63,13 @@ impl DuplicateGroups {
         Self { starts, rows, of_row }
     }
 
-    /// Whether a sample suggests at least one pair of equal rows for every four rows.
-    fn would_pay(columns: &[&[ValueId]], rows: usize) -> bool {
+    /// Whether a sample suggests at least so many pairs of equal rows for each row.
+    fn would_pay(columns: &[&[ValueId]], rows: usize, pairs_per_row: f64) -> bool {
         let sample = sample_rows(rows, 12 * rows.isqrt(), 0);
         let mut hashes: Vec<u64> = sample.iter().map(|&row| hash(columns, row as usize)).collect();
         hashes.sort_unstable();
         let equal_pairs: usize = hashes.chunk_by(u64::eq).map(|same| same.len() * (same.len() - 1) / 2).sum();
-        equal_pairs > 0 && 4.0 * equal_pairs as f64 * rows as f64 >= (sample.len() as f64).powi(2)
+        equal_pairs > 0 && equal_pairs as f64 * rows as f64 >= pairs_per_row * (sample.len() as f64).powi(2)
     }
 
     pub fn count(&self) -> usize {

@@ -63,7 +63,7 @@ pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Ove
     let (mut interner, mut counts, mut shared_ids) = (Interner::default(), Vec::new(), Vec::new());
     for chunk in &chunks {
         let mut ids = Vec::new();
-        interner.extend(chunk.names.iter(), &mut ids);
+        interner.extend(&chunk.names, 0..chunk.names.len(), &mut ids);
         counts.resize(counts.len().max(ids.iter().max().map_or(0, |id| id.index() + 1)), 0);
         ids.iter().zip(&chunk.counts).for_each(|(&id, count)| counts[id] += count);
         shared_ids.push(ids);

@@ -8,7 +8,7 @@ use hyperblocker_kernels::launch::KERNEL;
 use hyperblocker_kernels::plan::{ArchivedBranch, ArchivedPlan};
 use hyperblocker_kernels::steal::Schedule;
 
-use super::cpu::Verifier;
+use super::cpu::{ByRow, Verifier};
 use super::placement::{BoundedLoads, Placement};
 use crate::base::ids::RowPair;
 use crate::base::simd::Isa;
@@ -19,8 +19,9 @@ pub trait Verify: Send {
     /// Keeps the pairs that belong to `branch`: it is the first that they satisfy.
     fn retain(&mut self, branch: &ArchivedBranch, pairs: &mut Vec<RowPair>);
 
-    /// Offers the results of the job's searches, which decide most pairs sooner than their cut-offs do.
-    fn use_neighbours(&mut self, _by_search: &[Arc<Neighbours>]) {}
+    /// Offers what may speed it up: the results of the job's searches, which decide most pairs sooner than
+    /// their cut-offs do, and the ids by row.
+    fn offer(&mut self, _neighbours: &[Arc<Neighbours>], _by_row: &Arc<ByRow>) {}
 
     /// How often each predicate has been evaluated; empty if that is not counted.
     fn evaluations(&self) -> &[u64] {
@@ -41,6 +42,8 @@ pub struct DeviceKernel {
 pub struct Seams {
     /// The CPU's instruction set.
     pub isa: Isa,
+    /// From this many rows, a table's ids no longer stay in cache, and the CPU may copy them row by row.
+    pub by_row_from: usize,
     /// Makes a CPU thread's verifier.
     pub verifier: for<'a> fn(&'a ArchivedPlan, Data<'a>, Isa) -> Box<dyn Verify + 'a>,
     pub kernel: DeviceKernel,
@@ -55,6 +58,7 @@ impl Default for Seams {
     fn default() -> Self {
         Self {
             isa: Isa::best(),
+            by_row_from: 1 << 19,
             verifier: |plan, data, isa| Box::new(Verifier::new(plan, data, isa)),
             kernel: DeviceKernel { name: KERNEL, words: |_| 0 },
             schedule: Vec::new(),

@@ -194,8 +194,10 @@ impl Index {
         for eligible in &self.eligible[role] {
             rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= eligible[row]);
         }
-        let mut kept = kept.into_iter();
-        keyed.retain(|_| kept.next() == Some(true));
+        if kept.contains(&false) {
+            let mut kept = kept.into_iter();
+            keyed.retain(|_| kept.next() == Some(true));
+        }
         keyed
     }
 

@@ -13,14 +13,25 @@ pub struct Delimited<'a> {
     fields: &'a Fields<'a>,
     separator: u8,
     /// For the usual output, which is the two ids alone: each table's ids, ready to copy.
-    spelt_ids: Option<Vec<Cow<'a, Strings>>>,
+    spelt_ids: Option<Vec<SpeltIds<'a>>>,
     out: Stream<'a>,
+}
+
+/// A counter over more rows than this is printed for each pair, since a table of its texts would miss the cache.
+const SPELT_ROWS: usize = 1 << 17;
+
+enum SpeltIds<'a> {
+    Texts(Cow<'a, Strings>),
+    Counter(i64),
 }
 
 impl Writer for Delimited<'_> {
     fn write(&self, records: &[Pair]) -> io::Result<()> {
         match &self.spelt_ids {
-            Some(ids) => self.out.put(&self.ids(&ids[0], &ids[Side::Right.table(ids.len())], records)),
+            Some(ids) => self.out.put(&match Side::BOTH.map(|side| side.of(ids)) {
+                [SpeltIds::Texts(left), SpeltIds::Texts(right)] => self.ids(left, right, records),
+                ids => self.printed(ids, records),
+            }),
             None => self.out.put(self.lines(records).as_bytes()),
         }
     }
@@ -45,18 +56,36 @@ impl<'a> Delimited<'a> {
         writer.out.put((line + "\n").as_bytes()).map(|()| writer)
     }
 
-    fn spelt(&self, ids: &'a Ids) -> Cow<'a, Strings> {
+    fn spelt(&self, ids: &'a Ids) -> SpeltIds<'a> {
         let integer = |number: i64, out: &mut String| out.push_str(itoa::Buffer::new().format(number));
-        Cow::Owned(match &ids.cells {
-            IdCells::RowNumbers => Strings::generate(ids.rows, |row, out| integer(row as i64 + 1, out)),
+        SpeltIds::Texts(Cow::Owned(match &ids.cells {
+            IdCells::Counter(first) if ids.rows > SPELT_ROWS => return SpeltIds::Counter(*first),
+            IdCells::Counter(first) => {
+                Strings::generate(ids.rows, |row, out| integer(first + row as i64, out))
+            }
             IdCells::Integers(cells) => Strings::generate(ids.rows, |row, out| integer(cells[row], out)),
             IdCells::Texts(cells)
                 if self.fields.output.defuse_formulas || self.needs_quotes(cells.bytes()) =>
             {
                 Strings::generate(ids.rows, |row, out| self.cell(cells.get(row), out))
             }
-            IdCells::Texts(cells) => return Cow::Borrowed(cells),
-        })
+            IdCells::Texts(cells) => return SpeltIds::Texts(Cow::Borrowed(cells)),
+        }))
+    }
+
+    fn printed(&self, ids: [&SpeltIds; 2], pairs: &[Pair]) -> Vec<u8> {
+        let (mut out, mut buffer) = (Vec::with_capacity(18 * pairs.len()), itoa::Buffer::new());
+        for pair in pairs {
+            for (ids, row, end) in [(ids[0], pair.left, self.separator), (ids[1], pair.right, b'\n')] {
+                let id = match ids {
+                    SpeltIds::Texts(texts) => texts.get(row as usize),
+                    SpeltIds::Counter(first) => buffer.format(first + i64::from(row)),
+                };
+                out.extend_from_slice(id.as_bytes());
+                out.push(end);
+            }
+        }
+        out
     }
 
     fn ids(&self, left: &Strings, right: &Strings, pairs: &[Pair]) -> Vec<u8> {

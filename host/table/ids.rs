@@ -1,10 +1,12 @@
 //! The id of each row.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::{Column, NULL, ScalarType, Table};
+use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::intern::intern;
 use crate::base::message::quoted;
@@ -20,7 +22,8 @@ pub struct Ids {
 }
 
 pub enum IdCells {
-    RowNumbers,
+    /// Whole numbers that go up by one from this first.
+    Counter(i64),
     Integers(Vec<i64>),
     Texts(Strings),
 }
@@ -46,10 +49,13 @@ impl Ids {
     pub fn new(mut table: Table) -> Result<Self> {
         let mut columns = table.take_columns().into_iter().enumerate();
         let Some((index, column)) = columns.find_map(|(index, column)| Some((index, column?))) else {
-            return Ok(Self { column: None, cells: IdCells::RowNumbers, rows: table.rows });
+            return Ok(Self { column: None, cells: IdCells::Counter(1), rows: table.rows });
         };
-        let cells = match unique_integers(&column) {
-            Some(integers) => IdCells::Integers(integers),
+        let cells = match counter(&column)
+            .map(IdCells::Counter)
+            .or_else(|| unique_integers(&column).map(IdCells::Integers))
+        {
+            Some(cells) => cells,
             None => {
                 let texts = column.joined();
                 drop(column);
@@ -62,11 +68,32 @@ impl Ids {
 
     pub fn get(&self, row: u32) -> Cow<'_, str> {
         match &self.cells {
-            IdCells::RowNumbers => (u64::from(row) + 1).to_string().into(),
+            IdCells::Counter(first) => (first + i64::from(row)).to_string().into(),
             IdCells::Integers(cells) => cells[row as usize].to_string().into(),
             IdCells::Texts(cells) => cells.get(row as usize).into(),
         }
     }
+}
+
+/// The first cell, if the cells count up from it and are spelt as an integer is printed.
+fn counter(column: &Column) -> Option<i64> {
+    let is_small = |first: &i64| (0..i64::MAX / 2).contains(first);
+    if let Some((kind, chunks)) = column.scalars() {
+        let mut cells = chunks.iter().flat_map(|chunk| chunk.iter().copied()).peekable();
+        let first = cells.peek().copied().filter(|first| kind == ScalarType::Integer && is_small(first))?;
+        return (first..).zip(cells).all(|(count, cell)| cell == count).then_some(first);
+    }
+    let texts = ChunkedStrings::new(column.texts());
+    let first = texts.iter().next()?.parse().ok().filter(is_small)?;
+    let counts = |(start, chunk, range): (usize, &Strings, Range<usize>)| {
+        let mut buffer = itoa::Buffer::new();
+        let mut is_count = |index: usize| {
+            let (cell, count) = (chunk.get(index), buffer.format(first + (start + index) as i64));
+            cell.bytes().eq(count.bytes())
+        };
+        range.into_iter().all(&mut is_count).then_some(()).ok_or(())
+    };
+    parallel::try_each(texts.pieces(1 << 16), counts).ok().map(|()| first)
 }
 
 /// The cells, if they are integers with none missing or repeated. Otherwise [`check`] says what is wrong.
@@ -108,4 +135,29 @@ fn check(table: &Table, ids: &Strings) -> Result<()> {
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_that_nearly_count_keep_their_spelling() {
+        let nearly: [&[&str]; 6] = [
+            &["07", "08"],
+            &["+7", "8"],
+            &["7", "08"],
+            &["7", "9"],
+            &["-1", "0"],
+            &["9223372036854775807", "0"],
+        ];
+        for (cells, counts) in
+            nearly.into_iter().map(|cells| (cells, false)).chain([(&["9", "10"][..], true)])
+        {
+            let ids =
+                Ids::new(Table::from_rows("t", ["id"], cells.iter().map(|cell| [cell])).unwrap()).unwrap();
+            assert_eq!(matches!(ids.cells, IdCells::Counter(_)), counts);
+            assert_eq!([ids.get(0), ids.get(1)], cells);
+        }
+    }
 }

@@ -67,3 +67,16 @@ fn completions_know_the_flags() {
         assert!(Folder::with(&[]).out(&format!("completions {shell}")).contains("defuse-formulas"));
     }
 }
+
+#[test]
+fn ids_that_count_through_a_large_table_are_written_as_they_were_read() {
+    let rows = (0..140_000).map(|row| [(row + 95).to_string(), row.to_string()]);
+    let left = hyperblocker::Table::from_rows("left", ["id", "a"], rows).unwrap();
+    let right =
+        hyperblocker::Table::from_rows("right", ["id", "a"], [["x,y", "5"], ["z", "139999"]]).unwrap();
+    let job = crate::support::blocker("r: t.a = s.a", &[left, right], &Default::default()).unwrap();
+    let (mut output, mut bytes) = (hyperblocker::Output::default(), Vec::new());
+    output.sorted = true;
+    job.write(&output, "memory", &mut bytes).unwrap();
+    assert_eq!(String::from_utf8(bytes).unwrap(), "left_id,right_id\n100,\"x,y\"\n140094,z\n");
+}

@@ -9,11 +9,17 @@ use crate::base::ids::ValueId;
 use crate::base::parallel::{self, prefetch};
 use crate::base::strings::Strings;
 
+/// The most bytes of a string that is its own key.
+const INLINE: usize = 11;
+
+/// A short string's bytes, then zeros, with its length in the last byte; or a longer one's hash, and all ones.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[repr(C, packed(4))]
+struct Key(u64, u32);
+
 #[derive(Clone, Copy, Default)]
 struct Slot {
-    /// The string itself if it has at most eight bytes, else its hash.
-    key: u64,
-    length: u32,
+    key: Key,
     /// Missing in a free slot.
     id: ValueId,
 }
@@ -49,18 +55,23 @@ impl Interner {
 
     #[inline]
     pub fn id(&mut self, text: &str) -> ValueId {
-        self.find(text, key(text.as_bytes()))
+        self.find(text, Key::of(text.as_bytes()))
     }
 
-    /// Appends the id of each text to `ids`.
-    pub fn extend<'a>(&mut self, mut texts: impl Iterator<Item = &'a str>, ids: &mut Vec<ValueId>) {
-        let mut window = [("", 0); AHEAD];
+    /// Appends the id of each of some `texts` to `ids`.
+    pub fn extend(
+        &mut self,
+        texts: &Strings,
+        mut indexes: impl Iterator<Item = usize>,
+        ids: &mut Vec<ValueId>,
+    ) {
+        let mut window = [("", Key::default()); AHEAD];
         loop {
             let mut filled = 0;
-            for text in texts.by_ref().take(AHEAD) {
-                let key = key(text.as_bytes());
+            for index in indexes.by_ref().take(AHEAD) {
+                let key = Key::at(texts, index);
                 prefetch(&self.slots, self.home(key));
-                window[filled] = (text, key);
+                window[filled] = (texts.get(index), key);
                 filled += 1;
             }
             ids.extend(window[..filled].iter().map(|&(text, key)| self.find(text, key)));
@@ -76,8 +87,8 @@ impl Interner {
     }
 
     #[inline(always)]
-    fn home(&self, key: u64) -> usize {
-        home(key, self.slots.len())
+    fn home(&self, key: Key) -> usize {
+        home(key.word(), self.slots.len())
     }
 
     #[inline(always)]
@@ -86,17 +97,14 @@ impl Interner {
     }
 
     #[inline(always)]
-    fn find(&mut self, text: &str, key: u64) -> ValueId {
+    fn find(&mut self, text: &str, key: Key) -> ValueId {
         if text.is_empty() {
             return ValueId::MISSING;
         }
-        let (mut at, length) = (self.home(key), text.len() as u32);
+        let mut at = self.home(key);
         loop {
             let slot = self.slots[at];
-            if slot.key == key
-                && slot.length == length
-                && (length <= 8 || self.values.get(slot.id.index()) == text)
-            {
+            if slot.key == key && (text.len() <= INLINE || self.values.get(slot.id.index()) == text) {
                 return slot.id;
             }
             if !slot.id.is_present() {
@@ -105,7 +113,7 @@ impl Interner {
                     return ValueId::MISSING;
                 };
                 self.values.push(text);
-                self.slots[at] = Slot { key, length, id };
+                self.slots[at] = Slot { key, id };
                 if self.values.len() > self.full {
                     self.grow();
                 }
@@ -131,16 +139,40 @@ impl Interner {
     }
 }
 
-#[inline(always)]
-fn key(bytes: &[u8]) -> u64 {
-    let length = bytes.len();
-    let four =
-        |at: usize| u64::from(u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]));
-    match length {
-        0 => 0,
-        1..4 => u64::from(bytes[0]) | u64::from(bytes[length / 2]) << 8 | u64::from(bytes[length - 1]) << 16,
-        4..=8 => four(0) | four(length - 4) << 32,
-        _ => FixedState::default().hash_one(bytes),
+impl Key {
+    #[inline(always)]
+    fn of(bytes: &[u8]) -> Self {
+        let length = bytes.len();
+        let one = |at: usize| u64::from(bytes[at]) << (8 * at);
+        let four = |at: usize| u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]);
+        let (low, high) = match length {
+            0 => (0, 0),
+            1..4 => (one(0) | one(length / 2) | one(length - 1), 0),
+            4..=8 => (u64::from(four(0)) | u64::from(four(length - 4)) << (8 * (length - 4)), 0),
+            9..=INLINE => {
+                (u64::from(four(0)) | u64::from(four(4)) << 32, four(length - 4) >> (8 * (12 - length)))
+            }
+            _ => return Self(FixedState::default().hash_one(bytes), u32::MAX),
+        };
+        Self(low, high | (length as u32) << 24)
+    }
+
+    /// [`Self::of`] one of some strings. It reads on into those that follow, so that lengths need no branch.
+    #[inline(always)]
+    fn at(texts: &Strings, index: usize) -> Self {
+        let span = texts.span(index);
+        match texts.bytes()[span.start..].first_chunk() {
+            Some(&block) if span.len() <= INLINE => {
+                let bytes = u128::from_le_bytes(block) & ((1 << (8 * span.len())) - 1);
+                Self(bytes as u64, (bytes >> 64) as u32 | (span.len() as u32) << 24)
+            }
+            _ => Self::of(&texts.bytes()[span]),
+        }
+    }
+
+    #[inline(always)]
+    fn word(self) -> u64 {
+        self.0 ^ u64::from(self.1).wrapping_mul(0xff51_afd7_ed55_8ccd)
     }
 }
 
@@ -153,7 +185,7 @@ pub fn intern(parts: &[&Strings], shards: usize, expected: usize) -> Result<Code
     let interner = || Interner::with_capacity(expected / shards, bytes / shards);
     if shards == 1 {
         let (mut interner, mut ids) = (interner(), Vec::with_capacity(count));
-        parts.iter().for_each(|part| interner.extend(part.iter(), &mut ids));
+        parts.iter().for_each(|part| interner.extend(part, 0..part.len(), &mut ids));
         return Ok(Coded { ids, values: interner.finish()? });
     }
     intern_in_shards(parts, shards, interner)
@@ -164,14 +196,13 @@ fn intern_in_shards(
     shards: usize,
     interner: impl Fn() -> Interner + Sync,
 ) -> Result<Coded<Strings>, Overflow> {
-    let shard = |text: &str| {
-        (((crate::base::hash::mix(0, key(text.as_bytes())) & 0xffff) * shards as u64) >> 16) as u8
-    };
-    let homes: Vec<Vec<u8>> = parallel::map(parts, |part| part.iter().map(shard).collect());
+    let shard = |key: Key| (((crate::base::hash::mix(0, key.word()) & 0xffff) * shards as u64) >> 16) as u8;
+    let homes: Vec<Vec<u8>> =
+        parallel::map(parts, |part| (0..part.len()).map(|index| shard(Key::at(part, index))).collect());
     let coded: Vec<Coded<Strings>> = parallel::try_map(0..shards as u8, |ours| {
         let (mut interner, mut ids) = (interner(), Vec::new());
         for (part, homes) in parts.iter().zip(&homes) {
-            interner.extend(memchr::memchr_iter(ours, homes).map(|index| part.get(index)), &mut ids);
+            interner.extend(part, memchr::memchr_iter(ours, homes), &mut ids);
         }
         Ok(Coded { ids, values: interner.finish()? })
     })?;
@@ -204,6 +235,9 @@ mod tests {
             || (0..random.usize(..14)).map(|_| ['a', '\0', 'é'][random.usize(..3)]).collect::<String>();
         let parts: Vec<Strings> = (0..3).map(|_| (0..30_000).map(|_| text()).collect()).collect();
         let texts: Vec<&str> = parts.iter().flat_map(Strings::iter).collect();
+        assert!(parts.iter().all(|part| {
+            (0..part.len()).all(|index| Key::at(part, index) == Key::of(part.get(index).as_bytes()))
+        }));
         for shards in [1, 2, 7] {
             let coded = intern(&parts.iter().collect::<Vec<_>>(), shards, 100 * shards).unwrap();
             assert!(coded.ids.iter().map(|&id| coded.values.get(id.index())).eq(texts.iter().copied()));

@@ -1,6 +1,7 @@
 //! The CPU back end. Partitions, and the batches within each, are tasks on one work-stealing pool,
 //! so a hot key is shared among all threads.
 
+mod by_row;
 mod edits;
 mod join;
 pub mod myers;
@@ -10,8 +11,9 @@ mod verify;
 mod worker;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+pub use by_row::ByRow;
 use hyperblocker_kernels::data::Data;
 use hyperblocker_kernels::plan::ArchivedBranch;
 use hyperblocker_kernels::work::Work;
@@ -89,6 +91,7 @@ struct Runner<'a> {
     job: &'a Job<'a>,
     data: Data<'a>,
     probe_step: usize,
+    by_row: Arc<ByRow>,
     /// Workers are pooled and not tied to threads, because a thread that waits on the pool may start
     /// another batch in the middle of one.
     idle: Mutex<Vec<Worker<'a>>>,
@@ -96,7 +99,15 @@ struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     fn new(job: &'a Job<'a>, data: Data<'a>, probe_step: usize) -> Self {
-        Self { job, data, probe_step, idle: Mutex::default() }
+        let Prepared { encoded, planned, .. } = job.prepared;
+        // One branch has no earlier path to test, and an estimate tests few pairs.
+        let is_worth_copying = probe_step == 1 && planned.choices.len() > 1;
+        let by_row = Arc::new(if is_worth_copying {
+            ByRow::new(encoded, job.seams.by_row_from)
+        } else {
+            ByRow::default()
+        });
+        Self { job, data, probe_step, by_row, idle: Mutex::default() }
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Worker<'a>>> {
@@ -107,7 +118,7 @@ impl<'a> Runner<'a> {
         let (job, spare) = (self.job, self.idle().pop());
         let mut worker = spare.unwrap_or_else(|| {
             let mut verifier = (job.seams.verifier)(&job.prepared.planned.plan, self.data, job.seams.isa);
-            verifier.use_neighbours(&job.prepared.searched.neighbours);
+            verifier.offer(&job.prepared.searched.neighbours, &self.by_row);
             Worker::new(job, verifier)
         });
         work(&mut worker).map(|()| self.idle().push(worker))

@@ -11,6 +11,7 @@ use hyperblocker_kernels::plan::{
     ArchivedBranch, ArchivedOperand, ArchivedPlan, ArchivedPredicate, ArchivedStep, ArchivedTest, NONE,
 };
 
+use super::ByRow;
 use super::edits::Edits;
 use crate::base::ids::{PredicateId, RowPair, ValueId};
 use crate::base::parallel::prefetch;
@@ -46,6 +47,7 @@ pub struct Verifier<'a> {
     edits: Edits,
     /// By search.
     neighbours: Vec<Arc<Neighbours>>,
+    by_row: Arc<ByRow>,
     /// How often each predicate has been evaluated.
     evaluations: Vec<u64>,
 }
@@ -72,8 +74,8 @@ impl Verify for Verifier<'_> {
         pairs.extend(kept);
     }
 
-    fn use_neighbours(&mut self, by_search: &[Arc<Neighbours>]) {
-        self.neighbours = by_search.to_vec();
+    fn offer(&mut self, neighbours: &[Arc<Neighbours>], by_row: &Arc<ByRow>) {
+        (self.neighbours, self.by_row) = (neighbours.to_vec(), by_row.clone());
     }
 
     fn evaluations(&self) -> &[u64] {
@@ -96,6 +98,7 @@ impl<'a> Verifier<'a> {
             scratch: vec![0; plan.scratch_words.to_native() as usize],
             edits: Edits::default(),
             neighbours: Vec::new(),
+            by_row: Arc::default(),
             evaluations: vec![0; plan.predicates.len()],
         }
     }
@@ -139,8 +142,9 @@ impl<'a> Verifier<'a> {
         self.evaluations[index] += self.open.len() as u64;
 
         let reader = |operand: &ArchivedOperand| {
-            let (ids, side) = (self.data.columns[operand.column.to_native() as usize].ids(), operand.side);
-            move |pair: RowPair| ids[pair.row(side)]
+            let (column, side) = (operand.column.to_native() as usize, operand.side);
+            let (ids, step) = self.by_row.column(column).unwrap_or((self.data.columns[column].ids(), 1));
+            move |pair: RowPair| ids[pair.row(side).index() * step]
         };
         let (x, y) = (reader(&predicate.x), reader(&predicate.y));
         self.ids.clear();

@@ -24,10 +24,10 @@ use crate::index::{Bounds, ByRole};
 /// Texts that are longer, or that allow more edits, have too many neighbours. They are compared pair by pair.
 const LONGEST: usize = 48;
 const MOST_EDITS: usize = 3;
-/// The hashes in a bucket, whose table then fits the first-level cache or nearly.
-const BUCKET: usize = if cfg!(test) { 16 } else { 1 << 12 };
+/// The hashes in a bucket, whose table then fits the second-level cache.
+const BUCKET: usize = if cfg!(test) { 16 } else { 1 << 13 };
 /// The buckets that are filled at once. More hashes than they hold take several passes, which bounds memory.
-const BUCKETS_AT_ONCE: usize = if cfg!(test) { 4 } else { 1 << 10 };
+const BUCKETS_AT_ONCE: usize = if cfg!(test) { 4 } else { 1 << 11 };
 /// The pairs that are passed on at a time.
 const BATCH: usize = 1 << 11;
 

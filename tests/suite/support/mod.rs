@@ -34,6 +34,7 @@ pub fn cpu_configurations() -> Vec<Options> {
         options.partitions = [None, Some(7), Some(1), Some(64), None][index % 5];
         options.tuning.exec.isa = matrix[index].0;
         options.tuning.group_duplicates = Some(index.is_multiple_of(2));
+        options.tuning.exec.by_row_from = [0, 0, usize::MAX][index % 3];
         matrix[index].1(&mut options);
         options
     };

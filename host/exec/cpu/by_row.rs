@@ -1,0 +1,55 @@
+//! A copy of the id columns, row by row. A pair's rows lie anywhere in a large table, so with columns each of
+//! its predicates misses the cache. With this copy only the first does.
+
+use crate::base::ids::ValueId;
+use crate::base::parallel;
+use crate::encode::Encoded;
+
+/// Fewer columns have too little to gain, and more do not share a cache line.
+const COLUMNS: std::ops::RangeInclusive<usize> = 3..=12;
+const CHUNK_ROWS: usize = 1 << 10;
+
+#[derive(Default)]
+pub struct ByRow {
+    /// For each table, its ids and its number of columns.
+    tables: Vec<(Vec<ValueId>, usize)>,
+    /// For each column that was copied, its table and its place in a row.
+    places: Vec<Option<(usize, usize)>>,
+}
+
+impl ByRow {
+    /// Copies the tables that have at least `least_rows` rows.
+    pub fn new(encoded: &Encoded, least_rows: usize) -> Self {
+        let mut copy = Self { tables: Vec::new(), places: vec![None; encoded.columns.len()] };
+        for (table, &rows) in encoded.rows.iter().enumerate().filter(|&(_, &rows)| rows >= least_rows.max(1))
+        {
+            let is_ours = |column: &usize| encoded.bound.expressions[*column].table == table;
+            let columns: Vec<usize> = (0..encoded.columns.len()).filter(is_ours).collect();
+            if !COLUMNS.contains(&columns.len()) {
+                continue;
+            }
+            let (width, mut ids) = (columns.len(), vec![ValueId::MISSING; rows * columns.len()]);
+            parallel::each(
+                (0..).step_by(CHUNK_ROWS).zip(ids.chunks_mut(CHUNK_ROWS * width)),
+                |(first, chunk)| {
+                    for (place, &column) in columns.iter().enumerate() {
+                        let column = &encoded.columns[column].ids()[first..];
+                        chunk.chunks_exact_mut(width).zip(column).for_each(|(row, &id)| row[place] = id);
+                    }
+                },
+            );
+            for (place, column) in columns.into_iter().enumerate() {
+                copy.places[column] = Some((copy.tables.len(), place));
+            }
+            copy.tables.push((ids, width));
+        }
+        copy
+    }
+
+    /// A column's ids, and the step from one row to the next, if it was copied.
+    #[inline]
+    pub fn column(&self, column: usize) -> Option<(&[ValueId], usize)> {
+        let (table, place) = (*self.places.get(column)?)?;
+        Some((&self.tables[table].0[place..], self.tables[table].1))
+    }
+}
