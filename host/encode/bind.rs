@@ -7,7 +7,7 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::{date, number, text};
+use super::{assign, date, number, text};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RuleId, Side};
 use crate::rules::Rules;
@@ -134,14 +134,14 @@ pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
         binder.bound.conjunctions.extend(both.map(|predicates| Conjunction { rule: id, predicates }));
     }
     let (mut bound, among) = (binder.bound, binder.among);
-    assign_domains(&mut bound);
-    assign_representations(&mut bound);
-    assign_searches(&mut bound, among, tables.len() == 1);
+    assign::domains(&mut bound);
+    assign::representations(&mut bound);
+    assign::searches(&mut bound, among, tables.len() == 1);
     Ok(bound)
 }
 
 /// See [`BoundSearch::among`].
-type Among = Option<Vec<PredicateId>>;
+pub type Among = Option<Vec<PredicateId>>;
 
 struct Binder<'a> {
     rules: &'a Rules,
@@ -298,72 +298,5 @@ fn keeps_case(expression: &Expression) -> bool {
         Expression::Cell(_) | Expression::Constant(_) => true,
         Expression::Normal(_) | Expression::Call(Function::Soundex, _) => false,
         Expression::Call(_, arguments) => arguments.iter().any(keeps_case),
-    }
-}
-
-/// Gives the operands of each predicate the same domain, and numbers the domains from 0.
-fn assign_domains(bound: &mut Bound) {
-    for predicate in &bound.predicates {
-        let domain = |operand: Operand| bound.expressions[operand.column as usize].domain;
-        let (kept, merged) = (domain(predicate.x), domain(predicate.y));
-        if kept != merged {
-            bound
-                .expressions
-                .iter_mut()
-                .filter(|operand| operand.domain == merged)
-                .for_each(|operand| operand.domain = kept);
-        }
-    }
-    let mut dense = HashMap::new();
-    for operand in &mut bound.expressions {
-        let next = dense.len();
-        operand.domain = *dense.entry(operand.domain).or_insert(next);
-    }
-    bound.domains = dense.len();
-}
-
-fn assign_representations(bound: &mut Bound) {
-    for (predicate, written) in bound.predicates.iter_mut().zip(&bound.written) {
-        let Some(measure) = predicate.test.measure() else { continue };
-        let domain = bound.expressions[predicate.x.column as usize].domain;
-        let (input, [x, y]) = (MEASURES[measure].input, [predicate.x.column, predicate.y.column]);
-        let columns = (input == Input::Weighted).then_some([x.min(y), x.max(y)]);
-        let representation = Representation { domain, input, gram: written.gram(), columns };
-        predicate.values =
-            bound.representations.iter().position(|&known| known == representation).unwrap_or_else(|| {
-                bound.representations.push(representation);
-                bound.representations.len() - 1
-            }) as u32;
-    }
-}
-
-/// In one table, a predicate and its mirror image read the same columns, and so share a search. The search
-/// for a `best` comes after those of the predicates that it is among.
-fn assign_searches(bound: &mut Bound, among: Vec<Among>, one_table: bool) {
-    let mut known = HashMap::new();
-    for ((id, predicate), among) in bound.predicate_ids().zip(&mut bound.predicates).zip(among) {
-        let Predicate { test: Test::Nearest(measure) | Test::Best(measure), x, y, values, threshold, .. } =
-            *predicate
-        else {
-            continue;
-        };
-        let search = known
-            .entry((measure, x.column, y.column, values, threshold, among.clone()))
-            .or_insert_with(|| {
-                let (measure, values, places) = (measure as usize, values as usize, threshold.count());
-                let side = if one_table { Side::Left } else { x.side };
-                let (probes, candidates) = (Operand { side, ..x }, Operand { side: !side, ..y });
-                bound.searches.push(BoundSearch {
-                    predicate: id,
-                    measure,
-                    probes,
-                    candidates,
-                    values,
-                    places,
-                    among,
-                });
-                bound.searches.len() - 1
-            });
-        predicate.cutoffs = (bound.expressions.len() + *search) as u32;
     }
 }

@@ -4,6 +4,7 @@
 //! Invariant: later stages work on ids alone. Their rows are [`RowId`]s, which stand for whole groups
 //! of duplicate rows where [`Encoded::duplicates`] is set.
 
+mod assign;
 mod bind;
 mod cells;
 pub mod date;

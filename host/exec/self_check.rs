@@ -31,11 +31,8 @@ pub fn run(gpu: &GpuOptions, seams: &Seams) -> Result<()> {
     let encoded = &Encoded::new(&rules, &mut [table], &Reading::default(), &mut Vec::new())?;
     let planned =
         &Planned::new(encoded, &PlannerOptions { indexes: Arc::new(AsIfLarge), ..Default::default() })?;
-    let prepared = Prepared {
-        encoded,
-        planned,
-        searched: &Searcher { encoded: encoded, planned: planned, seams, progress: progress }.all()?,
-    };
+    let prepared =
+        Prepared { encoded, planned, searched: &Searcher { encoded, planned, seams, progress }.all()? };
     let gpu = &GpuOptions { result_pairs: 32, ..gpu.clone() };
     let pairs = |backend: fn(&Job) -> Result<Tally>| {
         let all = Mutex::new(Vec::new());

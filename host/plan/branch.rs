@@ -10,7 +10,7 @@ use super::{Planner, estimate, price};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, RowPair};
 use crate::encode::{Conjunction, Encoded};
-use crate::index::{AccessPath, Bounds, ByRole, Index, JoinPath, Role, SketchFilter};
+use crate::index::{AccessPath, ByRole, Index, JoinPath, Role, SketchFilter};
 
 /// The probes that a dry run takes, and the pairs that it draws.
 const PROBES: usize = 96;
@@ -123,10 +123,10 @@ impl<'a> BranchPlanner<'a> {
             }
             for join in self.joins() {
                 if self.scanning_cost(&join) < best.cost {
-                    let Bounds { sizes, measure, threshold, .. } = &join.bounds;
-                    let one_pair = (measure.cost)(sizes.mean as u32, sizes.mean as u32, *threshold);
-                    let joined = self
-                        .with_join(JoinPath { whole_above: join.join.prices().block / one_pair, ..join })?;
+                    let joined = self.with_join(JoinPath {
+                        whole_above: join.join.prices().block / join.pair_cost(),
+                        ..join
+                    })?;
                     best = std::cmp::min_by(best, joined, |a, b| a.cost.total_cmp(&b.cost));
                 }
             }

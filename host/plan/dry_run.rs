@@ -109,7 +109,7 @@ pub struct JoinRun {
 impl JoinRun {
     /// The estimated nanoseconds that a dry run may spend on scanning.
     const BUDGET: f64 = 1e6;
-    /// It first takes this many rows of a block, and four times as many while too few pairs pass.
+    /// It first takes up to this many rows of a block, and four times as many while too few pairs pass.
     const FIRST_ROWS: usize = 64;
     const ENOUGH: usize = 500;
 
@@ -118,8 +118,8 @@ impl JoinRun {
         let (blocks, prices) = (keyed.blocks(encoded, &sample.rows), path.join.prices());
         let mut spans: Vec<_> = blocks.spans.iter().collect();
         spans.sort_by_key(|spans| std::cmp::Reverse(blocks.pairs(spans)));
-        let (largest, mut most) =
-            (spans.first().map_or(0, |spans| spans.candidate.len().max(spans.probe.len())), Self::FIRST_ROWS);
+        let largest = spans.first().map_or(0, |spans| spans.candidate.len().max(spans.probe.len()));
+        let mut most = ((Self::BUDGET / path.pair_cost()).sqrt() as usize).clamp(2, Self::FIRST_ROWS);
         loop {
             let (drawn, mut pairs, mut compared, mut spent) = (Mutex::new(Vec::new()), 0.0, 0, 0.0);
             for spans in spans.iter().take(8) {

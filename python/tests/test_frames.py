@@ -52,6 +52,14 @@ def test_flags_shape_the_result():
     assert clusters["cluster_id"].to_pylist() == [1, 1, 2, 2]
 
 
+@pytest.mark.parametrize("predicate", ["best(levenshtein(t.a, s.a))", "rank(vector(t.v), vector(s.v))"])
+def test_each_left_row_gets_its_nearest(predicate):
+    left = pa.table({"id": ["anna", "bo"], "a": ["anna", "bo"], "v": [[1.0, 0.1], [0.0, -1.0]]})
+    right = pa.table({"id": ["bob", "ana"], "a": ["bob", "ana"], "v": [[-1.0, 0.0], [0.5, 0.5]]})
+    pairs = hyperblocker.block(left, right, rules=f"r: {predicate} <= 1").to_pydict()
+    assert dict(zip(pairs["left_id"], pairs["right_id"], strict=True)) == {"anna": "ana", "bo": "bob"}
+
+
 def test_no_rows_give_an_empty_table_with_both_columns(left):
     pairs = hyperblocker.block(left.slice(0, 0), rules=RULES)
     assert (pairs.column_names, len(pairs)) == (["left_id", "right_id"], 0)

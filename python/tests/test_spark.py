@@ -78,6 +78,7 @@ def test_what_cannot_be_spread_is_refused_by_name(spark, left):
     frame = spark.createDataFrame(left)
     for options, message in [
         ({"rules": "r: tfidf(t.name, s.name) >= 0.5"}, "`tfidf` needs weights from the whole tables"),
+        ({"rules": "r: best(levenshtein(t.name, s.name)) <= 1"}, "partners in the whole table"),
         ({"rules": "r: t.nmae = s.name"}, "did you mean `name`"),
         ({"rules": RULES, "id": "born"}, "an id is empty"),
         ({"rules": RULES, "id": "key"}, "needs one column `key`"),

@@ -62,6 +62,11 @@ fn random_rules_give_the_oracles_pairs() {
     check_all(seeds(90), |seed| Job::new(seed, 30, 4), three);
     for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
         check_all(seeds(12), |seed| Job::of_measure(offset + seed, 30, measure), three);
+        check_all(
+            seeds(6),
+            |seed| Job::of_best(offset + seed, 20, measure),
+            |seed| three(seed)[2..].to_vec(),
+        );
     }
     check_all(
         seeds(3),
@@ -122,11 +127,25 @@ fn a_skewed_input_is_balanced_by_both_kinds_of_steal() {
 
 #[test]
 fn auto_takes_the_gpu_for_a_large_job_only() {
-    let (rules, tables, mut options) =
-        ("r: jaro_winkler(t.surname, s.surname) >= 0.9", [table(Shape::Voters, 200)], Options::default());
+    let (rules, tables, mut options) = (
+        "r: damerau_levenshtein(t.surname, s.surname) <= 1",
+        [table(Shape::Voters, 200)],
+        Options::default(),
+    );
     assert!(stats(rules, &tables, &options)["backend"].as_str().unwrap().starts_with("cpu"));
     options.tuning.exec.gpu_above = 0.0;
     assert_eq!(stats(rules, &tables, &options)["backend"], "cuda");
+}
+
+#[test]
+fn under_auto_a_join_runs_on_the_cpu_beside_the_devices() {
+    let rules = "a: jaro_winkler(t.surname, s.surname) >= 0.9\nb: jaccard(t.street, s.street) >= 0.5";
+    let (tables, mut options) = ([table(Shape::Voters, 200)], Options::default());
+    Forced { turn: 0, signs: true, joins: true }.apply(&mut options);
+    options.tuning.exec.gpu_above = 0.0;
+    let stats = stats(rules, &tables, &options);
+    assert!(stats["backend"] == "cuda" && stats.to_string().contains("matching in lanes"), "{stats}");
+    assert_eq!(pairs(rules, &tables, &options), pairs(rules, &tables, &on_gpu()));
 }
 
 /// A folder with a job, and a way to run it on a simulator with some settings.

@@ -76,6 +76,12 @@ impl JoinPath {
         rows.map(|row| (row, ids[row])).filter(|&(_, id)| values.length(id) > 0).unzip()
     }
 
+    /// The nanoseconds that the measure's own definition takes on a typical pair.
+    pub(crate) fn pair_cost(&self) -> f64 {
+        let Bounds { sizes, measure, threshold, .. } = &self.bounds;
+        (measure.cost)(sizes.mean as u32, sizes.mean as u32, *threshold)
+    }
+
     /// [`Join::run`], for a block of any size.
     pub(crate) fn run(&self, input: JoinInput, found: Found) -> Result<u64> {
         if input.pairs() >= self.whole_above.max(1.0) {

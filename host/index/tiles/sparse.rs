@@ -123,8 +123,9 @@ impl Kernel for Scan<'_> {
                 let own_floor =
                     float(if task.is_symmetric { task.floors.get(candidate) } else { f32::INFINITY });
                 let (mut bounds, mut wanted) = (Row::default(), 0);
-                for vector in 0..WIDTH / width {
-                    let upper = sums[0][vector].mul_add(scale, sums[1][vector].mul_add(scale, float(0.0)));
+                for (vector, (even, odd)) in sums[0].into_iter().zip(sums[1]).enumerate().take(WIDTH / width)
+                {
+                    let upper = even.mul_add(scale, odd.mul_add(scale, float(0.0)));
                     upper.write(&mut bounds.0[vector * width..]);
                     wanted |= (upper.at_least_bits(L::read(&floors.0[vector * width..]))
                         | upper.at_least_bits(own_floor))
