@@ -23,7 +23,7 @@ def symscan(table: pl.DataFrame, edits: float):
 
 def similaripy(table: pl.DataFrame, places: float):
     import similaripy
-        from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_matrix
 
     # The texts are ASCII, so each 3-gram is a number. This is faster than scikit-learn's vectorizer.
     chars = np.array(table["v"].to_list(), dtype="S").view(np.uint8).reshape(len(table), -1).astype(np.int32)
@@ -34,7 +34,7 @@ def similaripy(table: pl.DataFrame, places: float):
     rarities = 1 + np.log((1 + len(table)) / (1 + matrix.getnnz(axis=0)))
     matrix.data = ((1 + np.log(matrix.data)) * rarities[matrix.indices]).astype(np.float32)
     matrix = csr_matrix(matrix.multiply(1 / np.sqrt(matrix.power(2).sum(axis=1))))
-best = similaripy.dot_product(matrix, matrix.T.tocsr(), k=int(places) + 1, verbose=False).tocoo()
+    best = similaripy.dot_product(matrix, matrix.T.tocsr(), k=int(places) + 1, verbose=False).tocoo()
     return best.row[best.data > 0], best.col[best.data > 0]
 
 

@@ -69,7 +69,7 @@ impl Method {
             sample.iter().map(|&id| f64::from(values.length(id))).sum::<f64>() / sample.len().max(1) as f64;
         if input == Input::Weighted {
             let (row_cost, pair_cost, exact_cost) =
-                (50.0 + 12.0 * size, 0.15 + 0.04 * size, 50.0 + 5.0 * size);
+                (50.0 + 12.0 * size, 0.7 + 0.05 * size, 50.0 + 5.0 * size);
             return Self { depth: None, lowest: f32::MIN_POSITIVE, row_cost, pair_cost, exact_cost };
         }
         let exact_cost = 30.0 + size / 3.0;
