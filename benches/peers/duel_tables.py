@@ -34,11 +34,13 @@ def embeddings(random: np.random.Generator, count: int) -> np.ndarray:
     def draw(rows: int) -> np.ndarray:
         return random.standard_normal((rows, 384), dtype=np.float32) * spread
 
-    return 0.5 * draw(1) + draw(count // 3)[random.integers(count // 3, size=count)] + 0.5 * draw(count)
+    centres = 0.5 * draw(1) + draw(count // 3)[random.integers(count // 3, size=count)]
+    return np.asarray(centres + 0.5 * draw(count))
 
 
 def main(kind: str, rows: str, seed: str, out: str) -> None:
     random, count = np.random.default_rng(int(seed)), int(rows)
+    column: pl.Series | list[str] | np.ndarray
     if kind == "keys":
         column = pl.Series(words(random, count, 6, 9))[random.integers(count, size=count)]
     elif kind == "words":

@@ -87,13 +87,13 @@ def main() -> int:
             all_same &= compare(name, rows, block(table, rules), peer, outputs) == 0
         for name in (name for name in DUELS if name in options.only):
             predicate, specialist, file, full_size = DUELS[name]
-            rows, rules, table = int(full_size * options.scale), Path(folder, "r.rules"), Path(folder, file)
+            rows, rules, table = int(full_size * options.scale), Path(folder, "r.rules"), f"{folder}/{file}"
             rules.write_text(f"duel: {predicate}\n")
-            making = [HERE / "duel_tables.py", table.stem, str(rows), options.seed, table]
+            making = [str(HERE / "duel_tables.py"), Path(file).stem, str(rows), options.seed, table]
             subprocess.run([sys.executable, *making], check=True)
             tool, setting = specialist.split()
-            peer = [sys.executable, str(HERE / "specialists.py"), tool, setting, str(table), outputs[1]]
-            differing = compare(f"{name} ({tool})", rows, block(str(table), rules), peer, outputs)
+            peer = [sys.executable, str(HERE / "specialists.py"), tool, setting, table, outputs[1]]
+            differing = compare(f"{name} ({tool})", rows, block(table, rules), peer, outputs)
             all_same &= differing <= ROUNDING.get(tool, 0)
     return 0 if all_same else 1
 

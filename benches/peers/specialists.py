@@ -7,21 +7,26 @@ Each tool imports its own packages, since starting up is part of its time.
 """
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 # The rows that a dense scan scores at a time.
 STRIPE = 512
+# Two arrays of row numbers.
+Pairs = tuple[Any, Any]
 
 
-def symscan(table: pl.DataFrame, edits: float):
+def symscan(table: pl.DataFrame, edits: float) -> Pairs:
     import symscan
 
-    return symscan.get_neighbors_within(table["v"].to_list(), int(edits))[:2]
+    a, b, _ = symscan.get_neighbors_within(table["v"].to_list(), int(edits))
+    return a, b
 
 
-def similaripy(table: pl.DataFrame, places: float):
+def similaripy(table: pl.DataFrame, places: float) -> Pairs:
     import similaripy
     from scipy.sparse import csr_matrix
 
@@ -38,31 +43,33 @@ def similaripy(table: pl.DataFrame, places: float):
     return best.row[best.data > 0], best.col[best.data > 0]
 
 
-def in_stripes(rows: int, passes):
+def in_stripes(rows: int, passes: Callable[[int, int], Any]) -> Pairs:
     """The pairs of an upper triangle. `passes(start, end)` has some rows against all from `start`."""
     found = [np.argwhere(passes(start, start + STRIPE)) + start for start in range(0, rows, STRIPE)]
-    return np.concatenate(found).T
+    a, b = np.concatenate(found).T
+    return a, b
 
 
-def rapidfuzz(table: pl.DataFrame, least: float):
+def rapidfuzz(table: pl.DataFrame, least: float) -> Pairs:
     from rapidfuzz.distance import JaroWinkler
     from rapidfuzz.process import cdist
 
-    texts, settings = table["v"].to_list(), {"scorer": JaroWinkler.similarity, "score_cutoff": least}
+    texts = table["v"].to_list()
+    settings: dict[str, Any] = {"scorer": JaroWinkler.similarity, "score_cutoff": least}
     return in_stripes(len(texts), lambda a, b: cdist(texts[a:b], texts[a:], workers=-1, **settings) > 0)
 
 
-def unit_vectors(table: pl.DataFrame):
+def unit_vectors(table: pl.DataFrame) -> Any:
     vectors = table["v"].to_numpy()
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def sgemm(table: pl.DataFrame, least: float):
+def sgemm(table: pl.DataFrame, least: float) -> Pairs:
     vectors = unit_vectors(table)
     return in_stripes(len(vectors), lambda a, b: vectors[a:b] @ vectors[a:].T >= least)
 
 
-def faiss(table: pl.DataFrame, places: float):
+def faiss(table: pl.DataFrame, places: float) -> Pairs:
     import faiss
 
     vectors, k = unit_vectors(table), int(places) + 1
