@@ -20,6 +20,7 @@
 
 mod base;
 mod blocker;
+mod checkup;
 mod distribute;
 mod encode;
 mod exec;
@@ -37,6 +38,7 @@ pub use base::error::{Error, ErrorKind, Result};
 pub use base::ids::Pair;
 pub use base::progress::Progress;
 pub use blocker::{Blocker, Evaluation, Explanation, Options, PairExplanation, Sink, Stats, Truth};
+pub use checkup::GpuCheck;
 pub use exec::{Backend, GpuOptions};
 pub use learn::{Goal, Learnt};
 pub use output::{Format, Output};

@@ -7,6 +7,18 @@ pub fn ones(word: u64) -> u32 {
     (word as u32).count_ones() + ((word >> 32) as u32).count_ones()
 }
 
+/// The number of set bits in half a word.
+#[inline(always)]
+pub fn ones32(word: u32) -> u32 {
+    word.count_ones()
+}
+
+/// The position of the lowest set bit; 32 for 0.
+#[inline(always)]
+pub fn lowest(word: u32) -> u32 {
+    word.trailing_zeros()
+}
+
 /// The position of the set bit that has `n` set bits below it; below 32 even if there is none.
 #[inline(always)]
 pub fn nth(word: u32, n: u32) -> u32 {

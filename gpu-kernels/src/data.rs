@@ -101,7 +101,7 @@ impl ArchivedValues {
     }
 }
 
-/// Every archive that a plan's predicates name. On a device, the slices hold device pointers.
+/// Every archive that a plan's predicates name.
 #[derive(Clone, Copy)]
 pub struct Data<'a> {
     /// Indexed by [`Operand::column`](crate::plan::Operand::column). The cut-offs that searches have

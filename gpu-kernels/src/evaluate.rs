@@ -106,7 +106,7 @@ impl<'a> Evaluator<'a> {
     #[inline(always)]
     pub fn belongs_to<W: Walk>(&mut self, branch: &ArchivedBranch, memory: &mut [u32]) -> bool {
         let earlier = &self.plan.path[..branch.start.to_native() as usize];
-        // One loop for both walks keeps a single copy of the measures in device code.
+        // One loop for both walks keeps a single copy of the measures in the code.
         let (mut path, mut own) = (&branch.path[..], true);
         loop {
             let found = W::witness(self, path, memory).is_some();

@@ -4,36 +4,35 @@
 use alloc::vec::Vec;
 use core::ops::{Index, IndexMut, Not};
 
-use rkyv::rancor::Fallible;
-use rkyv::traits::{CopyOptimization, NoUndef};
 use rkyv::vec::ArchivedVec;
-use rkyv::{Archive, Place, Portable, Serialize};
 
 macro_rules! archived_as_itself {
     ($name:ident) => {
-        // SAFETY: the type is one integer, with no padding, and this crate is only built little-endian.
-        unsafe impl Portable for $name {}
+        // SAFETY: the type is integers with no padding, and this crate is only built little-endian.
+        unsafe impl rkyv::Portable for $name {}
         // SAFETY: as above.
-        unsafe impl NoUndef for $name {}
+        unsafe impl rkyv::traits::NoUndef for $name {}
 
-        impl Archive for $name {
-            // SAFETY: the archived type is the type itself, and it has no padding.
-            const COPY_OPTIMIZATION: CopyOptimization<Self> = unsafe { CopyOptimization::enable() };
+        impl rkyv::Archive for $name {
+            const COPY_OPTIMIZATION: rkyv::traits::CopyOptimization<Self> =
+                // SAFETY: the archived type is the type itself, and it has no padding.
+                unsafe { rkyv::traits::CopyOptimization::enable() };
             type Archived = Self;
             type Resolver = ();
 
-            fn resolve(&self, (): (), out: Place<Self>) {
+            fn resolve(&self, (): (), out: rkyv::Place<Self>) {
                 out.write(*self);
             }
         }
 
-        impl<S: Fallible + ?Sized> Serialize<S> for $name {
+        impl<S: rkyv::rancor::Fallible + ?Sized> rkyv::Serialize<S> for $name {
             fn serialize(&self, _: &mut S) -> Result<(), S::Error> {
                 Ok(())
             }
         }
     };
 }
+pub(crate) use archived_as_itself;
 
 macro_rules! indexes {
     ($name:ident: $($list:ty),*; $($archived:ty)?) => {

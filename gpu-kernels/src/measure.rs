@@ -149,6 +149,19 @@ pub trait Measure {
         if Self::SCALE.rises() { score } else { score.negated() }
     }
 
+    /// Optional: [`Self::holds`] for narrow text, in a form that suits a device's thread, such as those of
+    /// [`planes`](crate::planes). It must give the same verdict.
+    #[inline(always)]
+    fn holds_in_registers(x: Value<u8>, y: Value<u8>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        Self::holds(x, y, threshold, scratch)
+    }
+
+    /// Optional: likewise for [`Self::closeness`].
+    #[inline(always)]
+    fn closeness_in_registers(x: Value<u8>, y: Value<u8>, scratch: &mut [u32]) -> Score {
+        Self::closeness(x, y, scratch)
+    }
+
     /// The words of scratch, with any content, that values of up to `longest` symbols need:
     /// for `holds` with this threshold, or for `score` and `closeness` with none.
     fn scratch(_longest: u32, _threshold: Option<Threshold>) -> usize {
@@ -178,6 +191,8 @@ pub trait Measure {
 #[allow(missing_docs)]
 pub struct Description {
     pub name: &'static str,
+    /// Its file's name, which its kernels' names end in.
+    pub file: &'static str,
     pub input: Input,
     pub scale: Scale,
     pub symmetric: bool,
@@ -199,9 +214,10 @@ pub struct Description {
 }
 
 impl Description {
-    pub(crate) const fn of<M: Measure>() -> Self {
+    pub(crate) const fn of<M: Measure>(file: &'static str) -> Self {
         Self {
             name: M::NAME,
+            file,
             input: M::INPUT,
             scale: M::SCALE,
             symmetric: M::SYMMETRIC,
@@ -219,6 +235,15 @@ impl Description {
             min_shared: M::min_shared,
         }
     }
+}
+
+/// The words of scratch that a device's thread gets, given the measure's own [`Measure::scratch`].
+pub fn device_scratch(
+    own: fn(u32, Option<Threshold>) -> usize,
+    longest: u32,
+    threshold: Option<Threshold>,
+) -> usize {
+    own(longest, threshold).max(crate::planes::scratch(longest))
 }
 
 /// [`Measure::holds`] by value ids; false where a value is missing.
@@ -253,25 +278,26 @@ fn closeness<M: Measure>(values: &ArchivedValues, (x, y): (ValueId, ValueId), sc
 pub(crate) fn is_within<M: Measure>(
     values: &ArchivedValues,
     (x, y): (ValueId, ValueId),
-    (cutoff, is_rank): (ValueId, bool),
+    cutoff: (ValueId, bool),
     scratch: &mut [u32],
 ) -> bool {
     if values.length(x) == 0 || values.length(y) == 0 {
         return false;
     }
-    // One loop for both scores keeps a single copy of the measure in device code.
-    let (mut other, mut ours) = (y, Score::ZERO);
-    loop {
-        let score = closeness::<M>(values, (x, other), scratch);
-        if other != y {
-            return ours >= score;
-        }
-        let is_unranked = is_rank && matches!(M::INPUT, Input::Weighted) && score.is_zero();
-        if is_unranked || cutoff == y || !cutoff.is_present() {
-            return !is_unranked;
-        }
-        (other, ours) = (cutoff, score);
-    }
+    let mut score = |other| closeness::<M>(values, (x, other), scratch);
+    let ours = score(y);
+    ranks_at_once::<M>(y, ours, cutoff).unwrap_or_else(|| ours >= score(cutoff.0))
+}
+
+/// [`is_within`], given the score of `y`, if that of the cut-off is not needed.
+#[inline(always)]
+pub(crate) fn ranks_at_once<M: Measure>(
+    y: ValueId,
+    score: Score,
+    (cutoff, is_rank): (ValueId, bool),
+) -> Option<bool> {
+    let is_unranked = is_rank && matches!(M::INPUT, Input::Weighted) && score.is_zero();
+    (is_unranked || cutoff == y || !cutoff.is_present()).then_some(!is_unranked)
 }
 
 fn score<M: Measure>(values: &ArchivedValues, x: ValueId, y: ValueId, scratch: &mut [u32]) -> Option<f64> {

@@ -1,12 +1,8 @@
-//! The device code of the paper's ablation `noSeq`. It has a kernel of its own, so the engine's pays
-//! nothing for it.
+//! The walk of the paper's ablation `noSeq`.
 
 use crate::evaluate::{Evaluator, Walk};
 use crate::ids::RuleId;
 use crate::plan::ArchivedStep;
-
-/// The name of the kernel that walks paths by [`DepthFirst`].
-pub const DEPTH_FIRST_KERNEL: &str = "block_pairs_depth_first";
 
 /// Walks the execution tree as a recursive search would, returning through each node that it entered.
 /// Its memory is the stack, which needs a word for each predicate of the longest rule.

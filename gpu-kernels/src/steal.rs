@@ -72,6 +72,16 @@ pub fn take(slot: &impl Word, most: u32) -> Range<u32> {
     }
 }
 
+/// Returns the last positions that the caller took from its own slot, from `start` on. Thieves only move the
+/// slot's end, so its range still adjoins them.
+#[inline(always)]
+pub fn give_back(slot: &impl Word, start: u32) {
+    let mut word = slot.get();
+    while let Err(now) = slot.replace(word, pack(start..unpack(word).end)) {
+        word = now;
+    }
+}
+
 /// Takes the later half of another's slot, if that half has at least `least` positions, which is not 0.
 #[inline(always)]
 pub fn steal_half(slot: &impl Word, least: u32) -> Option<Range<u32>> {
@@ -89,30 +99,29 @@ pub fn steal_half(slot: &impl Word, least: u32) -> Option<Range<u32>> {
     }
 }
 
-/// How the blocks of a grid share a launch's intervals. Every field is a `u64`, so there is no padding.
+/// How the blocks of a grid share a launch's intervals.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(C)]
 pub struct Schedule {
     /// The distance between the first intervals of neighbouring blocks.
-    pub block_step: u64,
+    pub block_step: u32,
     /// The distance from one of a block's intervals to its next.
-    pub step: u64,
+    pub step: u32,
     /// The most intervals that are assigned to a block. All the blocks' must cover every interval.
-    pub share: u64,
+    pub share: u32,
     /// A block that has done its own intervals may steal any that are numbered below this.
-    pub stealable: u64,
+    pub stealable: u32,
     /// The fewest positions that a warp steals from another, or [`Self::NO_RANGE_STEALS`].
-    pub least_steal: u64,
+    pub least_steal: u32,
 }
 
 impl Schedule {
     /// More positions than any range has.
-    pub const NO_RANGE_STEALS: u64 = u64::MAX;
+    pub const NO_RANGE_STEALS: u32 = u32::MAX;
 
     /// Parallel sliding windows: each block has one interval in each window, and anything may be stolen.
     pub fn sliding_windows(blocks: u32, intervals: u32) -> Self {
-        let (share, least_steal) = (intervals.div_ceil(blocks).into(), 4 * u64::from(WARP));
-        Self { block_step: 1, step: blocks.into(), share, stealable: intervals.into(), least_steal }
+        let (share, least_steal) = (intervals.div_ceil(blocks), 4 * WARP);
+        Self { block_step: 1, step: blocks, share, stealable: intervals, least_steal }
     }
 }
 
@@ -123,6 +132,20 @@ pub struct Claims {
     end: u32,
     /// Intervals from here up are known to be claimed.
     unseen: u32,
+}
+
+impl From<[u32; 4]> for Claims {
+    #[inline(always)]
+    fn from([next, step, end, unseen]: [u32; 4]) -> Self {
+        Self { next, step, end, unseen }
+    }
+}
+
+impl From<Claims> for [u32; 4] {
+    #[inline(always)]
+    fn from(Claims { next, step, end, unseen }: Claims) -> Self {
+        [next, step, end, unseen]
+    }
 }
 
 /// An interval that is now the caller's alone.
@@ -138,17 +161,16 @@ impl Claims {
     /// Starts on the intervals of `block`, of `intervals` in all.
     #[inline(always)]
     pub fn new(block: u32, intervals: u32, schedule: &Schedule) -> Self {
-        let (next, step) = (block * schedule.block_step as u32, schedule.step as u32);
-        let end = intervals.min(next + schedule.share as u32 * step);
-        Self { next, step, end, unseen: schedule.stealable as u32 }
+        let (next, step) = (block * schedule.block_step, schedule.step);
+        let end = intervals.min(next + schedule.share * step);
+        Self { next, step, end, unseen: schedule.stealable }
     }
 
-    /// Claims an interval in `bitmap`, which has a bit for each.
+    /// Claims an interval. `bitmap` gives each word of a bitmap that has a bit for each interval.
     #[inline(always)]
-    pub fn claim(&mut self, bitmap: &[impl Word]) -> Option<Claim> {
-        let is_won = |interval: u32| {
-            bitmap[interval as usize / 64].or(1 << (interval % 64)) >> (interval % 64) & 1 == 0
-        };
+    pub fn claim<'a, W: Word + 'a>(&mut self, bitmap: impl Fn(u32) -> &'a W) -> Option<Claim> {
+        let is_won =
+            |interval: u32| bitmap(interval / 64).or(1 << (interval % 64)) >> (interval % 64) & 1 == 0;
         while self.next < self.end {
             let interval = self.next;
             self.next += self.step;
@@ -159,7 +181,7 @@ impl Claims {
         // Steal from the far end, which the intervals' owners will reach last.
         while self.unseen > 0 {
             let last = self.unseen - 1;
-            let free = !bitmap[last as usize / 64].get() & u64::MAX >> (63 - last % 64);
+            let free = !bitmap(last / 64).get() & u64::MAX >> (63 - last % 64);
             self.unseen = last / 64 * 64 + crate::bits::width(free).saturating_sub(1);
             if free != 0 && is_won(self.unseen) {
                 return Some(Claim { interval: self.unseen, stolen: true });

@@ -19,6 +19,17 @@ impl Threshold {
         Self { numerator, denominator, estimate: estimate as u64, strict }
     }
 
+    /// The threshold as a kernel's parameters.
+    pub fn words(self) -> [u64; 4] {
+        [self.numerator, self.denominator, self.estimate, self.strict.into()]
+    }
+
+    /// The inverse of [`Self::words`].
+    #[inline(always)]
+    pub fn from_words([numerator, denominator, estimate, strict]: [u64; 4]) -> Self {
+        Self { numerator, denominator, estimate, strict: strict != 0 }
+    }
+
     /// The threshold of a measure that counts, which is always a whole number and never strict.
     #[inline(always)]
     pub fn count(self) -> u32 {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use hyperblocker_kernels::steal::{Claims, Schedule, Word, pack, steal_half, take};
+use hyperblocker_kernels::steal::{Claims, Schedule, Word, give_back, pack, steal_half, take};
 
 struct Modelled(loom::sync::atomic::AtomicU64);
 
@@ -76,7 +76,9 @@ fn each_interval_is_claimed_once() {
         let windows = Schedule::sliding_windows(3, 4);
         let stretches = Schedule { block_step: windows.share, step: 1, ..windows };
         let mut claims = Claims::new(block, 4, if WINDOWS { &windows } else { &stretches });
-        std::iter::from_fn(|| claims.claim(bitmap)).map(|claim| claim.interval).collect()
+        std::iter::from_fn(|| claims.claim(|word| &bitmap[word as usize]))
+            .map(|claim| claim.interval)
+            .collect()
     }
     check(vec![0], 3, 4, claim_all::<true>, |_| Vec::new());
     check(vec![0], 3, 4, claim_all::<false>, |_| Vec::new());
@@ -88,8 +90,9 @@ fn a_block_that_runs_alone_steals_every_interval_across_words() {
         [0, 0, 0].map(std::sync::atomic::AtomicU64::new),
         Claims::new(1, 130, &Schedule::sliding_windows(7, 130)),
     );
-    let mut claimed: Vec<_> =
-        std::iter::from_fn(|| claims.claim(&bitmap)).map(|claim| (claim.interval, claim.stolen)).collect();
+    let mut claimed: Vec<_> = std::iter::from_fn(|| claims.claim(|word| &bitmap[word as usize]))
+        .map(|claim| (claim.interval, claim.stolen))
+        .collect();
     claimed.sort_unstable();
     assert_eq!(claimed, (0..130).map(|interval| (interval, interval % 7 != 1)).collect::<Vec<_>>());
 }
@@ -102,17 +105,17 @@ fn each_position_is_done_once_however_it_is_stolen_and_stolen_back() {
 
 #[test]
 fn work_that_a_full_buffer_stops_is_resumed_once() {
-    /// Block 0 finds the buffer full halfway through its first chunk. The last word is its leftover.
+    /// Block 0 finds the buffer full halfway through its first chunk.
     fn stop_or_work(words: &[Modelled], block: u32) -> Vec<u32> {
         if block > 0 {
-            return work_and_steal(&words[..2], block);
+            return work_and_steal(words, block);
         }
         let mut chunk: Range<u32> = take(&words[0], 2);
         let done = chunk.next();
-        words[2].set(pack(chunk));
+        give_back(&words[0], chunk.start);
         done.into_iter().collect()
     }
-    check(vec![pack(0..8), 0, 0], 2, 8, stop_or_work, |words| words.iter().flat_map(drain).collect());
+    check(vec![pack(0..8), 0], 2, 8, stop_or_work, |words| words.iter().flat_map(drain).collect());
 }
 
 #[test]

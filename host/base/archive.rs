@@ -39,17 +39,11 @@ impl<T: rkyv::Archive> Deref for Archive<T> {
     }
 }
 
-/// An archive of any type, as a device is sent it.
-#[cfg(feature = "cuda")]
-pub struct Image {
-    pub bytes: Arc<AlignedVec>,
-    /// Where the root is among the bytes.
-    pub root: usize,
-}
+/// The bytes of an archive of any type, as a device is sent them.
+pub type Image = Arc<AlignedVec>;
 
-#[cfg(feature = "cuda")]
-impl<T: rkyv::Archive> Archive<T> {
+impl<T> Archive<T> {
     pub fn image(&self) -> Image {
-        Image { bytes: self.bytes.clone(), root: rkyv::api::root_position::<T::Archived>(self.bytes.len()) }
+        self.bytes.clone()
     }
 }

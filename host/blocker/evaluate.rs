@@ -55,7 +55,8 @@ impl Blocker {
     pub fn evaluate(&self, truth: &Truth) -> Result<Evaluation> {
         let mut notes = Vec::new();
         let matches = truth.rows(&self.ids, &mut notes)?;
-        Ok(Evaluation { notes, ..self.evaluate_rows(&matches)? })
+        let evaluation = self.evaluate_rows(&matches)?;
+        Ok(Evaluation { notes: [notes, evaluation.notes].concat(), ..evaluation })
     }
 
     pub(crate) fn evaluate_rows(&self, matches: &[Pair]) -> Result<Evaluation> {
@@ -119,7 +120,7 @@ impl Blocker {
             cssr: ratio(pairs, possible),
             rules,
             missed,
-            notes: Vec::new(),
+            notes: stats.notes,
         })
     }
 }

@@ -28,8 +28,8 @@ pub use truth::Truth;
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowPair, Side};
 use crate::encode::Encoded;
-use crate::exec::{self, Backend, Emit, Job, Prepared, Searched, Searcher};
-use crate::plan::Planned;
+use crate::exec::{self, Backend, Demand, Emit, Job, Prepared, Processors, Searched, Searcher};
+use crate::plan::{Planned, Target};
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
 
@@ -68,6 +68,7 @@ pub struct Blocker {
 struct Run<'a> {
     blocker: &'a Blocker,
     prepared: Prepared<'a>,
+    processors: Processors,
 }
 
 impl Blocker {
@@ -99,7 +100,9 @@ impl Blocker {
         let encoding = start.elapsed().as_secs_f64();
         options.progress.check()?;
         let mut planner = options.tuning.planner.clone();
-        planner.joins &= options.backend != Backend::Cuda;
+        if options.backend == Backend::Cuda {
+            planner.target = Target::Devices;
+        }
         let planned = Planned::new(&encoded, &planner)?;
         let (searched, options) = (OnceLock::new(), options.clone());
         let mut blocker = Self {
@@ -167,15 +170,19 @@ impl Blocker {
     fn start(&self) -> Result<Run<'_>> {
         let searching = if self.searched.get().is_some() { 0.0 } else { self.planned.search_cost() };
         self.options.progress.start(searching + self.planned.join_cost(), self.expected_pairs);
-        Ok(Run { blocker: self, prepared: self.with(self.searched()?) })
+        let Options { backend, gpu, tuning, .. } = &self.options;
+        let demand =
+            Demand { encoded: &self.encoded, planned: &self.planned, searching, gpu, seams: &tuning.exec };
+        let processors = self.install(|| Processors::open(*backend, demand))?;
+        Ok(Run { blocker: self, prepared: self.with(self.searched(&processors)?), processors })
     }
 
     /// The results of the whole searches.
-    fn searched(&self) -> Result<&Searched> {
+    fn searched(&self, processors: &Processors) -> Result<&Searched> {
         if let Some(searched) = self.searched.get() {
             return Ok(searched);
         }
-        let searched = self.install(|| self.searcher().all())?;
+        let searched = self.install(|| self.searcher(processors).all())?;
         Ok(self.searched.get_or_init(|| searched))
     }
 
@@ -185,19 +192,20 @@ impl Blocker {
         pairs: &[RowPair],
         inspect: impl FnOnce(Prepared) -> Result<T>,
     ) -> Result<T> {
-        let search = || self.searcher().for_pairs(pairs);
+        let search = || self.searcher(&Processors::CPU).for_pairs(pairs);
         match self.searched.get() {
             Some(searched) => inspect(self.with(searched)),
             None => inspect(self.with(&self.install(search)?)),
         }
     }
 
-    fn searcher(&self) -> Searcher<'_> {
+    fn searcher<'a>(&'a self, processors: &'a Processors) -> Searcher<'a> {
         Searcher {
             encoded: &self.encoded,
             planned: &self.planned,
             seams: &self.options.tuning.exec,
             progress: &self.options.progress,
+            processors,
         }
     }
 
@@ -224,8 +232,8 @@ impl Blocker {
     }
 
     fn job<'a>(&'a self, prepared: Prepared<'a>, emit: Emit<'a>) -> Job<'a> {
-        let Options { partitions, gpu, progress, tuning, .. } = &self.options;
-        Job { prepared, partitions: *partitions, gpu, seams: &tuning.exec, progress, emit }
+        let Options { partitions, progress, tuning, .. } = &self.options;
+        Job { prepared, partitions: *partitions, seams: &tuning.exec, progress, emit }
     }
 }
 
@@ -248,7 +256,7 @@ impl Run<'_> {
             emit(pairs)
         };
         blocker.install(|| {
-            let tally = exec::run(&blocker.job(self.prepared, &counting), blocker.options.backend)?;
+            let tally = self.processors.run(&blocker.job(self.prepared, &counting))?;
             Ok(Stats::new(self, &tally, found.load(Relaxed), start.elapsed().as_secs_f64()))
         })
     }

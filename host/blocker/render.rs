@@ -51,7 +51,12 @@ impl fmt::Display for Explanation {
         }
         for search in &self.searches {
             let (predicate, probes) = (printable(&search.predicate), grouped(search.probes));
-            write!(f, "\nSearch {predicate}\n  {} for {probes} values", search.method)?;
+            write!(
+                f,
+                "\nSearch {predicate}\n  {} for {probes} value{}",
+                search.method,
+                if search.probes == 1 { "" } else { "s" }
+            )?;
             writeln!(f, ", about {:.1} s of one core", search.estimated_core_seconds)?;
         }
         for branch in &self.branches {

@@ -11,6 +11,9 @@ use crate::exec::{DeviceTally, Tally};
 pub struct Stats {
     /// The pairs found.
     pub pairs: u64,
+    /// What a user should know about the run, such as that a GPU failed and others took over.
+    #[serde(skip)]
+    pub notes: Vec<String>,
     backend: String,
     threads: usize,
     rows: Vec<usize>,
@@ -55,16 +58,14 @@ struct PredicateStats {
 }
 
 impl Stats {
-    pub(super) fn new(&Run { blocker, prepared }: &Run, tally: &Tally, pairs: u64, run: f64) -> Self {
+    pub(super) fn new(&Run { blocker, prepared, .. }: &Run, tally: &Tally, pairs: u64, run: f64) -> Self {
         let [encode, plan] = blocker.seconds;
         let read = blocker.tables.iter().map(|table| table.seconds()).sum();
         let branches =
-            blocker.planned.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| {
-                BranchStats {
-                    rules: blocker.rule_names(choice),
-                    index: blocker.index_shown(&choice.index),
-                    comparisons,
-                }
+            tally.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| BranchStats {
+                rules: blocker.rule_names(choice),
+                index: blocker.index_shown(&choice.index),
+                comparisons,
             });
         let predicates = (blocker.encoded.bound.written.iter().zip(&tally.evaluations))
             .map(|(written, &comparisons)| PredicateStats { predicate: written.to_string(), comparisons });
@@ -78,6 +79,7 @@ impl Stats {
             });
         Self {
             pairs,
+            notes: tally.notes.clone(),
             backend: tally.backend.clone(),
             threads: rayon::current_num_threads(),
             rows: blocker.rows(),

@@ -7,7 +7,7 @@ use super::describe::rounded;
 use crate::base::error::Result;
 use crate::base::hash::mix;
 use crate::base::ids::RowPair;
-use crate::exec::{Emit, Inspector, cpu};
+use crate::exec::{Emit, Inspector, Processors, cpu};
 
 /// The estimated nanoseconds that the trial may spend on the branches.
 const JOIN_BUDGET: f64 = 1e9;
@@ -64,7 +64,7 @@ impl Blocker {
     }
 
     fn after_whole_searches(&self, probe_step: usize) -> Result<Estimates> {
-        let (prepared, totals) = (self.with(self.searched()?), Mutex::new(self.no_counts()));
+        let (prepared, totals) = (self.with(self.searched(&Processors::CPU)?), Mutex::new(self.no_counts()));
         let count = |pairs: &[RowPair], step: usize| {
             let (mut inspector, mut counts) = (Inspector::new(prepared), self.no_counts());
             pairs.iter().for_each(|&pair| {
@@ -89,7 +89,7 @@ impl Blocker {
         let (encoded, planned) = (&self.encoded, &self.planned);
         let step_of = |probes: usize| probes.div_ceil(SEARCH_SAMPLE).max(1);
         let searched = self
-            .searcher()
+            .searcher(&Processors::CPU)
             .some(|search| search.probes.iter().copied().step_by(step_of(search.probes.len())).collect())?;
         let sample = |step: usize, run: &dyn Fn(Emit) -> Result<u64>| {
             let sample = Mutex::new(PrioritySample::default());

@@ -32,6 +32,8 @@ pub enum Command {
     Calibrate(Calibrate),
     /// Write a synthetic table with duplicates, the same for the same arguments
     Generate(Generate),
+    /// Check this machine's GPUs against its CPU, time both, and write a report to send to the project
+    GpuCheck(GpuCheck),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -174,6 +176,16 @@ pub struct Generate {
     /// Write the true matches to this file
     #[arg(long, value_name = "MATCHES")]
     pub truth: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct GpuCheck {
+    /// The rows of the largest timed job
+    #[arg(long, value_name = "N", default_value_t = hyperblocker::GpuCheck::ROWS as u32)]
+    pub rows: u32,
+    /// Write the report to this file
+    #[arg(short, long, value_name = "REPORT", default_value = "hyperblocker-gpu-check.txt")]
+    pub output: PathBuf,
 }
 
 #[derive(Args)]

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use hyperblocker::internal::{Generator, Timings, every_measure, grouped};
 use hyperblocker::{Blocker, Error, ErrorKind, Format, Goal, Learnt, Options, Output, Result, Rules};
 
-use crate::arguments::{Block, Calibrate, Eval, Explain, Generate, Job, Learn, Settings, Tables};
+use crate::arguments::{Block, Calibrate, Eval, Explain, Generate, GpuCheck, Job, Learn, Settings, Tables};
 use crate::console::Console;
 use crate::destination::Destination;
 
@@ -37,6 +37,7 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
     let to_terminal =
         block.output.is_none() && !block.count && std::io::IsTerminal::is_terminal(&std::io::stdout());
     let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
+    console.notes(&stats.notes);
     stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
     if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
     // The process is about to end, which frees the blocker's memory faster than dropping it would.
@@ -158,6 +159,23 @@ pub fn generate(generate: &Generate) -> Result<()> {
     }
     generator.write(&mut table).map_err(|error| Error::writing(&table.name, &error))?;
     table.finish()
+}
+
+pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
+    let file = Destination::open(Some(&check.output), &[])?;
+    console.say("checking each GPU, and then timing some jobs; this may take a few minutes");
+    let (report, name) =
+        (hyperblocker::GpuCheck::run(check.rows as usize, &Options::default())?, file.name.clone());
+    let is_file = file.is_file();
+    file.finish_with(&report)?;
+    if is_file {
+        Destination::open(None, &[])?.finish_with(&report)?;
+    }
+    console.summary(&format!("report written to {name}"));
+    match report.passed {
+        true => Ok(()),
+        false => Err(Error::new(ErrorKind::Failure, "the check failed; the report says why")),
+    }
 }
 
 /// Reads and plans a job. `shown` gives the columns that `output` is to show; `None` is all.

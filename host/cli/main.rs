@@ -60,6 +60,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         Command::Learn(learn) => commands::learn(learn, &console),
         Command::Calibrate(calibrate) => commands::calibrate(calibrate, &console),
         Command::Generate(generate) => commands::generate(generate),
+        Command::GpuCheck(check) => commands::gpu_check(check, &console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Arguments::command(), "hyperblocker", &mut script);

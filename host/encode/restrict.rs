@@ -19,7 +19,13 @@ pub fn gathered(column: &Archive<IdColumn>, rows: &[RowId]) -> Archive<IdColumn>
 impl Encoded {
     /// The job of two tables whose pairs are those that compete in `search` for these `rows`, and that meet
     /// `threshold` if there is one. It has a search of its own for each `rank` that they must pass.
-    pub fn restricted(&self, search: &BoundSearch, rows: &[RowId], threshold: Option<Threshold>) -> Self {
+    /// The search's own predicate comes with it, in terms of its columns.
+    pub fn restricted(
+        &self,
+        search: &BoundSearch,
+        rows: &[RowId],
+        threshold: Option<Threshold>,
+    ) -> (Self, Predicate) {
         let (ours, side) = (&self.bound, search.probes.side);
         let among = search.among.iter().flatten().map(|&id| (id, ours.predicates[id]));
         let measured = threshold.map(|threshold| {
@@ -30,8 +36,11 @@ impl Encoded {
             )
         });
         let kept: Vec<(PredicateId, Predicate)> = among.chain(measured).collect();
-        let mut operands: Vec<Operand> =
-            kept.iter().flat_map(|(_, predicate)| [predicate.x, predicate.y]).collect();
+        let mut operands: Vec<Operand> = kept
+            .iter()
+            .flat_map(|(_, predicate)| [predicate.x, predicate.y])
+            .chain([search.probes, search.candidates])
+            .collect();
         operands.sort_unstable();
         operands.dedup();
         let renumbered = |operand: Operand| Operand {
@@ -74,7 +83,13 @@ impl Encoded {
         };
         let mut counts = self.rows;
         counts[side] = rows.len();
-        Self {
+        let own = Predicate {
+            x: renumbered(search.probes),
+            y: renumbered(search.candidates),
+            cutoffs: NONE,
+            ..ours.predicates[search.predicate]
+        };
+        let encoded = Self {
             bound,
             columns: operands.iter().map(column).collect(),
             values: self.values.clone(),
@@ -82,6 +97,7 @@ impl Encoded {
             rows: counts,
             one_table: false,
             duplicates: None,
-        }
+        };
+        (encoded, own)
     }
 }

@@ -11,20 +11,22 @@ use hyperblocker_kernels::measure::Scale;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::{GpuOptions, Job, Prepared, Searched, Searcher, cpu};
+use super::{Contest, Job, Prepared, Searched, Searcher};
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair, ValueId};
 use crate::encode::{BoundSearch, Encoded, gathered};
+use crate::index::SizeStatistics;
 use crate::index::search::{Advance, Nearest, Podium};
-use crate::plan::{Planned, PlannerOptions, estimate};
+use crate::plan::{Planned, PlannedSearch, PlannerOptions, estimate};
 
 /// The nanoseconds that putting a pair on its podium takes, once it is scored.
-const PLACING: f64 = 40.0;
+pub const PLACING: f64 = 40.0;
 
 /// The job of one round.
 struct Round {
     encoded: Encoded,
     planned: Planned,
+    contest: Contest,
 }
 
 struct Search<'a> {
@@ -35,7 +37,7 @@ struct Search<'a> {
     longest: u32,
 }
 
-/// Searches for each of `probes`, which are row numbers plus 1.
+/// Searches for each of `probes`, which are keys of [`PlannedSearch`].
 pub fn search(
     searcher: Searcher,
     earlier: &Searched,
@@ -48,22 +50,26 @@ pub fn search(
         return Ok(found);
     }
     let values = &searcher.encoded.values[bound.values];
-    let longest = values.ids().map(|id| values.length(id)).max().unwrap_or(0);
+    let longest = SizeStatistics::new(values.clone()).longest();
     let search = Search { searcher, earlier, bound, longest };
-    let (mut open, mut thresholds) = (Vec::from_iter(0..probes.len()), search.thresholds().into_iter());
-    let (mut scratch, mut last_was_tried) = (search.scratch(), false);
-    let scoring = PLACING + search.typical(&mut scratch).1;
+    let ((median, scoring), mut last_was_tried) = (search.typical(), false);
+    let (mut open, mut thresholds) = (Vec::from_iter(0..probes.len()), search.thresholds(median).into_iter());
+    // The cost of the last round is in proportion to its rows, so it is planned once, for all of them.
+    let whole =
+        search.round(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?.planned;
+    let scoring = (PLACING + scoring) / whole.options.target.gain();
+    let scoring_each = (whole.join_cost() + whole.choices[0].candidate_pairs * scoring) / probes.len() as f64;
     while !open.is_empty() && !last_was_tried {
-        let rows: Vec<RowId> = open.iter().map(|&at| RowId::new(probes[at].get() - 1)).collect();
-        let last = search.round(&rows, None)?;
-        let scoring_all = last.planned.join_cost() + last.planned.choices[0].candidate_pairs * scoring;
+        let rows: Vec<RowId> = open.iter().map(|&at| PlannedSearch::row_of(probes[at])).collect();
+        let scoring_all = scoring_each * rows.len() as f64;
         let next = thresholds.next().map(|threshold| search.round(&rows, Some(threshold))).transpose()?;
         let next = next.filter(|next| {
             searcher.planned.options.indexes.tries_threshold(next.planned.join_cost(), scoring_all)
         });
         last_was_tried = next.is_none();
         let mut still_open = Vec::new();
-        for (&at, podium) in open.iter().zip(search.run(&next.unwrap_or(last), &rows, advance)?) {
+        let round = next.map_or_else(|| search.round(&rows, None), Ok)?;
+        for (&at, podium) in open.iter().zip(search.run(&round, &rows, advance)?) {
             if podium.is_full() || last_was_tried {
                 found[at] = podium.finish();
             } else {
@@ -82,7 +88,8 @@ impl Search<'_> {
     }
 
     /// The median score of some random pairs, and the mean nanoseconds that scoring one takes.
-    fn typical(&self, scratch: &mut [u32]) -> (f64, f64) {
+    fn typical(&self) -> (f64, f64) {
+        let scratch = &mut self.scratch();
         let (encoded, measure) = (self.searcher.encoded, &MEASURES[self.bound.measure]);
         let (values, mut scores, mut cost) = (&encoded.values[self.bound.values], Vec::new(), 0.0);
         for pair in estimate::random_pairs(encoded, 16) {
@@ -99,8 +106,8 @@ impl Search<'_> {
         (scores.get(scores.len() / 2).copied().unwrap_or(1.0), cost)
     }
 
-    /// The thresholds to try, tightest first.
-    fn thresholds(&self) -> Vec<Threshold> {
+    /// The thresholds to try, tightest first, given the median score.
+    fn thresholds(&self, median: f64) -> Vec<Threshold> {
         const MILLIONTHS: u64 = 1_000_000;
         let counts = std::iter::successors(Some(0), |&count: &u64| Some(count + 1 + count / 5));
         let counts = counts
@@ -114,8 +121,7 @@ impl Search<'_> {
                 .into(),
             Scale::Distance => {
                 // Evenly spread values would be this far apart.
-                let gap = self.typical(&mut self.scratch()).0
-                    / self.searcher.encoded.rows[self.bound.candidates.side].max(1) as f64;
+                let gap = median / self.searcher.encoded.rows[self.bound.candidates.side].max(1) as f64;
                 let widening = std::iter::successors(Some((gap * MILLIONTHS as f64).max(1.0)), |width| {
                     Some(4.0 * width)
                 });
@@ -126,12 +132,17 @@ impl Search<'_> {
     }
 
     fn round(&self, rows: &[RowId], threshold: Option<Threshold>) -> Result<Round> {
-        let encoded = self.searcher.encoded.restricted(self.bound, rows, threshold);
+        let (encoded, predicate) = self.searcher.encoded.restricted(self.bound, rows, threshold);
         let options = PlannerOptions {
             indexes: self.searcher.planned.options.indexes.clone(),
+            target: self.searcher.planned.options.target,
             ..PlannerOptions::default()
         };
-        Ok(Round { planned: Planned::new(&encoded, &options)?, encoded })
+        Ok(Round {
+            planned: Planned::new(&encoded, &options)?,
+            encoded,
+            contest: Contest { predicate, places: self.bound.places },
+        })
     }
 
     /// The results of the `rank` searches that a round's pairs must pass, as that round numbers its rows.
@@ -177,10 +188,10 @@ impl Search<'_> {
         };
         let prepared =
             Prepared { encoded: &round.encoded, planned: &round.planned, searched: &self.ranks(rows) };
-        let (gpu, progress) = (&GpuOptions::default(), &self.searcher.progress.cancelled_with());
-        cpu::run(
-            &Job { prepared, partitions: None, gpu, seams: self.searcher.seams, progress, emit: &emit },
-            1,
+        let (seams, progress) = (self.searcher.seams, &self.searcher.progress.cancelled_with());
+        self.searcher.processors.run_branches(
+            &Job { prepared, partitions: None, seams, progress, emit: &emit },
+            Some(round.contest),
         )?;
         Ok(podiums
             .into_iter()

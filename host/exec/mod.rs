@@ -6,28 +6,26 @@
 mod best;
 pub mod cpu;
 #[cfg(feature = "cuda")]
-mod cuda;
-mod dispatch;
+pub mod cuda;
 mod expand;
 mod gpu_options;
 mod inspect;
 mod placement;
+mod processors;
 mod scatter;
 mod seams;
 mod search;
-#[cfg(feature = "cuda")]
-mod self_check;
 pub mod trial;
 
 use std::ops::Range;
 
-pub use dispatch::{Backend, run};
 pub use expand::expand;
 pub use gpu_options::GpuOptions;
 pub use inspect::Inspector;
 pub use placement::{Destination, Origin, Placement};
+pub use processors::{Backend, Demand, Processors};
 use scatter::Part;
-pub use seams::{DeviceKernel, Seams, Verify};
+pub use seams::{DeviceWalk, Seams, Verify};
 pub use search::{Searched, Searcher};
 
 use crate::base::error::Result;
@@ -53,21 +51,32 @@ pub struct Job<'a> {
     pub prepared: Prepared<'a>,
     /// Overrides the number of partitions for each key.
     pub partitions: Option<usize>,
-    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices read it"))]
-    pub gpu: &'a GpuOptions,
+
     pub seams: &'a Seams,
     pub progress: &'a Progress,
     pub emit: Emit<'a>,
 }
 
+/// In a round of a search for `best`: what its pairs are scored by, and the places that each row of `x` has.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only devices cull pairs"))]
+pub struct Contest {
+    pub predicate: hyperblocker_kernels::plan::Predicate,
+    pub places: u32,
+}
+
 /// What a run did.
 pub struct Tally {
     pub backend: String,
+    /// Each branch as it was run. Devices may take another index than the plan's.
+    pub choices: Vec<Choice>,
     /// The pairs that each branch's index gave.
     pub candidate_pairs: Vec<u64>,
     /// How often each predicate was evaluated; empty where the back end does not count.
     pub evaluations: Vec<u64>,
     pub devices: Vec<DeviceTally>,
+    /// What a user should know, such as that a device failed.
+    pub notes: Vec<String>,
 }
 
 /// What a GPU did.
@@ -80,22 +89,8 @@ pub struct DeviceTally {
     interval_steals: u64,
     range_steals: u64,
     peer_copies: u64,
-}
-
-#[cfg(feature = "cuda")]
-impl DeviceTally {
-    fn sum(name: &str, streams: &[Self]) -> Self {
-        let sum = |count: fn(&Self) -> u64| streams.iter().map(count).sum();
-        Self {
-            name: name.to_owned(),
-            tasks: sum(|stream| stream.tasks),
-            launches: sum(|stream| stream.launches),
-            comparisons: sum(|stream| stream.comparisons),
-            interval_steals: sum(|stream| stream.interval_steals),
-            range_steals: sum(|stream| stream.range_steals),
-            peer_copies: sum(|stream| stream.peer_copies),
-        }
-    }
+    bytes_uploaded: u64,
+    bytes_downloaded: u64,
 }
 
 /// The part of a branch's estimated cost that some probes of a partition stand for.

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use hyperblocker_kernels::data::Data;
-use hyperblocker_kernels::launch::KERNEL;
 use hyperblocker_kernels::plan::{ArchivedBranch, ArchivedPlan};
+use hyperblocker_kernels::route::Route;
 use hyperblocker_kernels::steal::Schedule;
 
 use super::cpu::{ByRow, Verifier};
@@ -29,13 +29,15 @@ pub trait Verify: Send {
     }
 }
 
-/// The kernel that devices run.
+/// How devices take pairs along a route.
 #[derive(Clone, Copy, Debug)]
-pub struct DeviceKernel {
-    /// Its name in the PTX.
-    pub name: &'static str,
-    /// The words of memory that each thread needs, beyond the plan's scratch.
-    pub words: fn(&ArchivedPlan) -> usize,
+pub struct DeviceWalk {
+    /// The kernel's name in the PTX.
+    pub kernel: &'static str,
+    /// Whether it packs the pairs that wait for a measure into full warps.
+    pub regroups: bool,
+    /// Changes each route before it is used.
+    pub reroute: fn(&mut Route),
 }
 
 #[derive(Clone, Debug)]
@@ -46,12 +48,14 @@ pub struct Seams {
     pub by_row_from: usize,
     /// Makes a CPU thread's verifier.
     pub verifier: for<'a> fn(&'a ArchivedPlan, Data<'a>, Isa) -> Box<dyn Verify + 'a>,
-    pub kernel: DeviceKernel,
+    pub walk: DeviceWalk,
     /// Changes to each launch's schedule, which starts as parallel sliding windows with stealing.
     pub schedule: Vec<fn(&mut Schedule)>,
     pub placement: Arc<dyn Placement>,
-    /// The estimated nanoseconds of comparing on the CPU from which starting a GPU is worth it.
-    pub gpu_above: f64,
+    /// GPUs take a job, or a part of one, if they are estimated to save this many times the time of starting on it.
+    pub start_up_factor: f64,
+    /// Whether each device is checked against the CPU first.
+    pub checks_devices: bool,
 }
 
 impl Default for Seams {
@@ -60,10 +64,11 @@ impl Default for Seams {
             isa: Isa::best(),
             by_row_from: 1 << 19,
             verifier: |plan, data, isa| Box::new(Verifier::new(plan, data, isa)),
-            kernel: DeviceKernel { name: KERNEL, words: |_| 0 },
+            walk: DeviceWalk { kernel: "walk", regroups: true, reroute: |_| {} },
             schedule: Vec::new(),
             placement: Arc::new(BoundedLoads),
-            gpu_above: 2e9,
+            start_up_factor: 2.0,
+            checks_devices: true,
         }
     }
 }

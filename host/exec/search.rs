@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use hyperblocker_kernels::data::IdColumn;
 
-use super::{Seams, best};
+use super::{Processors, Seams, best};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{RowPair, Side, ValueId};
@@ -42,6 +42,7 @@ pub struct Searcher<'a> {
     pub planned: &'a Planned,
     pub seams: &'a Seams,
     pub progress: &'a Progress,
+    pub processors: &'a Processors,
 }
 
 impl Searcher<'_> {
@@ -97,7 +98,15 @@ impl Searcher<'_> {
             };
             let found = match search.method {
                 Some(method) => {
-                    Query::new(encoded, &search.bound).run(method, &probes, self.seams.isa, &advance)?
+                    let offload =
+                        self.processors.offload(probes.len() as f64 * search.probe_cost, self.seams);
+                    Query::new(encoded, &search.bound).run(
+                        method,
+                        &probes,
+                        self.seams.isa,
+                        offload,
+                        &advance,
+                    )?
                 }
                 None => best::search(self, &searched, &search.bound, &probes, &advance)?,
             };

@@ -11,9 +11,16 @@ use crate::table::Table;
 
 /// The rules, and a seeded table of so many rows in which many are alike.
 pub fn every_measure(rows: usize) -> Result<(Rules, Table)> {
-    let rules = MEASURES.iter().flat_map(predicates).enumerate();
-    let rules: String =
-        rules.map(|(number, predicate)| format!("r{number}: {predicate} and t.kind != s.kind\n")).collect();
+    Ok((Rules::parse(&rules(MEASURES))?, table(rows)?))
+}
+
+/// A line for each use of these measures.
+pub fn rules<'a>(measures: impl IntoIterator<Item = &'a Description>) -> String {
+    let rules = measures.into_iter().flat_map(predicates).enumerate();
+    rules.map(|(number, predicate)| format!("r{number}: {predicate} and t.kind != s.kind\n")).collect()
+}
+
+pub fn table(rows: usize) -> Result<Table> {
     let random = &mut Rng::with_seed(0);
     let words: Vec<String> =
         (0..rows / 2 + 1).map(|_| (0..random.usize(3..12)).map(|_| random.lowercase()).collect()).collect();
@@ -34,7 +41,7 @@ pub fn every_measure(rows: usize) -> Result<(Rules, Table)> {
         ]
     };
     let headers = ["kind", "word", "phrase", "amount", "vector"];
-    Ok((Rules::parse(&rules)?, Table::from_rows("generated", headers, (0..rows).map(row))?))
+    Table::from_rows("generated", headers, (0..rows).map(row))
 }
 
 /// A measure on short and on long operands, with a threshold, under `best` and, if it has a search, under `rank`.

@@ -18,7 +18,7 @@ pub mod search;
 mod segments;
 mod sizes;
 pub mod sketch;
-mod tiles;
+pub mod tiles;
 mod weighted;
 mod window;
 

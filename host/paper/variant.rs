@@ -52,6 +52,9 @@ pub enum Variant {
     /// An equal share of the rows for each device
     #[value(name = "EvenSplit", alias = "even-split")]
     EvenSplit,
+    /// No check of each GPU against the CPU
+    #[value(name = "noCheck", alias = "no-check")]
+    NoCheck,
     /// No similarity indexes or filters: all the pairs within a key
     #[value(name = "noIndex", alias = "no-index")]
     NoIndex,
@@ -94,6 +97,7 @@ impl Variant {
             Self::Chbl => exec.placement = Seams::default().placement,
             Self::RoundRobin => exec.placement = Arc::new(placements::RoundRobin),
             Self::EvenSplit => exec.placement = Arc::new(placements::EvenSplit),
+            Self::NoCheck => exec.checks_devices = false,
             Self::NoIndex => planner.indexes = Arc::new(KeysOnly),
             Self::LossyHashing => options.tuning.rewrite = Some(lsh::make_lossy),
         }

@@ -6,7 +6,7 @@ use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step};
 
 use super::dry_run::{DryRun, JoinRun, Sample};
 use super::tree::{Estimate, Node};
-use super::{Planner, estimate, price};
+use super::{Planner, Target, estimate, price};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, RowPair};
 use crate::encode::{Conjunction, Encoded};
@@ -32,8 +32,7 @@ pub struct Choice {
     path: Vec<Step>,
     /// Estimated nanoseconds of one core.
     pub(crate) cost: f64,
-    /// The part of that which is spent on pairs, and which a GPU would take over.
-    pub comparing: f64,
+
     /// Estimated.
     pub(crate) candidate_pairs: f64,
 }
@@ -136,8 +135,8 @@ impl<'a> BranchPlanner<'a> {
 
     /// Every join that the branch could take.
     pub fn joins(&self) -> Vec<JoinPath> {
-        let shared = self.shared.iter().filter(|_| self.planner.options.joins);
-        shared.flat_map(|&id| self.planner.context.joins(id, &self.keyed)).collect()
+        let all = self.shared.iter().flat_map(|&id| self.planner.context.joins(id, &self.keyed));
+        all.filter(|path| self.planner.options.target == Target::Cpu || path.join.can_offload()).collect()
     }
 
     /// The branch with this join, whose predicate the path then leaves out.
@@ -150,7 +149,7 @@ impl<'a> BranchPlanner<'a> {
         let per_pair =
             run.compared * join.join.prices().comparison + run.passed * (price::SURVIVOR + verifying);
         let cost = self.scanning_cost(&join) + self.pairs * per_pair;
-        // A device takes over nothing of a join.
+
         let trial = Trial {
             index: Index { join: Some(join), ..self.keyed.clone() },
             path,
@@ -165,7 +164,9 @@ impl<'a> BranchPlanner<'a> {
     fn scanning_cost(&self, join: &JoinPath) -> f64 {
         let (prices, rows) = (join.join.prices(), self.rows.min(2.0 * self.pairs));
         let blocks = if self.keyed.keys.is_empty() { 1.0 } else { rows * rows / (2.0 * self.pairs + 1.0) };
-        blocks * prices.block + rows * prices.row + self.pairs * prices.pair
+        blocks * prices.block
+            + rows * prices.row
+            + self.pairs * prices.pair / self.planner.options.target.gain()
     }
 
     /// The pairs that a dry run drew, with random ones if they are too few to judge by.
@@ -213,7 +214,7 @@ impl<'a> BranchPlanner<'a> {
             conjunctions: self.conjunctions.clone(),
             path: trial.path,
             cost: cost + self.rows * price::KEYED_ROW,
-            comparing: self.pairs * trial.per_pair,
+
             candidate_pairs,
         }
     }
@@ -269,7 +270,13 @@ impl<'a> BranchPlanner<'a> {
         let mut per_row = price::MEMBER + price::SKETCHED_MEMBER * index.filters.len() as f64;
         per_row += if index.access.is_some() { price::SORTED_MEMBER } else { 0.0 };
         per_row += signed.map_or(0.0, |access| self.signing_cost(&index, &access, run.signatures, share));
-        Ok(Trial { index, path, per_row, per_pair: share * per_candidate, share })
+        Ok(Trial {
+            index,
+            path,
+            per_row,
+            per_pair: share * per_candidate / self.planner.options.target.gain(),
+            share,
+        })
     }
 
     /// The cost for each row of filing and looking up so many `signatures`.

@@ -132,7 +132,8 @@ impl JoinRun {
                     )
                 });
                 let probes = keyed.is_two_sided().then_some(&members.probe.1[..]);
-                let input = JoinInput { candidates: &members.candidate.1, probes, isa: Isa::best() };
+                let input =
+                    JoinInput { candidates: &members.candidate.1, probes, isa: Isa::best(), offload: None };
                 compared += path.run(input, &|found, _| {
                     let rows =
                         found.iter().map(|pair| ByRole::from_fn(|role| members[role].0[pair[role] as usize]));

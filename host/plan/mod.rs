@@ -19,7 +19,7 @@ pub use branch::{BranchPlanner, Choice};
 pub use context::PlanningContext;
 use hyperblocker_kernels::evaluate::REGISTER_SLOTS;
 use hyperblocker_kernels::plan::{Branch, NONE, Plan, Predicate, Step};
-pub use options::{Estimator, IndexPolicy, Order, PlannerOptions, Revision};
+pub use options::{Estimator, IndexPolicy, Order, PlannerOptions, Revision, Target};
 pub use search::PlannedSearch;
 pub use tree::{Estimate, Node};
 
@@ -50,9 +50,8 @@ struct Planner<'a> {
 impl Planned {
     pub fn new(encoded: &Encoded, options: &PlannerOptions) -> Result<Self> {
         let (context, bound, order) = (&PlanningContext::new(encoded), &encoded.bound, options.order);
-        let revisions = options.estimators.iter().map(|estimator| estimator.revision(context)).collect();
-        let (planner, pairs) =
-            (Planner { context, options, revisions }, estimate::random_pairs(encoded, 1024));
+
+        let (planner, pairs) = (Planner::new(context, options), estimate::random_pairs(encoded, 1024));
         let estimate = |id| (id, planner.revised(id, &pairs, estimate::sampled(context, id, &pairs)));
         let estimates = parallel::map(bound.predicate_ids(), estimate).into_iter().collect();
 
@@ -81,6 +80,22 @@ impl Planned {
         })
     }
 
+    /// Each branch with the index that suits devices.
+    #[cfg(feature = "cuda")]
+    pub fn for_devices(&self, encoded: &Encoded) -> Result<Vec<Choice>> {
+        if self.options.target == Target::Devices {
+            return Ok(self.choices.clone());
+        }
+        let (context, options) = (
+            &PlanningContext::new(encoded),
+            &PlannerOptions { target: Target::Devices, ..self.options.clone() },
+        );
+        let planner = Planner::new(context, options);
+        parallel::try_map(&self.choices, |choice| {
+            options.indexes.choose(&BranchPlanner::new(&planner, choice.conjunctions.clone()))
+        })
+    }
+
     /// The estimated nanoseconds of one core for all the searches.
     pub fn search_cost(&self) -> f64 {
         self.searches.iter().map(PlannedSearch::cost).sum()
@@ -92,7 +107,15 @@ impl Planned {
     }
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    fn new(context: &'a PlanningContext<'a>, options: &'a PlannerOptions) -> Self {
+        Self {
+            context,
+            options,
+            revisions: options.estimators.iter().map(|estimator| estimator.revision(context)).collect(),
+        }
+    }
+
     /// The estimate to order a predicate by, given what a sample of `pairs` showed.
     fn revised(&self, predicate: PredicateId, pairs: &[RowPair], sampled: Estimate) -> Estimate {
         self.revisions.iter().fold(sampled, |estimate, revise| revise(predicate, pairs, estimate))

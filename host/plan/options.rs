@@ -69,14 +69,28 @@ impl Default for Order {
     }
 }
 
+/// What a plan is priced for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Cpu,
+    /// A branch then only takes a join that devices can help with.
+    Devices,
+}
+
+impl Target {
+    /// How many times as fast as the CPU it is at work on single pairs.
+    pub fn gain(self) -> f64 {
+        if self == Self::Devices { super::price::DEVICE_GAIN } else { 1.0 }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct PlannerOptions {
     /// Applied in turn to the sampled estimates.
     pub estimators: Vec<Arc<dyn Estimator>>,
     pub order: Order,
     pub indexes: Arc<dyn IndexPolicy>,
-    /// Whether a branch may take a join, which only the CPU runs.
-    pub joins: bool,
+    pub target: Target,
     /// On a cluster, the rules before this one run in other tasks. A pair that satisfies one of them is
     /// left out here, so that it is written once.
     pub first_rule: RuleId,
@@ -88,7 +102,7 @@ impl Default for PlannerOptions {
             estimators: Vec::new(),
             order: Order::default(),
             indexes: Arc::new(Cheapest),
-            joins: true,
+            target: Target::Cpu,
             first_rule: RuleId::default(),
         }
     }

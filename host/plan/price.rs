@@ -24,3 +24,5 @@ pub const SURVIVOR: f64 = 12.0;
 pub const COMPARE_IDS: f64 = 4.0;
 /// All the rounds of a search for `best`, for one row. It is a rough guess that only progress goes by.
 pub const BEST_ROW: f64 = 10_000.0;
+/// How many times as fast as all the CPU's cores devices are at work on single pairs. It is assumed, and has not been measured.
+pub const DEVICE_GAIN: f64 = 20.0;

@@ -6,7 +6,7 @@ use hyperblocker_kernels::measures::MEASURES;
 
 use super::{IndexPolicy, price};
 use crate::base::archive::Archive;
-use crate::base::ids::ValueId;
+use crate::base::ids::{RowId, ValueId};
 use crate::base::random::sample_rows;
 use crate::encode::{BoundSearch, Encoded};
 use crate::index::search::Query;
@@ -48,6 +48,11 @@ impl PlannedSearch {
         let (chosen, keys) =
             (policy.search_method(&costs), encoded.columns[bound.probes.column as usize].clone());
         Self { bound: bound.clone(), method: Some(methods[chosen]), keys, probes, probe_cost: costs[chosen] }
+    }
+
+    /// The row that a probe of a search for `best` stands for.
+    pub fn row_of(probe: ValueId) -> RowId {
+        RowId::new(probe.get() - 1)
     }
 
     pub fn method_name(&self) -> &'static str {

@@ -1,6 +1,6 @@
 """Exact, fast rule-based blocking for entity resolution, on data frames and files."""
 
-from ._api import Learnt, Report, block, evaluate, explain, learn
+from ._api import Learnt, Report, block, evaluate, explain, gpu_check, learn
 from ._native import VERSION as __version__
 from ._task import Options
 from .errors import Error, InputError, Note, RunError
@@ -17,5 +17,6 @@ __all__ = [
     "block",
     "evaluate",
     "explain",
+    "gpu_check",
     "learn",
 ]

@@ -133,3 +133,11 @@ def learn(
     learnt = Learnt(rule_file)
     learnt.report = Report(text, data)
     return learnt
+
+
+def gpu_check(rows: int | None = None) -> Report:
+    """Checks this machine's GPUs against its CPU, and times jobs of up to `rows` rows on both.
+
+    The report's `passed` says whether they agree. Its text is what to send to the project.
+    """
+    return Report(*Task({"gpucheck": {"rows": rows}}, [], settings(None, {})).reports())

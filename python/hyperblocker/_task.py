@@ -88,7 +88,7 @@ class Task:
         request = json.dumps({"task": task, "settings": settings, "columns": columns}, default=operator.index)
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
         matches = None if truth is None else settled(source(truth))
-        self._run = _native.Run(request, rules, [*map(settled, sources[:-1]), sources[-1]], matches)
+        self._run = _native.Run(request, rules, [*map(settled, sources[:-1]), *sources[-1:]], matches)
 
     def table(self, warn: bool = True) -> pa.Table:
         return pa.table(self._take(True, warn)[0])

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use hyperblocker::internal::{DistributedPlan, Side};
 use hyperblocker::{
-    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, Learnt, Options, Output, Progress,
-    ReadOptions, Result, Rules, Truth,
+    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, GpuCheck, Learnt, Options, Output,
+    Progress, ReadOptions, Result, Rules, Truth,
 };
 use serde::Deserialize;
 
@@ -44,6 +44,9 @@ pub enum Task {
     Learn {
         recall: Option<f64>,
         max_pairs: Option<u64>,
+    },
+    GpuCheck {
+        rows: Option<usize>,
     },
     /// The plan of a job that is distributed over machines.
     Distribute {
@@ -141,6 +144,10 @@ impl Request {
         let (options, reading) = (self.settings.options(progress)?, self.settings.reading(self.columns));
         let note = |notes: &[String]| notes.iter().cloned().map(Event::Note).try_for_each(send);
         let report = |texts: &[String]| texts.iter().cloned().map(Event::Report).try_for_each(send);
+        if let Task::GpuCheck { rows } = self.task {
+            let check = GpuCheck::run(rows.unwrap_or(GpuCheck::ROWS), &options)?;
+            return report(&[check.to_string(), check.to_json()]);
+        }
         let absent = |what: &str| Error::new(ErrorKind::Input, format!("give {what}"));
         let names = if tables.len() == 1 { ["the table"; 2] } else { ["the left table", "the right table"] };
         let mut tables = tables.into_iter().zip(names).map(|(source, name)| {
@@ -162,7 +169,9 @@ impl Request {
                 let showing = output.show_columns(&left, right.as_ref(), Some(&columns));
                 let blocker = prepare(left, right)?;
                 showing?;
-                blocker.write_batches(&output, |batch| send(Event::Batch(batch))).map(drop)
+                blocker
+                    .write_batches(&output, |batch| send(Event::Batch(batch)))
+                    .and_then(|stats| note(&stats.notes))
             }
             Task::Explain { pair: None } => {
                 let explanation = prepare(left, right)?.explain()?;
@@ -184,6 +193,7 @@ impl Request {
                 note(&learnt.notes)?;
                 report(&[learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
             }
+            Task::GpuCheck { .. } => Ok(()),
             Task::Distribute { tiles } => {
                 let plan = DistributedPlan::new(rules()?, left, right, tiles, &options)?;
                 report(&[serde_json::to_string(&plan).map_err(failed)?])

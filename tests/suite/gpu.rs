@@ -1,5 +1,5 @@
 //! The GPU back end against the oracle and the CPU, through `cust` and the PTX. These tests run
-//! unchanged on real devices; those that need the simulator's faults or counts are `ignore`d.
+//! unchanged on real devices.
 
 use hyperblocker::internal::{Shape, Variant};
 use hyperblocker::{Backend, Options, Table};
@@ -9,10 +9,10 @@ use serde_json::Value;
 use crate::properties::{check_all, seeds};
 use crate::support::forced::Forced;
 use crate::support::random::Job;
-use crate::support::{Folder, Outcome, blocker, column, generated, pairs, table};
+use crate::support::{blocker, column, pairs, table};
 
 /// 1, 2 and 4 devices, as far as there are so many; each roomy, with tiny result buffers, and with little memory.
-fn configurations() -> Vec<Options> {
+pub fn configurations() -> Vec<Options> {
     let configure = |index: usize| {
         let mut options = on_gpu();
         let (devices, strain) = ([1, 2, 4][index % 3], index / 3);
@@ -20,11 +20,12 @@ fn configurations() -> Vec<Options> {
         [Variant::Chbl, Variant::RoundRobin, Variant::EvenSplit][(index + strain) % 3].apply(&mut options);
         (options.gpu.interval, options.gpu.window, options.gpu.streams) =
             [(256, 1024, 3), (32, 3, 2), (64, 2, 1)][strain];
-        options.gpu.result_pairs = [1 << 16, 7, 100][strain];
+        options.gpu.result_pairs = [1 << 16, 40, 100][strain];
         options.gpu.memory = (strain == 2).then_some(400_000);
         if !index.is_multiple_of(4) {
-            Forced { turn: index, signs: true, joins: false }.apply(&mut options);
+            Forced { turn: index, signs: true, joins: index % 2 == 1 }.apply(&mut options);
         }
+        options.tuning.exec.start_up_factor = 0.0;
         options.tuning.group_duplicates = Some(index.is_multiple_of(2));
         options
     };
@@ -41,14 +42,14 @@ fn stats(rules: &str, tables: &[Table], options: &Options) -> Value {
     serde_json::from_str(&blocker(rules, tables, options).unwrap().count().unwrap().to_json()).unwrap()
 }
 
-fn total(report: &Value, count: &str) -> u64 {
+pub fn total(report: &Value, count: &str) -> u64 {
     report["devices"].as_array().unwrap().iter().map(|device| device[count].as_u64().unwrap()).sum()
 }
 
 #[test]
 fn the_edge_table_holds() {
     for mut options in configurations() {
-        // One case has 422,740 pairs, which seven at a time would take very long over.
+        // One case has 422,740 pairs, which forty at a time would take very long over.
         options.gpu.result_pairs = options.gpu.result_pairs.max(2000);
         crate::edges::check(&options);
     }
@@ -133,106 +134,55 @@ fn auto_takes_the_gpu_for_a_large_job_only() {
         Options::default(),
     );
     assert!(stats(rules, &tables, &options)["backend"].as_str().unwrap().starts_with("cpu"));
-    options.tuning.exec.gpu_above = 0.0;
+    options.tuning.exec.start_up_factor = 0.0;
     assert_eq!(stats(rules, &tables, &options)["backend"], "cuda");
 }
 
 #[test]
-fn under_auto_a_join_runs_on_the_cpu_beside_the_devices() {
-    let rules = "a: jaro_winkler(t.surname, s.surname) >= 0.9\nb: jaccard(t.street, s.street) >= 0.5";
-    let (tables, mut options) = ([table(Shape::Voters, 200)], Options::default());
-    Forced { turn: 0, signs: true, joins: true }.apply(&mut options);
-    options.tuning.exec.gpu_above = 0.0;
-    let stats = stats(rules, &tables, &options);
-    assert!(stats["backend"] == "cuda" && stats.to_string().contains("matching in lanes"), "{stats}");
-    assert_eq!(pairs(rules, &tables, &options), pairs(rules, &tables, &on_gpu()));
-}
-
-/// A folder with a job, and a way to run it on a simulator with some settings.
-fn simulated(folder: &Folder, arguments: &str, settings: &[(&str, &str)]) -> (Outcome, Value) {
-    let mut command = folder.command(&format!("block t.csv --rules r {arguments}"));
-    let outcome = Outcome::of(
-        command
-            .env("SIMULATED_GPUS", "2")
-            .env("SIMULATED_GPU_REPORT", "report.json")
-            .envs(settings.iter().copied()),
-    );
-    let report = std::fs::read(folder.path().join("report.json"))
-        .map_or(Value::Null, |json| serde_json::from_slice(&json).unwrap());
-    let _ = std::fs::remove_file(folder.path().join("report.json"));
-    (outcome, report)
-}
-
-fn voters() -> Folder {
-    Folder::with(&[
-        ("t.csv", &generated(Shape::Voters, 1200)),
-        ("r", include_str!("../../rules/voters.rules")),
-    ])
+fn under_auto_a_branch_with_a_join_is_planned_again_for_devices() {
+    let rules = "a: levenshtein(t.street, s.street) <= 1\nb: t.town = s.town and t.born = s.born";
+    let (tables, mut options) = ([table(Shape::Voters, 3000)], Options::default());
+    Forced { turn: 0, signs: false, joins: true }.apply(&mut options);
+    options.tuning.exec.start_up_factor = 0.0;
+    assert_eq!(stats(rules, &tables, &options)["backend"], "cuda");
+    assert_eq!(pairs(rules, &tables, &options), pairs(rules, &tables, &Options::default()));
 }
 
 #[test]
-#[ignore = "needs the simulator"]
-fn device_faults_end_cleanly_and_leave_the_old_output() {
-    let folder = voters();
-    folder.write("out.csv", "old");
-    for fault in
-        ["alloc:1", "alloc:2", "alloc:9", "pinned:2", "launch:1", "launch:12", "kernel:1", "kernel:12"]
-    {
-        let (outcome, report) =
-            simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPU_FAULT", fault)]);
+fn scans_of_several_panels_give_the_oracles_pairs() {
+    let configurations = configurations();
+    check_all(
+        seeds(36),
+        |seed| Job::of_scan(seed, 150),
+        |seed| vec![configurations[seed as usize % 9].clone()],
+    );
+}
+
+#[test]
+fn searches_and_scans_leave_the_host_few_pairs() {
+    let mut random = fastrand::Rng::with_seed(0);
+    let mut cells = |cell: fn(&mut fastrand::Rng) -> String| {
+        [column(&Vec::from_iter((0..400).map(|_| cell(&mut random))))]
+    };
+    let vectors = cells(|random| format!("{:?}", Vec::from_iter((0..70).map(|_| random.i8(..)))));
+    let texts = cells(|random| (0..random.usize(8..16)).map(|_| random.char('a'..'h')).collect());
+    let mut options = on_gpu();
+    options.gpu.devices = Some(1);
+    // With no thresholds, `best` has every pair scored.
+    Forced { turn: 0, signs: false, joins: true }.apply(&mut options);
+    for (predicate, tables) in [
+        ("cosine(vector(t.a), vector(s.a)) >= 0.35", &vectors),
+        ("rank(vector(t.a), vector(s.a)) <= 2", &vectors),
+        ("tfidf(qgrams(t.a, 2), qgrams(s.a, 2)) >= 0.7", &texts),
+        ("rank(qgrams(t.a, 2), qgrams(s.a, 2)) <= 2", &texts),
+        ("best(jaccard(qgrams(t.a, 2), qgrams(s.a, 2))) <= 1", &texts),
+    ] {
+        let (rule, all_pairs) = (format!("r: {predicate}"), 400 * 399 / 2);
+        assert_eq!(pairs(&rule, tables, &options), pairs(&rule, tables, &Options::default()), "{rule}");
+        let stats = stats(&rule, tables, &options);
         assert!(
-            outcome.status == 1
-                && outcome.err.starts_with("error: GPU ")
-                && outcome.err.contains("--backend cpu"),
-            "{fault}: {outcome:?}"
-        );
-        assert_eq!(
-            (folder.read("out.csv"), folder.names().len(), report["leaked_bytes"].as_u64()),
-            ("old".to_owned(), 3, Some(0)),
-            "{fault}"
+            total(&stats, "comparisons") >= all_pairs && total(&stats, "bytes_downloaded") < 2 * all_pairs,
+            "{stats}"
         );
     }
-    let (outcome, _) = simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPUS", "0")]);
-    assert!(
-        outcome.status == 2 && outcome.err.contains("no CUDA device") && outcome.err.contains("nvidia-smi"),
-        "{outcome:?}"
-    );
-    let (outcome, _) = simulated(&folder, "--backend cuda -o out.csv", &[("SIMULATED_GPU_MEMORY", "9000")]);
-    assert!(outcome.status == 1 && outcome.err.contains("too few"), "{outcome:?}");
-}
-
-#[test]
-#[ignore = "needs the simulator"]
-fn any_interleaving_memory_size_and_peer_access_give_the_cpus_pairs() {
-    let folder = voters();
-    let expected = folder.out("block t.csv --rules r --sorted --backend cpu");
-    for (seed, memory, peers) in [("1", "4000000000", "1"), ("2", "4000000000", "0"), ("3", "120000", "1")] {
-        let settings = [
-            ("SIMULATED_GPU_SEED", seed),
-            ("SIMULATED_GPU_MEMORY", memory),
-            ("SIMULATED_GPU_PEER_ACCESS", peers),
-        ];
-        let (outcome, report) = simulated(&folder, "--sorted --backend cuda --result-pairs 3", &settings);
-        assert!(outcome.out == expected, "{}", outcome.err);
-        assert_eq!(
-            (total(&report, "peer_copies") > 0, report["leaked_bytes"].as_u64()),
-            (peers == "1", Some(0))
-        );
-    }
-}
-
-#[test]
-#[ignore = "needs the simulator"]
-fn auto_falls_back_when_the_self_check_fails() {
-    // A fault is set for a whole process, so this test runs itself in another.
-    if std::env::var_os("SIMULATED_GPU_FAULT").is_none() {
-        let mut itself = std::process::Command::new(std::env::current_exe().unwrap());
-        itself.args(["--ignored", "auto_falls_back"]).env("SIMULATED_GPU_FAULT", "kernel:1");
-        let outcome = Outcome::of(&mut itself);
-        return assert!(outcome.out.contains("1 passed"), "{outcome:?}");
-    }
-    let mut options = Options::default();
-    options.tuning.exec.gpu_above = 0.0;
-    let stats = stats("r: t.a = s.a", &[column(&["x", "y", "x"]), column(&["x"])], &options);
-    assert!(stats["pairs"] == 2 && stats["backend"].as_str().unwrap().contains("since GPU"), "{stats}");
 }

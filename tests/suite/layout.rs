@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 14] = [
+const ORDER: [&str; 15] = [
     "base",
     "rules",
     "table",
@@ -17,6 +17,7 @@ const ORDER: [&str; 14] = [
     "distribute",
     "generate",
     "paper",
+    "checkup",
 ];
 /// Folders that must not use an earlier one either.
 const APART: [(&str, &str); 2] = [("table", "rules"), ("resolve", "rules")];

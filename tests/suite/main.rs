@@ -12,6 +12,8 @@ mod experiments;
 mod faults;
 #[cfg(feature = "cuda")]
 mod gpu;
+#[cfg(feature = "cuda")]
+mod gpu_machines;
 mod joins;
 mod layout;
 mod learning;

@@ -59,6 +59,11 @@ fn each_measures_index_and_filter_lose_nothing() {
 }
 
 #[test]
+fn scans_of_several_panels_give_the_oracles_pairs() {
+    check_all(seeds(12), |seed| Job::of_scan(seed, 150), |_| cpu_configurations());
+}
+
+#[test]
 fn best_by_each_measure_gives_the_oracles_pairs() {
     for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
         check_all(seeds(14), |seed| Job::of_best(offset + seed, 30, measure), |_| cpu_configurations());

@@ -1,11 +1,7 @@
 //! The device, through rustc's own NVPTX target.
 
 use core::alloc::{GlobalAlloc, Layout};
-use core::arch::{asm, nvptx};
-
-use crate::evaluate::Sequential;
-use crate::launch::Launch;
-use crate::paper::DepthFirst;
+use core::arch::nvptx;
 
 // Intrinsics and not `asm!`, because only they are marked convergent, which keeps the optimiser
 // from copying a vote into the two sides of a branch.
@@ -16,21 +12,16 @@ unsafe extern "C" {
     fn shuffle_index(members: u32, value: u32, lane: u32, clamp: u32) -> u32;
 }
 
-/// # Safety
-/// `launch` must point to a [`Launch`] that is as its fields' docs say.
-#[unsafe(no_mangle)]
-pub unsafe extern "ptx-kernel" fn block_pairs(launch: *const Launch) {
-    // SAFETY: `run` asks for what the caller has promised.
-    unsafe { super::kernel::run::<Sequential>(launch) }
+/// Declares a kernel that calls `run` with `launch`.
+macro_rules! entry {
+    ($name:ident($($parameter:ident: $type:ty),*) $run:expr, $launch:expr) => {
+        #[unsafe(no_mangle)]
+        pub unsafe extern "ptx-kernel" fn $name($($parameter: $type),*) {
+            $run($launch)
+        }
+    };
 }
-
-/// # Safety
-/// As for [`block_pairs`].
-#[unsafe(no_mangle)]
-pub unsafe extern "ptx-kernel" fn block_pairs_depth_first(launch: *const Launch) {
-    // SAFETY: `run` asks for what the caller has promised.
-    unsafe { super::kernel::run::<DepthFirst>(launch) }
-}
+pub(crate) use entry;
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
 #[inline(always)]
@@ -64,22 +55,6 @@ pub unsafe fn ballot(vote: bool) -> u32 {
 pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     // SAFETY: as the caller promises.
     unsafe { shuffle_index(u32::MAX, value, lane, 31) }
-}
-
-/// Returns `address` through an instruction that the optimiser cannot see into.
-#[inline(always)]
-pub fn opaque(address: u64) -> u64 {
-    let same: u64;
-    // SAFETY: a move touches no memory.
-    unsafe { asm!("mov.b64 {}, {};", out(reg64) same, in(reg64) address, options(nomem, nostack)) };
-    same
-}
-
-/// Raises a performance-monitor event, for profilers to count.
-#[inline(always)]
-pub fn event<const NUMBER: u32>() {
-    // SAFETY: the instruction touches no register or memory.
-    unsafe { asm!("pmevent {};", const NUMBER, options(nomem, nostack)) }
 }
 
 #[panic_handler]

@@ -2,27 +2,19 @@
 //! source have in common; votes and shuffles are inline PTX, since the library's crash the compiler.
 //! On a host this module is only type-checked.
 
-use cuda_std::{kernel, thread};
+use cuda_std::thread;
 
-use crate::evaluate::Sequential;
-use crate::launch::Launch;
-use crate::paper::DepthFirst;
-
-/// # Safety
-/// `launch` must point to a [`Launch`] that is as its fields' docs say.
-#[kernel]
-pub unsafe fn block_pairs(launch: *const Launch) {
-    // SAFETY: `run` asks for what the caller has promised.
-    unsafe { super::kernel::run::<Sequential>(launch) }
+/// Declares a kernel that calls `run` with `launch`.
+macro_rules! entry {
+    ($name:ident($($parameter:ident: $type:ty),*) $run:expr, $launch:expr) => {
+        #[cuda_std::kernel]
+        #[allow(clippy::too_many_arguments)]
+        pub unsafe fn $name($($parameter: $type),*) {
+            $run($launch)
+        }
+    };
 }
-
-/// # Safety
-/// As for [`block_pairs`].
-#[kernel]
-pub unsafe fn block_pairs_depth_first(launch: *const Launch) {
-    // SAFETY: `run` asks for what the caller has promised.
-    unsafe { super::kernel::run::<DepthFirst>(launch) }
-}
+pub(crate) use entry;
 
 /// The thread's index, its block's size, the block's index, and the number of blocks.
 #[inline(always)]
@@ -69,28 +61,4 @@ pub unsafe fn shuffle(value: u32, lane: u32) -> u32 {
     }
     #[cfg(not(target_os = "cuda"))]
     unreachable!("a host has no lane {lane} to exchange {value} with")
-}
-
-/// Returns `address` through an instruction that the optimiser cannot see into.
-#[inline(always)]
-pub fn opaque(address: u64) -> u64 {
-    #[cfg(target_os = "cuda")]
-    // SAFETY: a move touches no memory.
-    unsafe {
-        let same: u64;
-        core::arch::asm!("mov.b64 {}, {};", out(reg64) same, in(reg64) address);
-        same
-    }
-    #[cfg(not(target_os = "cuda"))]
-    address
-}
-
-/// Raises a performance-monitor event, for profilers to count.
-#[inline(always)]
-pub fn event<const NUMBER: u32>() {
-    #[cfg(target_os = "cuda")]
-    // SAFETY: the instruction touches no register or memory.
-    unsafe {
-        core::arch::asm!("pmevent {};", const NUMBER);
-    }
 }

@@ -54,43 +54,48 @@ impl Measure for DamerauLevenshtein {
 #[inline(always)]
 fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
     const FAR: u32 = u32::MAX / 2;
-    let (n, m, k) = (x.len(), y.len(), limit as usize);
+    // Indexes are 32 bits wide, which on a device takes half the registers.
+    let (n, m) = (x.len() as u32, y.len() as u32);
+    let k = limit.min(n.max(m));
     if n.abs_diff(m) > k {
         return None;
     }
-    let cells = &mut scratch[..4 * (m + 1)];
-    cells.fill(FAR);
-    (0..m.min(k) + 1).for_each(|j| cells[j] = j as u32);
-    // Offsets into `cells`: three rows of the table, and then for each column the cost of a swap that
-    // began in an earlier row, counted as if it ended in row `n`.
-    let (mut last, mut this, mut older, from_above) = (0, m + 1, 2 * (m + 1), 3 * (m + 1));
+    // For each column: three rows of the table, and the cost of a swap that began in an earlier row, counted as
+    // if it ended in row `n`.
+    const FROM_ABOVE: usize = 3;
+    let cells = &mut scratch.as_chunks_mut::<4>().0[..m as usize + 1];
+    (0..).zip(&mut *cells).for_each(|(j, cell)| *cell = [if j <= k { j } else { FAR }, FAR, FAR, FAR]);
+    let (mut last, mut this, mut older) = (0_u32, 1_u32, 2_u32);
+    let row = |number: u32| number as usize % 4;
     for i in 1..n + 1 {
-        let (first, rows_left) = (i.saturating_sub(k).max(1), (n - i) as u32);
-        cells[this + first - 1] = if first == 1 { i as u32 } else { FAR };
-        let (mut from_left, mut best) = (FAR, cells[this + first - 1]);
+        let (first, rows_left) = (i.saturating_sub(k).max(1), n - i);
+        let (ours, before) = (x[i as usize - 1], (i > 1).then(|| x[i as usize - 2]));
+        let mut cost = if first == 1 { i } else { FAR };
+        cells[first as usize - 1][row(this)] = cost;
+        let (mut from_left, mut best) = (FAR, cost);
         for j in first..m.min(i + k) + 1 {
+            let (here, left) = (j as usize, (j - 1) as usize);
             from_left += 1;
-            let is_same = x[i - 1] == y[j - 1];
-            let mut cost = cells[last + j].min(cells[this + j - 1]) + 1;
-            cost = cost.min(cells[last + j - 1] + u32::from(!is_same));
-            if j > 1 && x[i - 1] == y[j - 2] {
-                cost = cost.min(cells[from_above + j] - rows_left);
+            cost = (cells[here][row(last)].min(cost) + 1)
+                .min(cells[left][row(last)] + u32::from(ours != y[left]));
+            if j > 1 && ours == y[left - 1] {
+                cost = cost.min(cells[here][FROM_ABOVE] - rows_left);
             }
-            if i > 1 && x[i - 2] == y[j - 1] {
+            if before == Some(y[left]) {
                 cost = cost.min(from_left);
             }
-            if is_same {
-                from_left = cells[older + j - 1];
-                cells[from_above + j] = if j > 1 { cells[last + j - 2] + rows_left } else { FAR };
+            if ours == y[left] {
+                from_left = cells[left][row(older)];
+                cells[here][FROM_ABOVE] = if j > 1 { cells[left - 1][row(last)] + rows_left } else { FAR };
             }
-            (cells[this + j], best) = (cost, best.min(cost));
+            (cells[here][row(this)], best) = (cost, best.min(cost));
         }
         if best > limit {
             return None;
         }
         (older, last, this) = (last, this, older);
     }
-    Some(cells[last + m]).filter(|&distance| distance <= limit)
+    Some(cells[m as usize][row(last)]).filter(|&distance| distance <= limit)
 }
 
 #[cfg(test)]

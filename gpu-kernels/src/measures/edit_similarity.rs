@@ -2,6 +2,7 @@
 
 use super::levenshtein;
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
+use crate::planes;
 use crate::score::Score;
 use crate::threshold::Threshold;
 
@@ -32,6 +33,18 @@ impl Measure for EditSimilarity {
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
         let edits = levenshtein::distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX);
+        Score::new(edits.into(), x.size().max(y.size()).into()).negated()
+    }
+
+    #[inline(always)]
+    fn holds_in_registers(x: Value<u8>, y: Value<u8>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        let edits = allowed(x.size().max(y.size()), threshold);
+        edits.and_then(|edits| planes::edit_distance(x.symbols, y.symbols, edits, scratch)).is_some()
+    }
+
+    #[inline(always)]
+    fn closeness_in_registers(x: Value<u8>, y: Value<u8>, scratch: &mut [u32]) -> Score {
+        let edits = planes::edit_distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX);
         Score::new(edits.into(), x.size().max(y.size()).into()).negated()
     }
 

@@ -3,6 +3,7 @@
 //! transpositions. `O(n²)` time, `O(n)` bits of scratch.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
+use crate::planes;
 use crate::score::Score;
 use crate::threshold::{Threshold, product};
 
@@ -33,6 +34,18 @@ impl Measure for JaroWinkler {
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
         let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        Score::new(n, d)
+    }
+
+    #[inline(always)]
+    fn holds_in_registers(x: Value<u8>, y: Value<u8>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        let (n, d) = similarity_in_registers(x.symbols, y.symbols, scratch);
+        threshold.reached_by_wide(n, d)
+    }
+
+    #[inline(always)]
+    fn closeness_in_registers(x: Value<u8>, y: Value<u8>, scratch: &mut [u32]) -> Score {
+        let (n, d) = similarity_in_registers(x.symbols, y.symbols, scratch);
         Score::new(n, d)
     }
 
@@ -77,6 +90,16 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) 
         out_of_order += u32::from(x[i] != y[j]);
         j += 1;
     }
+    from_matches(x, y, (matches, out_of_order))
+}
+
+#[inline(always)]
+fn similarity_in_registers(x: &[u8], y: &[u8], scratch: &mut [u32]) -> (u128, u128) {
+    from_matches(x, y, planes::jaro_matches(x, y, reach(x.len().max(y.len())) as u32, scratch))
+}
+
+#[inline(always)]
+fn from_matches<S: Symbol>(x: &[S], y: &[S], (matches, out_of_order): (u32, u32)) -> (u128, u128) {
     let prefix = x.iter().zip(y).take(MOST_PREFIX as usize).take_while(|(a, b)| a == b).count();
     fraction(x.len() as u32, y.len() as u32, matches, out_of_order / 2, prefix as u32)
 }

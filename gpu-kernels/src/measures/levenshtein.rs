@@ -1,7 +1,8 @@
 //! Edit distance by diagonal transition (Ukkonen 1985): `O(k)` space, and `O(k² + n)` time unless
-//! the texts are very repetitive, for a cut-off `k`. It needs no table per probe, which suits a device.
+//! the texts are very repetitive, for a cut-off `k`. A device takes narrow text through [`planes`] instead.
 
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
+use crate::planes;
 use crate::score::Score;
 use crate::threshold::Threshold;
 
@@ -28,6 +29,20 @@ impl Measure for Levenshtein {
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
         Score::new(distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX).into(), 1).negated()
+    }
+
+    #[inline(always)]
+    fn holds_in_registers(x: Value<u8>, y: Value<u8>, threshold: Threshold, scratch: &mut [u32]) -> bool {
+        planes::edit_distance(x.symbols, y.symbols, threshold.count(), scratch).is_some()
+    }
+
+    #[inline(always)]
+    fn closeness_in_registers(x: Value<u8>, y: Value<u8>, scratch: &mut [u32]) -> Score {
+        Score::new(
+            planes::edit_distance(x.symbols, y.symbols, u32::MAX, scratch).unwrap_or(u32::MAX).into(),
+            1,
+        )
+        .negated()
     }
 
     fn scratch(longest: u32, threshold: Option<Threshold>) -> usize {

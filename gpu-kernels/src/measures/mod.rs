@@ -14,7 +14,15 @@ macro_rules! register {
         enum Index { $($measure,)* }
 
         /// Every measure. A plan names one by its index here.
-        pub static MEASURES: &[Description] = &[$(Description::of::<$file::$measure>(),)*];
+        pub static MEASURES: &[Description] = &[$(Description::of::<$file::$measure>(stringify!($file)),)*];
+
+        /// Calls a macro with the list of measures.
+        #[cfg(any(target_arch = "nvptx64", feature = "rust-cuda"))]
+        macro_rules! with_all {
+            ($callback:ident) => { $callback!($($file::$measure,)*); };
+        }
+        #[cfg(any(target_arch = "nvptx64", feature = "rust-cuda"))]
+        pub(crate) use with_all;
 
         /// Whether the measure with this index holds for the values `x` and `y`.
         #[inline(always)]

@@ -1,5 +1,6 @@
 //! Runs a branch whose index is a join, and takes the pairs that it finds along the rest of the path.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hyperblocker_kernels::plan::ArchivedBranch;
@@ -11,19 +12,30 @@ use crate::base::ids::RowId;
 use crate::base::parallel;
 use crate::exec::scatter;
 use crate::index::join::JoinInput;
+use crate::index::tiles::Offload;
 use crate::index::{ByRole, JoinPath, Role};
 use crate::plan::Choice;
 
+/// The nanoseconds that setting up a scan on devices takes.
+const WORTH_OFFLOADING: f64 = 1e7;
+
 impl Runner<'_> {
     /// Returns the pairs that the join looked at one by one.
-    pub(super) fn join(&self, choice: &Choice, path: &JoinPath, branch: &ArchivedBranch) -> Result<u64> {
+    pub(super) fn join(
+        &self,
+        choice: &Choice,
+        path: &JoinPath,
+        branch: &ArchivedBranch,
+        offload: Option<&dyn Offload>,
+    ) -> Result<u64> {
         let (job, encoded, index, comparisons) =
             (self.job, self.job.prepared.encoded, &choice.index, AtomicU64::new(0));
         // An estimate wants one pair in so many. Fewer probes alone would save too little, so both roles are thinned.
         let kept = (u64::MAX as f64 / (self.probe_step as f64).sqrt()) as u64;
-        scatter::for_each_blocks(encoded, index, job.partitions, |blocks, place| {
+        // Devices take one scan at a time, so the blocks that go to them are in one partition, and are taken in turn.
+        scatter::for_each_blocks(encoded, index, offload.map(|_| 1).or(job.partitions), |blocks, place| {
             let all_pairs = blocks.spans.iter().map(|spans| blocks.pairs(spans)).sum::<u64>().max(1) as f64;
-            parallel::try_each(&blocks.spans, |spans| {
+            let join_block = |spans: &ByRole<Range<u32>>, offload: Option<&dyn Offload>| {
                 let members = |role: Role| {
                     let is_kept =
                         |row: &RowId| self.probe_step == 1 || mix(role as u64 + 6, row.get().into()) <= kept;
@@ -39,6 +51,7 @@ impl Runner<'_> {
                     candidates: &candidates.1,
                     probes: probes.as_ref().map(|probes| &probes.1[..]),
                     isa: job.seams.isa,
+                    offload,
                 };
                 let work = choice.cost * place.share * blocks.pairs(spans) as f64 / all_pairs;
                 let compared = path.run(input, &|found, share| {
@@ -53,7 +66,16 @@ impl Runner<'_> {
                 })?;
                 comparisons.fetch_add(compared, Relaxed);
                 Ok(())
-            })
+            };
+            let is_offloaded = |spans: &&ByRole<Range<u32>>| {
+                offload.is_some()
+                    && (index.keys.is_empty()
+                        || blocks.pairs(spans) as f64 * path.join.prices().pair
+                            >= job.seams.start_up_factor * WORTH_OFFLOADING)
+            };
+            let (large, small): (Vec<_>, Vec<_>) = blocks.spans.iter().partition(is_offloaded);
+            large.into_iter().try_for_each(|spans| join_block(spans, offload))?;
+            parallel::try_each(small, |spans| join_block(spans, None))
         })?;
         Ok(comparisons.into_inner())
     }

@@ -26,6 +26,7 @@ use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair, Side};
 use crate::base::parallel::{self, ranges};
+use crate::index::tiles::Offload;
 use crate::plan::Choice;
 
 /// Below this many rows, branches run side by side, which hides the serial parts of building an
@@ -36,8 +37,9 @@ const SIDE_BY_SIDE: usize = 1 << 18;
 pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
     let Prepared { encoded, planned, searched } = job.prepared;
     let (archives, plan) = (searched.archives(encoded), &*planned.plan);
-    let runner = Runner::new(job, archives.data(), probe_step);
-    let run_branch = |branch: usize| runner.run(&planned.choices[branch], &plan.branches[branch]);
+    // One branch has no earlier path to test, and an estimate tests few pairs.
+    let runner = Runner::new(job, archives.data(), probe_step, probe_step == 1 && planned.choices.len() > 1);
+    let run_branch = |branch: usize| runner.run(&planned.choices[branch], &plan.branches[branch], None);
     let branches = 0..plan.branches.len();
     let candidate_pairs = if encoded.rows.iter().all(|&rows| rows < SIDE_BY_SIDE) {
         parallel::try_map(branches, run_branch)?
@@ -49,26 +51,28 @@ pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
         evaluations.iter_mut().zip(worker.verifier.evaluations()).for_each(|(total, count)| *total += count);
     }
     Ok(Tally {
-        backend: format!("cpu ({})", job.seams.isa),
+        backend: name(job),
+        choices: planned.choices.clone(),
         candidate_pairs,
         evaluations,
         devices: Vec::new(),
+        notes: Vec::new(),
     })
 }
 
-/// Runs the branch with this index, and returns its candidate pairs.
-#[cfg(feature = "cuda")]
-pub fn run_branch(job: &Job, branch: usize) -> Result<u64> {
-    let Prepared { encoded, planned, searched } = job.prepared;
-    Runner::new(job, searched.archives(encoded).data(), 1)
-        .run(&planned.choices[branch], &planned.plan.branches[branch])
+pub fn name(job: &Job) -> String {
+    format!("cpu ({})", job.seams.isa)
 }
 
 /// Runs one branch as if there were no others, so that it also emits the pairs that belong to an earlier
 /// one. Returns its candidate pairs.
 pub fn run_alone(job: &Job, choice: &Choice, probe_step: usize) -> Result<u64> {
     let archives = job.prepared.searched.archives(job.prepared.encoded);
-    Runner::new(job, archives.data(), probe_step).run(choice, &Archive::new(&choice.branch(0), 0))
+    Runner::new(job, archives.data(), probe_step, false).run(
+        choice,
+        &Archive::new(&choice.branch(0), 0),
+        None,
+    )
 }
 
 /// Emits each group of duplicate rows whose rows pair with each other. No index gives those pairs.
@@ -87,8 +91,8 @@ pub fn pair_duplicates(job: &Job) -> Result<()> {
     })
 }
 
-struct Runner<'a> {
-    job: &'a Job<'a>,
+pub struct Runner<'a> {
+    pub job: &'a Job<'a>,
     data: Data<'a>,
     probe_step: usize,
     by_row: Arc<ByRow>,
@@ -98,12 +102,10 @@ struct Runner<'a> {
 }
 
 impl<'a> Runner<'a> {
-    fn new(job: &'a Job<'a>, data: Data<'a>, probe_step: usize) -> Self {
-        let Prepared { encoded, planned, .. } = job.prepared;
-        // One branch has no earlier path to test, and an estimate tests few pairs.
-        let is_worth_copying = probe_step == 1 && planned.choices.len() > 1;
-        let by_row = Arc::new(if is_worth_copying {
-            ByRow::new(encoded, job.seams.by_row_from)
+    /// It `copies_rows` into a [`ByRow`] if that is worth its time.
+    pub fn new(job: &'a Job<'a>, data: Data<'a>, probe_step: usize, copies_rows: bool) -> Self {
+        let by_row = Arc::new(if copies_rows {
+            ByRow::new(job.prepared.encoded, job.seams.by_row_from)
         } else {
             ByRow::default()
         });
@@ -124,11 +126,30 @@ impl<'a> Runner<'a> {
         work(&mut worker).map(|()| self.idle().push(worker))
     }
 
-    /// Returns the branch's candidate pairs.
-    fn run(&self, choice: &Choice, branch: &ArchivedBranch) -> Result<u64> {
+    /// Emits those of some pairs that belong to a branch.
+    #[cfg(feature = "cuda")]
+    pub fn verify(&self, branch: &ArchivedBranch, pairs: &[RowPair]) -> Result<()> {
+        self.with_worker(|worker| worker.verify(branch, pairs.iter().copied()))
+    }
+
+    /// Does the units that a device has not.
+    #[cfg(feature = "cuda")]
+    pub fn finish(&self, work: Work, done: &[bool]) -> Result<()> {
+        self.with_worker(
+            |worker| if done.contains(&true) { worker.finish(work, done) } else { worker.execute(work) },
+        )
+    }
+
+    /// Returns the branch's candidate pairs. Devices may take the scans of its join.
+    pub fn run(
+        &self,
+        choice: &Choice,
+        branch: &ArchivedBranch,
+        offload: Option<&dyn Offload>,
+    ) -> Result<u64> {
         let (job, candidate_pairs) = (self.job, AtomicU64::new(0));
         if let Some(path) = &choice.index.join {
-            return self.join(choice, path, branch);
+            return self.join(choice, path, branch, offload);
         }
         scatter::for_each(job.prepared, choice, job.partitions, |part: Part| {
             let probes = part.partition.probes();

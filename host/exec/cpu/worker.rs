@@ -41,6 +41,27 @@ impl<'a> Worker<'a> {
         self.flush(work.branch)
     }
 
+    /// Does the units that are not `done`. It is slower than [`Self::execute`], and only takes what a failed device has left.
+    #[cfg(feature = "cuda")]
+    pub fn finish(&mut self, work: Work, done: &[bool]) -> Result<()> {
+        for (at, unit) in work.batch.units.iter().enumerate().filter(|&(at, _)| !done[at]) {
+            let probe = unit.probe.to_native() as usize;
+            let members = unit
+                .range()
+                .filter(|&entry| work.admits(probe, entry))
+                .map(|entry| work.candidates.entries[entry].to_native());
+            let members =
+                members.filter(|&member| work.admits_later(probe, member) && !work.met_before(at, member));
+            self.pairs.extend(members.filter_map(|member| {
+                work.branch.pair(work.batch.rows[probe], work.candidates.rows[member as usize])
+            }));
+            if self.pairs.len() >= VERIFY_AT {
+                self.flush(work.branch)?;
+            }
+        }
+        self.flush(work.branch)
+    }
+
     /// Emits those of some pairs that belong to `branch`.
     pub fn verify(&mut self, branch: &ArchivedBranch, pairs: impl Iterator<Item = RowPair>) -> Result<()> {
         self.pairs.extend(pairs);

@@ -1,59 +1,54 @@
-//! Shares out a device's memory: first what stays for the whole run, then an equal part for each stream.
+//! Shares out one device's memory for a run of branches: first the table, if it fits, then an equal part for
+//! each stream.
 
-use hyperblocker_kernels::launch::{LEFTOVER_WORDS, WARP};
-
-use super::tasks::Room;
+use super::Devices;
+use super::gpu::Gpu;
 use crate::base::error::{Error, Result};
-use crate::exec::{Job, Prepared};
 
-/// A stream's launch record, counters and padding take less than this.
+/// A stream's counters, column offsets and padding take less than this, and 8 bytes for each column.
 const OVERHEAD: usize = 512;
-/// A batch or a result buffer smaller than this would hold next to nothing.
-const LEAST_ROOM: usize = 512;
+/// With a smaller eighth of a stream's part, a batch or a queue would hold next to nothing.
+const LEAST_EIGHTH: usize = 384;
 
+/// The bytes that one stream has for each purpose.
+#[derive(Clone, Copy)]
 pub struct Budget {
     pub table_is_resident: bool,
-    pub threads: usize,
-    /// The most in a grid.
-    pub blocks: usize,
-    /// For each thread.
-    pub scratch_bytes: usize,
-    pub result_pairs: usize,
-    /// The most that a stream's arena needs.
-    pub arena_bytes: usize,
-    pub room: Room,
+    /// A task's program and candidates and, unless the table is resident, its rows.
+    pub buffers: usize,
+    pub batch: usize,
+    /// The pairs of a round, with their states and queues.
+    pub pairs: usize,
+    pub scratch: usize,
+    pub slots: usize,
+    pub leaders: usize,
+    /// All but `buffers`.
+    pub arena: usize,
 }
 
 impl Budget {
-    pub fn new(job: &Job, free_memory: usize, plan_bytes: usize, table_bytes: usize) -> Result<Self> {
-        let (options, Prepared { encoded, planned, searched }) = (job.gpu, job.prepared);
-        let memory = (free_memory / 5 * 4).min(options.memory.unwrap_or(usize::MAX));
-        let table_is_resident = plan_bytes + table_bytes <= memory / 2;
-        let resident = plan_bytes + if table_is_resident { table_bytes } else { 0 };
-        let overhead = OVERHEAD + 8 * (encoded.columns.len() + searched.cutoffs.len() + encoded.values.len());
-        let share = (memory.saturating_sub(resident) / options.streams).saturating_sub(overhead);
-        let scratch_bytes =
-            4 * (planned.plan.scratch_words.to_native() as usize + (job.seams.kernel.words)(&planned.plan));
-        // Beside its scratch and leftovers, a thread has a share of a slot and of a mailbox.
-        let warp_bytes = WARP as usize * (scratch_bytes + 8 * LEFTOVER_WORDS + 1);
-        let warps = (share / 4 / warp_bytes).max(1);
-        // The rest is shared in sixths: one for results, one for a batch and four for a task's own buffers.
-        let sixth = share.saturating_sub(warps * warp_bytes) / 6;
-        let threads = (options.interval as usize).min(warps * WARP as usize);
-        if sixth < LEAST_ROOM {
-            let remedy = "raise --gpu-memory, lower --streams, or use --backend cpu";
+    pub fn new(devices: &Devices, gpu: &Gpu, table_bytes: usize, columns: usize) -> Result<Self> {
+        let memory = devices.memory_of(gpu);
+        let table_is_resident = table_bytes <= memory / 2;
+        let (free, overhead) =
+            (memory - if table_is_resident { table_bytes } else { 0 }, OVERHEAD + 8 * columns);
+        let eighth = (free / devices.options.streams).saturating_sub(overhead) / 8;
+        if eighth < LEAST_EIGHTH {
             return Err(Error::failure(format!(
-                "{memory} bytes of GPU memory are too few for these rules; {remedy}"
+                "the {memory} bytes of GPU {} are too few for these rules; raise --gpu-memory or lower --streams",
+                gpu.number
             )));
         }
+        let (half, quarter) = (eighth / 2, eighth / 4);
         Ok(Self {
             table_is_resident,
-            threads,
-            blocks: (warps * WARP as usize / threads).min(options.window as usize),
-            scratch_bytes,
-            result_pairs: options.result_pairs.min(sixth / 8).min(1 << 30),
-            arena_bytes: warps * warp_bytes + 2 * sixth + overhead,
-            room: Room { batch: sixth, buffers: 4 * sixth },
+            buffers: 4 * eighth,
+            batch: eighth,
+            pairs: eighth + half,
+            scratch: eighth,
+            slots: quarter,
+            leaders: quarter,
+            arena: 4 * eighth + overhead,
         })
     }
 }

@@ -1,186 +1,113 @@
-//! One stream's thread: takes its device's tasks, and for each uploads, launches and downloads.
+//! One stream's thread: takes its device's tasks, cuts each to fit, and runs it in rounds.
 
-use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
-use hyperblocker_kernels::launch::{COUNTERS, Counter, LEFTOVER_WORDS, Launch, WARP};
-use hyperblocker_kernels::steal::{Schedule, unpack};
-
 use super::budget::Budget;
-use super::buffers::{ALIGNMENT, DeviceBuffers, Held};
-use super::driver::{Buffer, Channel, Gpu};
-use super::schedule::Queues;
-use super::tasks::Task;
+use super::buffers::{DeviceBuffers, Holder};
+use super::channel::Channel;
+use super::gpu::Gpu;
+use super::pipeline::{Delivery, Pipeline};
+use super::round::{Placed, Rounds};
+use super::table::DeviceTable;
+use super::tasks::{Positions, Task};
 use crate::base::error::Result;
-use crate::base::ids::{RowId, RowPair, Side};
-use crate::exec::{DeviceTally, Job};
+use crate::base::parallel::lock;
 
-/// A grid gets a block for each interval, and more while each thread could steal this many comparisons.
-const COMPARISONS_PER_THREAD: u64 = 256;
-
-/// What all the streams of a run share.
-pub struct Run<'a> {
-    pub job: &'a Job<'a>,
-    pub gpus: &'a [Gpu],
-    pub budget: &'a Budget,
-    /// The plan and, if they fit, the columns and values.
-    pub resident: &'a Arc<DeviceBuffers>,
-    pub queues: &'a Queues,
+struct Stream<'a, 'p, 'r> {
+    pipeline: &'a Pipeline<'a, 'p, 'r>,
+    budget: Budget,
+    holder: Holder<'a>,
+    deliveries: &'a SyncSender<Delivery<'p>>,
 }
 
-struct Stream<'a> {
-    run: &'a Run<'a>,
-    resident: Held,
-    /// The last task's buffers, which the next may share.
-    held: Option<Held>,
-    /// Kept between tasks, since allocating stalls all the device's streams.
-    arena: Option<Buffer>,
-    channel: Channel<'a>,
-    tally: &'a mut DeviceTally,
-}
-
-pub fn serve(
-    run: &Run,
-    gpu: &Gpu,
-    results: &SyncSender<Vec<RowPair>>,
-    tally: &mut DeviceTally,
-) -> Result<()> {
-    let mut channel = Channel::new(gpu)?;
-    let resident = run.resident.hold(&mut channel, run.gpus)?;
-    tally.peer_copies += u64::from(resident.is_from_peer);
-    let (mut stream, mut done) = (Stream { run, resident, held: None, arena: None, channel, tally }, 0);
-    while let Some(task) = run.queues.pop(gpu.number, done) {
-        stream.execute(&task, results)?;
-        run.job.progress.add_work(task.work);
-        done = task.comparisons;
-    }
-    Ok(())
-}
-
-/// Hands out the offsets of an arena's regions.
-#[derive(Default)]
-struct Layout(usize);
-
-impl Layout {
-    fn take(&mut self, bytes: usize) -> usize {
-        let offset = self.0;
-        self.0 += bytes.next_multiple_of(ALIGNMENT);
-        offset
-    }
-}
-
-impl Stream<'_> {
-    fn execute(&mut self, task: &Task, results: &SyncSender<Vec<RowPair>>) -> Result<()> {
-        let Run { job, budget, .. } = self.run;
-        let roots = self.roots(task)?;
-        let (threads, units) = (budget.threads, task.batch.units.len());
-        let intervals = units.div_ceil(threads);
-        let blocks =
-            intervals.max((task.comparisons / COMPARISONS_PER_THREAD) as usize / threads).min(budget.blocks);
-        let mut positions = vec![0_u32];
-        task.batch
-            .units
-            .iter()
-            .for_each(|unit| positions.push(positions[positions.len() - 1] + unit.range().len() as u32));
-        let (image, table) = (task.batch.image(), &roots[2..]);
-
-        let mut layout = Layout::default();
-        let [_, at_table, at_batch, at_positions] =
-            [size_of::<Launch>(), 8 * table.len(), image.bytes.len(), 4 * positions.len()]
-                .map(|bytes| layout.take(bytes));
-        let [counters, claimed, slots, leftovers] = [
-            COUNTERS,
-            intervals.div_ceil(64),
-            blocks * threads / WARP as usize,
-            blocks * threads * LEFTOVER_WORDS,
-        ]
-        .map(|words| layout.take(8 * words));
-        let [mailboxes, scratch, found] =
-            [8 * blocks, blocks * threads * budget.scratch_bytes, 8 * budget.result_pairs]
-                .map(|bytes| layout.take(bytes));
-        let arena = match self.arena.take().filter(|arena| arena.len() >= layout.0) {
-            Some(arena) => arena,
-            None => {
-                self.channel.allocate(layout.0.next_power_of_two().min(budget.arena_bytes).max(layout.0))?
+/// Serves the device in one place of the pipeline's list, until there is no more work or the device fails.
+pub fn serve<'p>(pipeline: &Pipeline<'_, 'p, '_>, device: usize, deliveries: &SyncSender<Delivery<'p>>) {
+    let ((gpu, budget), mut unfinished) = (pipeline.gpus[device], Vec::new());
+    let served = Channel::new(gpu).and_then(|channel| {
+        let mut stream =
+            Stream { pipeline, budget, holder: Holder::new(pipeline.devices, channel), deliveries };
+        while let Some((task, _running)) = pipeline.queues.pop(device) {
+            unfinished.push(task);
+            // The work is handed back before `_running` ends, so that other streams wait for it.
+            if let Err(error) = stream.finish(&mut unfinished) {
+                pipeline.devices.fail(gpu, error);
             }
-        };
-        let at = |offset: usize| arena.address() + offset as u64;
-        let mut schedule = Schedule::sliding_windows(blocks as u32, intervals as u32);
-        job.seams.schedule.iter().for_each(|change| change(&mut schedule));
-        let values = job.prepared.encoded.values.len();
-        let launch = Launch {
-            plan: roots[0],
-            branch: task.branch as u64,
-            table: at(at_table),
-            columns: (table.len() - values) as u64,
-            values: values as u64,
-            candidates: roots[1],
-            batch: at(at_batch + image.root),
-            positions: at(at_positions),
-            counters: at(counters),
-            claimed: at(claimed),
-            slots: at(slots),
-            leftovers: at(leftovers),
-            mailboxes: at(mailboxes),
-            scratch: at(scratch),
-            scratch_words: budget.scratch_bytes as u64 / 4,
-            results: at(found),
-            capacity: budget.result_pairs as u64,
-            schedule,
-        };
-        // SAFETY: a `Launch` is `repr(C)` and all `u64`, so it has no padding.
-        let mut upload = unsafe { std::mem::transmute::<Launch, [u8; size_of::<Launch>()]>(launch) }.to_vec();
-        upload.resize(at_table, 0);
-        upload.extend(table.iter().flat_map(|root| root.to_le_bytes()));
-        upload.resize(at_batch, 0);
-        upload.extend_from_slice(&image.bytes);
-        upload.resize(at_positions, 0);
-        upload.extend(positions.iter().flat_map(|position| position.to_le_bytes()));
-        self.channel.upload(&arena, 0, &upload)?;
-        self.channel.zero(&arena, counters, mailboxes - counters)?;
-
-        self.tally.tasks += 1;
-        self.tally.comparisons += task.comparisons;
-        loop {
-            // SAFETY: the launch is at the arena's start, and its regions were laid out for this grid.
-            unsafe { self.channel.launch(blocks as u32, threads as u32, arena.address()) }?;
-            let counts = self.channel.download(&arena, counters, COUNTERS)?;
-            let counted = counts[Counter::Pairs as usize] as usize;
-            let words = self.channel.download(&arena, found, counted.min(budget.result_pairs))?;
-            self.tally.launches += 1;
-            self.tally.interval_steals += counts[Counter::IntervalSteals as usize];
-            self.tally.range_steals += counts[Counter::RangeSteals as usize];
-            // The receiver stays until every stream has gone.
-            let _ = results.send(words.into_iter().map(|word| pair_of(task, word)).collect());
-            job.progress.check().and_then(|()| self.run.queues.outcome())?;
-            if counted <= budget.result_pairs {
-                self.arena = Some(arena);
-                return Ok(());
-            }
-            self.channel.zero(&arena, counters, 8 * COUNTERS)?;
+            pipeline.queues.hand_back(std::mem::take(&mut unfinished));
         }
-    }
-
-    /// The device addresses of the plan, the candidates, the columns and the values.
-    fn roots(&mut self, task: &Task) -> Result<Vec<u64>> {
-        let held = match self.held.take().filter(|held| Arc::ptr_eq(&held.buffers, &task.buffers)) {
-            Some(held) => held,
-            None => task
-                .buffers
-                .hold(&mut self.channel, self.run.gpus)
-                .inspect(|held| self.tally.peer_copies += u64::from(held.is_from_peer))?,
-        };
-        let mut roots: Vec<u64> = self.resident.roots().collect();
-        roots.splice(1..1, self.held.insert(held).roots());
-        Ok(roots)
-    }
+        Ok(())
+    });
+    served.unwrap_or_else(|error| pipeline.devices.fail(gpu, error));
+    pipeline.queues.hand_back(unfinished);
+    pipeline.queues.report(pipeline.devices.outcome());
 }
 
-fn pair_of(task: &Task, word: u64) -> RowPair {
-    let std::ops::Range { start, end } = unpack(word);
-    let [left, right] = Side::BOTH.map(|side| {
-        let row = RowId::new(side.pick(start, end));
-        task.rows.as_ref().map_or(row, |by_table| side.of(by_table)[row])
-    });
-    RowPair { left, right }
+impl<'p> Stream<'_, 'p, '_> {
+    fn gpu(&self) -> &Gpu {
+        self.holder.channel.gpu
+    }
+
+    fn may_go_on(&self) -> bool {
+        self.pipeline.queues.report(self.pipeline.job.progress.check());
+        self.gpu().is_alive() && self.pipeline.queues.outcome().is_ok()
+    }
+
+    /// Does some tasks. Whatever is not done stays among them.
+    fn finish(&mut self, tasks: &mut Vec<Task<'p>>) -> Result<()> {
+        while let Some(task) = tasks.pop_if(|_| self.may_go_on()) {
+            let Some(placed) = self.place(&task) else {
+                match task.halves() {
+                    Some(halves) => tasks.extend(halves),
+                    // The receiver stays until every stream has gone.
+                    None => drop(self.deliveries.send(Delivery::Task(task))),
+                }
+                continue;
+            };
+            let mut positions = Positions::new(&task);
+            let outcome = self.run(&placed, &mut positions);
+            match positions.shares.is_empty() {
+                true => self.pipeline.job.progress.add_work(task.work),
+                false => tasks.push(task.with_only(&positions)),
+            }
+            outcome?;
+        }
+        Ok(())
+    }
+
+    /// The task as the device would hold it, if it fits.
+    fn place(&self, task: &Task<'p>) -> Option<Placed<'p>> {
+        let room = self.budget.buffers.checked_sub(task.program.buffers.bytes + task.buffers.bytes)?;
+        if task.batch_bytes() > self.budget.batch || task.batch.comparisons() > Task::MOST_COMPARISONS {
+            return None;
+        }
+        let (program, prepared) = (task.program, self.pipeline.job.prepared);
+        if self.budget.table_is_resident {
+            let (candidates, buffers, batch) =
+                (task.candidates.clone(), task.buffers.clone(), task.batch.clone());
+            return Some(Placed { program, table: self.pipeline.table.clone(), candidates, buffers, batch });
+        }
+        let (candidates, batch, rows) = task.renumbered(prepared.encoded.one_table);
+        let (table, buffers) =
+            (DeviceTable::of_rows(prepared, rows), DeviceBuffers::new([candidates.image()]));
+        (table.buffers.bytes <= room).then(|| Placed {
+            program,
+            table: table.into(),
+            candidates,
+            buffers,
+            batch,
+        })
+    }
+
+    /// Runs rounds, and takes the work of each out of `positions` as its pairs are handed on.
+    fn run(&mut self, placed: &Placed<'p>, positions: &mut Positions) -> Result<()> {
+        let rounds = Rounds::new(&mut self.holder, placed, positions, &self.budget, self.pipeline)?;
+        lock(&self.gpu().tally).tasks += 1;
+        while !positions.shares.is_empty() && self.may_go_on() {
+            let (found, left) = rounds.next(&mut self.holder, positions)?;
+            let before = positions.comparisons();
+            positions.shares = left;
+            lock(&self.gpu().tally).comparisons += before - positions.comparisons();
+            drop(self.deliveries.send(Delivery::Pairs(placed.program, found)));
+        }
+        Ok(())
+    }
 }

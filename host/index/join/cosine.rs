@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::{Found, Join, JoinInput, JoinPrices};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::index::tiles::{Floors, Method};
+use crate::index::tiles::{Floors, Goal, Hit, Method, Visit};
 use crate::index::{Bounds, ByRole};
 
 pub struct CosineTiles {
@@ -38,16 +38,16 @@ impl Join for CosineTiles {
         }
     }
 
+    fn can_offload(&self) -> bool {
+        true
+    }
+
     fn run(&self, input: JoinInput, found: Found) -> Result<u64> {
         let (values, threshold) = (&*self.bounds.sizes.values, self.bounds.threshold);
         let ids = ByRole { probe: input.probes.unwrap_or(input.candidates), candidate: input.candidates };
-        let scanner = self.method.scanner(values, input.probes, input.candidates, input.isa);
-        let floors = Floors::new(
-            ids.probe.len(),
-            (threshold.approximate() as f32).next_down().max(self.method.lowest),
-        );
+        let least = (threshold.approximate() as f32).next_down().max(self.method.lowest);
         let comparisons = AtomicU64::new(0);
-        scanner.scan_all(&floors, &|hits, share| {
+        let decide = |hits: &[Hit], share| {
             let passing = hits.iter().map(|hit| hit.pair).filter(|pair| {
                 let (x, y) = (
                     values.wide_value(ids.probe[pair.probe as usize]),
@@ -58,7 +58,22 @@ impl Join for CosineTiles {
             });
             comparisons.fetch_add(hits.len() as u64, Relaxed);
             found(&passing.collect::<Vec<_>>(), share)
-        })?;
+        };
+        let on_cpu = |visit: Visit| {
+            self.method
+                .scanner(values, input.probes, input.candidates, input.isa)
+                .scan_all(&Floors::new(ids.probe.len(), least), visit)
+        };
+        let Some(offload) = input.offload else { return on_cpu(&decide).map(|()| comparisons.into_inner()) };
+        let slabs = self.method.slabs(values, input.probes, input.candidates, input.isa);
+        let unscanned = offload.scan(&slabs, Goal::AtLeast(least), &decide)?;
+        if !unscanned.is_empty() {
+            // The CPU scans everything, and keeps only the hits that the devices have not looked for.
+            let mut first_unscanned = vec![usize::MAX; ids.probe.len()];
+            unscanned.into_iter().for_each(|left| first_unscanned[left.probes].fill(left.from));
+            let is_new = |hit: &Hit| hit.pair.candidate as usize >= first_unscanned[hit.pair.probe as usize];
+            on_cpu(&|hits, share| decide(&Vec::from_iter(hits.iter().copied().filter(is_new)), share))?;
+        }
         Ok(comparisons.into_inner())
     }
 }

@@ -1,5 +1,5 @@
 //! Joins: access paths that take a whole block at once, and find exactly the pairs that pass one predicate.
-//! They run on the CPU. An index gives a probe its candidates one probe at a time, which cannot share a
+//! An index gives a probe its candidates one probe at a time, which cannot share a
 //! vector register, a cache block or a sort among many probes as these do.
 
 mod cosine;
@@ -12,6 +12,7 @@ use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::{Access, Input};
 use hyperblocker_kernels::plan::Operand;
 
+use super::tiles::Offload;
 use super::{Bounds, ByRole, Role};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, ValueId};
@@ -25,6 +26,8 @@ pub struct JoinInput<'a> {
     /// `None` where the candidates are joined with each other.
     pub probes: Option<&'a [ValueId]>,
     pub isa: Isa,
+    /// Devices, for a join that [`Join::can_offload`].
+    pub offload: Option<&'a dyn Offload>,
 }
 
 /// Takes passing pairs, as indexes into the block's lists, and the share of the join that was done to
@@ -47,6 +50,11 @@ pub trait Join: Send + Sync {
     fn name(&self) -> &'static str;
 
     fn prices(&self) -> JoinPrices;
+
+    /// Whether devices can take over its work on each pair.
+    fn can_offload(&self) -> bool {
+        false
+    }
 
     /// Passes on each pair of the block that the predicate holds for, once. Returns the number of pairs
     /// that it had to look at one by one.

@@ -10,7 +10,7 @@ use hyperblocker_kernels::measures::MEASURES;
 pub use podium::{Nearest, Podium};
 
 use super::inverted::{self, InvertedLists};
-use super::tiles::Method;
+use super::tiles::{Method, Offload};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
@@ -69,11 +69,18 @@ impl<'a> Query<'a> {
         method: Search,
         probes: &[ValueId],
         isa: Isa,
+        offload: Option<&dyn Offload>,
         advance: Advance,
     ) -> Result<Vec<Nearest>> {
         let candidates = self.candidates();
         if probes.is_empty() || candidates.is_empty() || self.places == 0 {
             return Ok(probes.iter().map(|_| Podium::default().finish()).collect());
+        }
+        // If devices leave part of the search undone, the CPU starts it afresh.
+        if let Some(offload) = offload
+            && let Some(found) = shortlists::on_devices(self, probes, &candidates, (isa, offload), advance)?
+        {
+            return Ok(found);
         }
         if method == Search::CosineTiles || self.measure.input != Input::Weighted {
             return shortlists::search(self, probes, &candidates, isa, advance);

@@ -2,7 +2,7 @@
 //! places, and its floor rises to the cosine that enough of them are sure to reach. Where the probes are the
 //! candidates, each pair is scanned once and serves both.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use hyperblocker_kernels::measures::vector_cosine::closeness;
 
@@ -10,9 +10,9 @@ use super::podium::most_listed;
 use super::{Advance, Nearest, Podium, Query};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::base::parallel;
+use crate::base::parallel::{self, lock};
 use crate::base::simd::Isa;
-use crate::index::tiles::{Floors, Method};
+use crate::index::tiles::{Floors, Goal, Hit, Method, Offload};
 
 /// A value, with bounds on its cosine.
 #[derive(Clone, Copy)]
@@ -35,6 +35,9 @@ struct Searcher<'a> {
     query: &'a Query<'a>,
     method: Method,
     isa: Isa,
+    probes: &'a [ValueId],
+    floors: Floors,
+    shortlists: Vec<Mutex<Shortlist>>,
 }
 
 pub fn search(
@@ -44,22 +47,10 @@ pub fn search(
     isa: Isa,
     advance: Advance,
 ) -> Result<Vec<Nearest>> {
-    let (method, is_symmetric) =
-        (Method::new(query.values, query.measure.input, &[], None), probes == candidates);
-    let scanner = method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
-    let (searcher, floors) = (Searcher { query, method, isa }, Floors::new(probes.len(), method.lowest));
-    let shortlists: Vec<Mutex<Shortlist>> = probes.iter().map(|_| Mutex::default()).collect();
-    let note = |probe: usize, entry: Entry| {
-        // A probe's own value is added at the end, since a symmetric scan leaves it out.
-        if entry.upper >= floors.get(probe) && entry.id != probes[probe] {
-            let shortlist = &mut *shortlists[probe].lock().unwrap_or_else(PoisonError::into_inner);
-            shortlist.entries.push(entry);
-            if shortlist.entries.len() > shortlist.limit.max(query.places as usize) {
-                floors.set(probe, searcher.prune(probes[probe], shortlist).max(floors.get(probe)));
-            }
-        }
-    };
-    scanner.scan_all(&floors, &|hits, share| {
+    let (searcher, is_symmetric) = (Searcher::new(query, probes, isa), probes == candidates);
+    let scanner =
+        searcher.method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
+    scanner.scan_all(&searcher.floors, &|hits, share| {
         for hit in hits {
             let (probe, candidate) = (hit.pair.probe as usize, hit.pair.candidate as usize);
             let entry = Entry {
@@ -67,24 +58,71 @@ pub fn search(
                 lower: hit.upper - scanner.slack(hit.pair),
                 upper: hit.upper,
             };
-            note(probe, entry);
+            searcher.note(probe, entry);
             if is_symmetric {
-                note(candidate, Entry { id: probes[probe], ..entry });
+                searcher.note(candidate, Entry { id: probes[probe], ..entry });
             }
         }
         advance(share)
     })?;
-    let chunks = parallel::try_map(shortlists.chunks(256).zip(probes.chunks(256)), |(shortlists, probes)| {
-        let finish = |(shortlist, &probe): (&Mutex<Shortlist>, _)| {
-            searcher
-                .finish(probe, std::mem::take(&mut shortlist.lock().unwrap_or_else(PoisonError::into_inner)))
-        };
-        advance(0.0).map(|()| shortlists.iter().zip(probes).map(finish).collect::<Vec<_>>())
-    });
-    Ok(chunks?.into_iter().flatten().collect())
+    searcher.finish_all(advance)
 }
 
-impl Searcher<'_> {
+/// As [`search`], with devices for the scan; `None` if they do not finish it.
+pub fn on_devices(
+    query: &Query,
+    probes: &[ValueId],
+    candidates: &[ValueId],
+    (isa, offload): (Isa, &dyn Offload),
+    advance: Advance,
+) -> Result<Option<Vec<Nearest>>> {
+    let searcher = Searcher::new(query, probes, isa);
+    let slabs = searcher.method.slabs(query.values, Some(probes), candidates, isa);
+    let unscanned = offload.scan(&slabs, Goal::Nearest(query.places), &|hits, share| {
+        for &Hit { pair, upper } in hits {
+            searcher.note(
+                pair.probe as usize,
+                Entry { id: candidates[pair.candidate as usize], lower: upper - slabs.slack(pair), upper },
+            );
+        }
+        advance(share)
+    })?;
+    unscanned.is_empty().then(|| searcher.finish_all(advance)).transpose()
+}
+
+impl<'a> Searcher<'a> {
+    fn new(query: &'a Query<'a>, probes: &'a [ValueId], isa: Isa) -> Self {
+        let method = Method::new(query.values, query.measure.input, &[], None);
+        let (floors, shortlists) =
+            (Floors::new(probes.len(), method.lowest), probes.iter().map(|_| Mutex::default()).collect());
+        Self { query, method, isa, probes, floors, shortlists }
+    }
+
+    #[inline]
+    fn note(&self, probe: usize, entry: Entry) {
+        // A probe's own value is added at the end, since a symmetric scan leaves it out.
+        if entry.upper >= self.floors.get(probe) && entry.id != self.probes[probe] {
+            let shortlist = &mut *lock(&self.shortlists[probe]);
+            shortlist.entries.push(entry);
+            if shortlist.entries.len() > shortlist.limit.max(self.query.places as usize) {
+                self.floors.set(probe, self.prune(self.probes[probe], shortlist).max(self.floors.get(probe)));
+            }
+        }
+    }
+
+    fn finish_all(&self, advance: Advance) -> Result<Vec<Nearest>> {
+        let chunks = parallel::try_map(
+            self.shortlists.chunks(256).zip(self.probes.chunks(256)),
+            |(shortlists, probes)| {
+                let finish = |(shortlist, &probe): (&Mutex<Shortlist>, _)| {
+                    self.finish(probe, std::mem::take(&mut lock(shortlist)))
+                };
+                advance(0.0).map(|()| shortlists.iter().zip(probes).map(finish).collect::<Vec<_>>())
+            },
+        );
+        Ok(chunks?.into_iter().flatten().collect())
+    }
+
     /// Drops the entries that enough others are sure to beat, and returns the cosine that those reach.
     fn prune(&self, probe: ValueId, shortlist: &mut Shortlist) -> f32 {
         let (entries, places) = (&mut shortlist.entries, self.query.places as usize);

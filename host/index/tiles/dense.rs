@@ -9,6 +9,7 @@
 //! is longer than `N`. The other coordinates add at most the product of their norms (Cauchy and Schwarz).
 
 use hyperblocker_kernels::data::ArchivedValues;
+use hyperblocker_kernels::tiles::{self, Quad};
 
 use super::{Hit, Task, Tiles};
 use crate::base::bits::set_bits;
@@ -62,9 +63,83 @@ pub struct Dense {
     candidate_terms: Option<Vec<Terms>>,
     /// For each panel and word, the candidates' bytes, made unsigned by an offset.
     panels: Vec<Words>,
-    /// `N`, and the error that `f32` arithmetic may add to each vector's terms.
+    margins: Margins,
+}
+
+/// `N`, and the error that `f32` arithmetic may add to each vector's terms.
+struct Margins {
     longest: f32,
     rounding: f32,
+}
+
+impl Margins {
+    fn new<'a>(all: impl Iterator<Item = &'a Terms>, dimensions: usize) -> Self {
+        Self {
+            longest: all.map(|terms| terms.head + terms.error).fold(0.0, f32::max),
+            rounding: 1e-5 + 4e-8 * dimensions as f32,
+        }
+    }
+
+    /// One vector's share of the uncertainty of a cosine.
+    fn of(&self, terms: &Terms) -> f32 {
+        terms.error * self.longest + self.rounding
+    }
+}
+
+/// The two lists, rounded for devices.
+pub struct ForDevices {
+    groups: usize,
+    candidates: Rounded,
+    /// `None` where they are the candidates.
+    probes: Option<Rounded>,
+    margins: Margins,
+}
+
+impl ForDevices {
+    pub fn new(
+        values: &ArchivedValues,
+        probes: Option<&[ValueId]>,
+        candidates: &[ValueId],
+        isa: Isa,
+    ) -> Self {
+        let centre = centre(values, candidates);
+        let round = |ids| Rounded::new(values, ids, &centre, (centre.len(), i8::MAX as u8), isa);
+        let (candidates, probes) = (round(candidates), probes.map(round));
+        let margins =
+            Margins::new(probes.iter().chain([&candidates]).flat_map(|rounded| &rounded.terms), centre.len());
+        Self { groups: centre.len().div_ceil(4), candidates, probes, margins }
+    }
+
+    fn list(&self, role: Role) -> &Rounded {
+        self.probes.as_ref().filter(|_| role == Role::Probe).unwrap_or(&self.candidates)
+    }
+
+    pub fn slack(&self, role: Role, index: usize) -> f32 {
+        2.0 * self.margins.of(&self.list(role).terms[index])
+    }
+
+    pub fn vectors(&self, role: Role, range: std::ops::Range<usize>) -> tiles::Vectors {
+        let (list, width, unit) = (self.list(role), tiles::PANEL as usize, tiles::UNIT);
+        let count = range.len().next_multiple_of(width);
+        let (mut words, mut terms) =
+            (vec![Quad::default(); count * self.groups / 4], vec![Quad::default(); count]);
+        for (at, index) in range.enumerate() {
+            for (group, &word) in list.words[index * self.groups..][..self.groups].iter().enumerate() {
+                words[((at / width * self.groups + group) * width + at % width) / 4].0[at % 4] = word;
+            }
+            let (own, margin) = (&list.terms[index], self.margins.of(&list.terms[index]));
+            terms[at] = Quad(
+                [
+                    own.scale * unit,
+                    (own.bias + margin) * unit * unit,
+                    own.rest * unit,
+                    2.0 * margin * unit * unit,
+                ]
+                .map(f32::to_bits),
+            );
+        }
+        tiles::Vectors { words, terms, groups: self.groups as u32 }
+    }
 }
 
 impl Dense {
@@ -77,7 +152,8 @@ impl Dense {
     ) -> Self {
         let centre = centre(values, candidates);
         let (depth, levels) = (depth.min(centre.len()), isa.byte_levels());
-        let (groups, round) = (depth.div_ceil(4), |ids| Rounded::new(values, ids, &centre, depth, isa));
+        let (groups, round) =
+            (depth.div_ceil(4), |ids| Rounded::new(values, ids, &centre, (depth, levels), isa));
         let theirs = round(candidates);
         let mut panels = vec![Words([0; PANEL]); candidates.len().div_ceil(PANEL) * groups];
         parallel::each(
@@ -97,26 +173,12 @@ impl Dense {
         };
         // A last tile may reach past the probes.
         probes.words.resize(probes.words.len() + ROWS * groups, 0);
-        let all = probes.terms.iter().chain(candidate_terms.iter().flatten());
-        let longest = all.map(|terms| terms.head + terms.error).fold(0.0, f32::max);
-        Self {
-            isa,
-            groups,
-            probes,
-            candidate_terms,
-            panels,
-            longest,
-            rounding: 1e-5 + 4e-8 * centre.len() as f32,
-        }
+        let margins = Margins::new(probes.terms.iter().chain(candidate_terms.iter().flatten()), centre.len());
+        Self { isa, groups, probes, candidate_terms, panels, margins }
     }
 
     fn terms(&self, role: Role) -> &[Terms] {
         self.candidate_terms.as_ref().filter(|_| role == Role::Candidate).unwrap_or(&self.probes.terms)
-    }
-
-    /// One vector's share of the uncertainty of a cosine.
-    fn margin(&self, terms: &Terms) -> f32 {
-        terms.error * self.longest + self.rounding
     }
 }
 
@@ -148,12 +210,18 @@ fn dot(x: &[f32], y: &[f32]) -> f32 {
 }
 
 impl Rounded {
-    fn new(values: &ArchivedValues, ids: &[ValueId], centre: &[f32], depth: usize, isa: Isa) -> Self {
+    fn new(
+        values: &ArchivedValues,
+        ids: &[ValueId],
+        centre: &[f32],
+        (depth, levels): (usize, u8),
+        isa: Isa,
+    ) -> Self {
         let groups = depth.div_ceil(4);
         let (mut words, mut terms) = (vec![0; ids.len() * groups], vec![Terms::default(); ids.len()]);
         let chunks = ids.chunks(256).zip(words.chunks_mut(256 * groups)).zip(terms.chunks_mut(256));
         parallel::each(chunks, |((ids, words), terms)| {
-            isa.run(Rounding { values, ids, centre, depth, words, terms })
+            isa.run(Rounding { values, ids, centre, depth, levels, words, terms })
         });
         Self { words, terms }
     }
@@ -164,6 +232,8 @@ struct Rounding<'a> {
     ids: &'a [ValueId],
     centre: &'a [f32],
     depth: usize,
+    /// The largest byte.
+    levels: u8,
     words: &'a mut [u32],
     terms: &'a mut [Terms],
 }
@@ -175,7 +245,7 @@ impl Kernel for Rounding<'_> {
     fn run<L: Lanes>(self) {
         /// Adding this to a small number rounds it, and leaves the integer in the low bits.
         const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
-        let Self { values, ids, centre, depth, words, terms } = self;
+        let Self { values, ids, centre, depth, levels, words, terms } = self;
         let (mut residual, mut bytes, shared) =
             (centre.to_vec(), vec![0_u8; depth.next_multiple_of(4)], dot(centre, centre) / 2.0);
         for ((&id, words), terms) in ids.iter().zip(words.chunks_mut(bytes.len() / 4)).zip(terms) {
@@ -187,7 +257,7 @@ impl Kernel for Rounding<'_> {
             let (head, rest) = (dot(first, first).sqrt(), dot(others, others).sqrt());
             let largest =
                 f32::from_bits(first.iter().map(|x| x.abs().to_bits()).max().unwrap_or(0)).max(1e-12);
-            let (scale, inverse) = (largest / f32::from(L::BYTE_LEVELS), f32::from(L::BYTE_LEVELS) / largest);
+            let (scale, inverse) = (largest / f32::from(levels), f32::from(levels) / largest);
             for (x, byte) in first.iter_mut().zip(&mut bytes) {
                 let rounded = *x * inverse + ROUNDER;
                 (*byte, *x) = (rounded.to_bits() as u8, *x - scale * (rounded - ROUNDER));
@@ -213,7 +283,7 @@ impl Tiles for Dense {
     }
 
     fn slack(&self, role: Role, index: usize) -> f32 {
-        2.0 * self.margin(&self.terms(role)[index])
+        2.0 * self.margins.of(&self.terms(role)[index])
     }
 }
 
@@ -243,7 +313,7 @@ impl Kernel for Scan<'_> {
             let mut lanes = [Words([0; PANEL]); 4];
             for (lane, terms) in terms.iter().enumerate() {
                 let floor = if task.is_symmetric { task.floors.get(first + lane) } else { f32::INFINITY };
-                let numbers = [terms.scale, terms.bias + dense.margin(terms), terms.rest, floor];
+                let numbers = [terms.scale, terms.bias + dense.margins.of(terms), terms.rest, floor];
                 lanes.iter_mut().zip(numbers).for_each(|(words, number)| words.0[lane] = number.to_bits());
             }
             let [scales, biases, rests, floors] = lanes;
@@ -300,7 +370,7 @@ impl Scan<'_> {
             // The offset of the candidates' bytes has added this much.
             let offset = L::splat32((-(i32::from(L::BYTE_LEVELS) + 1) * ours.byte_sum) as u32);
             let (scale, rest, bias) =
-                (float(ours.scale), float(ours.rest), float(ours.bias + dense.margin(ours)));
+                (float(ours.scale), float(ours.rest), float(ours.bias + dense.margins.of(ours)));
             for (vector, dots) in dots.into_iter().enumerate().take(L::TILE_VECTORS) {
                 let lane = lane + vector * 2 * L::COUNT;
                 let terms = L::read(&theirs.rests.0[lane..])

@@ -2,6 +2,7 @@
 //! A scan only gives upper bounds. Its callers decide the pairs that it cannot rule out, in whole numbers.
 
 mod dense;
+mod slabs;
 mod sparse;
 
 use std::ops::Range;
@@ -10,6 +11,10 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::{Input, Value};
 use hyperblocker_kernels::measures::{tfidf, vector_cosine};
+
+pub use slabs::{Goal, Offload, Slabs};
+#[cfg(feature = "cuda")]
+pub use slabs::{Slab, Unscanned};
 
 use super::{ByRole, Role};
 use crate::base::error::Result;
@@ -92,6 +97,17 @@ impl Method {
             None => Box::new(sparse::Sparse::new(values, probes, candidates, isa)),
         };
         Scanner { tiles, probes: probes.map(<[ValueId]>::len), candidates: candidates.len() }
+    }
+
+    /// As [`Self::scanner`], for devices. They multiply every coordinate.
+    pub fn slabs<'a>(
+        &self,
+        values: &'a ArchivedValues,
+        probes: Option<&'a [ValueId]>,
+        candidates: &'a [ValueId],
+        isa: Isa,
+    ) -> Slabs<'a> {
+        Slabs::new(values, probes, candidates, self.depth.is_some(), isa)
     }
 
     /// The exact dot product.

@@ -2,33 +2,17 @@
 
 use fastrand::Rng;
 
-use crate::Result;
+use crate::counts::Counts;
+use crate::memory::GARBAGE;
 use crate::warp::{LANES, Shared, Warp};
+use crate::{Result, Status};
 
-#[derive(Clone, Copy, Default)]
-pub struct Counts {
-    pub launches: u64,
-    /// Once for a warp.
-    pub instructions: u64,
-    /// Summed over instructions.
-    pub active_threads: u64,
-    pub branches: u64,
-    pub divergent_branches: u64,
-    /// Instructions from start to end, if resident blocks each ran one at every step.
-    pub steps: u64,
-    /// `pmevent`s, once for a thread.
-    pub events: [u64; 16],
-    pub peer_copies: u64,
-    pub bytes_uploaded: u64,
-    pub peak_memory: u64,
-}
-
-/// The multiprocessors, each with the warps of one block. Their registers are kept between launches.
-pub struct Processors(Vec<Vec<Warp>>);
+/// The multiprocessors, each with the warps and the shared memory of one block. Their registers are kept between launches.
+pub struct Processors(Vec<(Vec<Warp>, Vec<u8>)>);
 
 impl Processors {
     pub fn new(count: usize) -> Self {
-        Self((0..count).map(|_| Vec::new()).collect())
+        Self((0..count).map(|_| Default::default()).collect())
     }
 
     pub fn run(&mut self, shared: &mut Shared, blocks: u32, threads: u32, random: &mut Rng) -> Result {
@@ -37,22 +21,34 @@ impl Processors {
         let count = (threads as usize).div_ceil(LANES);
         let mut busy = vec![false; self.0.len()];
         shared.counts.launches += 1;
+        let Counts { steps, instructions, active_threads, .. } = *shared.counts;
         while !waiting.is_empty() || busy.contains(&true) {
             // Some turns are a few instructions, to come between a load and its compare-and-swap.
             let turn = if random.bool() { random.u64(1..8) } else { random.u64(8..300) };
             shared.counts.steps += turn;
-            for (warps, busy) in self.0.iter_mut().zip(&mut busy) {
+            if shared.model.watchdog.is_some_and(|most| shared.counts.steps - steps > most) {
+                return Err(Status::LAUNCH_TIMEOUT);
+            }
+            for ((warps, memory), busy) in self.0.iter_mut().zip(&mut busy) {
                 if !*busy {
                     let Some(block) = waiting.pop() else { continue };
+                    memory.clear();
+                    memory.resize(shared.kernel.shared_bytes, GARBAGE);
                     warps.resize_with(warps.len().max(count), Warp::default);
                     (0..)
                         .step_by(LANES)
                         .zip(&mut warps[..count])
                         .for_each(|(first, warp)| warp.start(shared.kernel, first, [threads, block, blocks]));
                 }
+                std::mem::swap(memory, &mut shared.block_memory);
                 *busy = advance(&mut warps[..count], shared, turn, random)?;
+                std::mem::swap(memory, &mut shared.block_memory);
             }
         }
+        let done =
+            [1, shared.counts.instructions - instructions, shared.counts.active_threads - active_threads];
+        let totals = shared.counts.kernels.entry(shared.kernel.name.clone()).or_default();
+        totals.iter_mut().zip(done).for_each(|(total, more)| *total += more);
         Ok(())
     }
 }

@@ -4,10 +4,17 @@ use crate::arithmetic::{self, Function, Type};
 
 pub type Register = usize;
 
+/// Takes the old value and the sources of an atomic instruction, and gives the new value.
+pub type Update = fn(Type, [u64; 3]) -> u64;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Space {
-    /// Global or local memory, which have distinct addresses.
+    /// Global, local or shared memory, which have distinct addresses.
     Generic,
+    /// Only global memory.
+    Global,
+    /// Only shared memory, by an address of 32 bits.
+    Shared,
     Parameters,
 }
 
@@ -53,9 +60,8 @@ pub enum Operation {
         address: Address,
         from: Vec<Register>,
     },
-    /// The function takes the old value and the sources, and gives the new value.
     Atomic {
-        function: Function,
+        function: Update,
         kind: Type,
         to: Register,
         address: Address,
@@ -129,23 +135,33 @@ pub fn decode(opcode: &str, operands: &[&str], names: &mut impl Names) -> Option
             let from = vector(from, names)?;
             Operation::Store {
                 kind: kind?,
-                address: address(modifiers, from.len(), at, names).filter(|at| at.space == Space::Generic)?,
+                address: address(modifiers, from.len(), at, names)
+                    .filter(|at| at.space != Space::Parameters)?,
                 from,
             }
         }
+        (["red", ..], [_, _]) => {
+            decode(&opcode.replacen("red", "atom", 1), &[&["_"], operands].concat(), names)?
+        }
+        (["isspacep", _], [to, from]) => {
+            let (function, kind) = (arithmetic::function(opcode)?.0, Type::named("u64")?);
+            Operation::Compute { function, kind, to: names.register(to)?, from: [names.register(from)?; 4] }
+        }
         (["atom", modifiers @ .., name], [to, at, sources @ ..]) => {
-            let function: Function = match (*name, sources.len()) {
-                ("cas", 2) => {
-                    |t, [old, expected, new, _]| if t.unsigned(expected) == old { new } else { old }
-                }
+            let function: Update = match (*name, sources.len()) {
+                ("cas", 2) => |t, [old, expected, new]| if t.unsigned(expected) == old { new } else { old },
                 ("exch", 1) => |_, [_, new, ..]| new,
-                ("add" | "and" | "or" | "xor" | "min" | "max", 1) => arithmetic::function(name)?.0,
+                ("add", 1) => |_, [old, more, _]| old.wrapping_add(more),
+                ("and", 1) => |_, [old, bits, _]| old & bits,
+                ("or", 1) => |_, [old, bits, _]| old | bits,
+                ("min", 1) => |t, [old, other, _]| t.value(old).min(t.value(other)) as u64,
+                ("max", 1) => |t, [old, other, _]| t.value(old).max(t.value(other)) as u64,
                 _ => return None,
             };
             let from = [names.register(sources[0])?, names.register(sources[sources.len() - 1])?];
             Operation::Atomic {
                 function,
-                kind: kind?,
+                kind: kind.filter(|kind| !kind.is_float)?,
                 to: names.register(to)?,
                 address: address(modifiers, 1, at, names)?,
                 from,
@@ -175,14 +191,14 @@ pub fn decode(opcode: &str, operands: &[&str], names: &mut impl Names) -> Option
         }
         (_, [to, sources @ ..]) => {
             let mut kind = kind?;
-            if let ["cvt", target] = parts[..] {
+            if let (["cvt", target], false) = (&parts[..], kind.is_float) {
                 // Narrowing keeps the low bits, which then extend as the target type says.
                 kind =
                     Type::named(target).map(|target| if target.bits <= kind.bits { target } else { kind })?;
                 parts.pop();
             }
-            let (function, _) =
-                arithmetic::function(&parts.join(".")).filter(|&(_, count)| count == sources.len())?;
+            let find = if kind.is_float { crate::floats::function } else { arithmetic::function };
+            let (function, _) = find(&parts.join(".")).filter(|&(_, count)| count == sources.len())?;
             let mut from = registers(sources, names)?;
             from.resize(4, from[0]);
             Operation::Compute { function, kind, to: names.register(to)?, from: from.try_into().ok()? }
@@ -202,7 +218,9 @@ fn vector(operand: &str, names: &mut impl Names) -> Option<Vec<Register>> {
 fn address(modifiers: &[&str], elements: usize, operand: &str, names: &mut impl Names) -> Option<Address> {
     let (space, shape) = match modifiers {
         ["param", shape @ ..] => (Space::Parameters, shape),
-        ["global" | "local", shape @ ..] | shape => (Space::Generic, shape),
+        ["global", shape @ ..] => (Space::Global, shape),
+        ["shared", shape @ ..] => (Space::Shared, shape),
+        ["local", shape @ ..] | shape => (Space::Generic, shape),
     };
     let inside = operand.strip_prefix('[')?.strip_suffix(']')?;
     let (base, offset) = inside.split_once('+').unwrap_or((inside, "0"));

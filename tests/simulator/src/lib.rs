@@ -7,37 +7,46 @@
 
 mod api;
 mod arithmetic;
+mod counts;
 mod device;
+mod floats;
 mod flow;
 mod grid;
 mod instruction;
 mod memory;
 mod parse;
+mod settings;
 mod warp;
 
 #[cfg(test)]
 mod tests;
 
-/// A `CUresult`, with the values of `cuda.h`.
+/// A `CUresult`, with the values of `cuda.h`. A fault may have any value, as a newer driver's may.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u32)]
-enum Status {
-    Success = 0,
-    InvalidValue = 1,
-    OutOfMemory = 2,
-    NotInitialized = 3,
-    NoDevice = 100,
-    InvalidDevice = 101,
-    InvalidContext = 201,
-    PeerAccessUnsupported = 217,
-    InvalidPtx = 218,
-    InvalidHandle = 400,
-    NotFound = 500,
-    IllegalAddress = 700,
-    PeerAccessAlreadyEnabled = 704,
-    IllegalInstruction = 715,
-    MisalignedAddress = 716,
-    LaunchFailed = 719,
+#[repr(transparent)]
+struct Status(u32);
+
+impl Status {
+    const SUCCESS: Self = Self(0);
+    const INVALID_VALUE: Self = Self(1);
+    const OUT_OF_MEMORY: Self = Self(2);
+    const NOT_INITIALIZED: Self = Self(3);
+    const DEVICE_UNAVAILABLE: Self = Self(46);
+    const NO_DEVICE: Self = Self(100);
+    const INVALID_DEVICE: Self = Self(101);
+    const INVALID_CONTEXT: Self = Self(201);
+    const NO_BINARY_FOR_GPU: Self = Self(209);
+    const PEER_ACCESS_UNSUPPORTED: Self = Self(217);
+    const INVALID_PTX: Self = Self(218);
+    const INVALID_HANDLE: Self = Self(400);
+    const NOT_FOUND: Self = Self(500);
+    const ILLEGAL_ADDRESS: Self = Self(700);
+    const LAUNCH_OUT_OF_RESOURCES: Self = Self(701);
+    const LAUNCH_TIMEOUT: Self = Self(702);
+    const PEER_ACCESS_ALREADY_ENABLED: Self = Self(704);
+    const ILLEGAL_INSTRUCTION: Self = Self(715);
+    const MISALIGNED_ADDRESS: Self = Self(716);
+    const LAUNCH_FAILED: Self = Self(719);
 }
 
 type Result<T = (), E = Status> = std::result::Result<T, E>;

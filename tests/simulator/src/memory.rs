@@ -4,9 +4,11 @@
 use crate::{Result, Status};
 
 const OFFSET_BITS: u32 = 36;
-const DEVICE_SHIFT: u32 = 56;
+pub const DEVICE_SHIFT: u32 = 56;
 /// Where each thread sees its local memory.
 pub const LOCAL: u64 = 0xf0 << DEVICE_SHIFT;
+/// Where each block sees its shared memory. Such an address fits in 32 bits.
+pub const SHARED: u64 = 1 << 24;
 /// Where a module's initialised arrays are.
 pub const CONSTANTS: u64 = 0xf1 << DEVICE_SHIFT;
 pub const GARBAGE: u8 = 0xcd;
@@ -30,10 +32,10 @@ impl Memory {
 
     pub fn allocate(&mut self, bytes: usize) -> Result<u64> {
         if bytes == 0 {
-            return Err(Status::InvalidValue);
+            return Err(Status::INVALID_VALUE);
         }
         if bytes > self.capacity - self.used || self.allocations.len() >> (DEVICE_SHIFT - OFFSET_BITS) != 0 {
-            return Err(Status::OutOfMemory);
+            return Err(Status::OUT_OF_MEMORY);
         }
         self.used += bytes;
         self.allocations.push(Some(vec![GARBAGE; bytes]));
@@ -42,8 +44,8 @@ impl Memory {
 
     pub fn free(&mut self, address: u64) -> Result {
         let (slot, _) =
-            self.locate(address).filter(|&(_, offset)| offset == 0).ok_or(Status::InvalidValue)?;
-        self.used -= slot.take().ok_or(Status::InvalidValue)?.len();
+            self.locate(address).filter(|&(_, offset)| offset == 0).ok_or(Status::INVALID_VALUE)?;
+        self.used -= slot.take().ok_or(Status::INVALID_VALUE)?.len();
         Ok(())
     }
 

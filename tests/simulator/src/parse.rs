@@ -1,9 +1,10 @@
-//! Reads a PTX module that has one kernel and no other function.
+//! Reads a PTX module that has only kernels, and no other function.
 
 use std::collections::HashMap;
 
+use crate::arithmetic::Type;
 use crate::instruction::{Instruction, Names, Register, decode};
-use crate::memory::{CONSTANTS, LOCAL};
+use crate::memory::{CONSTANTS, LOCAL, SHARED};
 
 /// The registers that come first in every kernel, in this order.
 pub const SPECIAL: [&str; 5] = ["%tid.x", "%ntid.x", "%ctaid.x", "%nctaid.x", "%laneid"];
@@ -16,8 +17,11 @@ pub struct Kernel {
     pub meetings: Vec<usize>,
     pub registers: usize,
     pub constants: Vec<(Register, u64)>,
-    /// Each takes eight bytes.
-    pub parameters: usize,
+    /// The bytes of each parameter. They are laid out eight bytes apart.
+    pub parameters: Vec<usize>,
+    /// The bound on a thread's registers, if it states one.
+    pub most_registers: Option<u32>,
+    pub shared_bytes: usize,
     pub local_bytes: usize,
     /// The module's initialised arrays.
     pub data: Vec<u8>,
@@ -52,7 +56,8 @@ impl Names for Scope {
             .get(operand)
             .copied()
             .or(operand.parse::<i128>().ok().map(|n| n as u64))
-            .or_else(hexadecimal)?;
+            .or_else(hexadecimal)
+            .or_else(|| crate::floats::literal(operand))?;
         Some(*self.constants.entry(value).or_insert_with(|| {
             self.count += 1;
             self.count - 1
@@ -70,29 +75,45 @@ impl Names for Scope {
     }
 }
 
-/// The kernel, or the statement that is not understood.
-pub fn parse(module: &str) -> Result<Kernel, String> {
+/// The kernels whose names are `wanted`, or the statement that is not understood.
+pub fn parse(module: &str, wanted: impl Fn(&str) -> bool) -> Result<Vec<Kernel>, String> {
     let is_header =
         |line: &&str| [".version", ".target", ".address_size"].iter().any(|word| line.starts_with(word));
     let lines = module
         .lines()
         .map(|line| line.split("//").next().unwrap_or("").trim())
         .filter(|line| !is_header(line));
-    let text = lines.collect::<Vec<_>>().join(" ").replace('\t', " ");
-    let (before, entry) = text.split_once(".entry ").ok_or("there is no kernel")?;
+    let text = lines.collect::<Vec<_>>().join(" ").replace('\t', " ").replace(".visible ", "");
+    let (before, entries) = text.split_once(".entry ").ok_or("there is no kernel")?;
+    let entries =
+        entries.split(".entry ").filter(|entry| wanted(entry.split('(').next().unwrap_or_default().trim()));
+    entries.map(|entry| kernel(before, entry)).collect()
+}
+
+/// `before` has the module's own declarations.
+fn kernel(before: &str, entry: &str) -> Result<Kernel, String> {
     let ((name, rest), mut kernel, mut scope) =
         (entry.split_once('(').ok_or(entry)?, Kernel::default(), Scope::default());
-    let (parameters, body) = rest.split_once(')').ok_or(rest)?;
+    let (parameters, rest) = rest.split_once(')').ok_or(rest)?;
+    let (bounds, body) = rest.split_once('{').ok_or(rest)?;
     kernel.name = name.trim().to_owned();
-    SPECIAL.iter().for_each(|name| scope.declare((*name).to_owned()));
+    kernel.most_registers = match bounds.split_whitespace().collect::<Vec<_>>()[..] {
+        [] => None,
+        [".maxnreg", most] => Some(most.parse().ok().ok_or(bounds)?),
+        _ => return Err(bounds.to_owned()),
+    };
+    // What is written to the sink `_` is never read.
+    SPECIAL.iter().chain(&["_"]).for_each(|name| scope.declare((*name).to_owned()));
     for parameter in parameters.split(',').filter(|parameter| !parameter.trim().is_empty()) {
-        let name =
-            parameter.split_whitespace().last().filter(|_| parameter.contains("64 ")).ok_or(parameter)?;
-        scope.symbols.insert(name.to_owned(), 8 * kernel.parameters as u64);
-        kernel.parameters += 1;
+        let [".param", kind, .., name] = parameter.split_whitespace().collect::<Vec<_>>()[..] else {
+            return Err(parameter.to_owned());
+        };
+        scope.symbols.insert(name.to_owned(), 8 * kernel.parameters.len() as u64);
+        kernel.parameters.push(Type::named(&kind[1..]).ok_or(parameter)?.bits as usize / 8);
     }
+
     let mut statements = Vec::new();
-    for statement in before.trim().trim_end_matches(".visible").split(';').chain(body.split(';')) {
+    for statement in before.split(';').chain(body.split(';')) {
         let mut statement = statement.trim_start_matches(['{', '}', ' ']).trim_end();
         while let Some((label, rest)) = statement.split_once(':').filter(|(label, _)| !label.contains(' ')) {
             scope.labels.insert(label.to_owned(), statements.len());
@@ -127,12 +148,15 @@ fn directive(statement: &str, scope: &mut Scope, kernel: &mut Kernel) -> Option<
                 .for_each(|n| scope.declare(format!("{stem}{n}"))),
             None => scope.declare(name.to_owned()),
         },
-        [space @ (".local" | ".global"), ".align", _, ".b8", array] => {
+        [space @ (".local" | ".shared" | ".global"), ".align", _, ".b8", array] => {
             let (name, size) = array.strip_suffix(']')?.split_once('[')?;
             let size = size.parse::<usize>().ok()?.next_multiple_of(16);
             if space == ".local" {
                 scope.symbols.insert(name.to_owned(), LOCAL + kernel.local_bytes as u64);
                 kernel.local_bytes += size;
+            } else if space == ".shared" {
+                scope.symbols.insert(name.to_owned(), SHARED + kernel.shared_bytes as u64);
+                kernel.shared_bytes += size;
             } else {
                 let start = kernel.data.len();
                 scope.symbols.insert(name.to_owned(), CONSTANTS + start as u64);

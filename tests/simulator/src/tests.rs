@@ -4,9 +4,11 @@
 use std::ptr::null;
 
 use crate::api::*;
-use crate::grid::{Counts, Processors};
+use crate::counts::Counts;
+use crate::grid::Processors;
 use crate::memory::Memory;
 use crate::parse::parse;
+use crate::settings::Model;
 use crate::warp::Shared;
 use crate::{Result, Status};
 
@@ -14,7 +16,7 @@ use crate::{Result, Status};
 fn module(body: &str) -> String {
     format!(
         ".version 7.0\n.target sm_70\n.global .align 4 .b8 table[4] = {{1, 2, 254}};\n\
-         .visible .entry k(.param .u64 out) {{ .local .align 8 .b8 depot[16]; .reg .b64 %r<9>; .reg .pred %p<2>; .reg .b64 %out;
+         .visible .entry k(.param .u64 out) {{ .local .align 8 .b8 depot[16]; .shared .align 16 .b8 tile[16]; .reg .b64 %r<9>; .reg .pred %p<2>; .reg .b64 %out;
          ld.param.u64 %out, [out]; mov.u32 %r1, %tid.x;
          {body}
          mad.lo.u32 %r8, %ctaid.x, %ntid.x, %tid.x; mad.wide.u32 %r8, %r8, 8, %out; st.global.b64 [%r8+8], %r0; ret; }}"
@@ -22,7 +24,8 @@ fn module(body: &str) -> String {
 }
 
 fn launch(body: &str, blocks: u32, threads: u32, seed: u64) -> Result<(Vec<u64>, Counts)> {
-    let (kernel, bytes) = (parse(&module(body)).unwrap(), 8 * (blocks * threads) as usize);
+    let (kernel, bytes) =
+        (parse(&module(body), |_| true).unwrap().remove(0), 8 * (blocks * threads) as usize);
     let (mut memory, mut counts) = (Memory::new(0, 1 << 20), Counts::default());
     let out = memory.allocate(bytes + 8)?;
     memory.bytes(out, 8).unwrap().fill(0);
@@ -31,7 +34,9 @@ fn launch(body: &str, blocks: u32, threads: u32, seed: u64) -> Result<(Vec<u64>,
         parameters: out.to_le_bytes().into(),
         constants: kernel.data.clone(),
         memory: &mut memory,
+        block_memory: Vec::new(),
         counts: &mut counts,
+        model: Model::of(0),
     };
     Processors::new(2).run(&mut shared, blocks, threads, &mut fastrand::Rng::with_seed(seed))?;
     Ok((
@@ -82,6 +87,26 @@ fn instructions_give_the_documented_values() {
         ("setp.lt.s32 %p0, -1, 0; selp.b32 %r0, 7, 9, %p0", 7),
         ("setp.lt.u32 %p0, -1, 0; selp.b32 %r0, 7, 9, %p0", 9),
         ("setp.eq.b16 %p0, 0x10001, 1; not.pred %p0, %p0; mov.b32 %r0, 1; @!%p0 mov.b32 %r0, 2", 2),
+        ("dp4a.s32.s32 %r0, 0x01ff7f80, 0x02037f80, 5", 5 + 2 - 3 + 127 * 127 + 128 * 128),
+        ("mov.b64 {_, %r0}, 0x500000004", 5),
+        (
+            "mov.b64 %r2, depot; isspacep.local %p0, %r2; isspacep.global %p1, %r2; selp.b32 %r0, 2, 0, %p0; @%p1 mov.b32 %r0, 9",
+            2,
+        ),
+        (
+            "isspacep.global %p0, %out; isspacep.shared %p1, %out; selp.b32 %r0, 2, 0, %p0; @%p1 mov.b32 %r0, 9",
+            2,
+        ),
+        ("cvta.shared.u64 %r2, tile; isspacep.shared %p0, %r2; selp.b32 %r0, 2, 0, %p0", 2),
+        (
+            "st.shared.v4.b32 [tile], {1, 2, 3, 4}; red.shared.add.u32 [tile+8], 7; ld.shared.b32 %r0, [tile+8]",
+            10,
+        ),
+        ("cvt.rn.f32.s32 %r0, -3; fma.rn.f32 %r0, %r0, 0f3F000000, 0f3E800000", (-1.25_f32).to_bits()),
+        ("cvt.rzi.s32.f32 %r0, 0fBFE00000", u32::MAX),
+        ("cvt.rzi.s32.f32 %r0, 0f7F800000", i32::MAX as u32),
+        ("div.rn.f32 %r0, 0f3F800000, 0f40400000", 0x3eaa_aaab),
+        ("setp.ltu.f32 %p0, 0f7FC00000, 0f00000000; selp.b32 %r0, 7, 9, %p0", 7),
         ("cvt.s32.s8 %r0, 0x180", 0xffff_ff80),
         ("cvt.u32.u16 %r0, -1", 0xffff),
         ("{ .reg .b32 tmp; mov.b64 {tmp, %r0}, 0x500000004; } mov.b32 %r0, %r0", 5),
@@ -137,23 +162,25 @@ fn a_barrier_holds_a_block_and_the_seed_orders_blocks() {
 fn faults_are_errors() {
     let parted = |rest: &str| format!("setp.eq.b32 %p0, %r1, 0; @%p0 bra past; {rest}; past:");
     for (body, status) in [
-        ("ld.b64 %r0, [%out+264];".to_owned(), Status::IllegalAddress),
-        ("ld.b64 %r0, [%out+-8];".to_owned(), Status::IllegalAddress),
-        ("ld.b32 %r0, [%out+2];".to_owned(), Status::MisalignedAddress),
-        (parted("trap"), Status::LaunchFailed),
-        (parted("bar.sync 0"), Status::IllegalInstruction),
-        (parted("vote.sync.ballot.b32 %r0, %p0, -1"), Status::IllegalInstruction),
+        ("ld.b64 %r0, [%out+264];".to_owned(), Status::ILLEGAL_ADDRESS),
+        ("ld.b64 %r0, [%out+-8];".to_owned(), Status::ILLEGAL_ADDRESS),
+        ("ld.b32 %r0, [%out+2];".to_owned(), Status::MISALIGNED_ADDRESS),
+        ("ld.shared.b32 %r0, [tile+16];".to_owned(), Status::ILLEGAL_ADDRESS),
+        ("ld.global.b32 %r0, [tile];".to_owned(), Status::ILLEGAL_ADDRESS),
+        (parted("trap"), Status::LAUNCH_FAILED),
+        (parted("bar.sync 0"), Status::ILLEGAL_INSTRUCTION),
+        (parted("vote.sync.ballot.b32 %r0, %p0, -1"), Status::ILLEGAL_INSTRUCTION),
     ] {
         assert_eq!(launch(&body, 1, 32, 0).err(), Some(status), "{body}");
     }
     for unknown in [
         "frob.b32 %r0, 1;",
         "add.sat.s32 %r0, 1, 2;",
-        "add.f32 %r0, 1, 2;",
-        "ld.shared.b32 %r0, [%r1];",
+        "add.rz.f32 %r0, 1, 2;",
+        "ld.const.b32 %r0, [%r1];",
         "mov.b32 %r0, %nobody;",
     ] {
-        assert!(parse(&module(unknown)).is_err(), "{unknown}");
+        assert!(parse(&module(unknown), |_| true).is_err(), "{unknown}");
     }
 }
 
@@ -164,20 +191,20 @@ fn the_driver_keeps_to_its_rules() {
     let ptx = std::ffi::CString::new(module("ld.b64 %r0, [%out+64];")).unwrap();
     // SAFETY: every pointer is to a live local, or to pinned memory of the size used.
     unsafe {
-        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 0), Status::NotInitialized);
-        assert_eq!([cuInit(1), cuInit(0)], [Status::InvalidValue, Status::Success]);
-        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 99), Status::InvalidDevice);
-        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 0), Status::Success);
+        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 0), Status::NOT_INITIALIZED);
+        assert_eq!([cuInit(1), cuInit(0)], [Status::INVALID_VALUE, Status::SUCCESS]);
+        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 99), Status::INVALID_DEVICE);
+        assert_eq!(cuDevicePrimaryCtxRetain(&mut context, 0), Status::SUCCESS);
         assert_eq!(
             cuMemAlloc_v2(&mut address, 16),
-            Status::InvalidContext,
+            Status::INVALID_CONTEXT,
             "retaining does not make current"
         );
         cuCtxSetCurrent(context);
-        assert_eq!(std::thread::spawn(|| cuMemAlloc_v2(&mut 0, 16)).join().unwrap(), Status::InvalidContext);
+        assert_eq!(std::thread::spawn(|| cuMemAlloc_v2(&mut 0, 16)).join().unwrap(), Status::INVALID_CONTEXT);
         assert_eq!(
             [cuMemAlloc_v2(&mut address, 0), cuMemAlloc_v2(&mut address, 1 << 50)],
-            [Status::InvalidValue, Status::OutOfMemory]
+            [Status::INVALID_VALUE, Status::OUT_OF_MEMORY]
         );
         assert_eq!(
             [
@@ -185,30 +212,32 @@ fn the_driver_keeps_to_its_rules() {
                 cuMemAllocHost_v2(&mut host, 16),
                 cuStreamCreateWithPriority(&mut stream, 0, 0)
             ],
-            [Status::Success; 3]
+            [Status::SUCCESS; 3]
         );
 
-        assert_eq!(cuMemsetD8Async(address, 7, 17, stream), Status::InvalidValue);
-        assert_eq!(cuMemsetD8Async(address, 7, 16, stream + 1), Status::InvalidHandle);
+        assert_eq!(cuMemsetD8Async(address, 7, 17, stream), Status::INVALID_VALUE);
+        assert_eq!(cuMemsetD8Async(address, 7, 16, stream + 1), Status::INVALID_HANDLE);
         assert_eq!(
             [cuMemsetD8Async(address, 7, 16, stream), cuMemcpyDtoHAsync_v2(host, address, 16, stream)],
-            [Status::Success; 2]
+            [Status::SUCCESS; 2]
         );
         assert_ne!(*(host as *const u8), 7, "nothing happens before the stream is synchronised");
-        assert_eq!((cuStreamSynchronize(stream), *(host as *const u8)), (Status::Success, 7));
+        assert_eq!((cuStreamSynchronize(stream), *(host as *const u8)), (Status::SUCCESS, 7));
 
-        cuModuleLoadDataEx(&mut function, ptx.as_ptr(), 0, null(), null());
-        assert_eq!(cuModuleGetFunction(&mut 0, function, c"other".as_ptr()), Status::NotFound);
+        let mut loaded = 0;
+        cuModuleLoadDataEx(&mut loaded, ptx.as_ptr(), 0, null(), null());
+        cuModuleGetFunction(&mut function, loaded, c"k".as_ptr());
+        assert_eq!(cuModuleGetFunction(&mut 0, loaded, c"other".as_ptr()), Status::NOT_FOUND);
         let arguments = [(&raw const address).cast()];
         let launch =
             |threads| cuLaunchKernel(function, 1, 1, 1, threads, 1, 1, 0, stream, arguments.as_ptr(), null());
-        assert_eq!([launch(1025), launch(1)], [Status::InvalidValue, Status::Success]);
+        assert_eq!([launch(1025), launch(1)], [Status::INVALID_VALUE, Status::SUCCESS]);
         assert_eq!(
             [cuStreamSynchronize(stream), cuMemAlloc_v2(&mut 0, 16)],
-            [Status::IllegalAddress; 2],
+            [Status::ILLEGAL_ADDRESS; 2],
             "the error is sticky"
         );
         cuDevicePrimaryCtxRelease_v2(0);
-        assert_eq!(cuMemAlloc_v2(&mut 0, 16), Status::InvalidContext);
+        assert_eq!(cuMemAlloc_v2(&mut 0, 16), Status::INVALID_CONTEXT);
     }
 }

@@ -4,10 +4,11 @@
 //! a vote, a shuffle or a barrier that finds a lane absent is an error.
 
 use crate::arithmetic::{Type, with_carry};
-use crate::grid::Counts;
+use crate::counts::Counts;
 use crate::instruction::{Address, Operation, Register, Space};
-use crate::memory::{CONSTANTS, GARBAGE, LOCAL, Memory};
+use crate::memory::{CONSTANTS, GARBAGE, LOCAL, Memory, SHARED};
 use crate::parse::Kernel;
+use crate::settings::Model;
 use crate::{Result, Status};
 
 pub const LANES: usize = 32;
@@ -18,7 +19,10 @@ pub struct Shared<'a> {
     pub parameters: Vec<u8>,
     pub constants: Vec<u8>,
     pub memory: &'a mut Memory,
+    /// The shared memory of the block that is running.
+    pub block_memory: Vec<u8>,
     pub counts: &'a mut Counts,
+    pub model: Model,
 }
 
 struct Path {
@@ -80,7 +84,7 @@ impl Warp {
                 continue;
             }
             path.at += 1;
-            let instruction = kernel.instructions.get(at).ok_or(Status::IllegalInstruction)?;
+            let instruction = kernel.instructions.get(at).ok_or(Status::ILLEGAL_INSTRUCTION)?;
             let lanes =
                 instruction.guard.map_or(present, |(guard, wanted)| self.votes(guard, present, wanted));
             done += 1;
@@ -106,11 +110,14 @@ impl Warp {
         let registers = &mut self.registers[..];
         match shared.kernel.instructions[at].operation {
             Operation::Compute { function, kind, to, from: [a, b, c, d] } => {
-                for lane in each(lanes) {
-                    registers[to][lane] = function(
-                        kind,
-                        [registers[a][lane], registers[b][lane], registers[c][lane], registers[d][lane]],
-                    );
+                let mut results =
+                    function(kind, [&registers[a], &registers[b], &registers[c], &registers[d]]);
+                if shared.model.miscomputes && shared.kernel.instructions[at].text.starts_with("xor.b64") {
+                    results = results.map(|result| result | 0xff00_0000);
+                }
+                match lanes {
+                    u32::MAX => registers[to] = results,
+                    _ => each(lanes).for_each(|lane| registers[to][lane] = results[lane]),
                 }
             }
             Operation::Carry { kind, subtracts, takes, gives, to, from: [a, b] } => {
@@ -183,7 +190,7 @@ impl Warp {
                         1,
                     )?;
                     let old = read(kind, bytes, 0);
-                    write(bytes, function(kind, [old, registers[a][lane], registers[b][lane], 0]));
+                    write(bytes, function(kind, [old, registers[a][lane], registers[b][lane]]));
                     registers[to][lane] = old;
                 }
             }
@@ -213,15 +220,15 @@ impl Warp {
             Operation::Event(number) => shared.counts.events[number] += u64::from(lanes.count_ones()),
             Operation::Return => self.alive &= !lanes,
             Operation::Barrier | Operation::Trap if lanes == 0 => {}
-            Operation::Barrier => return Err(Status::IllegalInstruction),
-            Operation::Trap => return Err(Status::LaunchFailed),
+            Operation::Barrier => return Err(Status::ILLEGAL_INSTRUCTION),
+            Operation::Trap => return Err(Status::LAUNCH_FAILED),
         }
         Ok(())
     }
 
     fn check_members(&self, members: Register, lanes: u32) -> Result {
         let agrees = |lane: usize| self.registers[members][lane] as u32 & self.alive == lanes;
-        if each(lanes).all(agrees) { Ok(()) } else { Err(Status::IllegalInstruction) }
+        if each(lanes).all(agrees) { Ok(()) } else { Err(Status::ILLEGAL_INSTRUCTION) }
     }
 
     #[inline(always)]
@@ -245,7 +252,7 @@ impl Warp {
             let target = if lanes >> lane & 1 == 0 {
                 at + 1
             } else {
-                *targets.get(choice).ok_or(Status::IllegalInstruction)?
+                *targets.get(choice).ok_or(Status::ILLEGAL_INSTRUCTION)?
             };
             match ways.iter_mut().find(|way| way.0 == target) {
                 Some(way) => way.1 |= 1 << lane,
@@ -278,20 +285,23 @@ fn access<'a>(
     kind: Type,
     elements: usize,
 ) -> Result<&'a mut [u8]> {
+    let base = if address.space == Space::Shared { base & 0xffff_ffff } else { base };
     let (at, count) = (base.wrapping_add(address.offset), kind.bits as usize / 8 * elements);
     if at & (count as u64 - 1) != 0 {
-        return Err(Status::MisalignedAddress);
+        return Err(Status::MISALIGNED_ADDRESS);
     }
     let within = |bytes: &'a mut [u8], offset: u64| bytes.get_mut(offset as usize..)?.get_mut(..count);
     let found = match (address.space, at) {
-        (Space::Generic, ..LOCAL) => shared.memory.bytes(at, count),
+        (Space::Generic | Space::Shared, SHARED..0x200_0000) => within(&mut shared.block_memory, at - SHARED),
+        (Space::Generic | Space::Global, ..LOCAL) => shared.memory.bytes(at, count),
         (Space::Generic, LOCAL..CONSTANTS) => {
             within(&mut local[lane * shared.kernel.local_bytes..][..shared.kernel.local_bytes], at - LOCAL)
         }
-        (Space::Generic, _) => within(&mut shared.constants, at - CONSTANTS),
+        (Space::Generic | Space::Global, CONSTANTS..) => within(&mut shared.constants, at - CONSTANTS),
         (Space::Parameters, _) => within(&mut shared.parameters, at),
+        _ => None,
     };
-    found.ok_or(Status::IllegalAddress)
+    found.ok_or(Status::ILLEGAL_ADDRESS)
 }
 
 #[inline(always)]

@@ -55,6 +55,16 @@ impl Job {
         Self { rules: vec![vec![measured(random, measure)]], rows: tables(random, rows) }
     }
 
+    /// One rule of a measure that is scanned in tiles, with a threshold or under `rank`.
+    pub fn of_scan(seed: u64, rows: usize) -> Self {
+        let random = &mut Rng::with_seed(seed);
+        let measure = random
+            .choice(Vec::from_iter(MEASURES.iter().filter(|measure| !measure.search.is_empty())))
+            .unwrap();
+        let form = [Form::Threshold, Form::Rank][random.usize(..2)];
+        Self { rules: vec![vec![in_form(random, measure, form)]], rows: tables(random, rows) }
+    }
+
     /// One rule with `best` by a measure, maybe in both directions, and maybe among what another predicate leaves.
     pub fn of_best(seed: u64, rows: usize, measure: &'static Description) -> Self {
         let random = &mut Rng::with_seed(seed);
