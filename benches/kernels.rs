@@ -80,7 +80,7 @@ fn definitions(criterion: &mut Criterion) {
     for measure in MEASURES {
         let encoded = |text: &String| {
             let mut symbols: Vec<u32> = text.chars().map(u32::from).collect();
-            if measure.input == Input::Vector {
+            if matches!(measure.input, Input::Vector | Input::Point) {
                 symbols.resize(16, 0);
             } else if measure.input != Input::Text {
                 symbols.sort_unstable();
@@ -104,6 +104,7 @@ fn definitions(criterion: &mut Criterion) {
         } else {
             Threshold::new(3, 1, false)
         };
+        let threshold = (measure.prepared)(threshold);
         let mut scratch = vec![0; (measure.scratch)(32, Some(threshold))];
         let mut count = || {
             values[1..]

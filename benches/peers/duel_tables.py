@@ -1,4 +1,4 @@
-"""Makes a seeded table with the columns `id` and `v`, in which some rows are near others.
+"""Makes a seeded table with the columns `id` and `v`, or `lat` and `lon`, in which some rows are near others.
 
 Usage: duel_tables.py KIND ROWS SEED OUT
 """
@@ -38,8 +38,13 @@ def embeddings(random: np.random.Generator, count: int) -> np.ndarray:
     return np.asarray(centres + 0.5 * draw(count))
 
 
-def main(kind: str, rows: str, seed: str, out: str) -> None:
-    random, count = np.random.default_rng(int(seed)), int(rows)
+def places(random: np.random.Generator, count: int) -> pl.DataFrame:
+    """About fifty around each of many towns."""
+    towns = random.uniform((-55, -175), (70, 175), (count // 50, 2))[random.integers(count // 50, size=count)]
+    return pl.DataFrame((towns + random.normal(0, 0.1, (count, 2))).round(6), schema=["lat", "lon"])
+
+
+def values(random: np.random.Generator, kind: str, count: int) -> pl.DataFrame:
     column: pl.Series | list[str] | np.ndarray
     if kind == "keys":
         column = pl.Series(words(random, count, 6, 9))[random.integers(count, size=count)]
@@ -53,7 +58,12 @@ def main(kind: str, rows: str, seed: str, out: str) -> None:
         column = embeddings(random, count)
     else:
         column = phrases(random, count, {"titles": 8, "descriptions": 70}[kind])
-    table = pl.DataFrame({"v": column}).with_row_index("id")
+    return pl.DataFrame({"v": column})
+
+
+def main(kind: str, rows: str, seed: str, out: str) -> None:
+    random, count = np.random.default_rng(int(seed)), int(rows)
+    table = (places(random, count) if kind == "places" else values(random, kind, count)).with_row_index("id")
     table.write_parquet(out) if out.endswith(".parquet") else table.write_csv(out)
 
 

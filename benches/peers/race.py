@@ -21,6 +21,7 @@ JOBS = [
     ("songs", "songs", 100_000),
 ]
 GRAMS, VECTORS = "qgrams(t.v, 3), qgrams(s.v, 3)", "vector(t.v), vector(s.v)"
+PLACES = "point(t.lat, t.lon), point(s.lat, s.lon)"
 # The predicate, the specialist with its setting, and the table's kind and rows.
 DUELS = {
     "nearest-names": (f"rank({GRAMS}) <= 10", "similaripy 10", "names.csv", 200_000),
@@ -31,9 +32,10 @@ DUELS = {
     "two-typos": ("levenshtein(t.v, s.v) <= 2", "symscan 2", "words.csv", 500_000),
     "jaro-titles": ("jaro_winkler(t.v, s.v) >= 0.8", "rapidfuzz 0.8", "titles.csv", 6_000),
     "parquet-keys": ("t.v = s.v", "duckdb 0", "keys.parquet", 4_000_000),
+    "nearby": (f"distance_km({PLACES}) <= 5", "kd_tree 5", "places.csv", 1_000_000),
 }
 # These tools round their scores and cut ties short, so up to this share of the pairs may differ.
-ROUNDING = {"similaripy": 0.01, "sgemm": 0.01, "faiss": 0.01, "rapidfuzz": 0.01}
+ROUNDING = {"similaripy": 0.01, "sgemm": 0.01, "faiss": 0.01, "rapidfuzz": 0.01, "kd_tree": 0.001}
 # A process of its own, since a child's peak memory counts its parent's.
 DIFFERING = (
     "import sys; a, b = (list(open(p)) for p in sys.argv[1:]);"

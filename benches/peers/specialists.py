@@ -2,7 +2,7 @@
 
 Usage: specialists.py TOOL SETTING TABLE OUT.csv
 
-The table has the columns `id`, which counts from 0, and `v`, whose texts are in normal form.
+The table has the columns `id`, which counts from 0, and `v`, whose texts are in normal form, or `lat` and `lon`.
 Each tool imports its own packages, since starting up is part of its time.
 """
 
@@ -77,6 +77,15 @@ def faiss(table: pl.DataFrame, places: float) -> Pairs:
     return np.arange(len(vectors)).repeat(k), nearest.ravel()
 
 
+def kd_tree(table: pl.DataFrame, kilometres: float) -> Pairs:
+    from scipy.spatial import cKDTree
+
+    north, east = (np.radians(table[name].to_numpy()) for name in ("lat", "lon"))
+    places = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    a, b = cKDTree(places).query_pairs(2 * np.sin(kilometres / (2 * 6371)), output_type="ndarray").T
+    return a, b
+
+
 def main(tool: str, setting: str, path: str, out: str) -> None:
     if tool == "duckdb":
         import duckdb
@@ -85,7 +94,7 @@ def main(tool: str, setting: str, path: str, out: str) -> None:
         duckdb.sql(f"copy (select t.id as left_id, s.id as right_id {join}) to '{out}' (header)")
         return
     table = pl.read_parquet(path) if path.endswith(".parquet") else pl.read_csv(path)
-    find = {f.__name__: f for f in (symscan, similaripy, rapidfuzz, sgemm, faiss)}[tool]
+    find = {f.__name__: f for f in (symscan, similaripy, rapidfuzz, sgemm, faiss, kd_tree)}[tool]
     a, b = (np.asarray(rows, dtype=np.int64) for rows in find(table, float(setting)))
     pairs = pl.DataFrame({"left_id": np.minimum(a, b), "right_id": np.maximum(a, b)})
     pairs.filter(pl.col("left_id") < pl.col("right_id")).unique().write_csv(out)

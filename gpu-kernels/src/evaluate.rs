@@ -38,6 +38,9 @@ pub fn compare_ids(test: &ArchivedTest, (x, y): (ValueId, ValueId)) -> bool {
         ArchivedTest::Equal => (x == y) & x.is_present(),
         ArchivedTest::NotEqual => (x != y) & x.is_present() & y.is_present(),
         ArchivedTest::Missing => !x.is_present(),
+        ArchivedTest::Present => x.is_present(),
+        ArchivedTest::Less => (x < y) & x.is_present(),
+        ArchivedTest::AtMost => (x <= y) & x.is_present(),
         ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) | ArchivedTest::Best(_) => false,
     }
 }

@@ -51,9 +51,11 @@ pub enum Input {
     /// Coordinates as `i32`, as many in each value. The statistics are the squared norm, the norm rounded
     /// down, and the norm, rounded up, of what follows each of [`PARTS`](crate::measures::vector_cosine::PARTS).
     Vector,
-    /// A number or a date. The statistics are the halves, low first, of its `i128` value and then of
+    /// A number, a date or an instant. The statistics are the halves, low first, of its `i128` value and then of
     /// the value that stands for 1.
     Scalar,
+    /// A place, as [`place`](crate::measures::distance_km::place) gives it.
+    Point,
 }
 
 /// What a measure's scores are, which fixes its comparison and its valid thresholds.
@@ -86,8 +88,10 @@ pub enum Access {
     /// As `Lengths`, with the rarest tokens of a set as signatures. It needs [`Measure::min_shared`].
     Prefixes,
     /// Scalars in ascending order. The measure must be symmetric and need no scratch, and moving two
-    /// values apart must never make them pass.
+    /// values apart must never make them pass, wherever [`Measure::has_windows`].
     SortedWindow,
+    /// Cells of a grid over places. The prepared threshold must bound the squared sine of half their angle.
+    Grid,
     /// A search of inverted lists, for the cosine of [`Input::Weighted`] values.
     InvertedLists,
     /// The rarest tokens as signatures, for the same cosine.
@@ -128,12 +132,24 @@ pub trait Measure {
     const SCALE: Scale;
     /// Whether swapping the operands never changes the verdict.
     const SYMMETRIC: bool;
+    /// For scalars: whether dates and instants suit it, as well as numbers.
+    const TAKES_TIMES: bool = true;
     /// The access paths that can find its pairs. With none, they are found by a scan.
     const ACCESS: &'static [Access] = &[];
     /// Its faster form on the CPU, if it has one.
     const BATCH: Option<BatchForm> = None;
     /// Its nearest-value searches, of which the planner takes the cheapest. `best` needs none.
     const SEARCH: &'static [Search] = &[];
+
+    /// Optional: the threshold that the other functions are given, for one as it is written. It runs once, on the host.
+    fn prepared(threshold: Threshold) -> Threshold {
+        threshold
+    }
+
+    /// Whether [`Access::SortedWindow`], if it is declared, can be used with this threshold.
+    fn has_windows(_threshold: Threshold) -> bool {
+        true
+    }
 
     /// Whether the score of `x` and `y` meets the threshold.
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool;
@@ -196,6 +212,9 @@ pub struct Description {
     pub input: Input,
     pub scale: Scale,
     pub symmetric: bool,
+    pub takes_times: bool,
+    pub prepared: fn(Threshold) -> Threshold,
+    pub has_windows: fn(Threshold) -> bool,
     pub access: &'static [Access],
     pub batch: Option<BatchForm>,
     pub search: &'static [Search],
@@ -221,6 +240,9 @@ impl Description {
             input: M::INPUT,
             scale: M::SCALE,
             symmetric: M::SYMMETRIC,
+            takes_times: M::TAKES_TIMES,
+            prepared: M::prepared,
+            has_windows: M::has_windows,
             access: M::ACCESS,
             batch: M::BATCH,
             search: M::SEARCH,

@@ -35,6 +35,12 @@ pub enum Test {
     NotEqual,
     /// `missing(x)`
     Missing,
+    /// `not missing(x)`
+    Present,
+    /// `x < y`. The operands' domain has its ids in ascending order.
+    Less,
+    /// `x <= y`, likewise.
+    AtMost,
     /// The measure with this index in [`MEASURES`](crate::measures::MEASURES).
     Measure(u32),
     /// Whether `y` is among the nearest rows to `x` by the measure with this index. A search finds
@@ -49,7 +55,7 @@ impl Test {
     pub fn measure(self) -> Option<usize> {
         match self {
             Self::Measure(index) | Self::Nearest(index) | Self::Best(index) => Some(index as usize),
-            Self::Equal | Self::NotEqual | Self::Missing => None,
+            Self::Equal | Self::NotEqual | Self::Missing | Self::Present | Self::Less | Self::AtMost => None,
         }
     }
 }
@@ -61,7 +67,7 @@ pub struct Predicate {
     pub test: Test,
     /// The first operand.
     pub x: Operand,
-    /// The second operand; `x` again under [`Test::Missing`].
+    /// The second operand; `x` again under [`Test::Missing`] and [`Test::Present`].
     pub y: Operand,
     /// For a measure, an index into [`Data::values`](crate::data::Data::values).
     pub values: u32,

@@ -24,5 +24,7 @@ pub const RULES: usize = 5_000;
 pub const PREDICATES: usize = 1_000;
 /// Functions inside one another in an operand.
 pub const NESTING: usize = 32;
+/// Bytes of a compiled pattern.
+pub const PATTERN_BYTES: usize = 10 << 20;
 /// Digits in a threshold.
 pub const THRESHOLD_DIGITS: usize = 18;

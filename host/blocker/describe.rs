@@ -42,7 +42,7 @@ impl Blocker {
             format!(
                 "{} = {}",
                 self.encoded.bound.expression(operand).label,
-                quoted(&self.encoded.text(operand, row))
+                quoted(&self.encoded.shown(operand, row))
             )
         };
         let mut all: Vec<String> = cells.map(shown).collect();

@@ -10,6 +10,7 @@ use crate::base::ids::{Pair, PredicateId, RowPair, Side};
 use crate::base::message::{json, printable, quoted};
 use crate::encode::Conjunction;
 use crate::exec::Inspector;
+use crate::rules::ast::Test;
 
 /// The verdict of every rule and predicate on one pair. It prints as text.
 #[derive(Clone, Debug, Serialize)]
@@ -74,10 +75,14 @@ impl Blocker {
             let (bound, written) =
                 (self.encoded.bound.predicates[predicate], &self.encoded.bound.written[predicate]);
             let mut values = [bound.x, bound.y].map(|operand| {
-                let text = self.encoded.text(operand, pair.row(operand.side));
+                let text = self.encoded.shown(operand, pair.row(operand.side));
                 (!text.is_empty()).then(|| text.into_owned())
             });
-            if written.x.side().is_some_and(|side| side != bound.x.side) {
+            let is_exchanged = match written.test {
+                Test::Order { is_reversed, .. } => is_reversed,
+                _ => written.x.side().is_some_and(|side| side != bound.x.side),
+            };
+            if is_exchanged {
                 values.reverse();
             }
             Verdict {

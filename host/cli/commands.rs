@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use hyperblocker::internal::{Generator, Timings, every_measure, grouped};
 use hyperblocker::{Blocker, Error, ErrorKind, Format, Goal, Learnt, Options, Output, Result, Rules};
 
-use crate::arguments::{Block, Calibrate, Eval, Explain, Generate, GpuCheck, Job, Learn, Settings, Tables};
+use crate::arguments::{Block, Calibrate, Eval, Explain, Generate, GpuCheck, Learn, Settings, Tables};
 use crate::console::Console;
 use crate::destination::Destination;
 
@@ -15,16 +15,20 @@ pub fn block(block: &Block, console: &Console) -> Result<()> {
         block.format.map_or_else(|| format_of(block.output.as_deref()), |format| Ok(format.into()))?;
     (output.sorted, output.witness, output.scores) = (block.sorted, block.witness, block.scores);
     (output.clusters, output.defuse_formulas) = (block.clusters, block.defuse_formulas);
+    let options = block.settings.options()?;
+    let rules = Rules::read(&block.job.rules)?;
+    let lookups = rules.files();
     let mut taken = block.job.inputs(&block.settings);
+    taken.extend(lookups.iter().map(PathBuf::as_path));
     let mut destination = Destination::open(block.output.as_deref(), &taken)?;
     taken.extend(block.output.as_deref());
     let stats_file = block.stats.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
 
     let shown =
         Some(&block.columns[..]).filter(|columns| !columns.is_empty() || output.format != Format::Ditto);
-    let options = block.settings.options()?;
     let blocker = prepare(
-        &block.job,
+        &rules,
+        &block.job.tables,
         &block.settings,
         &options,
         console,
@@ -55,7 +59,8 @@ pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
     let destination = Destination::open(None, &explain.job.inputs(&explain.settings))?;
     let options = explain.settings.options()?;
     let blocker = prepare(
-        &explain.job,
+        &Rules::read(&explain.job.rules)?,
+        &explain.job.tables,
         &explain.settings,
         &options,
         console,
@@ -72,15 +77,20 @@ pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
 }
 
 pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
-    let taken = [eval.job.inputs(&eval.settings), vec![&eval.truth]].concat();
+    let options = eval.settings.options()?;
+    let rules = Rules::read(&eval.job.rules)?;
+    let lookups = rules.files();
+    let taken =
+        [eval.job.inputs(&eval.settings), vec![&eval.truth], lookups.iter().map(PathBuf::as_path).collect()]
+            .concat();
     let destination = Destination::open(None, &taken)?;
     let missed = eval.missed.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
     let mut output = Output::default();
     output.format = format_of(eval.missed.as_deref())?;
     output.scores = output.format != Format::Ditto;
-    let (options, truth) = (eval.settings.options()?, eval.settings.truth(&eval.truth)?);
+    let truth = eval.settings.truth(&eval.truth)?;
     let shown = |rules: &Rules| if missed.is_some() { rules.columns() } else { Some(Vec::new()) };
-    let blocker = prepare(&eval.job, &eval.settings, &options, console, shown, &mut output)?;
+    let blocker = prepare(&rules, &eval.job.tables, &eval.settings, &options, console, shown, &mut output)?;
     let evaluation = console.watch(&options.progress, || blocker.evaluate(&truth))?;
     console.notes(&evaluation.notes);
     if let Some(mut file) = missed {
@@ -125,9 +135,10 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
     };
     let timings = match left.clone().zip(rules.clone()) {
         Some((left, rules)) => {
-            let job = Job { tables: Tables { left, right: right.clone() }, rules };
+            let tables = Tables { left, right: right.clone() };
             Timings::measure(&prepare(
-                &job,
+                &Rules::read(rules)?,
+                &tables,
                 settings,
                 &options,
                 console,
@@ -180,25 +191,25 @@ pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
 
 /// Reads and plans a job. `shown` gives the columns that `output` is to show; `None` is all.
 fn prepare(
-    job: &Job,
+    rules: &Rules,
+    tables: &Tables,
     settings: &Settings,
     options: &Options,
     console: &Console,
     shown: impl FnOnce(&Rules) -> Option<Vec<String>>,
     output: &mut Output,
 ) -> Result<Blocker> {
-    let rules = Rules::read(&job.rules)?;
     console.notes(rules.notes());
-    let shown = shown(&rules);
+    let shown = shown(rules);
     let ids = [&options.left_id, &options.right_id].into_iter().flatten().cloned();
     let columns = shown
         .clone()
         .zip(rules.columns())
         .map(|(shown, read)| read.into_iter().chain(ids).chain(shown).collect());
-    let (left, right) = job.tables.read(settings, columns, console)?;
+    let (left, right) = tables.read(settings, columns, console)?;
     let showing = output.show_columns(&left, right.as_ref(), shown.as_deref());
     // A column that the rules misspell is better reported in the rule file, so that error goes first.
-    let blocker = Blocker::new(&rules, left, right, options)?;
+    let blocker = Blocker::new(rules, left, right, options)?;
     console.notes(blocker.notes());
     showing.map(|()| blocker)
 }

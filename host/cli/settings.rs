@@ -53,7 +53,8 @@ impl Tables {
 }
 
 impl Settings {
-    /// The library's options. `--threads` sizes the global pool, so that it governs reading too.
+    /// The library's options. `--threads` sizes the global pool, so that it governs reading too; so this must
+    /// come before any file is read.
     pub fn options(&self) -> Result<Options> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.engine.threads.map_or(0, usize::from));
         let failed = |error| {

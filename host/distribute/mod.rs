@@ -18,7 +18,7 @@ use crate::blocker::Blocker;
 use crate::blocker::Options;
 use crate::encode::Encoded;
 use crate::rules::Rules;
-use crate::rules::ast::Test;
+use crate::rules::ast::{Function, Test};
 use crate::table::Table;
 
 /// The plan of a distributed job, which is sent to every machine.
@@ -57,11 +57,22 @@ impl DistributedPlan {
                 );
                 return Err(rules.source.error(&predicate.span, message));
             }
+            if [&predicate.x, &predicate.y]
+                .iter()
+                .flat_map(|operand| operand.calls())
+                .any(|(function, _)| function == Function::Frequency)
+            {
+                return Err(rules.source.error(
+                    &predicate.span,
+                    "`frequency` counts over the whole table; add the count as a column, or use one machine",
+                ));
+            }
             if matches!(predicate.test, Test::Nearest { .. } | Test::Best { .. }) {
                 let message = "this ranks a row's partners in the whole table; give its measure a threshold, or use one machine";
                 return Err(rules.source.error(&predicate.span, message));
             }
         }
+        let rules = rules.with_whole_paths()?;
         let samples: Vec<Table> = [left].into_iter().chain(right).collect();
         // So that a fault in the rules is reported here, at its place in their file.
         Encoded::new(&rules, &mut samples.clone(), &key::partial(options), &mut Vec::new())?;

@@ -11,7 +11,7 @@ use hyperblocker_kernels::threshold::Threshold;
 
 use crate::base::hash::hash_text;
 use crate::encode::text;
-use crate::rules::ast::{Predicate, Test};
+use crate::rules::ast::{ITEMS, Predicate, Test};
 
 /// A last signature after every value's tokens. Partners that pass with no token in common share it.
 const ANYTHING: u64 = u64::MAX;
@@ -33,7 +33,11 @@ impl TokenBound {
         let measure = &MEASURES[index];
         let grams = match measure.input {
             Input::Text if (measure.max_edits)(1, 1, threshold).is_some() => vec![2, 3, 4],
-            Input::Set | Input::Bag if (measure.min_shared)(1, 1, threshold).is_some() => {
+            // Opposite items, a text is only cut into items once the two are bound together.
+            Input::Set | Input::Bag
+                if (measure.min_shared)(1, 1, threshold).is_some()
+                    && (predicate.gram() != ITEMS || predicate.x.type_of() == predicate.y.type_of()) =>
+            {
                 vec![predicate.gram()]
             }
             _ => Vec::new(),

@@ -7,34 +7,13 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::{assign, date, number, text};
+pub use super::expression::Expression;
+use super::{assign, date, number, text, time};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RuleId, Side};
 use crate::rules::Rules;
 use crate::rules::ast::{self, DecimalMark, Expr, ExprKind, Function, Span, Type};
 use crate::table::Table;
-
-/// How an operand's value comes from a row, with its columns resolved to indexes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Expression {
-    Cell(usize),
-    Constant(String),
-    /// The normal form of a text.
-    Normal(Box<Expression>),
-    Call(Function, Vec<Expression>),
-}
-
-impl Expression {
-    /// The table's columns that it reads.
-    pub fn columns(&self) -> Vec<usize> {
-        match self {
-            Self::Cell(column) => vec![*column],
-            Self::Constant(_) => Vec::new(),
-            Self::Normal(inner) => inner.columns(),
-            Self::Call(_, arguments) => arguments.iter().flat_map(Self::columns).collect(),
-        }
-    }
-}
 
 /// An expression over one table: what an encoded column holds.
 #[derive(Clone)]
@@ -189,14 +168,20 @@ impl Binder<'_> {
             ast::Test::Equal => (Test::Equal, unused, true),
             ast::Test::NotEqual => (Test::NotEqual, unused, true),
             ast::Test::Missing => (Test::Missing, unused, true),
-            ast::Test::Measure { index, threshold, .. } => {
-                (Test::Measure(index as u32), threshold, MEASURES[index].symmetric)
+            ast::Test::Present => (Test::Present, unused, true),
+            ast::Test::Order { is_strict, .. } => {
+                (if is_strict { Test::Less } else { Test::AtMost }, unused, false)
             }
+            ast::Test::Measure { index, threshold, .. } => (
+                Test::Measure(index as u32),
+                (MEASURES[index].prepared)(threshold),
+                MEASURES[index].symmetric,
+            ),
             ast::Test::Nearest { index, threshold, .. } => (Test::Nearest(index as u32), threshold, false),
             ast::Test::Best { index, threshold, .. } => (Test::Best(index as u32), threshold, false),
         };
         let (mut x, mut y) = (self.operand(&written.x, &written.y)?, self.operand(&written.y, &written.x)?);
-        if symmetric && y < x {
+        if (symmetric && y < x) || matches!(written.test, ast::Test::Order { is_reversed: true, .. }) {
             (x, y) = (y, x);
         }
         // Among all rows, the best vectors are those that `rank` finds, and its search is the faster. But
@@ -223,6 +208,19 @@ impl Binder<'_> {
         let expression = match &expr.kind {
             ExprKind::Constant(text) => self.constant(text, expr, other)?,
             _ => self.expression(expr)?,
+        };
+        // Opposite items, a measure of tokens takes a text's own tokens as items too.
+        let expression = match (&expr.kind, expr.type_of(), other.type_of()) {
+            (ExprKind::Call(grams @ Function::Qgrams(_), _), Type::Grams, Type::Items) => Expression::Call(
+                *grams,
+                vec![Expression::Call(
+                    Function::Items,
+                    vec![expression, Expression::Constant("\n".to_owned())],
+                )],
+            ),
+            (ExprKind::Constant(_), ..) | (_, Type::Items, _) => expression,
+            (.., Type::Items) => Expression::Call(Function::Words, vec![expression]),
+            _ => expression,
         };
         let table = side.table(self.tables.len());
         let column = *self.columns.entry((table, expression.clone())).or_insert_with(|| {
@@ -256,7 +254,15 @@ impl Binder<'_> {
             Type::Date => Expression::Constant(
                 date::read_plain(&narrow).ok_or_else(|| fail("write the date as 'YYYY-MM-DD'"))?,
             ),
-            _ if keeps_case(&self.expression(other)?) => Expression::Constant(text.to_owned()),
+            Type::Timestamp => {
+                let mut spelt = String::new();
+                time::with_colons(&narrow, &mut spelt);
+                let instant = date::read_plain(&spelt).and_then(|day| time::read(&spelt, &day));
+                Expression::Constant(instant.ok_or_else(|| {
+                    fail("write the instant as 'YYYY-MM-DD HH:MM:SS', with any offset after it")
+                })?)
+            }
+            _ if self.expression(other)?.keeps_case() => Expression::Constant(text.to_owned()),
             _ => self.expression(expr)?,
         })
     }
@@ -265,38 +271,51 @@ impl Binder<'_> {
         Ok(match &expr.kind {
             ExprKind::Column { .. } | ExprKind::Constant(_) => Expression::Normal(Box::new(self.raw(expr)?)),
             ExprKind::Call(Function::Exact, arguments) => self.raw(&arguments[0])?,
-            ExprKind::Call(Function::Qgrams(_), arguments) => self.expression(&arguments[0])?,
+            ExprKind::Call(Function::Qgrams(_), arguments) if expr.type_of() != Type::Items => {
+                self.expression(&arguments[0])?
+            }
             ExprKind::Call(
-                function @ (Function::Number(_) | Function::Date(_) | Function::Vector),
+                function @ (Function::Number(_)
+                | Function::Date(_)
+                | Function::Timestamp(_)
+                | Function::Vector),
                 arguments,
             ) => Expression::Call(*function, vec![self.raw(&arguments[0])?]),
-            ExprKind::Call(function, arguments) => Expression::Call(
-                *function,
-                arguments.iter().map(|argument| self.expression(argument)).collect::<Result<_>>()?,
-            ),
+            ExprKind::Call(Function::Point, arguments) => {
+                let degrees = |argument: &Expr| match argument.type_of() {
+                    Type::Number => self.expression(argument),
+                    _ => Ok(Expression::Call(
+                        Function::Number(argument.constant().map(|_| DecimalMark::Point)),
+                        vec![self.raw(argument)?],
+                    )),
+                };
+                Expression::Call(Function::Point, arguments.iter().map(degrees).collect::<Result<_>>()?)
+            }
+            ExprKind::Call(function, arguments) => {
+                // Settings are taken as they are written, and so is a cell that is to be cut into items.
+                let is_raw =
+                    |at: usize| *function == Function::Items || (at > 0 && *function != Function::Concat);
+                let bound =
+                    |(at, argument)| if is_raw(at) { self.raw(argument) } else { self.expression(argument) };
+                Expression::Call(*function, arguments.iter().enumerate().map(bound).collect::<Result<_>>()?)
+            }
         })
     }
 
     /// A cell or a constant as it is, not normalised.
     fn raw(&self, expr: &Expr) -> Result<Expression> {
         match &expr.kind {
-            ExprKind::Column { side, name } => {
-                let table = side.of(self.tables);
-                table
+            ExprKind::Column { side, name, fields } => {
+                let column = side
+                    .of(self.tables)
                     .find(name)
-                    .map(Expression::Cell)
-                    .map_err(|message| self.rules.source.error(&expr.span, message))
+                    .map_err(|message| self.rules.source.error(&expr.span, message))?;
+                Ok(fields.iter().fold(Expression::Cell(column), |inner, field| {
+                    Expression::Field(Box::new(inner), field.clone())
+                }))
             }
             ExprKind::Constant(text) => Ok(Expression::Constant(text.clone())),
             ExprKind::Call(..) => self.expression(expr),
         }
-    }
-}
-
-fn keeps_case(expression: &Expression) -> bool {
-    match expression {
-        Expression::Cell(_) | Expression::Constant(_) => true,
-        Expression::Normal(_) | Expression::Call(Function::Soundex, _) => false,
-        Expression::Call(_, arguments) => arguments.iter().any(keeps_case),
     }
 }

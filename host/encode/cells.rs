@@ -8,7 +8,7 @@ use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Overflow, intern, intern_words};
 use crate::base::strings::Strings;
-use crate::table::{Column, NULL, ScalarType};
+use crate::table::{Column, NULL, ScalarType, nested};
 
 /// An expression's value in each row.
 pub enum Cells {
@@ -55,6 +55,8 @@ pub struct TextCells {
     pub is_dictionary: bool,
     /// See [`Column::typed_numbers`].
     pub typed_numbers: bool,
+    /// Whether some values are lists or structs, as JSON.
+    pub is_nested: bool,
 }
 
 impl TextCells {
@@ -62,32 +64,32 @@ impl TextCells {
     /// interned once, after the functions.
     pub fn new(texts: ChunkedStrings, shards: usize) -> Result<Self, Overflow> {
         if texts.are_mostly_distinct() {
-            return Ok(Self {
-                rows: RowValues(None),
-                values: texts,
-                is_dictionary: false,
-                typed_numbers: false,
-            });
+            return Ok(Self::by_row(texts));
         }
         let coded = intern(&texts.chunks().iter().map(|chunk| &**chunk).collect::<Vec<_>>(), shards, 0)?;
         Ok(Self::coded(coded.ids, coded.values))
     }
 
+    /// A text for each row, in order.
+    pub fn by_row(values: ChunkedStrings) -> Self {
+        Self { rows: RowValues(None), values, is_dictionary: false, typed_numbers: false, is_nested: false }
+    }
+
     /// The texts of a table's column. Typed scalars are interned first, so each is spelt only once.
     pub fn of_column(column: Arc<Column>, shards: usize) -> Result<Self, Overflow> {
-        let typed_numbers = column.typed_numbers;
+        let (typed_numbers, is_nested) = (column.typed_numbers, column.is_nested());
         let cells = match column.scalars() {
             Some((kind, chunks)) => {
                 let coded = intern_words(&chunks.iter().map(|chunk| &chunk[..]).collect::<Vec<_>>(), NULL)?;
                 Self::coded(coded.ids, kind.spell_all(&coded.values))
             }
             None => {
-                let texts = ChunkedStrings::new(column.texts());
+                let texts = ChunkedStrings::new(column.with_json());
                 drop(column);
                 Self::new(texts, shards)?
             }
         };
-        Ok(Self { typed_numbers, ..cells })
+        Ok(Self { typed_numbers, is_nested, ..cells })
     }
 
     /// The same text in each of `rows` rows.
@@ -98,7 +100,13 @@ impl TextCells {
 
     fn coded(ids: Vec<ValueId>, dictionary: Strings) -> Self {
         let values = ChunkedStrings::new([Arc::new(dictionary)]);
-        Self { rows: RowValues(Some(Arc::new(ids))), values, is_dictionary: true, typed_numbers: false }
+        Self {
+            rows: RowValues(Some(Arc::new(ids))),
+            values,
+            is_dictionary: true,
+            typed_numbers: false,
+            is_nested: false,
+        }
     }
 
     /// Rewrites each value that `is_done` does not accept.
@@ -124,7 +132,39 @@ impl TextCells {
 
     /// Applies a function to each value that is not missing.
     pub fn map(&self, function: impl Fn(&str, &mut String) + Sync) -> Self {
-        Self { typed_numbers: false, ..self.map_unless(str::is_empty, function) }
+        Self { typed_numbers: false, is_nested: false, ..self.map_unless(str::is_empty, function) }
+    }
+
+    /// The cells with the plain text of each list or struct.
+    pub fn flattened(self) -> Self {
+        if self.is_nested {
+            Self {
+                is_nested: false,
+                ..self.map_unless(|cell| !cell.starts_with(['[', '{']), nested::flatten)
+            }
+        } else {
+            self
+        }
+    }
+
+    /// For the same rows, what `function` makes of each value, given its index.
+    pub fn map_indexed(&self, function: impl Fn(usize, &mut String) + Sync) -> Self {
+        let values = ChunkedStrings::new([Arc::new(Strings::generate(self.values.len(), function))]);
+        Self { rows: self.rows.clone(), values, is_dictionary: false, typed_numbers: false, is_nested: false }
+    }
+
+    /// In place of each value, the number of rows that have it.
+    pub fn frequencies(&self) -> Result<Self, Overflow> {
+        let coded = intern(
+            &Vec::from_iter(self.values.chunks().iter().map(|chunk| &**chunk)),
+            rayon::current_num_threads(),
+            0,
+        )?;
+        let (ids, mut counts) = (self.rows.renumbered(&coded.ids), vec![0_i64; coded.values.len()]);
+        ids.iter().for_each(|&id| counts[id] += 1);
+        counts[ValueId::MISSING] = NULL;
+        let by_row = intern_words(&[&Vec::from_iter(ids.iter().map(|&id| counts[id]))], NULL)?;
+        Ok(Self::coded(by_row.ids, ScalarType::Integer.spell_all(&by_row.values)))
     }
 
     pub fn get(&self, row: usize) -> &str {

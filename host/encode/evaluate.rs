@@ -4,9 +4,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use hyperblocker_kernels::measure::Input;
+
 use super::bind::{Bound, ColumnExpression, Expression};
 use super::cells::{Cells, TextCells};
-use super::{Reading, text};
+use super::{Reading, items, text};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
@@ -23,7 +25,7 @@ pub struct Evaluator<'a> {
     pub(super) tables: &'a [Table],
     pub(super) bound: &'a Bound,
     pub(super) reading: &'a Reading,
-    source: &'a Source,
+    pub(super) source: &'a Source,
     /// For each expression, the typed column that it reads without text, if it can.
     typed: Vec<Option<Typed>>,
     /// The columns that are read as text.
@@ -61,10 +63,13 @@ impl<'a> Evaluator<'a> {
             let cells = TextCells::of_column(column, shards).map_err(|overflow| {
                 Error::input(format!("{}: {}", tables[key.0].name(), overflow.message("cells in a column")))
             })?;
-            let is_null = |cell: &str| reading.nulls.iter().any(|null| null == cell || null == cell.trim());
+
             Ok::<_, Error>((
                 key,
-                cells.map_unless(|cell| cell.is_empty() || !(is_blank(cell) || is_null(cell)), |_, _| {}),
+                cells.map_unless(
+                    |cell| cell.is_empty() || !(is_blank(cell) || reading.is_null(cell)),
+                    |_, _| {},
+                ),
             ))
         });
         let texts = texts?.into_iter().collect();
@@ -86,6 +91,37 @@ impl<'a> Evaluator<'a> {
         self.notes.lock().unwrap_or_else(PoisonError::into_inner).push(note);
     }
 
+    pub(super) fn is_null(&self, text: &str) -> bool {
+        self.reading.is_null(text)
+    }
+
+    /// Warns of a whole list or struct whose words a measure compares.
+    fn note_nested(&self, operand: &ColumnExpression) {
+        let is_ours = |column: u32| std::ptr::eq(&self.bound.expressions[column as usize], operand);
+        for (predicate, written) in self.bound.predicates.iter().zip(&self.bound.written) {
+            let takes_words = written.gram() == 0
+                && written.test.measure().is_some_and(|measure| {
+                    matches!(measure.input, Input::Set | Input::Bag | Input::Weighted)
+                });
+            if takes_words && (is_ours(predicate.x.column) || is_ours(predicate.y.column)) {
+                let (place, label) = (
+                    self.source.place(&written.span),
+                    operand.label.replacen("s.", "t.", usize::from(operand.label.starts_with("s."))),
+                );
+                self.note(format!("{place}: {label} holds lists or structs, and is cut into words here; write items({label}) for whole items, or {label}.NAME for a field"));
+            }
+        }
+    }
+
+    /// A cell or a field, with each list or struct as JSON.
+    fn stored(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
+        match expression {
+            Expression::Cell(column) => Ok(self.texts[&(operand.table, *column)].clone()),
+            Expression::Field(inner, name) => self.field(operand, &self.stored(operand, inner)?, name),
+            _ => self.text(operand, expression),
+        }
+    }
+
     fn cells(&self, operand: &ColumnExpression, typed: Option<&Typed>) -> Result<Cells> {
         Ok(match (typed, &operand.expression) {
             (Some(Typed::Scalars(kind, column)), _) => Cells::Scalars(*kind, scalars(column)),
@@ -102,7 +138,21 @@ impl<'a> Evaluator<'a> {
     /// Evaluates a part of an operand as text.
     fn text(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
         let (function, arguments) = match expression {
-            Expression::Cell(column) => return Ok(self.texts[&(operand.table, *column)].clone()),
+            Expression::Cell(_) | Expression::Field(..) => {
+                let cells = self.stored(operand, expression)?;
+                if cells.is_nested
+                    && matches!(&operand.expression, Expression::Normal(whole) if **whole == *expression)
+                {
+                    self.note_nested(operand);
+                }
+                return Ok(cells.flattened());
+            }
+            Expression::Call(Function::Items, arguments) => {
+                return Ok(self.items(
+                    &self.stored(operand, &arguments[0])?,
+                    arguments.get(1).and_then(Expression::constant),
+                ));
+            }
             Expression::Constant(text) => {
                 return Ok(TextCells::constant(text, self.tables[operand.table].rows()));
             }
@@ -111,23 +161,25 @@ impl<'a> Evaluator<'a> {
             }
             Expression::Call(function, arguments) => (*function, arguments),
         };
-        let parts =
-            arguments.iter().map(|argument| self.text(operand, argument)).collect::<Result<Vec<_>>>()?;
+        let operands = &arguments
+            [..if matches!(function, Function::Concat | Function::Point) { arguments.len() } else { 1 }];
+        let parts = parallel::try_map(operands, |argument| self.text(operand, argument))?;
         let first = &parts[0];
         Ok(match function {
-            Function::Exact | Function::Qgrams(_) => first.clone(),
-            Function::Prefix(n) => first.map(|text, out| out.push_str(text::prefix(text, n))),
-            Function::Suffix(n) => first.map(|text, out| out.push_str(text::suffix(text, n))),
-            Function::Digits => super::parsed::narrowed(first).map(text::digits),
-            Function::Ascii => first.map(text::ascii),
-            Function::Soundex => first.map(text::soundex),
-            Function::External(function, settings) => {
-                first.map(|text, out| (function.apply)(text, settings, out))
+            Function::Qgrams(size) => first.map(|set, out| items::grams(set, size, out)),
+            Function::Words => {
+                first.map(|text, out| out.push_str(&Vec::from_iter(text::words(text)).join("\n")))
             }
+            Function::Frequency => first
+                .frequencies()
+                .map_err(|overflow| self.source.error(&operand.span, overflow.message("values of this")))?,
+            Function::Point => self.points(operand, first, &parts[1]),
+            Function::Timestamp(order) => self.timestamps(operand, first, order)?,
             Function::Vector => self.vectors(operand, first)?.into_texts(),
             Function::Concat => self.concat(operand, &parts)?,
             Function::Number(mark) => self.numbers(operand, first, mark)?,
-            Function::Date(order) => self.dates(operand, first, order)?,
+            Function::Date(order) => self.dates(operand, first, order, "a date")?,
+            _ => self.apply(operand, function, arguments, first)?,
         })
     }
 

@@ -11,13 +11,19 @@ pub mod date;
 mod dictionary;
 mod duplicates;
 mod evaluate;
+mod expression;
+mod functions;
+mod items;
 mod normal;
 pub mod number;
+mod order;
 mod parsed;
+mod phrases;
 mod representation;
 mod respelling;
 mod restrict;
 pub mod text;
+mod time;
 mod tokens;
 pub mod vector;
 mod weights;
@@ -58,6 +64,12 @@ pub struct Reading {
     pub group_duplicates: Option<bool>,
 }
 
+impl Reading {
+    fn is_null(&self, cell: &str) -> bool {
+        self.nulls.iter().any(|null| null == cell || null == cell.trim())
+    }
+}
+
 pub struct Encoded {
     pub bound: Bound,
     /// One for each of [`Bound::expressions`].
@@ -96,7 +108,8 @@ impl Encoded {
         let bound = bind::bind(rules, tables, tables.len() == 1 || reading.both_ways)?;
         let mut rows: Vec<usize> = tables.iter().map(Table::rows).collect();
         let evaluated = Evaluator::new(tables, &bound, reading, &rules.source)?.evaluate_all(notes)?;
-        let (mut ids, dictionaries) = dictionary::share(&bound, evaluated, &rules.source)?;
+        let (mut ids, mut dictionaries) = dictionary::share(&bound, evaluated, &rules.source)?;
+        order::sort_compared(&bound, &mut ids, &mut dictionaries);
         notes.extend(respelling::notes(&bound, &ids, &dictionaries));
         let values = parallel::try_map(bound.representations.iter().enumerate(), |(index, &wanted)| {
             representation::build(wanted, &dictionaries[wanted.domain], &ids).map_err(|message| {
@@ -137,6 +150,16 @@ impl Encoded {
     /// An operand's value in a row, as text; empty if it is missing.
     pub fn text(&self, operand: Operand, row: RowId) -> Cow<'_, str> {
         self.dictionary(operand).text(self.ids(operand)[row])
+    }
+
+    /// As [`Self::text`], for people to read.
+    pub fn shown(&self, operand: Operand, row: RowId) -> Cow<'_, str> {
+        let text = self.text(operand, row);
+        if self.bound.expression(operand).expression.has_items() {
+            text.replace(items::SEPARATOR, "; ").into()
+        } else {
+            text
+        }
     }
 
     /// For each value of an operand's domain, how many of the table's own rows have it.

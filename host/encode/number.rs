@@ -13,6 +13,9 @@ const LARGEST_EXPONENT: i64 = 400;
 
 /// The canonical spelling of `text`, if it is a number under this decimal mark.
 pub fn read(text: &str, mark: DecimalMark) -> Option<String> {
+    if is_canonical(text) && (mark == DecimalMark::Point || !text.contains('.')) {
+        return Some(text.to_owned());
+    }
     let (negative, body) = unwrapped(text)?;
     let (mantissa, exponent) = match body.split_once(['e', 'E']) {
         Some((mantissa, exponent)) => (mantissa, i64::from(exponent.parse::<i32>().ok()?)),
@@ -40,6 +43,15 @@ pub fn read(text: &str, mark: DecimalMark) -> Option<String> {
             &significant[before_point as usize..]
         ),
     })
+}
+
+/// Whether [`read`] could have returned this text.
+pub fn is_canonical(text: &str) -> bool {
+    let size = text.strip_prefix('-').unwrap_or(text).as_bytes();
+    let whole = size.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let has_fraction =
+        matches!(&size[whole..], [b'.', digits @ .., b'1'..=b'9'] if digits.iter().all(u8::is_ascii_digit));
+    (whole == 1 || (whole > 1 && size[0] != b'0')) && (has_fraction || (whole == size.len() && text != "-0"))
 }
 
 /// Whether digits are grouped in thousands, or in the Indian lakhs and crores.
@@ -103,6 +115,11 @@ impl Evidence {
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let mut evidence = Self::default();
         for (index, cell) in cells.enumerate().filter(|(_, cell)| cell.contains(['.', ','])) {
+            // Only three digits after a point could be thousands.
+            if is_canonical(cell) && decimals(cell) != 3 {
+                evidence.points = true;
+                continue;
+            }
             match (read(cell, DecimalMark::Point), read(cell, DecimalMark::Comma)) {
                 (Some(_), None) => evidence.points = true,
                 (None, Some(_)) => evidence.commas = true,

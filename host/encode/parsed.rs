@@ -1,4 +1,4 @@
-//! Reads whole columns as numbers, dates or vectors: infers how they are written, and warns of the
+//! Reads whole columns as numbers, dates, instants, places or vectors: infers how they are written, and warns of the
 //! cells that cannot be read.
 
 use super::bind::{ColumnExpression, Expression};
@@ -6,9 +6,11 @@ use super::cells::TextCells;
 use super::evaluate::Evaluator;
 use super::number::Evidence;
 use super::vector::VectorCells;
-use super::{date, number, text};
+use super::{date, number, text, time};
+use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::message::{grouped, quoted};
+use crate::base::strings::Strings;
 use crate::rules::ast::{DateOrder, DecimalMark, Function};
 use crate::table::Lists;
 
@@ -88,6 +90,7 @@ impl Evaluator<'_> {
         operand: &ColumnExpression,
         cells: &TextCells,
         stated: Option<DateOrder>,
+        kind: &str,
     ) -> Result<TextCells> {
         let narrow = narrowed(cells);
         let dates = match stated.or(self.reading.date_order) {
@@ -99,7 +102,7 @@ impl Evaluator<'_> {
                 narrow.map(|cell, out| out.extend(date::read_inferred(cell, order)))
             }
         };
-        self.note_unread(operand, cells, "a date", dates.values.iter().map(str::is_empty));
+        self.note_unread(operand, cells, kind, dates.values.iter().map(str::is_empty));
         let is_short = |(day, cell): (&str, &str)| !day.is_empty() && date::has_short_year(cell);
         if let Some(index) = dates.values.iter().zip(narrow.values.iter()).position(is_short) {
             let place = self.tables[operand.table].place(cells.rows.first_row(index));
@@ -107,6 +110,60 @@ impl Evaluator<'_> {
             self.note(format!("{place}: two-digit years are read as 1969 to 2068, so {cell} is {day}"));
         }
         Ok(dates)
+    }
+
+    pub(super) fn timestamps(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        stated: Option<DateOrder>,
+    ) -> Result<TextCells> {
+        let spelt = narrowed(cells).map(time::with_colons);
+        let days = self.dates(operand, &spelt, stated, "a date and time")?;
+        let instants = spelt.map_indexed(|index, out| {
+            out.extend(time::read(spelt.values.get(index), days.values.get(index)))
+        });
+        let is_unread = instants
+            .values
+            .iter()
+            .zip(days.values.iter())
+            .map(|(instant, day)| instant.is_empty() && !day.is_empty());
+        self.note_unread(operand, cells, "a time in UTC or with an offset such as +01:00", is_unread);
+        Ok(instants)
+    }
+
+    /// Each place as its two canonical numbers, with a comma and a space between.
+    pub(super) fn points(
+        &self,
+        operand: &ColumnExpression,
+        latitudes: &TextCells,
+        longitudes: &TextCells,
+    ) -> TextCells {
+        let rows = self.tables[operand.table].rows();
+        let is_within = |degrees: &str, most: u32| {
+            let (whole, fraction) = degrees
+                .trim_start_matches('-')
+                .split_once('.')
+                .unwrap_or((degrees.trim_start_matches('-'), ""));
+            whole.parse::<u32>().is_ok_and(|whole| whole < most || (whole == most && fraction.is_empty()))
+        };
+        let places = Strings::generate(rows, |row, out| {
+            let (latitude, longitude) = (latitudes.get(row), longitudes.get(row));
+            if is_within(latitude, 90) && is_within(longitude, 180) {
+                out.extend([latitude, ", ", longitude]);
+            }
+        });
+        let mut beyond = (0..rows).filter(|&row| {
+            places.get(row).is_empty() && !latitudes.get(row).is_empty() && !longitudes.get(row).is_empty()
+        });
+        if let Some(row) = beyond.next() {
+            let (kind, cells) = (
+                "a latitude within ±90 and a longitude within ±180",
+                format!("{}, {}", latitudes.get(row), longitudes.get(row)),
+            );
+            self.warn_unread(operand, kind, (row, &cells), beyond.count() + 1);
+        }
+        TextCells::by_row(ChunkedStrings::new([places.into()]))
     }
 
     fn infer_order(
@@ -141,7 +198,7 @@ impl Evaluator<'_> {
         let vectors = VectorCells::of_lists(lists);
         let cells = lists.iter().flat_map(|&lists| (0..lists.spans.len()).map(move |row| (lists, row)));
         let is_unread = |(_, ((lists, row), vector)): &(usize, ((&Lists, usize), &[u32]))| {
-            vector.is_empty() && lists.spans[*row].is_some()
+            vector.is_empty() && lists.spans[*row].as_ref().is_some_and(|span| !span.is_empty())
         };
         let mut unread = cells.zip(vectors.iter()).enumerate().filter(is_unread);
         if let Some((row, ((lists, at), _))) = unread.next() {

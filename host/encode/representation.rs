@@ -2,17 +2,18 @@
 
 use hyperblocker_kernels::data::{PADDING, Values};
 use hyperblocker_kernels::measure::Input;
+use hyperblocker_kernels::measures::distance_km;
 
 use super::bind::Representation;
 use super::dictionary::Dictionary;
 use super::tokens::tokens;
-use super::{SharedIds, date, number, weights};
+use super::{SharedIds, date, number, time, weights};
 use crate::base::archive::Archive;
 use crate::base::intern::Overflow;
 use crate::base::limits;
 use crate::base::message::quoted;
+use crate::base::parallel;
 use crate::base::strings::Strings;
-use crate::rules::ast::DecimalMark;
 use crate::table::NULL;
 
 /// The values, or why they cannot be had. `ids` has every encoded column.
@@ -35,6 +36,7 @@ pub fn build(
         (Input::Scalar, Dictionary::Scalars(_, cells)) => {
             scalars(cells.iter().map(|&cell| (cell != NULL).then_some(cell.into())), 1)
         }
+        (Input::Point, _) => places(&dictionary.texts()),
         (Input::Scalar, _) => parsed_scalars(&dictionary.texts())?,
         (Input::Vector, Dictionary::Vectors(vectors))
             if vectors.ids().all(|id| vectors.length(id) as usize <= limits::DIMENSIONS) =>
@@ -93,11 +95,31 @@ fn characters(strings: &Strings) -> Values {
     }
 }
 
-/// Numbers in units of the finest decimal among them, and dates in days.
+/// A domain of places holds nothing else, since no rule can compare one with a text.
+fn places(strings: &Strings) -> Values {
+    let place = |id: usize| {
+        let (latitude, longitude) = strings.get(id).split_once(", ")?;
+        Some(distance_km::place(latitude.parse().ok()?, longitude.parse().ok()?))
+    };
+    let mut values = Values { starts: vec![0], ..Values::default() };
+    for symbols in parallel::tabulate(strings.len(), 1 << 12, place) {
+        values.wide.extend(symbols.into_iter().flatten());
+        values.starts.push(values.wide.len() as u64);
+    }
+    values
+}
+
+/// Numbers in units of the finest decimal among them, dates in days, and instants in seconds.
 fn parsed_scalars(strings: &Strings) -> Result<Values, String> {
-    // The operands of a scalar measure hold canonical numbers or dates. Other columns of the domain may hold
+    // The operands of a scalar measure hold canonical numbers, dates or instants. Other columns of the domain may hold
     // any text, which is left missing here.
-    let is_number = |text: &str| number::read(text, DecimalMark::Point).as_deref() == Some(text);
+    let is_number = number::is_canonical;
+    let in_seconds = strings.iter().any(|text| time::seconds(text).is_some()).then(|| {
+        Strings::generate(strings.len(), |id, out| {
+            out.push_str(time::seconds(strings.get(id)).as_deref().unwrap_or(strings.get(id)))
+        })
+    });
+    let strings = in_seconds.as_ref().unwrap_or(strings);
     let finest = strings
         .iter()
         .filter(|text| is_number(text))

@@ -28,7 +28,10 @@ fn respelt_number(
     dictionaries: &[Dictionary],
 ) -> Option<(String, String)> {
     let x = bound.expression(predicate.x);
-    let is_parsed = matches!(x.expression, Expression::Call(Function::Number(_) | Function::Date(_), _));
+    let is_parsed = matches!(
+        x.expression,
+        Expression::Call(Function::Number(_) | Function::Date(_) | Function::Frequency, _)
+    );
     let text = |id: ValueId| match &dictionaries[x.domain] {
         Dictionary::Texts(texts) => Some(texts.get(id.index())),
         Dictionary::InPlace(texts) => Some(texts.get(id)),

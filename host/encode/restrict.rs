@@ -2,6 +2,7 @@
 //! against all the rows that it ranks.
 
 use hyperblocker_kernels::data::IdColumn;
+use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
@@ -28,7 +29,7 @@ impl Encoded {
     ) -> (Self, Predicate) {
         let (ours, side) = (&self.bound, search.probes.side);
         let among = search.among.iter().flatten().map(|&id| (id, ours.predicates[id]));
-        let measured = threshold.map(|threshold| {
+        let measured = threshold.map(MEASURES[search.measure].prepared).map(|threshold| {
             let (test, best) = (Test::Measure(search.measure as u32), ours.predicates[search.predicate]);
             (
                 search.predicate,

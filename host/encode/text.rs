@@ -2,9 +2,11 @@
 
 use std::borrow::Cow;
 
-use rphonetic::{Encoder, Soundex};
+use rphonetic::{Encoder, Metaphone, Soundex};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategoryGroup, UnicodeGeneralCategory};
+
+use crate::rules::ast::ITEMS;
 
 /// NFC, lower case, trimmed, and with each run of white space made one space.
 pub fn normal(text: &str, out: &mut String) {
@@ -62,18 +64,48 @@ pub fn ascii(text: &str, out: &mut String) {
 
 /// American Soundex of the text's letters, in lower case.
 pub fn soundex(text: &str, out: &mut String) {
+    phonetic(&Soundex::default(), text, out);
+}
+
+/// The Metaphone code of the text's letters, however long, in lower case.
+pub fn metaphone(text: &str, out: &mut String) {
+    phonetic(&Metaphone::new(None), text, out);
+}
+
+fn phonetic(encoder: &impl Encoder, text: &str, out: &mut String) {
     let mut letters = deunicode::deunicode_with_tofu(text, "");
     // The encoder only knows the letters A to Z.
     letters.retain(|c| c.is_ascii_alphabetic());
-    out.push_str(&Soundex::default().encode(&letters));
+    out.push_str(&encoder.encode(&letters));
     out.make_ascii_lowercase();
 }
 
-/// Calls `each` with every q-gram of `gram` characters, or with every word if `gram` is 0.
+/// The maximal runs of letters, digits and marks.
+#[inline]
+pub fn words(text: &str) -> impl DoubleEndedIterator<Item = &str> {
+    text.split(|c| !is_word_char(c)).filter(|word| !word.is_empty())
+}
+
+/// The word at a place from 1, or from -1 for the last.
+pub fn word(text: &str, place: i32) -> Option<&str> {
+    let skipped = place.unsigned_abs() as usize - 1;
+    if place > 0 { words(text).nth(skipped) } else { words(text).nth_back(skipped) }
+}
+
+/// The words in the order of their code points, which is that of their bytes.
+pub fn sorted(text: &str, out: &mut String) {
+    let mut all: Vec<&str> = words(text).collect();
+    all.sort_unstable();
+    out.push_str(&all.join(" "));
+}
+
+/// Calls `each` with every q-gram of `gram` characters; or with every word if `gram` is 0, or every item if it is [`ITEMS`].
 #[inline]
 pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
     if gram == 0 {
-        text.split(|c| !is_word_char(c)).filter(|word| !word.is_empty()).for_each(each);
+        words(text).for_each(each);
+    } else if gram == ITEMS as usize {
+        text.split(super::items::SEPARATOR).filter(|item| !item.is_empty()).for_each(each);
     } else if text.is_ascii() && text.len() >= gram {
         (0..=text.len() - gram).for_each(|start| each(&text[start..start + gram]));
     } else {

@@ -38,9 +38,10 @@ pub fn table(rows: usize) -> Result<Table> {
             phrase.join(" "),
             random.u32(..200).to_string(),
             format!("{vector:?}"),
+            format!("0.{:04}", random.u32(..200)),
         ]
     };
-    let headers = ["kind", "word", "phrase", "amount", "vector"];
+    let headers = ["kind", "word", "phrase", "amount", "vector", "latitude"];
     Table::from_rows("generated", headers, (0..rows).map(row))
 }
 
@@ -54,6 +55,7 @@ fn predicates(measure: &Description) -> Vec<String> {
     };
     let operands: &[&str] = match measure.input {
         Input::Scalar => &["number(#.amount)"],
+        Input::Point => &["point(#.latitude, 7)"],
         Input::Vector => &["vector(#.vector)"],
         Input::Text => &["#.word", "#.phrase"],
         Input::Set | Input::Bag | Input::Weighted => &["#.phrase", "qgrams(#.phrase, 3)"],

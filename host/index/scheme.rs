@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hyperblocker_kernels::measure::{Access, Input};
 
 use super::ByRole;
+use super::grid::Grid;
 use super::prefix::Prefix;
 use super::segments::Segments;
 use super::sizes::{Bounds, BySize};
@@ -82,7 +83,11 @@ impl Scheme {
                 by_length(Some(Arc::new(Segments::new(bounds))))
             }
             (Access::Prefixes, Input::Set | Input::Bag) => by_length(Some(Arc::new(Prefix::new(bounds)))),
-            (Access::SortedWindow, Input::Scalar) => {
+            (Access::Grid, Input::Point) => {
+                let grid = Arc::new(Grid::new(bounds));
+                Some(Self { sort_order: grid.clone(), signatures: Some(grid) })
+            }
+            (Access::SortedWindow, Input::Scalar) if (bounds.measure.has_windows)(bounds.threshold) => {
                 Some(Self { sort_order: Arc::new(Window::new(bounds)), signatures: None })
             }
             // A threshold of 0 passes values that share no token.

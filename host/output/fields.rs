@@ -3,11 +3,14 @@
 
 use std::borrow::Cow;
 
+use hyperblocker_kernels::plan::Operand;
+
 use super::Output;
 use crate::base::ids::{Pair, PredicateId, Side};
 use crate::base::strings::Strings;
 use crate::exec::{Inspector, Prepared};
 use crate::rules::Rules;
+use crate::rules::ast::{Test, Type};
 use crate::table::Ids;
 
 /// The job that records come from.
@@ -25,6 +28,8 @@ enum Content<'a> {
     Cell(Side, &'a Strings),
     Witness,
     Score(PredicateId),
+    /// An operand of a comparison, and whether it is a number.
+    Value(Operand, bool),
     Cluster,
     MemberTable,
     MemberId,
@@ -63,7 +68,7 @@ pub struct Fields<'a> {
 impl Field<'_> {
     pub fn kind(&self) -> Kind {
         match self.content {
-            Content::Score(_) => Kind::Number,
+            Content::Score(_) | Content::Value(_, true) => Kind::Number,
             Content::Cluster => Kind::Integer,
             _ => Kind::Text,
         }
@@ -103,6 +108,14 @@ impl<'a> Fields<'a> {
         }
         for (predicate, written) in bound.predicate_ids().zip(&bound.written).filter(|_| output.scores) {
             written.score_name().into_iter().for_each(|name| add(name, Content::Score(predicate)));
+            if let Test::Order { is_reversed, .. } = written.test {
+                let (x, y) = (bound.predicates[predicate].x, bound.predicates[predicate].y);
+                let operands =
+                    [&written.x, &written.y].into_iter().zip(if is_reversed { [y, x] } else { [x, y] });
+                for (expr, operand) in operands.filter(|(expr, _)| expr.side().is_some()) {
+                    add(expr.to_string(), Content::Value(operand, expr.type_of() == Type::Number));
+                }
+            }
         }
         Self { source, output, list }
     }
@@ -125,6 +138,12 @@ impl<'a> Fields<'a> {
         };
         Datum::Text(match field.content {
             Content::Score(predicate) => return Datum::Number(inspector.score(predicate, encoded())),
+            Content::Value(operand, is_number) => {
+                match prepared.encoded.text(operand, encoded().row(operand.side)) {
+                    text if is_number => return Datum::Number(text.parse().ok()),
+                    text => text,
+                }
+            }
             Content::Cluster => return Datum::Integer(record.left),
             Content::Id(side) => side.of(ids).get(record.row(side)),
             Content::Cell(side, cells) => cells.get(record.row(side) as usize).into(),

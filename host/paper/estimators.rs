@@ -19,6 +19,7 @@ fn kind(test: Test) -> String {
         Input::Weighted => "weighted",
         Input::Vector => "vector",
         Input::Scalar => "scalar",
+        Input::Point => "point",
     };
     match test {
         Test::Nearest(_) if measure.input == Input::Weighted => "rank/ranked".to_owned(),

@@ -138,8 +138,8 @@ impl<'a> PlanningContext<'a> {
         if ours.x.side != ours.y.side {
             let is_symmetric = match ours.test {
                 Test::Measure(measure) => MEASURES[measure as usize].symmetric,
-                Test::Nearest(_) | Test::Best(_) => false,
-                Test::Equal | Test::NotEqual | Test::Missing => true,
+                Test::Nearest(_) | Test::Best(_) | Test::Less | Test::AtMost => false,
+                Test::Equal | Test::NotEqual | Test::Missing | Test::Present => true,
             };
             return is_symmetric && ours.x.column == ours.y.column;
         }

@@ -13,6 +13,9 @@ pub const RANK: &str = "rank";
 /// The predicate that keeps the best pairs, by any measure, of those that the rest of its rule leaves.
 pub const BEST: &str = "best";
 
+/// Stands in place of a size of q-grams, where the tokens are items.
+pub const ITEMS: u32 = u32::MAX;
+
 /// Bytes of the rule text.
 pub type Span = std::ops::Range<usize>;
 
@@ -26,7 +29,7 @@ pub struct Rule {
 pub struct Predicate {
     pub test: Test,
     pub x: Expr,
-    /// `x` again under [`Test::Missing`].
+    /// `x` again under [`Test::Missing`] and [`Test::Present`].
     pub y: Expr,
     pub span: Span,
 }
@@ -36,6 +39,12 @@ pub enum Test {
     Equal,
     NotEqual,
     Missing,
+    Present,
+    /// `<`, or `>` if it `is_reversed`.
+    Order {
+        is_reversed: bool,
+        is_strict: bool,
+    },
     /// `comparison` is the operator and the threshold as written.
     Measure {
         index: usize,
@@ -63,7 +72,7 @@ impl Test {
             Self::Measure { index, .. } | Self::Nearest { index, .. } | Self::Best { index, .. } => {
                 Some(&MEASURES[*index])
             }
-            Self::Equal | Self::NotEqual | Self::Missing => None,
+            Self::Equal | Self::NotEqual | Self::Missing | Self::Present | Self::Order { .. } => None,
         }
     }
 
@@ -81,7 +90,12 @@ pub struct Expr {
 
 #[derive(Clone, Debug)]
 pub enum ExprKind {
-    Column { side: Side, name: String },
+    /// With the path to one of its `fields`, if that is what is read.
+    Column {
+        side: Side,
+        name: String,
+        fields: Vec<String>,
+    },
     Constant(String),
     Call(Function, Vec<Expr>),
 }
@@ -99,6 +113,21 @@ pub enum Function {
     Concat,
     Qgrams(u32),
     Vector,
+    Alnum,
+    Word(i32),
+    Sorted,
+    Metaphone,
+    Timestamp(Option<DateOrder>),
+    Point,
+    Frequency,
+    /// This and the next four have their settings as constants, after the operand.
+    Items,
+    Replace,
+    Extract,
+    Without,
+    Lookup,
+    /// A text's words as items, where it is compared with items. No rule file can name it.
+    Words,
     /// A function of text that code outside the engine adds to a rule, with two settings for it. No rule
     /// file can name one.
     External(&'static ExternalFunction, [u32; 2]),
@@ -152,12 +181,15 @@ pub enum Type {
     Text,
     Number,
     Date,
+    Timestamp,
     Grams,
+    Items,
     Vector,
+    Point,
 }
 
 impl Function {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 23] = [
         Self::Exact,
         Self::Number(None),
         Self::Date(None),
@@ -169,6 +201,18 @@ impl Function {
         Self::Concat,
         Self::Qgrams(0),
         Self::Vector,
+        Self::Alnum,
+        Self::Word(0),
+        Self::Sorted,
+        Self::Metaphone,
+        Self::Timestamp(None),
+        Self::Point,
+        Self::Frequency,
+        Self::Items,
+        Self::Replace,
+        Self::Extract,
+        Self::Without,
+        Self::Lookup,
     ];
 
     pub fn name(self) -> &'static str {
@@ -184,14 +228,59 @@ impl Function {
             Self::Concat => "concat",
             Self::Qgrams(_) => "qgrams",
             Self::Vector => "vector",
+            Self::Alnum => "alnum",
+            Self::Word(_) => "word",
+            Self::Sorted => "sorted",
+            Self::Metaphone => "metaphone",
+            Self::Timestamp(_) => "timestamp",
+            Self::Point => "point",
+            Self::Frequency => "frequency",
+            Self::Items => "items",
+            Self::Replace => "replace",
+            Self::Extract => "extract",
+            Self::Without => "without",
+            Self::Lookup => "lookup",
+            Self::Words => "words",
+
             Self::External(function, _) => function.name,
         }
+    }
+
+    /// Whether it turns one text into another, and so applies to each of some items.
+    pub fn maps_text(self) -> bool {
+        self.normalises()
+            || matches!(
+                self,
+                Self::Prefix(_)
+                    | Self::Suffix(_)
+                    | Self::Digits
+                    | Self::Ascii
+                    | Self::Soundex
+                    | Self::Qgrams(_)
+            )
+    }
+
+    /// Whether its result is put in normal form, whatever its operand was.
+    pub fn normalises(self) -> bool {
+        matches!(
+            self,
+            Self::Alnum
+                | Self::Word(_)
+                | Self::Sorted
+                | Self::Metaphone
+                | Self::Replace
+                | Self::Extract
+                | Self::Without
+                | Self::Lookup
+        )
     }
 
     /// The argument that follows the operand, as it is written.
     pub fn setting(self) -> Option<String> {
         Some(match self {
             Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) | Self::External(_, [n, _]) => n.to_string(),
+            Self::Word(n) => n.to_string(),
+            Self::Timestamp(order) => return Self::Date(order).setting(),
             Self::Number(Some(DecimalMark::Point)) => "'.'".into(),
             Self::Number(Some(DecimalMark::Comma)) => "','".into(),
             Self::Date(Some(DateOrder::Dmy)) => "'dmy'".into(),
@@ -204,8 +293,16 @@ impl Function {
 
 impl Expr {
     pub fn type_of(&self) -> Type {
-        match self.kind {
-            ExprKind::Call(Function::Number(_), _) => Type::Number,
+        match &self.kind {
+            ExprKind::Call(function, arguments)
+                if function.maps_text() && arguments[0].type_of() == Type::Items =>
+            {
+                Type::Items
+            }
+            ExprKind::Call(Function::Items, _) => Type::Items,
+            ExprKind::Call(Function::Timestamp(_), _) => Type::Timestamp,
+            ExprKind::Call(Function::Point, _) => Type::Point,
+            ExprKind::Call(Function::Number(_) | Function::Frequency, _) => Type::Number,
             ExprKind::Call(Function::Date(_), _) => Type::Date,
             ExprKind::Call(Function::Qgrams(_), _) => Type::Grams,
             ExprKind::Call(Function::Vector, _) => Type::Vector,
@@ -216,10 +313,21 @@ impl Expr {
     /// Every column that it reads, with its row.
     pub fn columns(&self) -> Vec<(Side, &str)> {
         match &self.kind {
-            ExprKind::Column { side, name } => vec![(*side, name)],
+            ExprKind::Column { side, name, .. } => vec![(*side, name)],
             ExprKind::Constant(_) => Vec::new(),
             ExprKind::Call(_, arguments) => arguments.iter().flat_map(Self::columns).collect(),
         }
+    }
+
+    /// Every call within it, with its arguments, itself included.
+    pub fn calls(&self) -> Vec<(Function, &[Self])> {
+        let ExprKind::Call(function, arguments) = &self.kind else { return Vec::new() };
+        [(*function, &arguments[..])].into_iter().chain(arguments.iter().flat_map(Self::calls)).collect()
+    }
+
+    /// The text, if it is a constant.
+    pub fn constant(&self) -> Option<&str> {
+        if let ExprKind::Constant(text) = &self.kind { Some(text) } else { None }
     }
 
     /// The row that it reads; `None` for a constant.
@@ -245,9 +353,14 @@ impl Predicate {
         mirrored
     }
 
-    /// The size of the q-grams that it compares, or 0.
+    /// The size of the q-grams that it compares; [`ITEMS`]; or 0 for words.
     pub fn gram(&self) -> u32 {
-        let gram = |expr: &Expr| if let ExprKind::Call(Function::Qgrams(q), _) = expr.kind { q } else { 0 };
+        let gram = |expr: &Expr| match expr.kind {
+            _ if expr.type_of() == Type::Items => ITEMS,
+            // No text is as long as either size.
+            ExprKind::Call(Function::Qgrams(q), _) => q.min(ITEMS - 1),
+            _ => 0,
+        };
         gram(&self.x).max(gram(&self.y))
     }
 
@@ -274,8 +387,9 @@ pub fn spelt(name: &str) -> String {
 impl fmt::Display for Expr {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match &self.kind {
-            ExprKind::Column { side, name } => {
-                write!(f, "{}.{}", side.pick('t', 's'), spelt(name))
+            ExprKind::Column { side, name, fields } => {
+                write!(f, "{}.{}", side.pick('t', 's'), spelt(name))?;
+                fields.iter().try_for_each(|field| write!(f, ".{}", spelt(field)))
             }
             ExprKind::Constant(text) => write!(f, "'{}'", text.replace('\'', "''")),
             ExprKind::Call(function, arguments) => {
@@ -293,6 +407,20 @@ impl fmt::Display for Predicate {
             Test::Equal => write!(f, "{x} = {y}"),
             Test::NotEqual => write!(f, "{x} != {y}"),
             Test::Missing => write!(f, "missing({x})"),
+            Test::Present => write!(f, "not missing({x})"),
+            &Test::Order { is_reversed, is_strict } => {
+                let is_numeral = |text: &&str| {
+                    text.starts_with(|c: char| c.is_ascii_digit() || c == '-') && text.parse::<f64>().is_ok()
+                };
+                let [x, y] = [x, y]
+                    .map(|expr| expr.constant().filter(is_numeral).map_or(expr.to_string(), str::to_owned));
+                write!(
+                    f,
+                    "{x} {}{} {y}",
+                    if is_reversed { '>' } else { '<' },
+                    if is_strict { "" } else { "=" }
+                )
+            }
             Test::Best { comparison, .. } => {
                 write!(f, "{BEST}({}) {comparison}", self.score_name().unwrap_or_default())
             }

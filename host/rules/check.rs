@@ -4,7 +4,8 @@ use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::ast::{Expr, ExprKind, Function, Predicate, RANK, Test, Type};
+use super::ast::{Expr, ExprKind, Function, ITEMS, Predicate, RANK, Test, Type};
+use super::pattern;
 use super::source::Source;
 use crate::base::error::Result;
 use crate::base::limits::THRESHOLD_DIGITS;
@@ -12,7 +13,7 @@ use crate::base::limits::THRESHOLD_DIGITS;
 pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<()> {
     let name = function.name();
     for argument in arguments {
-        if argument.type_of() == Type::Grams {
+        if matches!(argument.kind, ExprKind::Call(Function::Qgrams(_), _)) {
             return Err(
                 source.error(&argument.span, format!("`{name}` takes text; put it inside this function"))
             );
@@ -22,10 +23,21 @@ pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<(
                 source.error(&argument.span, format!("`{name}` takes text; compare vectors with `cosine`"))
             );
         }
+        if argument.type_of() == Type::Items && !function.maps_text() && function != Function::Frequency {
+            return Err(source.error(
+                &argument.span,
+                format!("`{name}` takes one text, and not items; leave out `items`"),
+            ));
+        }
+        if argument.type_of() == Type::Point && function != Function::Frequency {
+            return Err(source
+                .error(&argument.span, format!("`{name}` takes text; compare places with `distance_km`")));
+        }
         if function == Function::Exact && matches!(argument.kind, ExprKind::Call(..)) {
             return Err(source.error(&argument.span, "`exact` takes a column; put it inside this function"));
         }
     }
+    settings(source, function, &arguments[1..])?;
     let mut sides = arguments.iter().filter_map(|argument| Some((argument.side()?, argument)));
     let first = sides.next().map(|(side, _)| side);
     match sides.find(|&(side, _)| Some(side) != first) {
@@ -34,6 +46,38 @@ pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<(
         }
         None => Ok(()),
     }
+}
+
+/// Checks the constants that follow a function's operand.
+fn settings(source: &Source, function: Function, settings: &[Expr]) -> Result<()> {
+    let (text, fail) = (
+        |at: usize| settings[at].constant().unwrap_or_default(),
+        |at: usize, message: String| source.error(&settings[at].span, message),
+    );
+    match function {
+        Function::Replace | Function::Extract => {
+            let compiled = pattern::compile(text(0), false).map_err(|message| fail(0, message))?;
+            (1..settings.len()).try_for_each(|at| {
+                pattern::check_groups(&compiled, text(at)).map_err(|message| fail(at, message))
+            })
+        }
+        Function::Items | Function::Lookup if !settings.is_empty() && text(0).is_empty() => {
+            Err(fail(0, "this is empty; fill it in".to_owned()))
+        }
+        Function::Without => {
+            match (0..settings.len()).find(|&at| !text(at).contains(char::is_alphanumeric)) {
+                Some(at) => {
+                    Err(fail(at, "this holds no word; `without` drops all signs in any case".to_owned()))
+                }
+                None => Ok(()),
+            }
+        }
+        _ => Ok(()),
+    }
+}
+
+fn has_order(expr: &Expr) -> bool {
+    matches!(expr.type_of(), Type::Number | Type::Date | Type::Timestamp) || expr.constant().is_some()
 }
 
 pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
@@ -66,6 +110,17 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
             "this ranks one row's partners; give it one operand of `t` and one of `s`",
         ));
     }
+    if let (Test::Order { .. }, Some(misfit)) =
+        (&predicate.test, [x, y].into_iter().find(|expr| !has_order(expr)))
+    {
+        return Err(source.error(&misfit.span, "only numbers, dates and timestamps have an order; wrap this in `number()`, `date()` or `timestamp()`"));
+    }
+    if let Some(constant) = [(x, y), (y, x)]
+        .into_iter()
+        .find_map(|(a, b)| Some(a).filter(|_| is_constant(a) && b.type_of() == Type::Point))
+    {
+        return Err(source.error(&constant.span, "write a place as `point(51.5, -0.12)`"));
+    }
     let is_text_measure = predicate.test.measure().is_some_and(|measure| measure.input != Input::Scalar);
     let comparable = x.type_of() == y.type_of()
         || is_constant(x)
@@ -74,13 +129,20 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     if !comparable {
         let typed = if x.type_of() == Type::Text { y } else { x };
         let ExprKind::Call(function, _) = typed.kind else { return Ok(()) };
+        let function = if typed.type_of() == Type::Items { Function::Items } else { function };
         let message = format!("these operands are of different kinds; apply `{}` to both", function.name());
         return Err(source.error(&predicate.span, message));
     }
-    match (&x.kind, &y.kind) {
-        (ExprKind::Call(Function::Qgrams(p), _), ExprKind::Call(Function::Qgrams(q), _)) if p != q => {
+    let size =
+        |expr: &Expr| if let ExprKind::Call(Function::Qgrams(q), _) = expr.kind { Some(q) } else { None };
+    match (size(x), size(y)) {
+        (Some(p), Some(q)) if p != q => {
             Err(source
                 .error(&y.span, format!("grams of {p} and of {q} characters do not compare; use one size")))
+        }
+        (Some(_), None) | (None, Some(_)) if predicate.gram() == ITEMS => {
+            Err(source
+                .error(&predicate.span, "these operands are of different kinds; apply `qgrams` to both"))
         }
         _ => Ok(()),
     }
@@ -92,7 +154,7 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
     let is_meant =
         |measure: &Description| measure.name == name || (name == RANK && !measure.search.is_empty());
     for (index, measure) in MEASURES.iter().enumerate().filter(|(_, measure)| is_meant(measure)) {
-        let Some(misfit) = [x, y].into_iter().find(|expr| !takes(measure.input, expr)) else {
+        let Some(misfit) = [x, y].into_iter().find(|expr| !takes(measure, expr)) else {
             return Ok(index);
         };
         let wanted = match measure.input {
@@ -102,22 +164,31 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
             _ if [x, y].iter().any(|expr| expr.type_of() == Type::Vector) => {
                 "cannot compare these; vectors go in `cosine(vector(x), vector(y))`"
             }
+            _ if measure.input != Input::Point && misfit.type_of() == Type::Point => {
+                "cannot compare places; they go in `distance_km`"
+            }
+            Input::Point => "compares places, as in `distance_km(point(t.lat, t.lon), point(s.lat, s.lon))`",
+            Input::Scalar if !measure.takes_times => "compares numbers; wrap this in `number()`",
             Input::Text => "compares text, not sets; use a set measure such as `jaccard`, or the text itself",
             Input::Set | Input::Bag | Input::Weighted => "compares words or q-grams",
             Input::Vector => "compares vectors; wrap this in `vector()`",
-            Input::Scalar => "compares numbers or dates; wrap this in `number()` or `date()`",
+            Input::Scalar => {
+                "compares numbers, dates or timestamps; wrap this in `number()`, `date()` or `timestamp()`"
+            }
         };
         complaint.get_or_insert(source.error(&misfit.span, format!("`{name}` {wanted}")));
     }
     Err(complaint.unwrap_or_else(|| source.error(&x.span, "unknown measure")))
 }
 
-fn takes(input: Input, expr: &Expr) -> bool {
-    match (input, expr.type_of()) {
+fn takes(measure: &Description, expr: &Expr) -> bool {
+    match (measure.input, expr.type_of()) {
+        (Input::Point, kind) => kind == Type::Point,
+        (Input::Scalar, Type::Date | Type::Timestamp) => measure.takes_times,
         (Input::Vector, kind) => kind == Type::Vector,
-        (_, Type::Vector) => false,
+        (_, Type::Vector | Type::Point) => false,
         (Input::Scalar, Type::Text) => matches!(expr.kind, ExprKind::Constant(_)),
-        (Input::Scalar | Input::Text, kind) => kind != Type::Grams,
+        (Input::Scalar | Input::Text, kind) => !matches!(kind, Type::Grams | Type::Items),
         (Input::Set | Input::Bag | Input::Weighted, _) => true,
     }
 }
@@ -131,6 +202,12 @@ pub fn threshold(name: &str, scale: Scale, numeral: &str, strict: bool) -> Resul
         Scale::Distance => "a decimal from 0, such as 1.5",
     };
     let wrong = || format!("the threshold of `{name}` is {range}");
+    if numeral.ends_with('%') && matches!(name, "difference" | "relative_difference") {
+        return Err(
+            "a threshold has no `%`; for amounts within 5%, write `relative_difference(x, y) <= 0.05`"
+                .to_owned(),
+        );
+    }
     let (whole, fraction) = numeral.split_once('.').unwrap_or((numeral, ""));
     if numeral == "." || !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
         return Err(wrong());

@@ -1,22 +1,26 @@
 //! The rule language. This stage knows nothing of tables: column names are checked when encoding.
 
+mod advice;
 pub mod ast;
 mod check;
 mod cursor;
 mod parse;
+pub mod pattern;
 mod positional;
 mod source;
 mod yaml;
 
 use std::fmt;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use source::Source;
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::RuleId;
 use crate::base::{charset, limits};
+
+const MOST_WARNINGS: usize = 20;
 
 /// A list of named rules. A pair is a candidate when any of them holds.
 #[derive(Clone, Debug)]
@@ -29,7 +33,7 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// Parses the text of a rule file.
+    /// Parses the text of a rule file. The paths of its look-up tables start from the working directory.
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_named("rules", text)
     }
@@ -42,7 +46,11 @@ impl Rules {
         let positional = if is_positional { positional::read(path, &mut notes)? } else { Vec::new() };
         let text =
             if is_positional { positional::text(&positional, None) } else { read_text(path, &mut notes) }?;
-        Ok(Self { notes, positional, ..Self::parse_named(&path.display().to_string(), &text)? })
+        let mut rules = Self::parse_named(&path.display().to_string(), &text)?;
+        notes.append(&mut rules.notes);
+        // A pipe, such as /dev/stdin, has no folder of its own.
+        rules.source.folder = path.parent().filter(|_| path.is_file()).unwrap_or(Path::new("")).to_owned();
+        Ok(Self { notes, positional, ..rules })
     }
 
     /// The rules' names, in file order.
@@ -61,13 +69,49 @@ impl Rules {
         self.positional.is_empty().then_some(names)
     }
 
-    /// What a user should know about how the rules were read.
+    /// What a user should know about the rules, such as that one never reads `s`.
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
 
+    /// The look-up tables that the rules read.
+    #[doc(hidden)]
+    pub fn files(&self) -> Vec<PathBuf> {
+        let calls = self
+            .list
+            .iter()
+            .flat_map(|rule| &rule.predicates)
+            .flat_map(|p| [p.x.calls(), p.y.calls()])
+            .flatten();
+        let lookups = calls.filter(|(function, _)| *function == ast::Function::Lookup);
+        lookups.filter_map(|(_, arguments)| Some(self.source.folder.join(arguments[1].constant()?))).collect()
+    }
+
     pub(crate) fn name(&self, rule: RuleId) -> &str {
         &self.list[rule].name
+    }
+
+    /// The rules with each look-up table named by its whole path, so that their text means the same anywhere.
+    pub(crate) fn with_whole_paths(mut self) -> Result<Self> {
+        fn resolve(expr: &mut ast::Expr, folder: &Path) -> std::io::Result<()> {
+            let ast::ExprKind::Call(function, arguments) = &mut expr.kind else { return Ok(()) };
+            if let (ast::Function::Lookup, [_, ast::Expr { kind: ast::ExprKind::Constant(path), .. }]) =
+                (*function, &mut arguments[..])
+            {
+                *path = std::path::absolute(folder.join(&*path))?.display().to_string();
+            }
+            arguments.iter_mut().try_for_each(|argument| resolve(argument, folder))
+        }
+        let resolved = (self.list.iter_mut().flat_map(|rule| &mut rule.predicates))
+            .flat_map(|predicate| [&mut predicate.x, &mut predicate.y])
+            .try_for_each(|operand| resolve(operand, &self.source.folder));
+        resolved.map_err(|error| {
+            Error::input(format!(
+                "{}: cannot find its look-up tables: {error}; give whole paths",
+                self.source.name
+            ))
+        })?;
+        Ok(self)
     }
 
     /// The rules with the names that their columns have in these tables, and any id columns that they name.
@@ -82,8 +126,11 @@ impl Rules {
 
     fn parse_named(name: &str, text: &str) -> Result<Self> {
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-        let source = Source { name: name.to_owned(), text };
-        Ok(Self { list: parse::parse(&source)?, source, positional: Vec::new(), notes: Vec::new() })
+        let source = Source { name: name.to_owned(), text, folder: PathBuf::new() };
+        let list = parse::parse(&source)?;
+        let notes =
+            list.iter().flat_map(|rule| advice::warnings(&source, rule)).take(MOST_WARNINGS).collect();
+        Ok(Self { list, source, positional: Vec::new(), notes })
     }
 }
 

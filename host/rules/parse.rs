@@ -17,6 +17,8 @@ use crate::base::ids::Side;
 use crate::base::limits;
 use crate::base::message::{closest, quoted};
 
+const ONLY_NOT: &str = "`not` only goes before `missing(x)`; `x != y` holds for values that differ";
+
 pub fn parse(source: &Source) -> Result<Vec<Rule>> {
     let spans = rule_spans(&source.text);
     if spans.is_empty() {
@@ -92,12 +94,15 @@ fn rule<'a>(cursor: &mut Cursor<'a>, names: &mut HashSet<&'a str>) -> Result<Rul
 
 fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
     let (start, word) = (cursor.next(), cursor.peek_word().to_lowercase());
-    let (test, x, y) = if word == "missing" {
-        cursor.take(is_name_char);
+    let (test, x, y) = if word == "missing" || word == "not" {
+        let span = cursor.take(is_name_char).1;
+        if word == "not" && !cursor.take(is_name_char).0.eq_ignore_ascii_case("missing") {
+            return Err(cursor.source.error(&span, ONLY_NOT));
+        }
         cursor.expect("(", "after `missing`")?;
         let x = operand(cursor, 0)?;
         cursor.expect(")", "after the operand")?;
-        (Test::Missing, x.clone(), x)
+        (if word == "not" { Test::Present } else { Test::Missing }, x.clone(), x)
     } else if word == BEST {
         best(cursor)?
     } else if word == RANK || MEASURES.iter().any(|measure| measure.name == word) {
@@ -107,13 +112,15 @@ fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
         let test = match cursor.take(is_comparison_char) {
             ("=", _) => Test::Equal,
             ("!=", _) => Test::NotEqual,
+            (operator @ ("<" | "<=" | ">" | ">="), _) => {
+                Test::Order { is_reversed: operator.starts_with('>'), is_strict: operator.len() == 1 }
+            }
             ("", _) => {
-                let hint = "`=` or `!=` (a column name with spaces or signs goes in double quotes)";
+                let hint = "`=`, `!=`, `<`, `<=`, `>` or `>=` (a column name with spaces or signs goes in double quotes)";
                 return Err(cursor.expected(hint));
             }
             (_, span) => {
-                let message =
-                    "compare values with `=` or `!=`, or use a measure such as `difference(x, y) <= 1`";
+                let message = "compare values with `=`, `!=`, `<`, `<=`, `>` or `>=`";
                 return Err(cursor.source.error(&span, message));
             }
         };
@@ -209,19 +216,25 @@ fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
         if cursor.eat("(") {
             call(cursor, word, &span, depth)?
         } else if matches!(word, "t" | "T" | "s" | "S") && cursor.eat(".") {
-            let name = match cursor.quoted_text('"')? {
-                Some(name) => name,
-                None if cursor.peek_word().is_empty() => return Err(cursor.expected("a column name")),
-                None => cursor.take(is_name_char).0.to_owned(),
-            };
+            let (name, mut fields) = (name(cursor, "a column name")?, Vec::new());
+            while cursor.eat(".") {
+                fields.push(self::name(cursor, "the name of a field")?);
+                if fields.len() > limits::NESTING {
+                    return Err(source.error(
+                        &span,
+                        format!("more than {} fields inside one another; use fewer", limits::NESTING),
+                    ));
+                }
+            }
             ExprKind::Column {
                 side: if word.eq_ignore_ascii_case("s") { Side::Right } else { Side::Left },
                 name,
+                fields,
             }
         } else if cursor.eat(".") {
             return Err(source.error(&span, "the rows are `t` (left table) and `s` (right table)"));
         } else if word.eq_ignore_ascii_case("not") {
-            return Err(source.error(&span, "there is no `not`; `x != y` holds for values that differ"));
+            return Err(source.error(&span, ONLY_NOT));
         } else {
             let message =
                 format!("write `t.{word}` or `s.{word}` for a column, or `'{word}'` for a constant");
@@ -229,6 +242,23 @@ fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
         }
     };
     Ok(Expr { kind, span: start..cursor.at })
+}
+
+fn name(cursor: &mut Cursor, what: &str) -> Result<String> {
+    match cursor.quoted_text('"')? {
+        Some(name) => Ok(name),
+        None if cursor.peek_word().is_empty() => Err(cursor.expected(what)),
+        None => Ok(cursor.take(is_name_char).0.to_owned()),
+    }
+}
+
+/// A setting in single quotes, after its comma. `example` shows the whole call.
+fn quoted_setting(cursor: &mut Cursor, example: &str) -> Result<Expr> {
+    let wanted = format!("a text in single quotes, as in `{example}`");
+    cursor.expect(",", &format!("and {wanted}"))?;
+    let start = cursor.next();
+    let text = cursor.quoted_text('\'')?.ok_or_else(|| cursor.expected(&wanted))?;
+    Ok(Expr { kind: ExprKind::Constant(text), span: start..cursor.at })
 }
 
 fn call(cursor: &mut Cursor, name: &str, span: &Span, depth: usize) -> Result<ExprKind> {
@@ -257,7 +287,34 @@ fn call(cursor: &mut Cursor, name: &str, span: &Span, depth: usize) -> Result<Ex
         Function::Number(mark) => {
             *mark = setting(cursor, &[(".", DecimalMark::Point), (",", DecimalMark::Comma)])?
         }
-        Function::Date(order) => {
+        Function::Point => {
+            cursor.expect(",", "and a longitude, as in `point(t.lat, t.lon)`")?;
+            arguments.push(operand(cursor, depth + 1)?);
+        }
+        Function::Word(n) => {
+            cursor.expect(",", "and a word's place, as in `word(t.name, 1)`")?;
+            let (numeral, span) = cursor.take(is_numeral_char);
+            let place = numeral.parse().ok().filter(|&place| place != 0);
+            *n = place.ok_or_else(|| {
+                source.error(&span, "a word's place is a whole number from 1, or from -1 for the last")
+            })?;
+        }
+        Function::Items if cursor.rest().starts_with(',') => {
+            arguments.push(quoted_setting(cursor, "items(t.phones, ';')")?)
+        }
+        Function::Extract => arguments.push(quoted_setting(cursor, "extract(t.address, '[0-9]+')")?),
+        Function::Lookup => arguments.push(quoted_setting(cursor, "lookup(t.name, 'aliases.csv')")?),
+        Function::Replace => {
+            for _ in 0..2 {
+                arguments.push(quoted_setting(cursor, "replace(t.name, ' & ', ' and ')")?);
+            }
+        }
+        Function::Without => {
+            while arguments.len() == 1 || cursor.rest().starts_with(',') {
+                arguments.push(quoted_setting(cursor, "without(t.name, 'ltd', 'inc')")?);
+            }
+        }
+        Function::Date(order) | Function::Timestamp(order) => {
             *order = setting(
                 cursor,
                 &[("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)],

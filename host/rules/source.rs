@@ -8,9 +8,16 @@ use crate::base::message::printable;
 pub struct Source {
     pub name: String,
     pub text: String,
+    /// The folder that the paths in it start from.
+    pub folder: std::path::PathBuf,
 }
 
 impl Source {
+    /// The file and the line of `span`, for the start of a warning.
+    pub fn place(&self, span: &Span) -> String {
+        format!("{}:{}", self.name, self.text[..span.start].matches('\n').count() + 1)
+    }
+
     /// An error that shows the line of `span` and underlines it.
     pub fn error(&self, span: &Span, message: impl AsRef<str>) -> Error {
         let line_start = self.text[..span.start].rfind('\n').map_or(0, |at| at + 1);

@@ -9,6 +9,7 @@ use arrow_array::{Array, ArrayRef};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 
+use super::arrow_json;
 use super::column::{Chunk, DAYS, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
 use crate::base::limits;
 use crate::base::strings::Strings;
@@ -26,6 +27,9 @@ pub fn chunk(array: &dyn Array) -> Result<Chunk, ArrowError> {
     }
     match lists(array) {
         Some(lists) => Ok(Chunk::Lists(Arc::new(lists))),
+        None if arrow_json::is_nested(array.data_type()) => {
+            Ok(Chunk::Nested(texts(array)?.into(), arrow_json::cells(array)?.into()))
+        }
         None => texts(array).map(Chunk::from),
     }
 }
@@ -273,7 +277,7 @@ mod tests {
         for array in arrays.map(|array| array.slice(1, array.len() - 1)) {
             let typed = chunk(&array).unwrap();
             assert!(!matches!(typed, Chunk::Text(_)), "{}", array.data_type());
-            let texts = Column { chunks: vec![typed], typed_numbers: false }.joined();
+            let texts = Column { chunks: vec![typed], ..Column::default() }.joined();
             texts
                 .iter()
                 .zip(formatted(&array).unwrap().iter())
@@ -297,7 +301,7 @@ mod tests {
             )),
         ];
         for array in arrays {
-            let column = Column { chunks: vec![chunk(&array).unwrap()], typed_numbers: false };
+            let column = Column { chunks: vec![chunk(&array).unwrap()], ..Column::default() };
             assert_eq!(column.joined(), formatted(&array).unwrap());
         }
     }
@@ -314,7 +318,10 @@ mod tests {
             ),
         ];
         for (array, text) in arrays {
-            assert!(matches!(chunk(&array).unwrap(), Chunk::Text(cells) if cells.get(0) == text), "{text}");
+            assert!(
+                matches!(chunk(&array).unwrap(), Chunk::Text(cells) | Chunk::Nested(cells, _) if cells.get(0) == text),
+                "{text}"
+            );
         }
     }
 }

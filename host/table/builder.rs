@@ -154,7 +154,7 @@ impl Builder {
             let mut row = 0;
             for chunk in column.iter().flat_map(|column| &column.chunks) {
                 // Readers keep a cell that might be over the limit as text.
-                if let Chunk::Text(chunk) = chunk
+                if let Chunk::Text(chunk) | Chunk::Nested(chunk, _) = chunk
                     && chunk.bytes().len() > limits::CELL_BYTES
                     && let Some(at) = chunk.iter().position(|cell| cell.len() > limits::CELL_BYTES)
                 {

@@ -19,6 +19,8 @@ pub struct Column {
     pub chunks: Vec<Chunk>,
     /// Whether the file typed its cells as numbers, so that a point in them is decimal.
     pub typed_numbers: bool,
+    /// Whether some of its texts are a JSON file's own arrays or objects.
+    pub has_json: bool,
 }
 
 /// Consecutive cells of one column.
@@ -29,6 +31,8 @@ pub enum Chunk {
     /// Numbers or instants, each in 64 bits, with [`NULL`] for a missing one.
     Scalars(ScalarType, Arc<Vec<i64>>),
     Lists(Arc<Lists>),
+    /// Other lists, structs and maps: as they are shown, and as JSON.
+    Nested(Arc<Strings>, Arc<Strings>),
 }
 
 /// A missing scalar. As a float it is a NaN, and readers keep a chunk that has this integer as text.
@@ -101,6 +105,20 @@ impl Column {
         parallel::map(&self.chunks, Chunk::texts)
     }
 
+    /// Whether it has lists or structs.
+    pub fn is_nested(&self) -> bool {
+        self.has_json || self.chunks.iter().any(|chunk| matches!(chunk, Chunk::Lists(_) | Chunk::Nested(..)))
+    }
+
+    /// As [`Self::texts`], with each list or struct as JSON.
+    pub fn with_json(&self) -> Vec<Arc<Strings>> {
+        parallel::map(&self.chunks, |chunk| match chunk {
+            Chunk::Nested(_, json) => json.clone(),
+            Chunk::Lists(lists) => Arc::new(Strings::generate(chunk.len(), |row, out| lists.json(row, out))),
+            other => other.texts(),
+        })
+    }
+
     /// The text of every cell, in one buffer.
     pub fn joined(&self) -> Strings {
         Strings::joined(&self.texts())
@@ -123,15 +141,15 @@ impl Column {
 impl Chunk {
     pub fn len(&self) -> usize {
         match self {
-            Self::Text(cells) => cells.len(),
+            Self::Text(cells) | Self::Nested(cells, _) => cells.len(),
             Self::Scalars(_, cells) => cells.len(),
             Self::Lists(lists) => lists.spans.len(),
         }
     }
 
-    fn texts(&self) -> Arc<Strings> {
+    pub fn texts(&self) -> Arc<Strings> {
         match self {
-            Self::Text(cells) => cells.clone(),
+            Self::Text(cells) | Self::Nested(cells, _) => cells.clone(),
             Self::Scalars(kind, cells) => Arc::new(kind.spell_all(cells)),
             Self::Lists(lists) => Arc::new(Strings::generate(self.len(), |row, out| lists.spell(row, out))),
         }
@@ -176,18 +194,41 @@ impl ScalarType {
     }
 }
 
+/// Appends a text in JSON's quotes.
+pub fn push_json_string(text: &str, out: &mut String) {
+    match text.bytes().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) {
+        true => out.push_str(&serde_json::Value::from(text).to_string()),
+        false => out.extend(["\"", text, "\""]),
+    }
+}
+
 impl Lists {
+    /// Appends a list as JSON. Its items are all strings, which spell a number as well as it does itself.
+    fn json(&self, row: usize, out: &mut String) {
+        let (Some(span), mut buffer) = (self.spans[row].clone(), ryu::Buffer::new()) else { return };
+        out.push('[');
+        for at in span.clone() {
+            out.push_str(if at == span.start { "" } else { "," });
+            push_json_string(self.item(at, &mut buffer), out);
+        }
+        out.push(']');
+    }
+
+    fn item<'a>(&'a self, at: usize, buffer: &'a mut ryu::Buffer) -> &'a str {
+        match &self.items {
+            Items::Texts(items) => items.get(at),
+            Items::Singles(items) => buffer.format((**items).as_ref()[at]),
+            Items::Doubles(items) => buffer.format((**items).as_ref()[at]),
+        }
+    }
+
     /// Appends a list's text, such as `[0.5, 1.0]`.
     pub fn spell(&self, row: usize, out: &mut String) {
         let Some(span) = self.spans[row].clone() else { return };
         out.push('[');
         for at in span.clone() {
             out.push_str(if at == span.start { "" } else { ", " });
-            match &self.items {
-                Items::Texts(items) => out.push_str(items.get(at)),
-                Items::Singles(items) => out.push_str(ryu::Buffer::new().format((**items).as_ref()[at])),
-                Items::Doubles(items) => out.push_str(ryu::Buffer::new().format((**items).as_ref()[at])),
-            }
+            out.push_str(self.item(at, &mut ryu::Buffer::new()));
         }
         out.push(']');
     }

@@ -113,6 +113,7 @@ impl Reader<'_> {
                 (Some(column), text) => {
                     column.typed_numbers |=
                         text.contains('.') && text.ends_with(|c: char| c.is_ascii_digit());
+                    column.has_json |= text.starts_with(['[', '{']);
                     text.into()
                 }
             };
@@ -126,12 +127,12 @@ impl Reader<'_> {
     }
 }
 
-fn string(json: &str) -> Option<Cow<'_, str>> {
+pub fn string(json: &str) -> Option<Cow<'_, str>> {
     if json.contains('\\') { serde_json::from_str(json).ok() } else { Some(json[1..json.len() - 1].into()) }
 }
 
 /// An object's keys and values as written, with any repeats.
-struct Members<'a>(Vec<(&'a RawValue, &'a RawValue)>);
+pub struct Members<'a>(pub Vec<(&'a RawValue, &'a RawValue)>);
 
 impl<'a> Deserialize<'a> for Members<'a> {
     fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {

@@ -4,6 +4,8 @@
 mod arrow;
 #[cfg(feature = "arrow")]
 mod arrow_cells;
+#[cfg(feature = "arrow")]
+mod arrow_json;
 mod builder;
 mod column;
 mod content;
@@ -11,6 +13,7 @@ mod csv;
 mod header;
 mod ids;
 mod json;
+pub mod nested;
 #[cfg(feature = "arrow")]
 mod parquet;
 mod read;

@@ -131,6 +131,7 @@ fn spelt(value: &Data) -> String {
         Data::Float(number) if number.fract() != 0.0 => {
             format!("{number:.14e}").parse::<f64>().unwrap_or(*number).to_string()
         }
+        Data::Error(_) => String::new(),
         Data::Bool(true) => "TRUE".to_owned(),
         Data::Bool(false) => "FALSE".to_owned(),
         Data::DateTime(moment) if moment.is_duration() || (0.0..1.0).contains(&moment.as_f64()) => {

@@ -19,7 +19,7 @@ SKEWED = (
 
 def _run(lab: Lab, job: Job, cost: str, devices: int, *flags: object) -> dict[str, float]:
     """On real devices the cost is in seconds."""
-    flags = ("--backend", "cuda", "--gpus", devices, *flags)
+    flags = ("--backend", "cuda", "--gpus", devices, "--variant", "noCheck", *flags)
     if lab.gpus >= devices:
         run = min((lab.block(job, *flags) for _ in range(3)), key=lambda run: run["seconds"]["run"])
         loads = [device["comparisons"] for device in run["devices"]]
@@ -36,7 +36,7 @@ def _run(lab: Lab, job: Job, cost: str, devices: int, *flags: object) -> dict[st
         SIMULATED_GPU_REPORT=str(report),
     )
     counts = json.loads(report.read_text())["devices"]
-    total = {name: sum(device[name] for device in counts) for name in counts[0]}
+    total = {name: sum(device[name] for device in counts) for name in counts[0] if name != "kernels"}
     busiest = max(device[cost] for device in counts)
     return {
         "cost": busiest,

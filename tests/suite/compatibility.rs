@@ -48,7 +48,8 @@ fn released_commands_rule_files_and_cost_models_give_their_outputs() {
             let [then, now] = [then, &now.out].map(|json| serde_json::from_str(json).unwrap());
             assert!(keeps_shape(&then, &now), "{command}: {now:#}");
         } else {
-            assert_eq!(now.out, then, "{command}");
+            // The first release was wrong to take an empty list for a value.
+            assert_eq!(now.out, then.replace("  \"[]\"", "  null"), "{command}");
         }
     }
 }

@@ -5,13 +5,16 @@ use std::fmt::Write;
 use hyperblocker::{Options, Rules, Table};
 
 use crate::support::blocker;
-use crate::support::random::HEADERS;
+use crate::support::operands::HEADERS;
 
 #[test]
 fn errors_point_at_the_place_and_say_what_was_meant() {
-    let table =
-        Table::from_rows("people.csv", ["name", "born", "Town", "town"], [["ann", "01/02/1990", "x", "y"]])
-            .unwrap();
+    let table = Table::from_rows(
+        "people.csv",
+        ["name", "born", "Town", "town", "home"],
+        [["ann", "01/02/1990", "x", "y", r#"{"city": "z"}"#]],
+    )
+    .unwrap();
     let deep = format!("r: {}t.name{} = s.name", "ascii(".repeat(40), ")".repeat(40));
     let texts = [
         "# nothing",
@@ -44,6 +47,21 @@ fn errors_point_at_the_place_and_say_what_was_meant() {
         "r: prefix(t.name, 0) = s.name",
         "r: date(t.born) = date(s.born)",
         "r: t.name = \u{1b}[31m",
+        "r: replace(t.name, '(a', '') = s.name",
+        "r: extract(t.name, '\\w{1000}{1000}') = s.name",
+        "r: replace(t.name, '(a)', '$2') = s.name",
+        "r: lookup(t.name, 'absent.csv') = s.name",
+        "r: t.home.ctiy = s.home.city",
+        "r: t.name.first = s.name",
+        "r: t.name < s.name",
+        "r: number(t.born) < date(s.born)",
+        "r: date(t.born, 'dmy') < 'soon'",
+        "r: word(t.name, 0) = s.name",
+        "r: levenshtein(items(t.name), items(s.name)) <= 1",
+        "r: distance_km(t.name, s.name) <= 1",
+        "r: difference(number(t.born), number(s.born)) <= 5%",
+        "r: relative_difference(date(t.born), date(s.born)) <= 0.1",
+        "r: not t.name = s.name",
         &deep,
     ];
     let mut report = String::new();
@@ -68,7 +86,7 @@ fn mutated_rules_fail_cleanly_or_print_as_what_they_parse_to() {
         "(", ")", ",", "'", "\"", "\n", "\n ", "#", ".", "t.a", "é", "\u{2028}", " and ", "9", "-", "<", "=",
         ":", "qgrams(", "\r",
     ];
-    let table = Table::from_rows("t", HEADERS, [["a", "b", "c", "1", "2", "[1]", "[2]"]; 2]).unwrap();
+    let table = Table::from_rows("t", HEADERS, [["a", "b", "c", "1", "2", "[1]", "[2]", ""]; 2]).unwrap();
     let (mut random, mut valid) = (fastrand::Rng::with_seed(0), 0);
     for seed in crate::properties::seeds(300) {
         let original: Vec<char> = crate::support::random::Job::new(seed, 3, 2).text().chars().collect();

@@ -105,7 +105,8 @@ fn unusable_devices_are_left_out_and_the_rest_keep_their_own_memory() {
     let (said, counts) = Case::voters().agrees("--streams 1", &settings);
     for reason in [
         "GPU 0 (simulated GPU) has compute capability 6.1",
-        "busy or unavailable (CUDA error 46)",
+        "busy or unavailable",
+        "(CUDA error 46)",
         "GPU 2 gave wrong pairs",
     ] {
         assert!(said.contains(reason), "{said}");

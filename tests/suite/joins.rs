@@ -9,8 +9,9 @@ use hyperblocker_kernels::measures::MEASURES;
 
 use crate::properties::{check_all, seeds};
 use crate::support::forced::Forced;
-use crate::support::oracle::{Derivation, Form, Operand, Predicate, Test};
-use crate::support::random::{HEADERS, Job};
+use crate::support::operands::{Derivation, HEADERS, Operand};
+use crate::support::oracle::{Form, Predicate, Test};
+use crate::support::random::Job;
 use crate::support::{blocker, column};
 
 /// A join on each instruction set, and then the other indexes.

@@ -2,6 +2,7 @@
 
 mod authors;
 mod best;
+mod cases;
 mod command;
 #[cfg(feature = "arrow")]
 mod compatibility;

@@ -77,6 +77,11 @@ fn random_rules_mix_every_measure_with_other_predicates() {
     for name in MEASURES.iter().map(|measure| measure.name).chain(["rank", "best", "cosine(vector"]) {
         assert!(joined().filter(|rule| rule.contains(&format!(" {name}("))).count() >= 10, "{name}");
     }
+    for name in "items alnum replace extract without lookup word sorted metaphone timestamp point frequency"
+        .split(' ')
+    {
+        assert!(joined().filter(|rule| rule.contains(&format!("{name}("))).count() >= 10, "{name}");
+    }
 }
 
 #[test]
@@ -99,7 +104,11 @@ fn ranges_long_enough_to_be_tiled() {
         let rows = job.rows[0].clone();
         job.rows =
             vec![rows.iter().take(4).cloned().collect(), rows.iter().cycle().take(20_000).cloned().collect()];
-        job.rows.iter_mut().flatten().flatten().for_each(|cell| *cell = cell.chars().take(9).collect());
+        job.rows
+            .iter_mut()
+            .flatten()
+            .flat_map(|row| &mut row[..3])
+            .for_each(|cell| *cell = cell.chars().take(9).collect());
         job
     };
     check_all(seeds(3), job, |_| configurations.clone());

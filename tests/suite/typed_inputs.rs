@@ -185,7 +185,9 @@ fn typed_cells_give_the_pairs_and_the_warnings_of_their_text() {
             let [typed, text] = [&typed, &texts].map(|tables| {
                 let job = crate::support::blocker(&format!("r: {rule}"), tables, &options).unwrap();
                 let explained = job.explain_pair("0", "1").unwrap().to_string();
-                (job.pairs().unwrap(), job.notes().to_vec(), explained)
+                // Only a file with types says that its cells are lists.
+                let notes = job.notes().iter().filter(|note| !note.contains("holds lists"));
+                (job.pairs().unwrap(), Vec::from_iter(notes.cloned()), explained)
             });
             assert_eq!(typed, text, "seed {seed}: {rule}");
             *with_pairs += usize::from(!text.0.is_empty());

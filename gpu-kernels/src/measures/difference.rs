@@ -1,4 +1,4 @@
-//! How far apart two numbers are, or two dates in days.
+//! How far apart two numbers are, or two dates in days, or two instants in seconds.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
 use crate::score::Score;

@@ -70,4 +70,6 @@ register! {
     vector_cosine::VectorCosine,
     damerau_levenshtein::DamerauLevenshtein,
     kl_divergence::KlDivergence,
+    relative_difference::RelativeDifference,
+    distance_km::DistanceKm,
 }

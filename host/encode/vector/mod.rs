@@ -89,7 +89,7 @@ impl VectorCells {
         let vectors: Vec<&[u32]> = self.iter().collect();
         let texts = Strings::generate(vectors.len(), |index, out| spell(vectors[index], out));
         let values = ChunkedStrings::new([Arc::new(texts)]);
-        TextCells { rows: self.rows, values, is_dictionary: false, typed_numbers: false }
+        TextCells { rows: self.rows, values, is_dictionary: false, typed_numbers: false, is_nested: false }
     }
 }
 

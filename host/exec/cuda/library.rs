@@ -23,8 +23,8 @@ thread_local! {
 /// The driver, or what is missing.
 pub fn load() -> Result<&'static Library, String> {
     static LIBRARY: OnceLock<Result<Library, String>> = OnceLock::new();
-    // SAFETY: NVIDIA's driver is made to be loaded at any time, and it is never unloaded.
     let loaded = LIBRARY.get_or_init(|| {
+        // SAFETY: NVIDIA's driver is made to be loaded at any time, and it is never unloaded.
         unsafe { Library::new(NAME) }.map_err(|_| format!("no NVIDIA driver was found ({NAME})"))
     });
     loaded.as_ref().map_err(String::clone)

@@ -23,7 +23,7 @@ struct Stream<'a, 'p, 'r> {
 /// Serves the device in one place of the pipeline's list, until there is no more work or the device fails.
 pub fn serve<'p>(pipeline: &Pipeline<'_, 'p, '_>, device: usize, deliveries: &SyncSender<Delivery<'p>>) {
     let ((gpu, budget), mut unfinished) = (pipeline.gpus[device], Vec::new());
-    let served = Channel::new(gpu).and_then(|channel| {
+    let served = Channel::new(gpu).map(|channel| {
         let mut stream =
             Stream { pipeline, budget, holder: Holder::new(pipeline.devices, channel), deliveries };
         while let Some((task, _running)) = pipeline.queues.pop(device) {
@@ -34,7 +34,6 @@ pub fn serve<'p>(pipeline: &Pipeline<'_, 'p, '_>, device: usize, deliveries: &Sy
             }
             pipeline.queues.hand_back(std::mem::take(&mut unfinished));
         }
-        Ok(())
     });
     served.unwrap_or_else(|error| pipeline.devices.fail(gpu, error));
     pipeline.queues.hand_back(unfinished);

@@ -1,6 +1,7 @@
 //! What the tests share: the configurations that must all agree, and ways to run a job.
 
 pub mod forced;
+pub mod operands;
 pub mod oracle;
 pub mod random;
 pub mod weights;

@@ -8,41 +8,22 @@ use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Value};
 use hyperblocker_kernels::score::Score;
 use hyperblocker_kernels::threshold::Threshold;
-use unicode_normalization::UnicodeNormalization;
-use unicode_properties::{GeneralCategoryGroup as Group, UnicodeGeneralCategory};
 
+use super::operands::{Operand, Row, kilometres, normal, words};
 use super::weights::{Bag, Weights, dot, places, weighted};
-
-pub type Row = Vec<String>;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Derivation {
-    Text,
-    Exact,
-    Prefix(usize),
-    Suffix(usize),
-    Digits,
-    /// With the next column.
-    Concat,
-    /// Of a column that holds tenths.
-    Number,
-    /// Of a column that holds lists of small whole numbers.
-    Vector,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Operand {
-    pub side: Side,
-    pub column: usize,
-    pub derivation: Derivation,
-}
 
 #[derive(Clone, Copy)]
 pub enum Test {
     Equal,
     NotEqual,
     Missing,
+    Present,
     Constant(&'static str),
+    /// `x` against `y`, or against a constant in tenths.
+    Order {
+        sign: &'static str,
+        constant: Option<i64>,
+    },
     /// The threshold is in hundredths, and `gram` is 0 for words.
     Measure {
         measure: &'static Description,
@@ -68,44 +49,24 @@ pub struct Predicate {
     pub y: Operand,
 }
 
-fn normal(text: &str) -> String {
-    text.nfc().collect::<String>().to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
-}
-
-impl Operand {
-    pub fn value(&self, row: &Row) -> Option<String> {
-        let cell = &row[self.column];
-        let text: Vec<char> = normal(cell).chars().collect();
-        let value = match self.derivation {
-            Derivation::Text => text.iter().collect(),
-            Derivation::Exact | Derivation::Vector => cell.clone(),
-            Derivation::Prefix(n) => text.iter().take(n).collect(),
-            Derivation::Suffix(n) => text.iter().skip(text.len().saturating_sub(n)).collect(),
-            Derivation::Digits => text.iter().filter(|c| c.is_ascii_digit()).collect(),
-            Derivation::Concat => {
-                format!("{} {}", normal(cell), normal(&row[self.column + 1])).trim().to_owned()
-            }
-            Derivation::Number => ((cell.parse::<f64>().ok()? * 10.0).round() as i64).to_string(),
-        };
-        Some(value).filter(|value| !value.trim().is_empty())
-    }
-}
-
 /// Each token and how often it occurs.
 pub fn tokens(text: &str, gram: usize) -> BTreeMap<String, u32> {
     let chars: Vec<char> = text.chars().collect();
-    let is_gap =
-        |c: &char| !matches!(c.general_category_group(), Group::Letter | Group::Number | Group::Mark);
-    let all: Vec<&[char]> = if gram == 0 {
-        chars.split(is_gap).collect()
+    let all: Vec<String> = if gram == 0 {
+        words(text).into_iter().map(str::to_owned).collect()
     } else {
-        chars.windows(gram.min(chars.len())).collect()
+        chars.windows(gram.min(chars.len())).map(String::from_iter).collect()
     };
     let mut counts = BTreeMap::new();
-    all.iter()
-        .filter(|token| !token.is_empty())
-        .for_each(|token| *counts.entry(token.iter().collect()).or_default() += 1);
+    all.into_iter().for_each(|token| *counts.entry(token).or_default() += 1);
     counts
+}
+
+/// The items on the lines of a text, or all their grams, once each.
+fn item_tokens(text: &str, gram: usize) -> Bag {
+    let of_item =
+        |item: &str| if gram == 0 { vec![item.to_owned()] } else { tokens(item, gram).into_keys().collect() };
+    text.lines().flat_map(of_item).map(|token| (token, 1)).collect()
 }
 
 /// As a numerator and a denominator.
@@ -142,6 +103,11 @@ fn fraction(measure: &Description, cells: [&Cell; 2]) -> Option<Option<(i128, i1
         let norms = dot(&x, &x) * dot(&y, &y);
         return Some((norms > 0).then(|| (dot(&x, &y) * dot(&x, &y).abs(), norms)));
     }
+    if measure.input == Input::Point {
+        let [x, y] = [x, y].map(|text| serde_json::from_str(text).unwrap());
+        return Some(Some(((kilometres(x, y) * 1e6).round() as i128, 1_000_000)));
+    }
+    let numbers = || [x, y].map(|text| text.parse::<i128>().unwrap());
     let (a, b) = (bags[0].len() as i128, bags[1].len() as i128);
     if matches!(measure.input, Input::Set | Input::Bag) && a * b == 0 {
         return Some(None);
@@ -162,7 +128,10 @@ fn fraction(measure: &Description, cells: [&Cell; 2]) -> Option<Option<(i128, i1
         "cosine" => (shared * shared, a * b),
         "containment" => (shared, a),
         "overlap" => (shared, 1),
-        "difference" => ((x.parse::<i128>().unwrap() - y.parse::<i128>().unwrap()).abs(), 10),
+        "difference" => ((numbers()[0] - numbers()[1]).abs(), 10),
+        "relative_difference" => {
+            ((numbers()[0] - numbers()[1]).abs(), numbers().map(i128::abs).into_iter().fold(1, i128::max))
+        }
         _ => return None,
     }))
 }
@@ -196,6 +165,7 @@ fn own_verdict(measure: &Description, cells: [&Cell; 2], hundredths: u64, strict
         Scale::Shared => Threshold::new(hundredths / 100 + u64::from(strict), 1, false),
         Scale::Similarity | Scale::Distance => Threshold::new(hundredths, 100, strict),
     };
+    let threshold = (measure.prepared)(threshold);
     with_values(measure, cells, Some(threshold), |x, y, scratch| (measure.holds)(x, y, threshold, scratch))
 }
 
@@ -234,8 +204,9 @@ impl Predicate {
     fn cells(self, tables: &[Vec<Row>]) -> [Vec<Option<Cell>>; 2] {
         let gram = if let Test::Measure { gram, .. } = self.test { gram } else { 0 };
         [self.x, self.y].map(|operand| {
+            let tokens = if operand.derivation.has_items() { item_tokens } else { tokens };
             let cell = |text: String| Cell { chars: text.chars().collect(), bag: tokens(&text, gram), text };
-            operand.side.of(tables).iter().map(|row| operand.value(row).map(cell)).collect()
+            operand.values(&operand.side.of(tables)[..]).into_iter().map(|value| value.map(cell)).collect()
         })
     }
 
@@ -311,6 +282,13 @@ impl Test {
     fn holds(self, x: Option<&Cell>, y: Option<&Cell>) -> bool {
         match (self, x, y) {
             (Self::Missing, x, _) => x.is_none(),
+            (Self::Present, x, _) => x.is_some(),
+            (Self::Order { sign, constant }, Some(x), y) => {
+                let number = |cell: &Cell| cell.text.parse::<i64>().unwrap();
+                constant
+                    .or_else(|| y.map(number))
+                    .is_some_and(|y| sign.contains(['<', '=', '>'][(number(x).cmp(&y) as i8 + 1) as usize]))
+            }
             (Self::Constant(constant), Some(x), _) => x.text == normal(constant),
             (Self::Equal, Some(x), Some(y)) => x.text == y.text,
             (Self::NotEqual, Some(x), Some(y)) => x.text != y.text,

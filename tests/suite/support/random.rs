@@ -6,10 +6,8 @@ use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 
-use super::oracle::{Derivation, Form, Operand, Predicate, Row, Test, all_pairs};
-
-/// Three columns of text, two of numbers and two of vectors.
-pub const HEADERS: [&str; 7] = ["a", "b", "c c", "m", "n", "u", "v"];
+use super::operands::{Derivation, HEADERS, OBJECTS, Operand, Row, kilometres};
+use super::oracle::{Form, Predicate, Test, all_pairs};
 
 pub struct Job {
     pub rules: Vec<Vec<Predicate>>,
@@ -86,10 +84,12 @@ impl Job {
         Self { rules: rules.collect(), rows: tables(random, rows) }
     }
 
-    /// With an equality in place of each `rank` and `best`.
+    /// With an equality in place of each `rank`, `best` and `frequency`.
     pub fn without_searches(mut self) -> Self {
         for Predicate { test, x, y } in self.rules.iter_mut().flatten() {
-            if matches!(test, Test::Measure { form: Form::Rank | Form::Best, .. }) {
+            if matches!(test, Test::Measure { form: Form::Rank | Form::Best, .. })
+                || x.derivation == Derivation::Frequency
+            {
                 *test = Test::Equal;
                 (x.derivation, y.derivation) = (Derivation::Text, Derivation::Text);
             }
@@ -157,6 +157,25 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
         let vector: Vec<i64> = direction.iter().map(|x| x + random.i64(-noise..=noise)).collect();
         if random.usize(..12) == 0 { String::new() } else { format!("{vector:?}") }
     };
+    let places = places(random);
+    let object = |random: &mut Rng| {
+        let [latitude, longitude] = places[random.usize(..places.len())];
+        let tenths = random.usize(..20);
+        let (second, tenth) = (tenths / 10, tenths % 10);
+        let instants = [
+            format!("2025-03-01 23:59:5{}.{tenth}", 8 + second),
+            format!("2025-03-02T00:00:0{second}.{tenth}Z"),
+            format!("2025-03-01T19:00:0{second}.{tenth}-05:00"),
+        ];
+        let object = serde_json::json!({
+            "name": text(random),
+            "tags": Vec::from_iter((0..random.usize(..5)).map(|_| text(random))),
+            "lat": if random.usize(..20) == 0 { 90.5 } else { latitude },
+            "lon": longitude,
+            "at": instants.get(random.usize(..31) / 10),
+        });
+        if random.usize(..15) == 0 { String::new() } else { object.to_string() }
+    };
     let table = |random: &mut Rng| {
         let mut table: Vec<Row> = Vec::new();
         for _ in 0..if random.usize(..30) == 0 { random.usize(..2) } else { random.usize(rows / 3..=rows) } {
@@ -170,6 +189,7 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
                     number(random),
                     vector(random),
                     vector(random),
+                    object(random),
                 ]
             }));
         }
@@ -178,20 +198,66 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
     (0..random.usize(1..3)).map(|_| table(random)).collect()
 }
 
-fn operands(random: &mut Rng, input: Input) -> (Operand, Operand) {
+/// Places within a few kilometres, maybe around a pole or on the date line. A distance is only right to some
+/// centimetres, so none is that close to another from the same place, nor to a threshold.
+fn places(random: &mut Rng) -> Vec<[f64; 2]> {
+    let (north, east, width) =
+        [(0.0, 0.0, 0.01), (89.99, 0.0, 180.0), (-60.0, 180.0, 0.02)][random.usize(..3)];
+    let mut places: Vec<[f64; 2]> = Vec::new();
+    while places.len() < 16 {
+        let longitude = (east + width * (2.0 * random.f64() - 1.0) + 180.0) % 360.0 - 180.0;
+        places.push([north + 0.01 * random.f64(), longitude].map(|degrees| (degrees * 1e7).round() / 1e7));
+        let is_clear = |&from: &[f64; 2]| {
+            let distances = places.iter().filter(|&&to| to != from).map(|&to| kilometres(from, to));
+            let mut marks: Vec<f64> = distances.chain((0..20).map(|step| 0.05 * f64::from(step))).collect();
+            marks.sort_by(f64::total_cmp);
+            marks.windows(2).all(|pair| pair[1] - pair[0] > 2e-4)
+        };
+        if !places.iter().all(is_clear) {
+            places.pop();
+        }
+    }
+    places
+}
+
+/// Two operands of one type that suit a measure's input.
+fn operands(random: &mut Rng, input: Input, takes_times: bool) -> (Operand, Operand) {
+    use Derivation::*;
+    let (length, place) = (random.usize(1..4), [1, 2, -1, -2][random.usize(..4)]);
+    let derived = [
+        Exact,
+        Prefix(length),
+        Suffix(2),
+        Digits,
+        Concat,
+        Alnum,
+        Replace,
+        Extract,
+        Without,
+        Lookup,
+        Word(place),
+        Sorted,
+        Metaphone,
+        Field,
+    ];
+    let choices: &[Derivation] = match (input, random.usize(..12)) {
+        (Input::Scalar, 0..3) => &[Frequency],
+        (Input::Scalar, 3..6) if takes_times => &[Timestamp],
+        (Input::Scalar, _) => &[Number],
+        (Input::Vector, _) => &[Vector],
+        (Input::Point, _) => &[Point],
+        (Input::Set | Input::Bag | Input::Weighted, 0..3) => &[Cut, Items, Initials],
+        (_, 6..) => &[Text],
+        _ => &derived,
+    };
     let operand = |random: &mut Rng| {
-        let of_text = [
-            Derivation::Exact,
-            Derivation::Prefix(random.usize(1..4)),
-            Derivation::Suffix(2),
-            Derivation::Digits,
-            Derivation::Concat,
-        ];
-        let (derivation, columns) = match (input, of_text.get(random.usize(..16))) {
-            (Input::Scalar, _) => (Derivation::Number, 3..5),
-            (Input::Vector, _) => (Derivation::Vector, 5..7),
-            (_, Some(Derivation::Concat)) => (Derivation::Concat, 0..2),
-            (_, derivation) => (derivation.copied().unwrap_or(Derivation::Text), 0..3),
+        let derivation = choices[random.usize(..choices.len())];
+        let columns = match derivation {
+            Number => 3..5,
+            Vector => 5..7,
+            Concat => 0..2,
+            Field | Items | Initials | Timestamp | Point => OBJECTS..OBJECTS + 1,
+            _ => 0..3,
         };
         Operand { side: Side::BOTH[random.usize(..2)], column: random.usize(columns), derivation }
     };
@@ -202,10 +268,21 @@ fn operands(random: &mut Rng, input: Input) -> (Operand, Operand) {
 }
 
 fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
-    let input = if random.usize(..6) == 0 { Input::Scalar } else { Input::Text };
-    let (x, y) = operands(random, input);
-    match random.usize(..20) {
-        0..5 => Predicate { test: Test::Equal, x, y },
+    let kind = random.usize(..26);
+    let input = if kind < 3 || random.usize(..6) == 0 { Input::Scalar } else { Input::Set };
+    let (x, y) = operands(random, input, true);
+    match kind {
+        0..3 => {
+            let constant =
+                (random.bool() && x.derivation != Derivation::Timestamp).then(|| 5 * random.i64(-2..7));
+            Predicate {
+                test: Test::Order { sign: ["<", "<=", ">", ">="][random.usize(..4)], constant },
+                x,
+                y,
+            }
+        }
+        10 => Predicate { test: Test::Present, x, y },
+        3..5 | 8 | 9 | 11 => Predicate { test: Test::Equal, x, y },
         5 => Predicate { test: Test::NotEqual, x, y },
         6 => Predicate { test: Test::Missing, x, y },
         7 => Predicate {
@@ -231,7 +308,7 @@ fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
 }
 
 fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predicate {
-    let (x, mut y) = operands(random, measure.input);
+    let (x, mut y) = operands(random, measure.input, measure.takes_times);
     let scale = if form == Form::Threshold { measure.scale } else { Scale::Steps };
     if form != Form::Threshold {
         y.side = !x.side;
@@ -243,10 +320,13 @@ fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predi
         Scale::Steps | Scale::Shared => {
             100 * [0, 1, 1, 2, 2, 3, random.u64(..12), random.u64(..60)][random.usize(..8)]
         }
+        Scale::Distance if measure.input == Input::Scalar => {
+            [5 * random.u64(..20), 25 * random.u64(..9)][random.usize(..2)]
+        }
         Scale::Distance => 5 * random.u64(..20),
     };
     let can_be_strict = if scale == Scale::Similarity { hundredths < 100 } else { hundredths > 0 };
-    let gram = if matches!(measure.input, Input::Text | Input::Scalar | Input::Vector) {
+    let gram = if matches!(measure.input, Input::Text | Input::Scalar | Input::Vector | Input::Point) {
         0
     } else {
         random.usize(..4)
@@ -265,24 +345,15 @@ fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predi
 }
 
 fn spelt(predicate: &Predicate) -> String {
-    let [x, y] = [predicate.x, predicate.y].map(|operand| {
-        let cell = |column: usize| format!("{}.\"{}\"", operand.side.pick('t', 's'), HEADERS[column]);
-        let own = cell(operand.column);
-        match operand.derivation {
-            Derivation::Text => own,
-            Derivation::Exact => format!("exact({own})"),
-            Derivation::Prefix(n) => format!("prefix({own}, {n})"),
-            Derivation::Suffix(n) => format!("suffix({own}, {n})"),
-            Derivation::Digits => format!("digits({own})"),
-            Derivation::Concat => format!("concat({own}, {})", cell(operand.column + 1)),
-            Derivation::Number => format!("number({own})"),
-            Derivation::Vector => format!("vector({own})"),
-        }
-    });
+    let [x, y] = [predicate.x, predicate.y].map(|operand| operand.spelt());
     match predicate.test {
         Test::Equal => format!("{x} = {y}"),
         Test::NotEqual => format!("{x} != {y}"),
         Test::Missing => format!("missing({x})"),
+        Test::Present => format!("not missing({x})"),
+        Test::Order { sign, constant } => {
+            format!("{x} {sign} {}", constant.map_or(y, |tenths| (tenths as f64 / 10.0).to_string()))
+        }
         Test::Constant(constant) => format!("{x} = '{constant}'"),
         Test::Measure { measure, hundredths, strict, gram, form } => {
             let [x, y] =
