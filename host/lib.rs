@@ -41,7 +41,7 @@ pub use blocker::{Blocker, Evaluation, Explanation, Options, PairExplanation, Si
 pub use checkup::GpuCheck;
 pub use exec::{Backend, GpuOptions};
 pub use learn::{Goal, Learnt};
-pub use output::{Format, Output};
+pub use output::{Format, Output, Unmatched};
 pub use rules::Rules;
 pub use rules::ast::{DateOrder, DecimalMark};
 pub use table::{ReadOptions, Table};

@@ -25,6 +25,10 @@ ARCHITECTURES = (70, 80, 90, 120)
 LINK_BYTES = 12e9
 
 
+# With the system's time, and without it.
+Seconds = tuple[float, float]
+
+
 def tool(name: str) -> str:
     """From PyPI if it is installed, and else from the path."""
     return str(next(Path(sysconfig.get_path("purelib")).glob(f"nvidia/*/bin/{name}"), name))
@@ -85,7 +89,7 @@ def machine_code(ptx: str, scratch: Path) -> bool:
     return not faults
 
 
-def simulated(command: list[str], scratch: Path, **settings: str) -> tuple[Any, float]:
+def simulated(command: list[str], scratch: Path, **settings: str) -> tuple[Any, Seconds]:
     """The counts of the first device, and the seconds of all cores that the command took."""
     report = scratch / "report.json"
     environment = os.environ | {"SIMULATED_GPU_REPORT": str(report), **settings}
@@ -93,7 +97,7 @@ def simulated(command: list[str], scratch: Path, **settings: str) -> tuple[Any, 
     if status:
         sys.exit(f"failed: {' '.join(command)}")
     counts = json.loads(report.read_text())["devices"][0] if report.exists() else None
-    return counts, usage.ru_utime + usage.ru_stime
+    return counts, (usage.ru_utime + usage.ru_stime, usage.ru_utime)
 
 
 def active_threads(scale: float, scratch: Path) -> None:
@@ -123,11 +127,12 @@ def share(binary: str, job: list[str], scratch: Path) -> None:
     """Compares the CPU's time for a job with the host's beside a device that does nothing.
 
     Such a device finds no pairs. So the time that the CPU takes to hand pairs on is added to the host's, and
-    so is the whole of a branch that only reads a search's results.
+    so is the whole of a branch that only reads a search's results. The system's time includes clearing the
+    simulator's memory, which a real host does not do, so each figure is given with it and without it.
     """
     stats, out = scratch / "stats.json", ["-qo", str(scratch / "pairs.csv")]
 
-    def seconds(*flags: str, **settings: str) -> tuple[Any, float]:
+    def seconds(*flags: str, **settings: str) -> tuple[Any, Seconds]:
         runs = [simulated([binary, "block", *job, *flags], scratch, **settings) for _ in range(3)]
         return min(runs, key=lambda run: run[1])
 
@@ -135,13 +140,14 @@ def share(binary: str, job: list[str], scratch: Path) -> None:
     whole = seconds("--backend", "cpu", "--stats", str(stats), *out)[1]
     figures = json.loads(stats.read_text())
     counts, host = seconds("--backend", "cuda", "--variant", "noCheck", *out, SIMULATED_GPU_IDLE="1")
-    if figures["searches"]:
-        host += figures["seconds"]["run"] * figures["threads"]
-    else:
-        host += max(whole - counting, 0)
     moved = counts["bytes_uploaded"] + counts["bytes_downloaded"] + 16 * figures["pairs"]
-    gain = whole / max(host, moved / LINK_BYTES * figures["threads"])
-    print(f"| {whole:.2f} s | {max(1 - host / whole, 0):.0%} | {moved / 1e6:,.0f} MB | {gain:.1f} |")
+    shares, gains = [], []
+    for ours, all_of_it, counted in zip(host, whole, counting, strict=True):
+        reading = figures["seconds"]["run"] * figures["threads"]
+        left = ours + (reading if figures["searches"] else max(all_of_it - counted, 0))
+        shares.append(f"{max(1 - left / all_of_it, 0):.0%}")
+        gains.append(all_of_it / max(left, moved / LINK_BYTES * figures["threads"]))
+    print(f"| {whole[0]:.2f} s | {' | '.join(shares)} | {moved / 1e6:,.0f} MB | {max(gains):.1f} |")
 
 
 def main() -> int:

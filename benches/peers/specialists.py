@@ -2,7 +2,7 @@
 
 Usage: specialists.py TOOL SETTING TABLE OUT.csv
 
-The table has the columns `id`, which counts from 0, and `v`, whose texts are in normal form, or `lat` and `lon`.
+The table has `id`, which counts from 0, and either `v`, whose texts are in normal form, or `lat` and `lon`.
 Each tool imports its own packages, since starting up is part of its time.
 """
 

@@ -5,14 +5,16 @@ use std::borrow::Cow;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::base::error::{Error, Result};
-use crate::base::message::quoted;
+use crate::base::message::{grouped, quoted};
 use crate::base::parallel;
 
-/// Decodes the file `name`. `remedy` tells the user how to settle its encoding.
+/// Decodes the file `name`. `remedy` tells the user how to settle its encoding. If it `is_lossy`, bad bytes
+/// earn a note and not an error.
 pub fn decode<'a>(
     name: &str,
     bytes: &'a [u8],
     stated: Option<&str>,
+    is_lossy: bool,
     remedy: &str,
     notes: &mut Vec<String>,
 ) -> Result<Cow<'a, str>> {
@@ -35,13 +37,18 @@ pub fn decode<'a>(
         None if is_damaged_utf8(bytes) => UTF_8,
         None => guess(bytes),
     };
-    let text = transcode(bytes, encoding).map_err(|line| {
-        Error::input(format!(
-            "{name}:{line}: this line is not valid {}; mend it, or {remedy}",
-            encoding.name()
-        ))
-    })?;
-    if known.is_none() {
+    let (text, bad) = transcode(bytes, encoding, is_lossy);
+    if let Some(&first) = bad.first() {
+        let fault =
+            format!("{name}:{}: this line is not valid {}", line_breaks(&text[..first]) + 1, encoding.name());
+        if !is_lossy {
+            let go_on = if remedy.contains("--encoding") { "; --lossy goes on past it" } else { "" };
+            return Err(Error::input(format!("{fault}; mend it, or {remedy}{go_on}")));
+        }
+        notes
+            .push(format!("{fault}; bad bytes are read as \u{fffd} (places: {})", grouped(bad.len() as u64)));
+    }
+    if known.is_none() && encoding != UTF_8 {
         let example =
             text.split(|c: char| c.is_ascii() && !c.is_ascii_alphabetic()).find(|word| !word.is_ascii());
         let example = example.map(|word| format!(", as in {}", quoted(word))).unwrap_or_default();
@@ -114,18 +121,24 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     if evidence < 4 { WINDOWS_1252 } else { detector.guess(None, chardetng::Utf8Detection::Deny) }
 }
 
-/// The text, or the line of the first bytes that the encoding does not allow.
-fn transcode(bytes: &[u8], encoding: &'static Encoding) -> Result<String, usize> {
+/// The text, and where in it the bytes were that the encoding does not allow. Unless it `goes_on`, it ends at the first.
+fn transcode(bytes: &[u8], encoding: &'static Encoding, goes_on: bool) -> (String, Vec<usize>) {
     let mut decoder = encoding.new_decoder_without_bom_handling();
-    let (mut text, mut rest) = (String::new(), bytes);
+    let (mut text, mut rest, mut bad) = (String::new(), bytes, Vec::new());
     loop {
         text.reserve(rest.len() + 16);
         let (result, read) = decoder.decode_to_string_without_replacement(rest, &mut text, true);
         rest = &rest[read..];
         match result {
-            DecoderResult::InputEmpty => return Ok(text),
+            DecoderResult::InputEmpty => return (text, bad),
             DecoderResult::OutputFull => {}
-            DecoderResult::Malformed(..) => return Err(line_breaks(&text) + 1),
+            DecoderResult::Malformed(..) => {
+                bad.push(text.len());
+                text.push(char::REPLACEMENT_CHARACTER);
+                if !goes_on {
+                    return (text, bad);
+                }
+            }
         }
     }
 }

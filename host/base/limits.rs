@@ -28,3 +28,5 @@ pub const NESTING: usize = 32;
 pub const PATTERN_BYTES: usize = 10 << 20;
 /// Digits in a threshold.
 pub const THRESHOLD_DIGITS: usize = 18;
+/// The matches that a file of known clusters stands for.
+pub const CLUSTER_MATCHES: usize = 200_000_000;

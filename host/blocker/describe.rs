@@ -5,6 +5,7 @@ use hyperblocker_kernels::plan::Operand;
 use super::Blocker;
 use crate::base::ids::{PredicateId, RowId};
 use crate::base::message::quoted;
+use crate::encode::Expression;
 use crate::index::Index;
 use crate::plan::Choice;
 
@@ -39,11 +40,19 @@ impl Blocker {
     /// Such as ``t.city = `paris`, t.name = `anna` ``.
     pub(super) fn values_shown(&self, cells: impl Iterator<Item = (Operand, RowId)>) -> String {
         let shown = |(operand, row)| {
-            format!(
-                "{} = {}",
-                self.encoded.bound.expression(operand).label,
-                quoted(&self.encoded.shown(operand, row))
-            )
+            let (read, value) = (self.encoded.bound.expression(operand), self.encoded.shown(operand, row));
+            // `--null` takes a cell as its file spells it.
+            match self
+                .encoded
+                .common_cell(operand, row)
+                .filter(|&cell| cell != value && !read.expression.is_parsed())
+            {
+                Some(cell) if matches!(read.expression, Expression::Normal(_)) => {
+                    format!("{} = {}", read.label, quoted(cell))
+                }
+                Some(cell) => format!("{} = {} (as in {})", read.label, quoted(&value), quoted(cell)),
+                None => format!("{} = {}", read.label, quoted(&value)),
+            }
         };
         let mut all: Vec<String> = cells.map(shown).collect();
         all.dedup();

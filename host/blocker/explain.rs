@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::Blocker;
 use crate::base::error::Result;
-use crate::base::ids::{RowId, Side};
+use crate::base::ids::{RowId, RuleId, Side};
 use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::index::{ByRole, Index, Role};
@@ -25,6 +25,8 @@ pub struct Explanation {
     pub(super) branches: Vec<Branch>,
     pub(super) rules: Vec<RuleEstimate>,
     pub(super) estimated_pairs: u64,
+    pub(super) estimated_core_seconds: f64,
+    pub(super) advice: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -75,6 +77,8 @@ pub struct RuleEstimate {
     pub name: String,
     pub estimated_comparisons: u64,
     pub estimated_pairs: u64,
+    /// Of its branches and searches, some of which other rules may share.
+    pub estimated_core_seconds: f64,
 }
 
 impl Blocker {
@@ -86,11 +90,22 @@ impl Blocker {
             let choices = self.planned.choices.iter().zip(&estimates.comparisons);
             let branches: Vec<Branch> =
                 parallel::map(choices, |(choice, &comparisons)| self.branch(choice, comparisons));
-            let rules = self.rules.names().zip(estimates.rule_pairs).map(|(name, estimated_pairs)| {
-                let ours = branches.iter().filter(|branch| branch.rules.iter().any(|rule| rule == name));
-                let estimated_comparisons = ours.map(|branch| branch.estimated_comparisons).sum();
-                RuleEstimate { name: name.to_owned(), estimated_comparisons, estimated_pairs }
-            });
+            let rules = self
+                .rules
+                .names()
+                .zip(estimates.rule_pairs)
+                .zip(RuleId::range(0..self.rules.list.len()))
+                .map(|((name, estimated_pairs), rule)| {
+                    let ours = branches.iter().filter(|branch| branch.rules.iter().any(|rule| rule == name));
+                    let estimated_comparisons = ours.map(|branch| branch.estimated_comparisons).sum();
+                    RuleEstimate {
+                        name: name.to_owned(),
+                        estimated_comparisons,
+                        estimated_pairs,
+                        estimated_core_seconds: self.cost(rule) / 1e9,
+                    }
+                });
+            let rules = Vec::from_iter(rules);
             let path = self.planned.plan.path.iter().map(|step| match step.checkpoint() {
                 Some(rule) => Step::Checkpoint { checkpoint: self.rules.name(rule).to_owned() },
                 None => Step::Test {
@@ -103,11 +118,29 @@ impl Blocker {
                 tree: self.edges(&self.planned.tree),
                 path: path.collect(),
                 searches: self.planned.searches.iter().map(|search| self.search(search)).collect(),
-                rules: rules.collect(),
+                advice: self.changes(&rules, &branches),
+                estimated_core_seconds: (self.planned.search_cost() + self.planned.join_cost()) / 1e9,
+                rules,
                 branches,
                 estimated_pairs: estimates.pairs,
             })
         })
+    }
+
+    /// The estimated nanoseconds of one core for the branches and searches that a rule needs.
+    fn cost(&self, rule: RuleId) -> f64 {
+        let (bound, planned) = (&self.encoded.bound, &self.planned);
+        let predicates =
+            bound.conjunctions.iter().filter(|one| one.rule == rule).flat_map(|one| &one.predicates);
+        let searches = std::collections::BTreeSet::from_iter(
+            predicates.filter_map(|&predicate| bound.search_of(predicate)),
+        );
+        let branches =
+            planned.choices.iter().filter(|choice| choice.conjunctions.iter().any(|one| one.rule == rule));
+        branches
+            .map(|choice| choice.cost)
+            .chain(searches.into_iter().map(|search| planned.searches[search].cost()))
+            .sum()
     }
 
     fn search(&self, search: &PlannedSearch) -> Search {
@@ -156,9 +189,9 @@ impl Blocker {
         // By the hash of a key: its rows in each role, and one candidate that has it.
         let mut blocks = HashMap::<u64, (ByRole<f64>, RowId)>::default();
         for &role in index.roles() {
-            let rows = index.rows(encoded, role);
+            let (first, rows) = (index.rows(encoded, role).start as u32, index.rows(encoded, role).len());
             let sample = sample_rows(rows, BLOCK_SAMPLE, 0);
-            for (hash, row) in index.keyed(encoded, role, sample.iter().copied().map(RowId::new)) {
+            for (hash, row) in index.keyed(encoded, role, sample.iter().map(|row| RowId::new(first + row))) {
                 let block = match role {
                     Role::Candidate => Some(blocks.entry(hash).or_insert((ByRole::default(), row))),
                     Role::Probe => blocks.get_mut(&hash),
@@ -175,7 +208,7 @@ impl Blocker {
         };
         // In a sample, a key that was met only once or twice is no sign of a large block.
         let is_block = |&(sizes, row): &(ByRole<f64>, RowId)| {
-            let rows = index.rows(encoded, Role::Candidate);
+            let rows = index.rows(encoded, Role::Candidate).len();
             let one = encoded.weight(!index.probe_side, row) as f64 * rows as f64 / BLOCK_SAMPLE as f64;
             pairs(sizes) > 1 && (rows <= 2 * BLOCK_SAMPLE || sizes.candidate > 3.5 * one || one > 1000.0)
         };

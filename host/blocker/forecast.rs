@@ -83,7 +83,7 @@ impl Blocker {
     /// Samples the tables' own rows, so that a large group of duplicates shows at its true weight.
     fn draw<'a>(&self, choice: &'a Choice, rows: [usize; 2]) -> Result<Drawn<'a>> {
         let (encoded, mut index) = (&self.encoded, choice.index.clone());
-        let mut sample = Sample::new(rows, &index);
+        let mut sample = Sample::new([0..rows[0], self.tables[0].first_new().unwrap_or(0)..rows[1]], &index);
         for role in [Role::Candidate, Role::Probe] {
             sample.rows[role]
                 .iter_mut()
@@ -116,7 +116,8 @@ impl Blocker {
         drawn.choice.conjunctions.iter().filter_map(of_rule).collect()
     }
 
-    fn commonest(&self, conjunction: &Conjunction, hits: &[RowPair]) -> (String, f64) {
+    /// The values that most of `hits` have, and the share that have them.
+    pub(super) fn commonest(&self, conjunction: &Conjunction, hits: &[RowPair]) -> (String, f64) {
         let mut counts = BTreeMap::<String, usize>::new();
         for pair in hits {
             let operands = conjunction.predicates.iter().map(|&id| self.encoded.bound.predicates[id].x);

@@ -1,16 +1,21 @@
 //! A job, from tables and rules to pairs: the library's entry point, which ties the stages together. The
 //! other files here hold what can be said of a job: its plan, its figures, its recall, and single pairs.
 
+mod advice;
 mod describe;
 mod evaluate;
 mod explain;
 mod forecast;
+mod members;
 mod options;
 mod pair;
+mod pair_sample;
+mod records;
 mod render;
 mod stats;
 mod trial_run;
 mod truth;
+mod truth_clusters;
 mod write;
 
 use std::borrow::Cow;
@@ -25,7 +30,7 @@ pub use pair::PairExplanation;
 pub use stats::Stats;
 pub use truth::Truth;
 
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RowPair, Side};
 use crate::encode::Encoded;
 use crate::exec::{self, Backend, Demand, Emit, Job, Prepared, Processors, Searched, Searcher};
@@ -60,6 +65,8 @@ pub struct Blocker {
     expected_pairs: f64,
     pool: Option<rayon::ThreadPool>,
     notes: Vec<String>,
+    /// Those of the notes that are about rules that will be slow, or give too much.
+    advice: Vec<String>,
     /// The seconds spent encoding and planning.
     seconds: [f64; 2],
 }
@@ -85,8 +92,11 @@ impl Blocker {
         if let Some(rewrite) = options.tuning.rewrite {
             rewrite(&mut rules, options, &mut notes);
         }
-        let stated = [(&options.left_id, &named[0]), (&options.right_id, &named[1])]
-            .map(|(option, named)| option.as_deref().or(named.as_deref()));
+        if tables.len() == 2 && tables.iter().any(|table| table.first_new().is_some()) {
+            return Err(Error::input("new rows are added to one table; leave out the second"));
+        }
+        let stated = Side::BOTH
+            .map(|side| options.id_columns(side).or(named[side].as_ref().map(std::slice::from_ref)));
         let with_ids = tables
             .iter()
             .zip(stated)
@@ -116,11 +126,13 @@ impl Blocker {
             expected_pairs: 0.0,
             pool: None,
             notes,
+            advice: Vec::new(),
             seconds: [encoding, 0.0],
         };
         let forecast = blocker.forecast()?;
         blocker.expected_pairs = forecast.pairs;
-        blocker.notes.extend(forecast.warnings);
+        blocker.advice = [forecast.warnings, blocker.slow_rules()].concat();
+        blocker.notes.extend(blocker.advice.clone());
         blocker.seconds[1] = start.elapsed().as_secs_f64() - encoding;
         Ok(blocker)
     }

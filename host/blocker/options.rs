@@ -3,6 +3,7 @@
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::base::error::{Error, Result};
+use crate::base::ids::Side;
 use crate::base::progress::Progress;
 use crate::encode::Reading;
 use crate::exec::{Backend, GpuOptions, Seams};
@@ -18,6 +19,10 @@ pub struct Options {
     pub left_id: Option<String>,
     /// The right table's id column, with the same default.
     pub right_id: Option<String>,
+    /// In place of `left_id`, the columns of a composite id, which is written as `a:b`. With none, ids are row numbers.
+    pub left_id_columns: Option<Vec<String>>,
+    /// The same for the right table.
+    pub right_id_columns: Option<Vec<String>>,
     /// Cells that stand for a missing value, such as `NULL`.
     pub nulls: Vec<String>,
     /// The decimal mark for `number()`, where it should not be inferred.
@@ -39,6 +44,13 @@ pub struct Options {
 }
 
 impl Options {
+    /// The id columns of a table, if they are stated.
+    pub(crate) fn id_columns(&self, side: Side) -> Option<&[String]> {
+        let (several, one) =
+            side.pick((&self.left_id_columns, &self.left_id), (&self.right_id_columns, &self.right_id));
+        several.as_deref().or(one.as_ref().map(std::slice::from_ref))
+    }
+
     pub(crate) fn reading(&self) -> Reading {
         Reading {
             nulls: self.nulls.clone(),

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use super::advice::core_time;
 use super::explain::{Edge, Explanation, Step};
 use crate::base::message::{grouped, json, printable};
 
@@ -32,8 +33,8 @@ fn dot_edges(dot: &mut String, edges: &[Edge], parent: usize, last: &mut usize) 
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let rows = |rows: &mut dyn Iterator<Item = u64>| rows.map(grouped).collect::<Vec<_>>().join(" × ");
-        writeln!(f, "{} rows\n\nTree", rows(&mut self.rows.iter().map(|&rows| rows as u64)))?;
+        self.summary(f)?;
+        writeln!(f, "\nTree")?;
         text_edges(f, &self.tree, "")?;
         writeln!(f, "\nPath")?;
         for (at, step) in self.path.iter().enumerate() {
@@ -59,26 +60,64 @@ impl fmt::Display for Explanation {
             )?;
             writeln!(f, ", about {:.1} s of one core", search.estimated_core_seconds)?;
         }
-        for branch in &self.branches {
-            writeln!(f, "\nBranch {}\n  index        {}", branch.rules.join(", "), printable(&branch.index))?;
+        for (at, branch) in self.branches.iter().enumerate() {
+            let gap = if at == 0 { "" } else { "\n" };
+            writeln!(
+                f,
+                "{gap}\nBranch {}\n  index        {}",
+                branch.rules.join(", "),
+                printable(&branch.index)
+            )?;
             branch
                 .filters
                 .iter()
                 .try_for_each(|filter| writeln!(f, "  filter       {}", printable(filter)))?;
-            writeln!(f, "  comparisons  about {}", grouped(branch.estimated_comparisons))?;
+            write!(f, "  comparisons  about {}", grouped(branch.estimated_comparisons))?;
+        }
+        Ok(())
+    }
+}
+
+fn rows(counts: impl Iterator<Item = u64>) -> String {
+    counts.map(grouped).collect::<Vec<_>>().join(" × ")
+}
+
+impl Explanation {
+    /// What each rule gives and costs, the largest blocks, and what to change.
+    fn summary(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let width = self.rules.iter().map(|rule| rule.name.chars().count()).max().unwrap_or(0).max(9);
+        writeln!(f, "{} rows", rows(self.rows.iter().map(|&rows| rows as u64)))?;
+        writeln!(
+            f,
+            "\n{:width$}  {:>17}  {:>17}  {:>16}",
+            "Estimates", "comparisons", "pairs", "time of one core"
+        )?;
+        let comparisons = self.branches.iter().map(|branch| branch.estimated_comparisons).sum();
+        let each = self.rules.iter().map(|rule| {
+            (&rule.name[..], rule.estimated_comparisons, rule.estimated_pairs, rule.estimated_core_seconds)
+        });
+        for (name, comparisons, pairs, seconds) in
+            each.chain([("all rules", comparisons, self.estimated_pairs, self.estimated_core_seconds)])
+        {
+            writeln!(
+                f,
+                "{name:width$}  {:>17}  {:>17}  {:>16}",
+                grouped(comparisons),
+                grouped(pairs),
+                core_time(seconds)
+            )?;
+        }
+        for branch in self.branches.iter().filter(|branch| !branch.largest_blocks.is_empty()) {
+            writeln!(f, "\nLargest blocks of {}", branch.rules.join(", "))?;
             for block in &branch.largest_blocks {
-                let (rows, pairs) = (rows(&mut block.rows.iter().copied()), grouped(block.pairs));
+                let (rows, pairs) = (rows(block.rows.iter().copied()), grouped(block.pairs));
                 writeln!(f, "  large block  {}: {rows} rows, {pairs} pairs", printable(&block.value))?;
             }
         }
-        let width = self.rules.iter().map(|rule| rule.name.chars().count()).max().unwrap_or(0).max(9);
-        writeln!(f, "\n{:width$}  {:>17}  {:>17}", "Estimates", "comparisons", "pairs")?;
-        for rule in &self.rules {
-            let (comparisons, pairs) = (grouped(rule.estimated_comparisons), grouped(rule.estimated_pairs));
-            writeln!(f, "{:width$}  {comparisons:>17}  {pairs:>17}", rule.name)?;
+        if !self.advice.is_empty() {
+            writeln!(f, "\nWhat to change")?;
         }
-        let comparisons = grouped(self.branches.iter().map(|branch| branch.estimated_comparisons).sum());
-        write!(f, "{:width$}  {comparisons:>17}  {:>17}", "all rules", grouped(self.estimated_pairs))
+        self.advice.iter().try_for_each(|advice| writeln!(f, "  - {}", printable(advice)))
     }
 }
 

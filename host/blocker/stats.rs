@@ -9,8 +9,14 @@ use crate::exec::{DeviceTally, Tally};
 /// The figures of one run.
 #[derive(Clone, Debug, Serialize)]
 pub struct Stats {
-    /// The pairs found.
+    /// The pairs found; under [`Output::one_to_one`](crate::Output::one_to_one), those that were taken.
     pub pairs: u64,
+    /// The number of clusters, if the result has them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clusters: Option<u64>,
+    /// The rows of the largest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub largest_cluster: Option<u64>,
     /// What a user should know about the run, such as that a GPU failed and others took over.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -79,6 +85,8 @@ impl Stats {
             });
         Self {
             pairs,
+            clusters: None,
+            largest_cluster: None,
             notes: tally.notes.clone(),
             backend: tally.backend.clone(),
             threads: rayon::current_num_threads(),
@@ -96,6 +104,10 @@ impl Stats {
             predicates: predicates.collect(),
             devices: tally.devices.clone(),
         }
+    }
+
+    pub(super) fn with_pairs(self, pairs: u64) -> Self {
+        Self { pairs, ..self }
     }
 
     /// The time of each stage, the comparisons of each branch and predicate, and the process's peak memory.

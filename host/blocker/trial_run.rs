@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 
 use super::Blocker;
 use super::describe::rounded;
+use super::pair_sample::PrioritySample;
 use crate::base::error::Result;
-use crate::base::hash::mix;
 use crate::base::ids::RowPair;
 use crate::exec::{Emit, Inspector, Processors, cpu};
 
@@ -13,9 +13,8 @@ use crate::exec::{Emit, Inspector, Processors, cpu};
 const JOIN_BUDGET: f64 = 1e9;
 /// Searches that are estimated to take fewer nanoseconds than this are run whole.
 const CHEAP_SEARCH: f64 = 1e8;
-/// The probes that a costlier search is tried on, and the pairs of each branch that are then verified.
+/// The probes that a costlier search is tried on.
 const SEARCH_SAMPLE: usize = 400;
-const VERIFIED_PAIRS: usize = 200;
 
 /// What a job is expected to do.
 pub struct Estimates {
@@ -144,40 +143,5 @@ impl Blocker {
             }
             Ok(counts.estimates(comparisons.into_iter(), rounded))
         })
-    }
-}
-
-/// A sample of weighted pairs whose sums are unbiased, however skewed the weights (Duffield, Lund and
-/// Thorup 2007). It does not depend on the order that pairs come in.
-#[derive(Default)]
-struct PrioritySample {
-    /// Each pair's priority, the pair and its weight.
-    kept: Vec<(f64, RowPair, f64)>,
-}
-
-impl PrioritySample {
-    fn add(&mut self, pair: RowPair, weight: f64) {
-        let hash = mix(mix(4, pair.left.get().into()), pair.right.get().into());
-        self.kept.push((weight * u64::MAX as f64 / hash.max(1) as f64, pair, weight));
-        if self.kept.len() > 16 * VERIFIED_PAIRS {
-            self.cull();
-        }
-    }
-
-    /// Keeps the highest priorities, with one more to give the threshold.
-    fn cull(&mut self) {
-        self.kept.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
-        self.kept.truncate(VERIFIED_PAIRS + 1);
-    }
-
-    /// The pairs, each with the weight that it stands for.
-    fn finish(mut self) -> Vec<(RowPair, f64)> {
-        self.cull();
-        let threshold = self.kept.get(VERIFIED_PAIRS).map_or(0.0, |&(priority, ..)| priority);
-        self.kept
-            .into_iter()
-            .take(VERIFIED_PAIRS)
-            .map(|(_, pair, weight)| (pair, weight.max(threshold)))
-            .collect()
     }
 }

@@ -1,9 +1,11 @@
 //! Known matches.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use foldhash::HashMap;
 
+use super::truth_clusters::{Members, names_clusters};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::message::{grouped, quoted};
@@ -14,71 +16,117 @@ use crate::table::{Ids, ReadOptions, Table};
 #[derive(Clone, Debug)]
 pub struct Truth {
     table: Table,
-    columns: [Strings; 2],
+    shape: Shape,
+    notes: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+enum Shape {
+    /// The two ids of each pair, and its label: whether it is a match, if that is known.
+    Pairs([Strings; 2], Vec<Option<bool>>),
+    Clusters(Members),
+}
+
+/// The matches, and for each row of the file that has an unknown id, that row and what is wrong with it.
+pub type Found = (Vec<Pair>, Vec<(usize, String)>);
+
+/// The row of each id, in each of a job's tables.
+pub struct KnownIds<'a>(Vec<HashMap<Cow<'a, str>, u32>>);
+
+impl KnownIds<'_> {
+    pub fn tables(&self) -> usize {
+        self.0.len()
+    }
+
+    /// A data frame may have made the id `7` a float.
+    pub fn row(&self, side: Side, id: &str) -> Option<u32> {
+        let spellings = [Some(id), Some(id.trim()), id.strip_suffix(".0")];
+        spellings.into_iter().find_map(|id| side.of(&self.0).get(id?).copied())
+    }
+
+    fn pair(&self, left: &str, right: &str) -> Option<Pair> {
+        Some(Pair { left: self.row(Side::Left, left)?, right: self.row(Side::Right, right)? })
+    }
+}
+
+/// `None` for a cell that is no label.
+fn label(cell: &str) -> Option<Option<bool>> {
+    match &*cell.trim().to_lowercase() {
+        "1" | "1.0" | "true" | "yes" => Some(Some(true)),
+        "0" | "0.0" | "false" | "no" => Some(Some(false)),
+        "" | "?" | "unsure" => Some(None),
+        _ => None,
+    }
 }
 
 impl Truth {
-    /// Reads the first two columns of a file, in any format that a table may have.
+    /// Reads the first two columns of a file, in any format that a table may have. If a later column is named `label`
+    /// or `match`, only the pairs with 1 in it are matches.
     pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
         Self::from_table(Table::read(path, &options.for_first_two_columns())?)
     }
 
-    /// Takes the first two columns of a table.
+    /// Reads a file in which each row is an id and its cluster, or one that [`Output::clusters`](crate::Output::clusters)
+    /// has written. Every two rows of a cluster match.
+    pub fn read_clusters(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
+        Self::from_clusters(Table::read(path, &options.for_first_two_columns())?)
+    }
+
+    /// Takes a table as [`Self::read`] takes a file.
     pub fn from_table(table: Table) -> Result<Self> {
-        if table.headers().len() < 2 {
-            return Err(Error::input(format!(
-                "{}:1: there is one column; put the two ids of a match side by side",
-                table.name()
-            )));
+        check_width(&table, "the two ids of a match")?;
+        let (name, mut notes, mut labels) =
+            (table.name(), table.notes().to_vec(), vec![Some(true); table.rows()]);
+        if let Some(column) =
+            ["label", "match"].iter().find_map(|name| table.find(name).ok().filter(|&column| column > 1))
+        {
+            let (cells, header) = (table.column(column)?.joined(), quoted(&table.headers()[column]));
+            match cells.iter().position(|cell| label(cell).is_none()) {
+                Some(row) => notes.push(format!("{}: {header} is {} and not 0 or 1, so that column is passed over, and every pair is a match", table.place(row), quoted(cells.get(row)))),
+                None => labels = cells.iter().filter_map(label).collect(),
+            }
         }
-        Ok(Self { columns: [table.column(0)?.joined(), table.column(1)?.joined()], table })
+        if names_clusters(&table.headers()[0]) != names_clusters(&table.headers()[1]) {
+            notes.push(format!("{name} is read as pairs of ids, but its header suggests clusters; if so, pass it as --truth-clusters"));
+        }
+        Ok(Self {
+            shape: Shape::Pairs([table.column(0)?.joined(), table.column(1)?.joined()], labels),
+            notes,
+            table,
+        })
+    }
+
+    /// Takes a table as [`Self::read_clusters`] takes a file.
+    pub fn from_clusters(table: Table) -> Result<Self> {
+        check_width(&table, "each id and its cluster")?;
+        Ok(Self { shape: Shape::Clusters(Members::new(&table)?), notes: table.notes().to_vec(), table })
     }
 
     /// The distinct matches as rows, in order. `ids` has one entry for one table.
     pub(crate) fn rows(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Pair>> {
-        let (name, one_table) = (self.table.name(), ids.len() == 1);
-        let known: Vec<HashMap<_, u32>> =
-            ids.iter().map(|ids| (0..ids.rows as u32).map(|row| (ids.get(row), row)).collect()).collect();
-        let row = |side: Side, id: &str| {
-            let known = side.of(&known);
-            known.get(id).or(known.get(id.trim())).copied()
+        let name = self.table.name();
+        let known = KnownIds(
+            ids.iter().map(|ids| (0..ids.rows as u32).map(|row| (ids.get(row), row)).collect()).collect(),
+        );
+        notes.extend_from_slice(&self.notes);
+        let (mut pairs, unknown) = match &self.shape {
+            Shape::Pairs(columns, labels) => self.listed(columns, labels, &known, notes),
+            Shape::Clusters(members) => members.pairs(&self.table, &known)?,
         };
-        let pair = |left: &str, right: &str| {
-            Some(Pair { left: row(Side::Left, left)?, right: row(Side::Right, right)? })
-        };
-        notes.extend_from_slice(self.table.notes());
-        let mut pairs: Vec<Pair> =
-            pair(&self.table.headers()[0], &self.table.headers()[1]).into_iter().collect();
-        if !pairs.is_empty() {
-            notes.push(format!(
-                "{name}: the first line holds two ids, so it is read as a match and not as a header"
-            ));
-        }
-        let (mut unknown, mut first_unknown) = (0, None);
-        for (at, (left, right)) in self.columns[0].iter().zip(self.columns[1].iter()).enumerate() {
-            let found = pair(left, right);
-            pairs.extend(found);
-            if found.is_none() {
-                let (side, id) =
-                    if row(Side::Left, left).is_none() { ("left", left) } else { ("right", right) };
-                let table = if one_table { "the table".to_owned() } else { format!("the {side} table") };
-                first_unknown.get_or_insert_with(|| {
-                    format!("{}: {table} has no id {}", self.table.place(at), quoted(id))
-                });
-                unknown += 1;
-            }
-        }
-        if let Some(first) = first_unknown {
+        if let Some((at, fault)) = unknown.first() {
+            let first = format!("{}: {fault}", self.table.place(*at));
             if pairs.is_empty() {
                 return Err(Error::input(format!(
-                    "{first}, and no match has two known ids; put the left id first, and check --id"
+                    "{first}, and no match has two known ids; put the left id first, and check --id; a file of clusters goes in --truth-clusters"
                 )));
             }
-            notes
-                .push(format!("{first}; matches like it are left out of every figure: {}", grouped(unknown)));
+            notes.push(format!(
+                "{first}; matches like it are left out of every figure: {}",
+                grouped(unknown.len() as u64)
+            ));
         }
         let listed = pairs.len();
-        if one_table {
+        if ids.len() == 1 {
             pairs.retain(|pair| pair.left != pair.right);
             pairs.iter_mut().for_each(|pair| {
                 *pair = Pair { left: pair.left.min(pair.right), right: pair.left.max(pair.right) }
@@ -99,4 +147,46 @@ impl Truth {
         }
         Ok(pairs)
     }
+
+    fn listed(
+        &self,
+        [left, right]: &[Strings; 2],
+        labels: &[Option<bool>],
+        known: &KnownIds,
+        notes: &mut Vec<String>,
+    ) -> Found {
+        let (mut pairs, mut unknown) =
+            (Vec::from_iter(known.pair(&self.table.headers()[0], &self.table.headers()[1])), Vec::new());
+        if !pairs.is_empty() {
+            notes.push(format!(
+                "{}: the first line holds two ids, so it is read as a match and not as a header",
+                self.table.name()
+            ));
+        }
+        for (at, (left, right)) in
+            left.iter().zip(right.iter()).enumerate().filter(|(at, _)| labels[*at] == Some(true))
+        {
+            let found = known.pair(left, right);
+            pairs.extend(found);
+            if found.is_none() {
+                let (side, id) =
+                    if known.row(Side::Left, left).is_none() { ("left ", left) } else { ("right ", right) };
+                unknown.push((
+                    at,
+                    format!(
+                        "the {}table has no id {}",
+                        if known.tables() == 1 { "" } else { side },
+                        quoted(id)
+                    ),
+                ));
+            }
+        }
+        (pairs, unknown)
+    }
+}
+
+fn check_width(table: &Table, wanted: &str) -> Result<()> {
+    let error =
+        || Error::input(format!("{}:1: there is one column; put {wanted} side by side", table.name()));
+    (table.headers().len() > 1).then_some(()).ok_or_else(error)
 }

@@ -1,24 +1,48 @@
 //! Runs a job into a writer.
 
 use std::io::Write;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
-use super::{Blocker, Run, Stats};
+use super::records::Consumer;
+use super::{Blocker, Stats};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RowPair};
+use crate::base::parallel::lock;
 use crate::exec::Prepared;
-use crate::output::{self, Fields, Output, Sorter, Source};
-use crate::resolve::Clusters;
-
-/// Takes a result's records, from any thread.
-type Consumer<'a> = &'a (dyn Fn(&[Pair]) -> Result<()> + Sync);
+use crate::output::{self, Fields, Output, Source};
 
 impl Blocker {
     /// Runs the job and streams its result to `out`, which `name` stands for in messages.
     pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<Stats> {
         output.check(&self.ids)?;
         let run = self.start()?;
-        self.write_records(run.prepared, output, name, Box::new(out), &|consume| run.records(output, consume))
+        self.write_records(run.prepared, output, name, Box::new(out), |consume| run.records(output, consume))
+    }
+
+    /// As [`Self::write`], and writes the pairs' ids to `ids` as CSV, in the same order. A matcher's verdicts on a
+    /// format that has no ids can then be joined back by position.
+    pub fn write_with_ids(
+        &self,
+        output: &Output,
+        (name, out): (&str, impl Write + Send),
+        (ids_name, ids): (&str, impl Write + Send),
+    ) -> Result<Stats> {
+        output.check(&self.ids)?;
+        if output.has_members() {
+            return Err(Error::input("--ids lists pairs; leave out --clusters and --dedupe"));
+        }
+        let (run, bare, in_step) =
+            (self.start()?, Output { unmatched: output.unmatched, ..Output::default() }, Mutex::new(()));
+        self.write_records(run.prepared, &bare, ids_name, Box::new(ids), |write_ids| {
+            self.write_records(run.prepared, output, name, Box::new(out), |write| {
+                run.records(output, &|records| {
+                    records.chunks(output.at_once()).try_for_each(|records| {
+                        let _turn = lock(&in_step);
+                        write(records).and_then(|()| write_ids(records))
+                    })
+                })
+            })
+        })
     }
 
     /// Writes some pairs of the job's rows as [`Self::write`] would, such as the matches that it missed.
@@ -29,12 +53,13 @@ impl Blocker {
         name: &str,
         out: impl Write + Send,
     ) -> Result<()> {
-        let output = &Output { clusters: false, ..output.clone() };
+        let output =
+            &Output { clusters: false, dedupe: false, max_cluster: None, entities: None, ..output.clone() };
         // Scores need no search.
         let tested: Vec<RowPair> =
             pairs.iter().filter(|_| output.witness).map(|&pair| self.encoded.encoded_pair(pair)).collect();
         self.inspecting(&tested, |prepared| {
-            self.write_records(prepared, output, name, Box::new(out), &|consume| consume(pairs))
+            self.write_records(prepared, output, name, Box::new(out), |consume| consume(pairs))
         })
     }
 
@@ -66,39 +91,14 @@ impl Blocker {
         output: &Output,
         name: &str,
         out: Box<dyn Write + Send + '_>,
-        produce: &(dyn Fn(Consumer) -> Result<T> + Sync),
+        produce: impl FnOnce(Consumer) -> Result<T> + Send,
     ) -> Result<T> {
         output.check(&self.ids)?;
         let (fields, failed) = (self.fields(prepared, output), |error| Error::writing(name, &error));
         self.install(|| {
             let writer = output::open(&fields, name, out)?;
-            let result = produce(&|records| {
-                records.chunks(output.at_once()).try_for_each(|records| writer.write(records)).map_err(failed)
-            })?;
+            let result = produce(&|records| writer.write(records).map_err(failed))?;
             writer.finish().map(|()| result).map_err(failed)
         })
-    }
-}
-
-impl Run<'_> {
-    /// Passes on the result's records: pairs, sorted pairs or the members of clusters.
-    fn records(&self, output: &Output, consume: Consumer) -> Result<Stats> {
-        if output.clusters {
-            let clusters = Mutex::new(Clusters::new(self.prepared.encoded, &self.blocker.rows()));
-            let stats = self.encoded_pairs(&|pairs| {
-                clusters.lock().unwrap_or_else(PoisonError::into_inner).add(pairs);
-                Ok(())
-            })?;
-            return consume(&clusters.into_inner().unwrap_or_else(PoisonError::into_inner).into_records())
-                .map(|()| stats);
-        }
-        if !output.sorted {
-            return self.pairs(&consume);
-        }
-        let sorter = Sorter::default();
-        let stats = self.pairs(&|pairs: &[Pair]| sorter.add(pairs))?;
-        sorter
-            .finish(|pairs| self.blocker.options.progress.check().and_then(|()| consume(pairs)))
-            .map(|()| stats)
     }
 }

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use hyperblocker::GpuOptions;
 use hyperblocker::internal::Variant;
 
@@ -39,6 +39,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("members").args(["clusters", "dedupe"]))]
 pub struct Block {
     #[command(flatten)]
     pub job: Job,
@@ -54,7 +55,7 @@ pub struct Block {
     /// Add the column `rule`: the first rule that holds
     #[arg(long)]
     pub witness: bool,
-    /// Add these cells of both rows
+    /// Add these cells of both rows; '*' is every column
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub columns: Vec<String>,
     /// Add the value of each similarity
@@ -63,6 +64,30 @@ pub struct Block {
     /// Write each row's connected component, and not pairs
     #[arg(long, conflicts_with_all = ["witness", "scores"])]
     pub clusters: bool,
+    /// Write the table itself, with only the first row of each cluster
+    #[arg(long, conflicts_with_all = ["witness", "scores", "clusters", "count"])]
+    pub dedupe: bool,
+    /// Order pairs from best to worst by this measure, such as 'jaro_winkler(t.name, s.name)'
+    #[arg(long, value_name = "MEASURE")]
+    pub score: Option<String>,
+    /// Take pairs in that order, and skip any with a row that is already taken
+    #[arg(long)]
+    pub one_to_one: bool,
+    /// Join pairs in that order, and skip any that would make a cluster of more than N rows
+    #[arg(long, value_name = "N", requires = "members")]
+    pub max_cluster: Option<NonZeroUsize>,
+    /// Also write each row of these tables that is in no pair, with the other id empty
+    #[arg(long, value_name = "TABLE", conflicts_with_all = ["members", "count"])]
+    pub unmatched: Option<Unmatched>,
+    /// Add the rows of this table to LEFT, and find only the pairs that hold one of them
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["right", "right_sheet"])]
+    pub new: Option<PathBuf>,
+    /// Keep each old row in the cluster that this column names, and add the new rows to those
+    #[arg(long, value_name = "COL", requires_all = ["new", "members"])]
+    pub entity: Option<String>,
+    /// Also write the pairs' ids to this CSV file in the same order, to join a matcher's verdicts back
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["members", "count"])]
+    pub ids: Option<PathBuf>,
     /// Put ' before cells that a spreadsheet would run as formulas
     #[arg(long)]
     pub defuse_formulas: bool,
@@ -94,12 +119,12 @@ pub struct Explain {
 }
 
 #[derive(Args)]
+#[command(mut_group("known", |group| group.required(true)))]
 pub struct Eval {
     #[command(flatten)]
     pub job: Job,
-    /// The known matches: a table with the two ids in its first two columns
-    #[arg(long, value_name = "MATCHES")]
-    pub truth: PathBuf,
+    #[command(flatten)]
+    pub truth: Known,
     /// Write the matches that no rule finds, with the cells that the rules read and their scores
     #[arg(long, value_name = "FILE")]
     pub missed: Option<PathBuf>,
@@ -114,11 +139,10 @@ pub struct Eval {
 pub struct Learn {
     #[command(flatten)]
     pub tables: Tables,
-    /// Some known matches: a table with the two ids in its first two columns
-    #[arg(long, value_name = "MATCHES")]
-    pub truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub truth: Known,
     /// Give the fewest pairs that reach this recall, such as 0.98
-    #[arg(long, value_name = "R", requires = "truth")]
+    #[arg(long, value_name = "R", requires = "known")]
     pub recall: Option<f64>,
     /// Give the best recall within this many pairs [default without --recall: 5 for each row]
     #[arg(long, value_name = "N")]
@@ -193,30 +217,52 @@ pub struct Job {
     #[command(flatten)]
     pub tables: Tables,
     /// The rule file, or a folder of YAML rules in the format of the paper's authors
-    #[arg(long, value_name = "PATH")]
-    pub rules: PathBuf,
+    #[arg(long, value_name = "PATH", required_unless_present = "expressions")]
+    pub rules: Option<PathBuf>,
+    /// A rule, in place of --rules; it may be repeated, and its name left out
+    #[arg(short, long = "rule", value_name = "RULE", conflicts_with = "rules")]
+    pub expressions: Vec<String>,
+}
+
+#[derive(Args)]
+#[group(id = "known", multiple = false)]
+pub struct Known {
+    /// Known matches: a table with the two ids in its first two columns, and maybe a 0/1 column `label`
+    #[arg(long, value_name = "MATCHES")]
+    pub truth: Option<PathBuf>,
+    /// Known clusters: a table of ids and their clusters, or the output of --clusters
+    #[arg(long, value_name = "FILE")]
+    pub truth_clusters: Option<PathBuf>,
 }
 
 #[derive(Args)]
 pub struct Tables {
-    /// The table whose rows are `t`, or - for standard input
+    /// The table whose rows are `t`: a file, a folder, a glob in quotes, or - for standard input
     pub left: PathBuf,
     /// The table whose rows are `s`; without it, pairs are found within LEFT
     pub right: Option<PathBuf>,
+    #[arg(hide = true)]
+    pub more: Vec<PathBuf>,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading tables")]
 pub struct Settings {
-    /// The id column [default: id, else row numbers from 1]
+    /// The id column; repeat it for a composite id [default: id, else row numbers from 1]
     #[arg(long, value_name = "COL")]
-    pub id: Option<String>,
+    pub id: Vec<String>,
     /// The left table's id column
     #[arg(long, value_name = "COL")]
-    pub left_id: Option<String>,
+    pub left_id: Vec<String>,
     /// The right table's id column
-    #[arg(long, value_name = "COL", requires = "right")]
-    pub right_id: Option<String>,
+    #[arg(long, value_name = "COL")]
+    pub right_id: Vec<String>,
+    /// Take row numbers from 1 as ids, even if a column is named id
+    #[arg(long, conflicts_with = "id")]
+    pub row_numbers: bool,
+    /// Add a column with each row's file name
+    #[arg(long, value_name = "NAME")]
+    pub file_column: Option<String>,
     /// A cell that stands for a missing value; may be repeated
     #[arg(long = "null", value_name = "TOKEN", allow_hyphen_values = true)]
     pub nulls: Vec<String>,
@@ -226,6 +272,9 @@ pub struct Settings {
     /// The text encoding, such as windows-1252 [default: detected]
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
+    /// Go on past bytes that the encoding does not allow, with a warning
+    #[arg(long)]
+    pub lossy: bool,
     /// The first row is data; columns are named column1, column2 and so on
     #[arg(long)]
     pub no_header: bool,
@@ -235,6 +284,12 @@ pub struct Settings {
     /// The sheet of a workbook [default: the first that has the rules' columns]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
+    /// The left table's sheet
+    #[arg(long, value_name = "NAME")]
+    pub left_sheet: Option<String>,
+    /// The right table's sheet; without RIGHT, it is in the same workbook
+    #[arg(long, value_name = "NAME")]
+    pub right_sheet: Option<String>,
     /// The decimal mark that number() reads [default: inferred]
     #[arg(long)]
     pub decimal_mark: Option<DecimalMark>,
@@ -351,4 +406,5 @@ choices!(Shape => hyperblocker::internal::Shape { Voters, Songs, Vehicles });
 choices!(Backend => hyperblocker::Backend { Auto, Cpu, Cuda });
 choices!(DateOrder => hyperblocker::DateOrder { Dmy, Mdy, Ymd });
 choices!(DecimalMark => hyperblocker::DecimalMark { #[value(alias = ".")] Point, #[value(alias = ",")] Comma });
-choices!(Format => hyperblocker::Format { Csv, Tsv, #[value(name = "jsonl")] JsonLines, Parquet, Ditto });
+choices!(Format => hyperblocker::Format { Csv, Tsv, #[value(name = "jsonl")] JsonLines, Parquet, Ditto, #[value(name = "ditto-txt")] DittoText });
+choices!(Unmatched => hyperblocker::Unmatched { Left, Right, Both });

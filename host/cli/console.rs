@@ -8,6 +8,10 @@ use hyperblocker::Progress;
 use hyperblocker::internal::{grouped, printable};
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
+/// In a log, the gap between lines of progress doubles from the first of these to the second.
+const FIRST_LINE: Duration = Duration::from_secs(5);
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+
 pub struct Console {
     quiet: bool,
     start: Instant,
@@ -33,23 +37,28 @@ impl Console {
         }
     }
 
-    /// Runs `work`, with a progress bar if it takes a while and someone is watching.
+    /// Runs `work`, with its progress if it takes a while: as a bar on a terminal, and else as a line now and then.
     pub fn watch<T>(&self, progress: &Progress, work: impl FnOnce() -> T) -> T {
-        if self.quiet || !std::io::stderr().is_terminal() {
+        if self.quiet {
             return work();
         }
-        let (running, finished) = channel::<()>();
+        let ((running, finished), start) = (channel::<()>(), Instant::now());
+        let goes_on = move |wait| finished.recv_timeout(wait) == Err(RecvTimeoutError::Timeout);
         std::thread::scope(|scope| {
             scope.spawn(move || {
+                if !std::io::stderr().is_terminal() {
+                    while goes_on(start.elapsed().clamp(FIRST_LINE, LONGEST_SILENCE)) {
+                        let (done, message) = status(progress, start);
+                        self.say(&format!("progress: {:.0}%, {message}", (100.0 * done).floor()));
+                    }
+                    return;
+                }
                 let style = ProgressStyle::with_template("{bar:30} {percent:>3}% {msg}")
                     .unwrap_or_else(|_| ProgressStyle::default_bar());
-                let (bar, start) = (ProgressBar::new(1000).with_style(style), Instant::now());
-                while finished.recv_timeout(Duration::from_millis(250)) == Err(RecvTimeoutError::Timeout) {
-                    let done = progress.fraction().min(0.999);
-                    let left =
-                        Duration::try_from_secs_f64(start.elapsed().as_secs_f64() * (1.0 - done) / done);
-                    let eta = left.map_or(String::new(), |left| format!(", ETA {:#}", HumanDuration(left)));
-                    bar.set_message(format!("{} pairs{eta}", grouped(progress.pairs())));
+                let bar = ProgressBar::new(1000).with_style(style);
+                while goes_on(Duration::from_millis(250)) {
+                    let (done, message) = status(progress, start);
+                    bar.set_message(message);
                     bar.set_position((1000.0 * done) as u64);
                 }
                 bar.finish_and_clear();
@@ -58,4 +67,12 @@ impl Console {
             work()
         })
     }
+}
+
+/// The share that is done, and the pairs so far with the time that is left.
+fn status(progress: &Progress, start: Instant) -> (f64, String) {
+    let done = progress.fraction().min(0.999);
+    let left = Duration::try_from_secs_f64(start.elapsed().as_secs_f64() * (1.0 - done) / done);
+    let eta = left.map_or(String::new(), |left| format!(", ETA {:#}", HumanDuration(left)));
+    (done, format!("{} pairs{eta}", grouped(progress.pairs())))
 }

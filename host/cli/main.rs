@@ -3,6 +3,7 @@
 mod allocator;
 mod arguments;
 mod authors;
+mod block;
 mod commands;
 mod console;
 mod destination;
@@ -54,7 +55,7 @@ fn unless_panicking(work: impl FnOnce() -> Result<()> + UnwindSafe) -> Result<()
 fn run(arguments: &Arguments) -> Result<()> {
     let console = Console::new(arguments.quiet);
     match &arguments.command {
-        Command::Block(block) => commands::block(block, &console),
+        Command::Block(block) => block::run(block, &console),
         Command::Explain(explain) => commands::explain(explain, &console),
         Command::Eval(eval) => commands::eval(eval, &console),
         Command::Learn(learn) => commands::learn(learn, &console),

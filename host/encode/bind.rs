@@ -8,12 +8,12 @@ use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
 pub use super::expression::Expression;
-use super::{assign, date, number, text, time};
+use super::{Reading, assign, date, number, text, time, whole_floats};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RuleId, Side};
 use crate::rules::Rules;
 use crate::rules::ast::{self, DecimalMark, Expr, ExprKind, Function, Span, Type};
-use crate::table::Table;
+use crate::table::{Column, Table};
 
 /// An expression over one table: what an encoded column holds.
 #[derive(Clone)]
@@ -74,6 +74,8 @@ pub struct Bound {
     pub written: Vec<ast::Predicate>,
     /// In file order.
     pub conjunctions: Vec<Conjunction>,
+    /// The predicate whose measure orders the pairs. It need not be in any rule.
+    pub score: Option<PredicateId>,
 }
 
 impl Bound {
@@ -92,8 +94,8 @@ impl Bound {
     }
 }
 
-/// With `both_ways`, a pair counts if a rule holds for it in either direction.
-pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
+/// In one table, a pair counts if a rule holds for it in either direction.
+pub fn bind(rules: &Rules, tables: &[Table], reading: &Reading) -> Result<Bound> {
     let mut binder = Binder {
         rules,
         tables,
@@ -101,7 +103,11 @@ pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
         columns: HashMap::new(),
         known: HashMap::new(),
         among: Vec::new(),
+        has_whole_floats: HashMap::new(),
+        whole_floats: Vec::new(),
+        is_partial: reading.is_partial,
     };
+    let both_ways = tables.len() == 1 || reading.both_ways;
     for (id, rule) in RuleId::range(0..rules.list.len()).zip(&rules.list) {
         let forward = binder.conjunction(rule.predicates.iter().cloned())?;
         let mut backward = None;
@@ -112,12 +118,16 @@ pub fn bind(rules: &Rules, tables: &[Table], both_ways: bool) -> Result<Bound> {
         let both = [forward].into_iter().chain(backward);
         binder.bound.conjunctions.extend(both.map(|predicates| Conjunction { rule: id, predicates }));
     }
+    binder.bound.score = rules.score.clone().map(|score| binder.predicate(score, None)).transpose()?;
     let (mut bound, among) = (binder.bound, binder.among);
     assign::domains(&mut bound);
     assign::representations(&mut bound);
     assign::searches(&mut bound, among, tables.len() == 1);
     Ok(bound)
 }
+
+/// A table, and a column of it.
+pub type ColumnKey = (usize, usize);
 
 /// See [`BoundSearch::among`].
 pub type Among = Option<Vec<PredicateId>>;
@@ -130,6 +140,11 @@ struct Binder<'a> {
     known: HashMap<(Predicate, u32, Among), PredicateId>,
     /// By predicate.
     among: Vec<Among>,
+    /// By table and column, once it has been looked at.
+    has_whole_floats: HashMap<ColumnKey, bool>,
+    /// The columns in which the predicate that is being bound reads `7.0` as `7`.
+    whole_floats: Vec<ColumnKey>,
+    is_partial: bool,
 }
 
 impl Binder<'_> {
@@ -163,6 +178,7 @@ impl Binder<'_> {
     }
 
     fn predicate(&mut self, written: ast::Predicate, mut among: Among) -> Result<PredicateId> {
+        self.whole_floats = self.find_whole_floats(&written);
         let unused = Threshold::new(0, 1, false);
         let (mut test, threshold, symmetric) = match written.test {
             ast::Test::Equal => (Test::Equal, unused, true),
@@ -201,6 +217,27 @@ impl Binder<'_> {
             // The limits on rules and on their predicates keep this small.
             PredicateId::new(self.bound.predicates.len() as u32 - 1)
         }))
+    }
+
+    fn column_of(&self, expr: &Expr) -> Option<ColumnKey> {
+        let Ok(Expression::Cell(column)) = self.raw(expr) else { return None };
+        Some((expr.side()?.table(self.tables.len()), column))
+    }
+
+    fn find_whole_floats(&mut self, predicate: &ast::Predicate) -> Vec<ColumnKey> {
+        let keys = whole_floats::operands(predicate).into_iter().filter_map(|expr| self.column_of(expr));
+        let (keys, tables) = (Vec::from_iter(keys.filter(|_| !self.is_partial)), self.tables);
+        let passes = |(table, column): ColumnKey, test: fn(&Column) -> bool| {
+            tables[table].column(column).is_ok_and(|column| test(&column))
+        };
+        let (whole, others): (Vec<_>, Vec<_>) = keys.into_iter().partition(|&key| {
+            *self.has_whole_floats.entry(key).or_insert_with(|| passes(key, whole_floats::are_in))
+        });
+        if whole.is_empty() || others.into_iter().any(|key| passes(key, whole_floats::has_tenths)) {
+            Vec::new()
+        } else {
+            whole
+        }
     }
 
     fn operand(&mut self, expr: &Expr, other: &Expr) -> Result<Operand> {
@@ -269,6 +306,11 @@ impl Binder<'_> {
 
     fn expression(&self, expr: &Expr) -> Result<Expression> {
         Ok(match &expr.kind {
+            ExprKind::Column { .. }
+                if self.column_of(expr).is_some_and(|key| self.whole_floats.contains(&key)) =>
+            {
+                whole_floats::without_point(Expression::Normal(Box::new(self.raw(expr)?)))
+            }
             ExprKind::Column { .. } | ExprKind::Constant(_) => Expression::Normal(Box::new(self.raw(expr)?)),
             ExprKind::Call(Function::Exact, arguments) => self.raw(&arguments[0])?,
             ExprKind::Call(Function::Qgrams(_), arguments) if expr.type_of() != Type::Items => {

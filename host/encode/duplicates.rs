@@ -18,10 +18,12 @@ pub struct DuplicateGroups {
 }
 
 /// Groups each table's rows if that pays, or as `stated`. `ids` and `rows` are then those of the groups.
+/// No group has rows from both before and after `first_new`.
 pub fn group(
     bound: &Bound,
     ids: &mut [SharedIds],
     rows: &mut [usize],
+    first_new: Option<usize>,
     stated: Option<bool>,
 ) -> Option<Vec<DuplicateGroups>> {
     let columns_of = |table: usize| -> Vec<&[ValueId]> {
@@ -37,8 +39,11 @@ pub fn group(
     if !stated.unwrap_or_else(|| (0..rows.len()).any(would_pay)) {
         return None;
     }
-    let by_table: Vec<_> =
-        parallel::map(0..rows.len(), |table| DuplicateGroups::new(&columns_of(table), rows[table]));
+    let is_new =
+        first_new.map(|first| Vec::from_iter((0..rows[0]).map(|row| ValueId::new(u32::from(row >= first)))));
+    let by_table: Vec<_> = parallel::map(0..rows.len(), |table| {
+        DuplicateGroups::new(&[columns_of(table), Vec::from_iter(is_new.as_deref())].concat(), rows[table])
+    });
     parallel::each(ids.iter_mut().zip(&bound.expressions), |(ids, operand)| {
         let groups = &by_table[operand.table];
         *ids = Arc::new(
@@ -80,6 +85,11 @@ impl DuplicateGroups {
     #[inline]
     pub fn rows(&self, group: RowId) -> &[u32] {
         &self.rows[self.starts[group] as usize..self.starts[group.index() + 1] as usize]
+    }
+
+    /// The number of groups before the one that this row is the first of.
+    pub fn before(&self, row: usize) -> usize {
+        self.of_row.get(row).map_or(self.count(), |group| group.index())
     }
 
     pub fn of_row(&self, row: u32) -> RowId {

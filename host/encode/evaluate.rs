@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use hyperblocker_kernels::measure::Input;
 
-use super::bind::{Bound, ColumnExpression, Expression};
+use super::bind::{Bound, ColumnExpression, ColumnKey, Expression};
 use super::cells::{Cells, TextCells};
-use super::{Reading, items, text};
+use super::{Reading, items, placeholders, text};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
@@ -18,22 +18,21 @@ use crate::rules::Source;
 use crate::rules::ast::Function;
 use crate::table::{Column, NULL, SECONDS_PER_DAY, ScalarType, Table};
 
-/// A table, and a column of it.
-type ColumnKey = (usize, usize);
-
 pub struct Evaluator<'a> {
     pub(super) tables: &'a [Table],
     pub(super) bound: &'a Bound,
     pub(super) reading: &'a Reading,
     pub(super) source: &'a Source,
     /// For each expression, the typed column that it reads without text, if it can.
-    typed: Vec<Option<Typed>>,
+    pub(super) typed: Vec<Option<Typed>>,
     /// The columns that are read as text.
     pub(super) texts: HashMap<ColumnKey, TextCells>,
+    /// For each null token, whether a cell has it.
+    pub(super) found_nulls: Vec<bool>,
     notes: Mutex<Vec<String>>,
 }
 
-enum Typed {
+pub(super) enum Typed {
     /// The type of the expression's values, which are the column's own or the days of its instants.
     Scalars(ScalarType, Arc<Column>),
     Vectors(Arc<Column>),
@@ -64,16 +63,16 @@ impl<'a> Evaluator<'a> {
                 Error::input(format!("{}: {}", tables[key.0].name(), overflow.message("cells in a column")))
             })?;
 
+            let is_kept = |cell: &str| cell.is_empty() || !(is_blank(cell) || reading.is_null(cell));
             Ok::<_, Error>((
-                key,
-                cells.map_unless(
-                    |cell| cell.is_empty() || !(is_blank(cell) || reading.is_null(cell)),
-                    |_, _| {},
-                ),
+                (key, cells.map_unless(is_kept, |_, _| {})),
+                placeholders::tokens_in(&cells, reading),
             ))
         });
-        let texts = texts?.into_iter().collect();
-        Ok(Self { tables, bound, reading, source, typed, texts, notes: Mutex::default() })
+        let (texts, found): (_, Vec<_>) = texts?.into_iter().unzip();
+        let found_nulls =
+            (0..reading.nulls.len()).map(|null| found.iter().any(|found| found[null])).collect();
+        Ok(Self { tables, bound, reading, source, typed, texts, found_nulls, notes: Mutex::default() })
     }
 
     /// The cells of each expression.

@@ -28,6 +28,16 @@ impl Expression {
         }
     }
 
+    /// Whether it reads cells as numbers, times, places or vectors, and so says itself which do not parse.
+    pub fn is_parsed(&self) -> bool {
+        use Function::*;
+        match self {
+            Self::Call(Number(_) | Date(_) | Timestamp(_) | Point | Vector, _) => true,
+            Self::Call(_, arguments) => arguments[0].is_parsed(),
+            _ => false,
+        }
+    }
+
     /// Whether its values may have capitals.
     pub fn keeps_case(&self) -> bool {
         match self {

@@ -19,6 +19,7 @@ pub mod number;
 mod order;
 mod parsed;
 mod phrases;
+mod placeholders;
 mod representation;
 mod respelling;
 mod restrict;
@@ -27,11 +28,13 @@ mod time;
 mod tokens;
 pub mod vector;
 mod weights;
+mod whole_floats;
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
-pub use bind::{Bound, BoundSearch, Conjunction};
+pub use bind::{Bound, BoundSearch, Conjunction, Expression};
 use dictionary::Dictionary;
 pub use duplicates::DuplicateGroups;
 use evaluate::Evaluator;
@@ -83,6 +86,9 @@ pub struct Encoded {
     pub one_table: bool,
     /// For each table, if duplicate rows were grouped.
     pub duplicates: Option<Vec<DuplicateGroups>>,
+    /// In one table, where the new rows start, if only the pairs that hold one are wanted.
+    pub first_new: Option<usize>,
+    common: foldhash::HashMap<bind::ColumnKey, Vec<placeholders::CommonCell>>,
 }
 
 /// References to all the archives, which [`Data`] borrows.
@@ -105,9 +111,11 @@ impl Encoded {
         reading: &Reading,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let bound = bind::bind(rules, tables, tables.len() == 1 || reading.both_ways)?;
+        let bound = bind::bind(rules, tables, reading)?;
         let mut rows: Vec<usize> = tables.iter().map(Table::rows).collect();
-        let evaluated = Evaluator::new(tables, &bound, reading, &rules.source)?.evaluate_all(notes)?;
+        let first_new = tables[0].first_new();
+        let evaluator = Evaluator::new(tables, &bound, reading, &rules.source)?;
+        let (common, evaluated) = (evaluator.survey(), evaluator.evaluate_all(notes)?);
         let (mut ids, mut dictionaries) = dictionary::share(&bound, evaluated, &rules.source)?;
         order::sort_compared(&bound, &mut ids, &mut dictionaries);
         notes.extend(respelling::notes(&bound, &ids, &dictionaries));
@@ -118,7 +126,8 @@ impl Encoded {
             })
         })?;
 
-        let duplicates = duplicates::group(&bound, &mut ids, &mut rows, reading.group_duplicates);
+        let duplicates = duplicates::group(&bound, &mut ids, &mut rows, first_new, reading.group_duplicates);
+        let first_new = first_new.map(|row| duplicates.as_ref().map_or(row, |groups| groups[0].before(row)));
         let archive = |ids: SharedIds| {
             let bytes = 4 * ids.len();
             Archive::new(&IdColumn { ids: Arc::unwrap_or_clone(ids) }, bytes)
@@ -131,6 +140,8 @@ impl Encoded {
             rows: Side::BOTH.map(|side| *side.of(&rows)),
             one_table: rows.len() == 1,
             duplicates,
+            first_new,
+            common,
         })
     }
 
@@ -160,6 +171,21 @@ impl Encoded {
         } else {
             text
         }
+    }
+
+    /// The cell that an operand's value in a row comes from, as its file spells it, if that cell is a common one.
+    pub fn common_cell(&self, operand: Operand, row: RowId) -> Option<&str> {
+        let (read, ids) = (self.bound.expression(operand), self.ids(operand));
+        let [column] = read.expression.columns()[..] else { return None };
+        let mut common = self.common.get(&(read.table, column))?.iter();
+        common
+            .find(|cell| ids[self.encoded_row(operand.side, cell.row)] == ids[row])
+            .map(|cell| cell.text.trim())
+    }
+
+    /// The rows that can be on each side of a pair. A pair's later row is on the right, so only that one must be new.
+    pub fn joined_rows(&self) -> [Range<usize>; 2] {
+        [0..self.rows[0], self.first_new.unwrap_or(0)..self.rows[1]]
     }
 
     /// For each value of an operand's domain, how many of the table's own rows have it.

@@ -98,6 +98,8 @@ impl Encoded {
             rows: counts,
             one_table: false,
             duplicates: None,
+            first_new: None,
+            common: Default::default(),
         };
         (encoded, own)
     }

@@ -49,6 +49,19 @@ impl<'a> Inspector<'a> {
             .belongs_to::<Sequential>(&self.plan.branches[branch], &mut [])
     }
 
+    /// A number that is lower for a pair with a better score, and highest for one with none. Scores that agree to
+    /// about twelve digits get the same, so that rounding does not part those that are equal.
+    pub fn place(&mut self, predicate: PredicateId, pair: RowPair) -> u64 {
+        let rises = self.encoded.bound.predicates[predicate]
+            .test
+            .measure()
+            .is_some_and(|measure| MEASURES[measure].scale.rises());
+        self.score(predicate, pair).filter(|score| !score.is_nan()).map_or(u64::MAX, |score| {
+            let size = (score.abs().to_bits() + (1 << 11)) >> 12;
+            if (score > 0.0) == rises { (1 << 62) - size } else { (1 << 62) + size }
+        })
+    }
+
     /// `None` if a value is missing or the predicate has no score.
     pub fn score(&mut self, predicate: PredicateId, pair: RowPair) -> Option<f64> {
         let predicate = &self.encoded.bound.predicates[predicate];

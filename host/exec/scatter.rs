@@ -1,6 +1,8 @@
 //! Cuts the tables into partitions by a branch's key. Rows with equal keys always land together,
 //! so the number of partitions changes no result.
 
+use std::ops::Range;
+
 use super::Prepared;
 use crate::base::error::Result;
 use crate::base::ids::RowId;
@@ -13,6 +15,9 @@ use crate::plan::Choice;
 const PARTITION_ROWS: usize = 1 << 14;
 const MOST_PARTITIONS: usize = 1 << 12;
 const CHUNK_ROWS: usize = 1 << 15;
+
+/// With this many candidates for each probe, most share no key with any, and are dropped before they are partitioned.
+const FEW_PROBES: usize = 8;
 
 /// A chunk of rows, sorted by partition.
 struct Chunk {
@@ -71,7 +76,7 @@ pub fn for_each_blocks(
                     .map(|(_, row)| row)
                     .collect::<Vec<_>>()
             };
-            parallel::map(ranges(index.rows(encoded, role), CHUNK_ROWS), rows).concat()
+            parallel::map(chunks(index.rows(encoded, role), CHUNK_ROWS), rows).concat()
         };
         let blocks =
             Blocks::single(eligible(Role::Candidate), index.is_two_sided().then(|| eligible(Role::Probe)));
@@ -79,8 +84,10 @@ pub fn for_each_blocks(
     }
     let rows = encoded.rows[0].max(encoded.rows[1]);
     let count = count.unwrap_or(rows.div_ceil(PARTITION_ROWS)).clamp(1, MOST_PARTITIONS);
-    let candidates = scatter(encoded, index, Role::Candidate, count);
-    let probes = index.is_two_sided().then(|| scatter(encoded, index, Role::Probe, count));
+    let probes = index.is_two_sided().then(|| scatter(encoded, index, Role::Probe, count, None));
+    let are_few = |_: &&Vec<Chunk>| FEW_PROBES * index.rows(encoded, Role::Probe).len() <= rows;
+    let wanted = probes.as_ref().filter(are_few).map(|probes| KeyFilter::new(probes));
+    let candidates = scatter(encoded, index, Role::Candidate, count, wanted.as_ref());
     let size = |chunks: &[Chunk], number: usize| {
         chunks.iter().map(|chunk| chunk.part(number).len()).sum::<usize>() as f64
     };
@@ -96,16 +103,46 @@ pub fn for_each_blocks(
     })
 }
 
+fn chunks(rows: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    ranges(rows.len(), size).map(move |chunk| rows.start + chunk.start..rows.start + chunk.end)
+}
+
+/// A Bloom filter of the probes' keys, with one bit for each.
+struct KeyFilter(Vec<u64>);
+
+impl KeyFilter {
+    fn new(probes: &[Chunk]) -> Self {
+        let keys = || probes.iter().flat_map(|chunk| &chunk.keyed).map(|keyed| keyed.hash as usize);
+        let words = keys().count().next_power_of_two();
+        let mut filter = vec![0; words];
+        keys().for_each(|hash| filter[(hash / 64) & (words - 1)] |= 1 << (hash % 64));
+        Self(filter)
+    }
+
+    fn may_have(&self, hash: u32) -> bool {
+        self.0[(hash as usize / 64) & (self.0.len() - 1)] >> (hash % 64) & 1 != 0
+    }
+}
+
 impl Chunk {
     fn part(&self, number: usize) -> &[Keyed] {
         &self.keyed[self.starts[number] as usize..self.starts[number + 1] as usize]
     }
 }
 
-fn scatter(encoded: &Encoded, index: &Index, role: Role, count: usize) -> Vec<Chunk> {
+fn scatter(
+    encoded: &Encoded,
+    index: &Index,
+    role: Role,
+    count: usize,
+    wanted: Option<&KeyFilter>,
+) -> Vec<Chunk> {
     let number = |hash: u64| (((hash >> 32) * count as u64) >> 32) as usize;
-    let chunk = |rows: std::ops::Range<usize>| {
-        let hashed = index.keyed(encoded, role, RowId::range(rows));
+    let chunk = |rows: Range<usize>| {
+        let mut hashed = index.keyed(encoded, role, RowId::range(rows));
+        if let Some(wanted) = wanted {
+            hashed.retain(|&(hash, _)| wanted.may_have(hash as u32));
+        }
         let mut starts = vec![0; count + 1];
         hashed.iter().for_each(|&(hash, _)| starts[number(hash) + 1] += 1);
         (0..count).for_each(|number| starts[number + 1] += starts[number]);
@@ -117,5 +154,5 @@ fn scatter(encoded: &Encoded, index: &Index, role: Role, count: usize) -> Vec<Ch
         }
         Chunk { keyed, starts }
     };
-    parallel::map(ranges(index.rows(encoded, role), CHUNK_ROWS.max(32 * count)), chunk)
+    parallel::map(chunks(index.rows(encoded, role), CHUNK_ROWS.max(32 * count)), chunk)
 }

@@ -143,8 +143,8 @@ impl Index {
         if role == Role::Probe { self.probe_side } else { !self.probe_side }
     }
 
-    pub fn rows(&self, encoded: &Encoded, role: Role) -> usize {
-        encoded.rows[self.side(role)]
+    pub fn rows(&self, encoded: &Encoded, role: Role) -> std::ops::Range<usize> {
+        encoded.joined_rows()[self.side(role)].clone()
     }
 
     /// Whether probes and candidates are two lists of rows. Otherwise each candidate probes those before it.

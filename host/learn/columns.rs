@@ -128,7 +128,7 @@ fn joined(row: char, columns: &[&ColumnProfile]) -> String {
 
 fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<Vec<ColumnProfile>> {
     let is_usable = |&(index, name): &(usize, &String)| {
-        !name.is_empty() && !name.contains(['\n', '\r']) && ids.column != Some(index)
+        !name.is_empty() && !name.contains(['\n', '\r']) && !ids.columns.contains(&index)
     };
     let column = |(index, name): (usize, &String)| {
         let cells: Strings = table.column(index)?.joined();

@@ -17,7 +17,7 @@ use report::Point;
 use sample::Sampler;
 
 use crate::base::error::{Error, Result};
-use crate::base::ids::Pair;
+use crate::base::ids::{Pair, Side};
 use crate::base::message::grouped;
 use crate::blocker::Blocker;
 use crate::blocker::Options;
@@ -73,7 +73,7 @@ impl Learnt {
 }
 
 fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options) -> Result<Learnt> {
-    let (mut notes, stated) = (Vec::new(), [options.left_id.as_deref(), options.right_id.as_deref()]);
+    let (mut notes, stated) = (Vec::new(), Side::BOTH.map(|side| options.id_columns(side)));
     let ids = |(table, stated)| Ids::new(Ids::locate(table, stated, &mut notes)?);
     let ids = tables.iter().zip(stated).map(ids).collect::<Result<Vec<_>>>()?;
     let mut matches = truth.map(|truth| truth.rows(&ids, &mut notes)).transpose()?.unwrap_or_default();

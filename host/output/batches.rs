@@ -3,44 +3,60 @@
 use std::io;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow_array::{Array, ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray, UInt32Array};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
 use super::fields::{Datum, Fields, Kind};
 use crate::base::ids::Pair;
+use crate::table::Column;
 
 pub struct Batches<'a> {
     fields: &'a Fields<'a>,
+    /// For each field that keeps its type, all its cells.
+    arrays: Vec<Option<ArrayRef>>,
     pub schema: SchemaRef,
 }
 
 impl<'a> Batches<'a> {
     pub fn new(fields: &'a Fields<'a>) -> Self {
-        let columns = fields.list.iter().map(|field| match field.kind() {
-            Kind::Text => Field::new(&field.name, DataType::Utf8, false),
-            Kind::Integer => Field::new(&field.name, DataType::Int64, false),
-            Kind::Number => Field::new(&field.name, DataType::Float64, true),
-        });
-        Self { fields, schema: Arc::new(Schema::new(columns.collect::<Vec<_>>())) }
+        let (columns, arrays): (Vec<_>, _) = (fields.list.iter())
+            .map(|field| {
+                let (name, may_be_absent) =
+                    (&field.name, fields.output.unmatched.is_some() || fields.output.dedupe);
+                match (Column::as_arrow(&field.typed), field.kind()) {
+                    (Some((own, array)), _) => (own.with_name(name).with_nullable(true), Some(array)),
+                    (_, Kind::Text) => (Field::new(name, DataType::Utf8, may_be_absent), None),
+                    (_, Kind::Integer) => (Field::new(name, DataType::Int64, may_be_absent), None),
+                    (_, Kind::Number) => (Field::new(name, DataType::Float64, true), None),
+                }
+            })
+            .unzip();
+        Self { fields, arrays, schema: Arc::new(Schema::new(columns)) }
     }
 
     pub fn of(&self, records: &[Pair]) -> io::Result<RecordBatch> {
         let mut inspector = self.fields.inspector();
-        let columns = self.fields.list.iter().map(|field| -> ArrayRef {
-            let (mut texts, mut integers, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
-            for &record in records {
-                match self.fields.datum(field, record, &mut inspector) {
-                    Datum::Text(text) => texts.push(text),
-                    Datum::Integer(integer) => integers.push(i64::from(integer)),
-                    Datum::Number(number) => numbers.push(number),
-                }
+        let columns = self.fields.list.iter().zip(&self.arrays).map(|(field, array)| {
+            if let Some(array) = array {
+                let rows = UInt32Array::from_iter(records.iter().map(|&record| field.row(record)));
+                return arrow_select::take::take(array as &dyn Array, &rows, None);
             }
-            match field.kind() {
-                Kind::Text => Arc::new(StringArray::from_iter_values(texts)),
-                Kind::Integer => Arc::new(Int64Array::from(integers)),
-                Kind::Number => Arc::new(Float64Array::from(numbers)),
-            }
+            let data = records.iter().map(|&record| self.fields.datum(field, record, &mut inspector));
+            Ok(match field.kind() {
+                Kind::Text => Arc::new(StringArray::from_iter(
+                    data.map(|datum| if let Datum::Text(text) = datum { Some(text) } else { None }),
+                )) as ArrayRef,
+                Kind::Integer => Arc::new(Int64Array::from_iter(data.map(|datum| {
+                    if let Datum::Integer(number) = datum { Some(i64::from(number)) } else { None }
+                }))),
+                Kind::Number => Arc::new(Float64Array::from_iter(
+                    data.map(|datum| if let Datum::Number(number) = datum { Some(number) } else { None }),
+                )),
+            })
         });
-        RecordBatch::try_new(self.schema.clone(), columns.collect()).map_err(io::Error::other)
+        columns
+            .collect::<Result<_, _>>()
+            .and_then(|columns| RecordBatch::try_new(self.schema.clone(), columns))
+            .map_err(io::Error::other)
     }
 }

@@ -6,6 +6,7 @@ use std::io;
 use super::fields::{Datum, Fields};
 use super::writer::{Stream, Writer};
 use crate::base::ids::{Pair, Side};
+use crate::base::parallel;
 use crate::base::strings::Strings;
 use crate::table::{IdCells, Ids};
 
@@ -14,6 +15,8 @@ pub struct Delimited<'a> {
     separator: u8,
     /// For the usual output, which is the two ids alone: each table's ids, ready to copy.
     spelt_ids: Option<Vec<SpeltIds<'a>>>,
+    /// For each field, whether it is a column in which no cell needs quotes or a guard.
+    are_plain: Vec<bool>,
     out: Stream<'a>,
 }
 
@@ -27,13 +30,13 @@ enum SpeltIds<'a> {
 
 impl Writer for Delimited<'_> {
     fn write(&self, records: &[Pair]) -> io::Result<()> {
-        match &self.spelt_ids {
-            Some(ids) => self.out.put(&match Side::BOTH.map(|side| side.of(ids)) {
-                [SpeltIds::Texts(left), SpeltIds::Texts(right)] => self.ids(left, right, records),
-                ids => self.printed(ids, records),
-            }),
-            None => self.out.put(self.lines(records).as_bytes()),
-        }
+        self.out.put_records(records, self.fields.output.at_once(), |records| {
+            Ok(match self.spelt_ids.as_ref().map(|ids| Side::BOTH.map(|side| side.of(ids))) {
+                Some([SpeltIds::Texts(left), SpeltIds::Texts(right)]) => self.ids(left, right, records),
+                Some(ids) => self.printed(ids, records),
+                None => self.lines(records).into_bytes(),
+            })
+        })
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
@@ -44,7 +47,12 @@ impl Writer for Delimited<'_> {
 impl<'a> Delimited<'a> {
     /// Writes the header.
     pub fn new(fields: &'a Fields<'a>, separator: u8, out: Stream<'a>) -> io::Result<Self> {
-        let mut writer = Self { fields, separator, spelt_ids: None, out };
+        let mut writer = Self { fields, separator, spelt_ids: None, are_plain: Vec::new(), out };
+        let is_plain =
+            |cells: &&Strings| !fields.output.defuse_formulas && !writer.needs_quotes(cells.bytes());
+        writer.are_plain = parallel::map(&fields.list, |field| {
+            field.cells().is_some_and(|cells| cells.iter().all(is_plain))
+        });
         writer.spelt_ids =
             fields.are_ids().then(|| fields.source.ids.iter().map(|ids| writer.spelt(ids)).collect());
         let mut line = String::new();
@@ -113,18 +121,23 @@ impl<'a> Delimited<'a> {
     }
 
     fn lines(&self, records: &[Pair]) -> String {
-        let (mut out, mut inspector) = (String::new(), self.fields.inspector());
+        let (mut out, mut inspector) =
+            (String::with_capacity(12 * records.len() * self.fields.list.len()), self.fields.inspector());
         for &record in records {
-            for field in &self.fields.list {
+            let start = out.len();
+            for (field, &is_plain) in self.fields.list.iter().zip(&self.are_plain) {
                 match self.fields.datum(field, record, &mut inspector) {
+                    Datum::Text(text) if is_plain => out.push_str(&text),
                     Datum::Text(text) => self.cell(&text, &mut out),
-                    Datum::Integer(number) => out.push_str(&number.to_string()),
-                    Datum::Number(number) => out.extend(number.map(|number| number.to_string())),
+                    Datum::Integer(number) => out.push_str(itoa::Buffer::new().format(number)),
+                    Datum::Number(number) => out.push_str(&number.to_string()),
+                    Datum::Absent => {}
                 }
                 out.push(self.separator.into());
             }
             out.pop();
-            out.push('\n');
+            // Readers skip a blank line.
+            out.push_str(if out.len() == start { "\"\"\n" } else { "\n" });
         }
         out
     }

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::Format;
 use super::fields::Fields;
 use super::writer::{Stream, Writer};
 use crate::base::ids::{Pair, Side};
@@ -11,8 +12,9 @@ pub struct Ditto<'a> {
     pub out: Stream<'a>,
 }
 
-impl Writer for Ditto<'_> {
-    fn write(&self, pairs: &[Pair]) -> io::Result<()> {
+impl Ditto<'_> {
+    fn lines(&self, pairs: &[Pair]) -> Vec<u8> {
+        let end = if self.fields.output.format == Format::DittoText { "\t0\n" } else { "\n" };
         let (ids, mut out) = (self.fields.source.ids, String::new());
         for (pair, side) in pairs.iter().flat_map(|pair| Side::BOTH.map(|side| (pair, side))) {
             let columns = self
@@ -24,9 +26,15 @@ impl Writer for Ditto<'_> {
                 columns.flat_map(|(name, cells)| ["COL", name, "VAL", cells.get(pair.row(side) as usize)]);
             let words = texts.flat_map(|text| text.split(|c: char| c.is_whitespace() || c.is_control()));
             out.push_str(&words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" "));
-            out.push(side.pick('\t', '\n'));
+            out.push_str(side.pick("\t", end));
         }
-        self.out.put(out.as_bytes())
+        out.into_bytes()
+    }
+}
+
+impl Writer for Ditto<'_> {
+    fn write(&self, pairs: &[Pair]) -> io::Result<()> {
+        self.out.put_records(pairs, self.fields.output.at_once(), |pairs| Ok(self.lines(pairs)))
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {

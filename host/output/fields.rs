@@ -2,16 +2,17 @@
 //! a cluster's number and a row counted through both tables.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use hyperblocker_kernels::plan::Operand;
 
-use super::Output;
+use super::{Format, NO_ROW, Output};
 use crate::base::ids::{Pair, PredicateId, Side};
 use crate::base::strings::Strings;
 use crate::exec::{Inspector, Prepared};
 use crate::rules::Rules;
 use crate::rules::ast::{Test, Type};
-use crate::table::Ids;
+use crate::table::{Column, Ids};
 
 /// The job that records come from.
 #[derive(Clone, Copy)]
@@ -31,6 +32,7 @@ enum Content<'a> {
     /// An operand of a comparison, and whether it is a number.
     Value(Operand, bool),
     Cluster,
+    Entity,
     MemberTable,
     MemberId,
     /// From each table that has the column.
@@ -49,13 +51,18 @@ pub enum Kind {
 pub enum Datum<'a> {
     Text(Cow<'a, str>),
     Integer(u32),
-    /// `None` where a value is missing.
-    Number(Option<f64>),
+    Number(f64),
+    /// A missing number or cell, or a field of the row that an unmatched one lacks.
+    Absent,
 }
 
 pub struct Field<'a> {
     pub name: String,
     content: Content<'a>,
+    /// If it is to keep its type, its column in each table that [`Self::row`] counts through.
+    pub typed: Vec<Arc<Column>>,
+    /// Whether it is a row number that is to be written as a number.
+    is_row_number: bool,
 }
 
 pub struct Fields<'a> {
@@ -64,10 +71,29 @@ pub struct Fields<'a> {
     pub list: Vec<Field<'a>>,
 }
 
-#[cfg(feature = "arrow")]
 impl Field<'_> {
+    /// The row that a record's cell or id is from, if it has one.
+    pub fn row(&self, record: Pair) -> Option<u32> {
+        match self.content {
+            Content::Id(side) | Content::Cell(side, _) => Some(record.row(side)).filter(|&row| row != NO_ROW),
+            _ => Some(record.right),
+        }
+    }
+
+    /// The cells that its texts come from, if they all come from columns.
+    pub fn cells(&self) -> Option<Vec<&Strings>> {
+        match self.content {
+            Content::Cell(_, cells) => Some(vec![cells]),
+            Content::MemberCell([Some(left), Some(right)]) if std::ptr::eq(left, right) => Some(vec![left]),
+            Content::MemberCell(cells) => Some(cells.into_iter().flatten().collect()),
+            _ => None,
+        }
+    }
+
+    #[cfg(feature = "arrow")]
     pub fn kind(&self) -> Kind {
         match self.content {
+            _ if self.is_row_number => Kind::Integer,
             Content::Score(_) | Content::Value(_, true) => Kind::Number,
             Content::Cluster => Kind::Integer,
             _ => Kind::Text,
@@ -80,11 +106,37 @@ impl<'a> Fields<'a> {
         let (ids, bound, mut list) = (source.ids, &source.prepared.encoded.bound, Vec::<Field>::new());
         let mut add = |name: String, content| {
             if list.iter().all(|field| field.name != name) {
-                list.push(Field { name, content });
+                let own = match content {
+                    Content::Id(side) if output.typed_ids => std::slice::from_ref(side.of(ids)),
+                    Content::MemberId if output.typed_ids => ids,
+                    _ => &[],
+                };
+                let typed =
+                    own.iter().map(|ids| ids.typed.clone()).collect::<Option<_>>().unwrap_or_default();
+                let is_row_number = !own.is_empty() && own.iter().all(|ids| ids.columns.is_empty());
+                list.push(Field { name, content, typed, is_row_number });
             }
         };
+        if output.dedupe {
+            let field = |(place, column): (usize, &'a super::Shown)| {
+                let needs_name =
+                    column.name.is_empty() && !matches!(output.format, Format::Csv | Format::Tsv);
+                let cells = Side::BOTH.map(|side| side.of(&column.tables).as_ref().map(|(_, cells)| cells));
+                let name = if needs_name { format!("column{place}") } else { column.name.clone() };
+                Field {
+                    name,
+                    content: Content::MemberCell(cells),
+                    typed: column.typed.clone(),
+                    is_row_number: false,
+                }
+            };
+            return Self { source, output, list: (1..).zip(&output.columns).map(field).collect() };
+        }
         if output.clusters {
-            add("cluster_id".into(), Content::Cluster);
+            add(
+                "cluster_id".into(),
+                if output.entities.is_some() { Content::Entity } else { Content::Cluster },
+            );
             if ids.len() == 2 {
                 add("table".into(), Content::MemberTable);
             }
@@ -122,13 +174,14 @@ impl<'a> Fields<'a> {
 
     /// Whether the fields are the two ids and nothing else.
     pub fn are_ids(&self) -> bool {
-        matches!(self.list[..], [Field { content: Content::Id(_), .. }, _])
+        matches!(self.list[..], [Field { content: Content::Id(_), .. }, _]) && self.output.unmatched.is_none()
     }
 
     pub fn inspector(&self) -> Inspector<'a> {
         Inspector::new(self.source.prepared)
     }
 
+    #[inline]
     pub fn datum(&self, field: &Field<'a>, record: Pair, inspector: &mut Inspector) -> Datum<'a> {
         let Source { rules, ids, prepared } = self.source;
         let encoded = || prepared.encoded.encoded_pair(record);
@@ -136,11 +189,23 @@ impl<'a> Fields<'a> {
             Some(row) => (Side::Right, row),
             None => (Side::Left, record.right),
         };
+        let number = |number: Option<f64>| number.map_or(Datum::Absent, Datum::Number);
         Datum::Text(match field.content {
-            Content::Score(predicate) => return Datum::Number(inspector.score(predicate, encoded())),
+            Content::Id(side) | Content::Cell(side, _) if record.row(side) == NO_ROW => return Datum::Absent,
+            Content::Witness | Content::Score(_) | Content::Value(..)
+                if record.left == NO_ROW || record.right == NO_ROW =>
+            {
+                return Datum::Absent;
+            }
+            Content::Id(side) if field.is_row_number => return Datum::Integer(record.row(side) + 1),
+            Content::MemberId if field.is_row_number => return Datum::Integer(member + 1),
+            Content::Entity => {
+                self.output.entities.as_ref().map(|entities| entities.name(record.left)).unwrap_or_default()
+            }
+            Content::Score(predicate) => return number(inspector.score(predicate, encoded())),
             Content::Value(operand, is_number) => {
                 match prepared.encoded.text(operand, encoded().row(operand.side)) {
-                    text if is_number => return Datum::Number(text.parse().ok()),
+                    text if is_number => return number(text.parse().ok()),
                     text => text,
                 }
             }
@@ -150,7 +215,10 @@ impl<'a> Fields<'a> {
             Content::Witness => inspector.rules(encoded()).next().map_or("", |rule| rules.name(rule)).into(),
             Content::MemberTable => name_of(table).into(),
             Content::MemberId => table.of(ids).get(member),
-            Content::MemberCell(cells) => cells[table].map_or("", |cells| cells.get(member as usize)).into(),
+            Content::MemberCell(cells) => match cells[table].map_or("", |cells| cells.get(member as usize)) {
+                "" if self.output.dedupe => return Datum::Absent,
+                cell => cell.into(),
+            },
         })
     }
 }

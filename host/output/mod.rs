@@ -8,19 +8,21 @@ mod fields;
 mod json_lines;
 #[cfg(feature = "arrow")]
 mod parquet;
+mod shown;
 mod sort;
 mod writer;
 
 #[cfg(feature = "arrow")]
 pub use batches::Batches;
 pub use fields::{Fields, Source};
+use shown::Shown;
 pub use sort::Sorter;
 pub use writer::open;
 
 use crate::base::error::{Error, Result};
-use crate::base::ids::Side;
 use crate::base::strings::Strings;
-use crate::table::{Ids, Table};
+use crate::resolve::Entities;
+use crate::table::Ids;
 
 /// The file format of a result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,9 +39,14 @@ pub enum Format {
     Parquet,
     /// The input lines of the Ditto matcher. They hold cells alone: see [`Output::show_columns`].
     Ditto,
+    /// The same with the label `0` after them, as Ditto's own scripts need in a `.txt` file.
+    DittoText,
 }
 
 /// What to write. Start from [`Output::default`], which is the ids of each pair as CSV.
+///
+/// "Best first" is by the measure of [`Rules::scored_by`](crate::Rules::scored_by), if any, and then by left row and right
+/// row. A missing score is worst. With such a measure, pairs are also written in that order unless they are `sorted`.
 #[derive(Clone, Debug, Default)]
 pub struct Output {
     /// The file format.
@@ -54,71 +61,44 @@ pub struct Output {
     pub clusters: bool,
     /// Whether to put `'` before CSV cells that a spreadsheet would run as formulas.
     pub defuse_formulas: bool,
+    /// Whether to take pairs best first, and skip any with a row that is already taken.
+    pub one_to_one: bool,
+    /// For clusters: joins pairs best first, and skips any that would make a cluster of more rows than this.
+    pub max_cluster: Option<usize>,
+    /// The rows to write too if they are in no pair, with the other id empty.
+    pub unmatched: Option<Unmatched>,
+    /// Whether to write the table itself, with only the first row of each cluster. [`Self::show_columns`] gives its columns.
+    pub dedupe: bool,
+    /// Whether Arrow results have ids in their own type, which needs `ReadOptions::keep_types`.
+    #[doc(hidden)]
+    pub typed_ids: bool,
+    pub(crate) entities: Option<Entities>,
     pub(crate) columns: Vec<Shown>,
 }
 
-/// A column whose cells are written: its index and cells in each table that has it.
-#[derive(Clone, Debug)]
-pub(crate) struct Shown {
-    name: String,
-    tables: Vec<Option<(usize, Strings)>>,
-    is_named: bool,
+/// The rows that are written though they are in no pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unmatched {
+    /// Those of the left table, as in a left join.
+    Left,
+    /// Those of the right table.
+    Right,
+    /// Those of both.
+    Both,
 }
 
-impl Shown {
-    fn cells(&self, ids: &[Ids], side: Side) -> Option<&Strings> {
-        let (index, cells) = side.of(&self.tables).as_ref()?;
-        let is_id = side.of(ids).column == Some(*index);
-        (self.is_named || !is_id).then_some(cells)
-    }
-}
+/// Stands for the other row in the record of one that is unmatched.
+pub const NO_ROW: u32 = u32::MAX;
 
 impl Output {
-    /// Writes the cells of these columns, or with `None` of all but the ids. The tables must be the
-    /// job's, and each name must be in at least one.
-    pub fn show_columns(
-        &mut self,
-        left: &Table,
-        right: Option<&Table>,
-        names: Option<&[String]>,
-    ) -> Result<()> {
-        let tables: Vec<&Table> = [left].into_iter().chain(right).collect();
-        let all: Vec<String> = tables
-            .iter()
-            .flat_map(|table| table.headers())
-            .filter(|name| !name.is_empty())
-            .cloned()
-            .collect();
-        let mut taken = Vec::new();
-        for name in names.unwrap_or(&all) {
-            let found: Vec<_> = tables.iter().map(|table| table.find(name)).collect();
-            let Some(name) = tables
-                .iter()
-                .zip(&found)
-                .find_map(|(table, index)| Some(&table.headers()[*index.as_ref().ok()?]))
-            else {
-                return Err(Error::input(found[0].clone().err().unwrap_or_default()));
-            };
-            let indexes: Vec<Option<usize>> = found.into_iter().map(Result::ok).collect();
-            if !taken.contains(&indexes) {
-                let cells = |(table, index): (&&Table, &Option<usize>)| {
-                    index.map(|index| Ok((index, table.column(index)?.joined()))).transpose()
-                };
-                let tables = tables.iter().zip(&indexes).map(cells).collect::<Result<_>>()?;
-                self.columns.push(Shown { name: name.clone(), tables, is_named: names.is_some() });
-                taken.push(indexes);
-            }
-        }
-        Ok(())
+    /// Whether its records are the members of clusters, and not pairs.
+    pub(crate) fn has_members(&self) -> bool {
+        self.clusters || self.dedupe
     }
 
     /// How many records are spelt at a time, which bounds the memory that their cells take.
     pub(crate) fn at_once(&self) -> usize {
         if self.columns.is_empty() { 1 << 14 } else { 512 }
-    }
-
-    fn shown<'a>(&'a self, ids: &'a [Ids]) -> impl Iterator<Item = &'a Shown> {
-        self.columns.iter().filter(|column| Side::BOTH.iter().any(|&side| column.cells(ids, side).is_some()))
     }
 
     /// Whether these settings suit each other, and a job with these tables' ids.
@@ -130,18 +110,30 @@ impl Output {
             column.tables.len() != ids.len() || column.tables.iter().zip(ids).any(differs)
         };
         let complaint = match self.format {
-            _ if self.columns.iter().any(is_foreign) => {
+            _ if self.columns.iter().any(is_foreign)
+                || self.entities.as_ref().is_some_and(|entities| entities.rows() != ids[0].rows) =>
+            {
                 "the columns to show come from other tables than the job's"
             }
-            Format::Ditto if self.columns.is_empty() => {
+            Format::Ditto | Format::DittoText if self.columns.is_empty() => {
                 "Ditto's format holds cells; name the columns to show"
             }
-            Format::Ditto if self.witness || self.scores || self.clusters => {
-                "Ditto's format has no place for --witness, --scores or --clusters; choose another format"
+            Format::Ditto | Format::DittoText
+                if self.witness || self.scores || self.has_members() || self.unmatched.is_some() =>
+            {
+                "Ditto's format holds only the cells of pairs; choose another format"
             }
-            _ if self.clusters && (self.witness || self.scores) => {
-                "--witness and --scores describe pairs; leave out --clusters"
+            _ if self.has_members() && (self.witness || self.scores || self.unmatched.is_some()) => {
+                "--witness, --scores and --unmatched describe pairs; leave out --clusters and --dedupe"
             }
+            _ if self.clusters && self.dedupe => "--clusters and --dedupe are two results; ask for one",
+            _ if self.dedupe && self.columns.is_empty() => {
+                "a deduplicated table needs columns; name the columns to show"
+            }
+            _ if !self.has_members() && (self.max_cluster.is_some() || self.entities.is_some()) => {
+                "--max-cluster and --entity shape clusters; add --clusters or --dedupe"
+            }
+            _ if self.max_cluster == Some(0) => "a cluster has at least one row; raise --max-cluster",
             _ => return Ok(()),
         };
         Err(Error::input(complaint))

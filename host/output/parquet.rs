@@ -15,6 +15,7 @@ use crate::base::ids::Pair;
 
 pub struct Parquet<'a> {
     batches: Batches<'a>,
+    at_once: usize,
     out: Mutex<ArrowWriter<Box<dyn Write + Send + 'a>>>,
 }
 
@@ -23,14 +24,16 @@ impl<'a> Parquet<'a> {
         let batches = Batches::new(fields);
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
         let out = ArrowWriter::try_new(out, batches.schema.clone(), Some(properties)).map_err(as_io)?;
-        Ok(Self { batches, out: Mutex::new(out) })
+        Ok(Self { batches, at_once: fields.output.at_once(), out: Mutex::new(out) })
     }
 }
 
 impl Writer for Parquet<'_> {
     fn write(&self, records: &[Pair]) -> io::Result<()> {
-        let batch = self.batches.of(records)?;
-        self.out.lock().unwrap_or_else(PoisonError::into_inner).write(&batch).map_err(as_io)
+        records.chunks(self.at_once).try_for_each(|records| {
+            let batch = self.batches.of(records)?;
+            self.out.lock().unwrap_or_else(PoisonError::into_inner).write(&batch).map_err(as_io)
+        })
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {

@@ -11,31 +11,51 @@ use rayon::prelude::*;
 use crate::base::error::{Error, Result};
 use crate::base::ids::Pair;
 
-/// The pairs in a run: 128 MiB.
-const RUN: usize = 1 << 24;
+const RUN_BYTES: usize = 128 << 20;
 const BATCH: usize = 1 << 13;
 
-pub struct Sorter {
-    run: usize,
-    /// Pairs packed left row first, and the files so far.
-    state: Mutex<(Vec<u64>, Vec<File>)>,
+/// A pair's place, its left row and its right row, packed in that order. A `u64` has no room for the place.
+pub trait Key: Copy + Ord + Send + Into<u128> {
+    fn truncated(bits: u128) -> Self;
 }
 
-impl Default for Sorter {
-    fn default() -> Self {
-        Self::new(RUN)
+impl Key for u64 {
+    fn truncated(bits: u128) -> Self {
+        bits as Self
     }
 }
 
-impl Sorter {
+impl Key for u128 {
+    fn truncated(bits: u128) -> Self {
+        bits
+    }
+}
+
+pub struct Sorter<K> {
+    run: usize,
+    /// The run that is being gathered, and the files so far.
+    state: Mutex<(Vec<K>, Vec<File>)>,
+}
+
+impl<K: Key> Default for Sorter<K> {
+    fn default() -> Self {
+        Self::new(RUN_BYTES / size_of::<K>())
+    }
+}
+
+impl<K: Key> Sorter<K> {
     fn new(run: usize) -> Self {
         Self { run, state: Mutex::default() }
     }
 
-    pub fn add(&self, pairs: &[Pair]) -> Result<()> {
+    pub fn add(&self, pairs: &[Pair], mut place: impl FnMut(Pair) -> u64) -> Result<()> {
+        let key = |&pair: &Pair| {
+            u128::from(place(pair)) << 64 | u128::from(pair.left) << 32 | u128::from(pair.right)
+        };
+        let keys = Vec::from_iter(pairs.iter().map(key).map(K::truncated));
         let lock = || self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let mut state = lock();
-        state.0.extend(pairs.iter().map(|pair| u64::from(pair.left) << 32 | u64::from(pair.right)));
+        state.0.extend(keys);
         if state.0.len() >= self.run {
             let mut full = std::mem::take(&mut state.0);
             drop(state);
@@ -55,10 +75,10 @@ impl Sorter {
         let runs = files.len() + 1;
         let mut next = |run: usize| {
             let Some(file) = files.get_mut(run) else { return Ok(last.next()) };
-            let mut bytes = [0; 8];
-            match file.read_exact(&mut bytes) {
+            let mut bytes = [0; 16];
+            match file.read_exact(&mut bytes[..size_of::<K>()]) {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
-                read => read.map(|()| Some(u64::from_le_bytes(bytes))).map_err(failed),
+                read => read.map(|()| Some(K::truncated(u128::from_le_bytes(bytes)))).map_err(failed),
             }
         };
         let (mut heads, mut batch) = (BinaryHeap::new(), Vec::new());
@@ -66,7 +86,7 @@ impl Sorter {
             heads.extend(next(run)?.map(|key| Reverse((key, run))));
         }
         while let Some(Reverse((key, run))) = heads.pop() {
-            batch.push(Pair { left: (key >> 32) as u32, right: key as u32 });
+            batch.push(Pair { left: (key.into() >> 32) as u32, right: key.into() as u32 });
             heads.extend(next(run)?.map(|key| Reverse((key, run))));
             if batch.len() == BATCH || heads.is_empty() {
                 emit(&batch)?;
@@ -77,9 +97,9 @@ impl Sorter {
     }
 }
 
-fn spill(keys: &[u64]) -> io::Result<File> {
+fn spill<K: Key>(keys: &[K]) -> io::Result<File> {
     let mut writer = BufWriter::with_capacity(1 << 20, tempfile::tempfile()?);
-    keys.iter().try_for_each(|key| writer.write_all(&key.to_le_bytes()))?;
+    keys.iter().try_for_each(|&key| writer.write_all(&key.into().to_le_bytes()[..size_of::<K>()]))?;
     let mut file = writer.into_inner()?;
     file.rewind()?;
     Ok(file)
@@ -87,7 +107,7 @@ fn spill(keys: &[u64]) -> io::Result<File> {
 
 fn failed(error: io::Error) -> Error {
     Error::failure(format!(
-        "cannot use a temporary file for --sorted: {error}; point TMPDIR at a disk with room"
+        "cannot use a temporary file to order the pairs: {error}; point TMPDIR at a disk with room"
     ))
 }
 
@@ -95,19 +115,27 @@ fn failed(error: io::Error) -> Error {
 mod tests {
     use super::*;
 
-    #[test]
-    fn spilled_runs_merge_in_order() {
-        let mut random = fastrand::Rng::with_seed(5);
-        let mut pairs: Vec<Pair> =
-            (0..20_000).map(|_| Pair { left: random.u32(..50), right: random.u32(..) }).collect();
-        let (sorter, mut sorted) = (Sorter::new(3000), Vec::new());
-        pairs.chunks(700).try_for_each(|batch| sorter.add(batch)).unwrap();
+    fn sorted<K: Key>(pairs: &[Pair], place: fn(Pair) -> u64) -> Vec<Pair> {
+        let (sorter, mut sorted) = (Sorter::<K>::new(3000), Vec::new());
+        pairs.chunks(700).try_for_each(|batch| sorter.add(batch, place)).unwrap();
         let collect = |batch: &[Pair]| {
             sorted.extend_from_slice(batch);
             Ok(())
         };
         sorter.finish(collect).unwrap();
+        sorted
+    }
+
+    #[test]
+    fn spilled_runs_merge_in_order() {
+        let mut random = fastrand::Rng::with_seed(5);
+        let mut pairs: Vec<Pair> =
+            (0..20_000).map(|_| Pair { left: random.u32(..50), right: random.u32(..) }).collect();
+        let place = |pair: Pair| u64::MAX - u64::from(pair.right % 9);
+        let (by_rows, by_place) = (sorted::<u64>(&pairs, |_| 0), sorted::<u128>(&pairs, place));
         pairs.sort();
-        assert_eq!(sorted, pairs);
+        assert_eq!(by_rows, pairs);
+        pairs.sort_by_key(|&pair| place(pair));
+        assert_eq!(by_place, pairs);
     }
 }

@@ -10,10 +10,11 @@ use super::fields::Fields;
 use super::json_lines::JsonLines;
 use crate::base::error::{Error, Result};
 use crate::base::ids::Pair;
+use crate::base::parallel;
 
 /// Writes records in one format. Threads encode their own batches, and take turns only to write them.
 pub trait Writer: Sync {
-    /// Writes a batch of records, each as [`Fields`] describes.
+    /// Writes any number of records in order, each as [`Fields`] describes.
     fn write(&self, records: &[Pair]) -> io::Result<()>;
 
     /// Ends the file, and flushes it.
@@ -30,8 +31,8 @@ pub fn open<'a>(
     Ok(match fields.output.format {
         Format::Csv => Box::new(Delimited::new(fields, b',', Stream::new(out)).map_err(failed)?),
         Format::Tsv => Box::new(Delimited::new(fields, b'\t', Stream::new(out)).map_err(failed)?),
-        Format::JsonLines => Box::new(JsonLines { fields, out: Stream::new(out) }),
-        Format::Ditto => Box::new(Ditto { fields, out: Stream::new(out) }),
+        Format::JsonLines => Box::new(JsonLines::new(fields, Stream::new(out))),
+        Format::Ditto | Format::DittoText => Box::new(Ditto { fields, out: Stream::new(out) }),
         #[cfg(feature = "arrow")]
         Format::Parquet => Box::new(super::parquet::Parquet::new(fields, out).map_err(failed)?),
         #[cfg(not(feature = "arrow"))]
@@ -40,6 +41,8 @@ pub fn open<'a>(
         }
     })
 }
+
+const MANY_RECORDS: usize = 1 << 16;
 
 /// A buffered stream that threads share.
 pub struct Stream<'a>(Mutex<BufWriter<Box<dyn Write + Send + 'a>>>);
@@ -51,6 +54,28 @@ impl<'a> Stream<'a> {
 
     pub fn put(&self, bytes: &[u8]) -> io::Result<()> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(bytes)
+    }
+
+    /// Writes records in order, encoding `at_once` at a time. Far more than a batch of pairs are encoded on all threads.
+    pub fn put_records(
+        &self,
+        records: &[Pair],
+        at_once: usize,
+        encode: impl Fn(&[Pair]) -> io::Result<Vec<u8>> + Sync,
+    ) -> io::Result<()> {
+        if records.len() <= MANY_RECORDS {
+            return records.chunks(at_once).try_for_each(|records| self.put(&encode(records)?));
+        }
+        let mut ready = Vec::<Vec<u8>>::new();
+        // One wave is written while the next is encoded.
+        for wave in records.chunks(16 * at_once * rayon::current_num_threads()).chain([&[][..]]) {
+            let (written, encoded) = rayon::join(
+                || ready.iter().try_for_each(|bytes| self.put(bytes)),
+                || parallel::try_map(wave.chunks(at_once), &encode),
+            );
+            ready = written.and(encoded)?;
+        }
+        Ok(())
     }
 
     pub fn flush(&self) -> io::Result<()> {

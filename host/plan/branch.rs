@@ -35,6 +35,8 @@ pub struct Choice {
 
     /// Estimated.
     pub(crate) candidate_pairs: f64,
+    /// The pairs that it visits: those, or all that a join scans.
+    pub(crate) visited_pairs: f64,
 }
 
 impl Choice {
@@ -83,7 +85,7 @@ impl<'a> BranchPlanner<'a> {
             |id: &PredicateId| conjunctions.iter().all(|conjunction| conjunction.predicates.contains(id));
         let shared: Vec<_> = conjunctions[0].predicates.iter().copied().filter(is_shared).collect();
         let (encoded, keyed) = (planner.context.encoded, planner.context.keyed_index(&shared));
-        let sample = Sample::new(encoded.rows, &keyed);
+        let sample = Sample::new(encoded.joined_rows(), &keyed);
         let found = keyed.blocks(encoded, &sample.rows);
         let scaled = |spans: &ByRole<std::ops::Range<u32>>| {
             let rows = ByRole::from_fn(|role| spans[role].len() as f64 * sample.scales[role]);
@@ -91,7 +93,7 @@ impl<'a> BranchPlanner<'a> {
         };
         let blocks: Vec<(f64, f64)> = found.spans.iter().map(scaled).collect();
         let pairs = blocks.iter().map(|block| block.1).sum();
-        let rows = keyed.roles().iter().map(|&role| keyed.rows(encoded, role) as f64).sum();
+        let rows = keyed.roles().iter().map(|&role| keyed.rows(encoded, role).len() as f64).sum();
         Self { planner, encoded, conjunctions, shared, keyed, sample, blocks, pairs, rows }
     }
 
@@ -209,7 +211,9 @@ impl<'a> BranchPlanner<'a> {
     }
 
     fn choice(&self, cost: f64, candidate_pairs: f64, trial: Trial) -> Choice {
+        let is_scan = trial.index.join.as_ref().is_some_and(|path| path.join.prices().pair > 0.0);
         Choice {
+            visited_pairs: if is_scan { self.pairs } else { candidate_pairs },
             index: trial.index,
             conjunctions: self.conjunctions.clone(),
             path: trial.path,
@@ -282,7 +286,7 @@ impl<'a> BranchPlanner<'a> {
     /// The cost for each row of filing and looking up so many `signatures`.
     fn signing_cost(&self, index: &Index, access: &AccessPath, signatures: ByRole<f64>, share: f64) -> f64 {
         let (rows, words) =
-            (ByRole::from_fn(|role| index.rows(self.encoded, role) as f64), index.words().0 as f64);
+            (ByRole::from_fn(|role| index.rows(self.encoded, role).len() as f64), index.words().0 as f64);
         let making = access.scheme.signatures.as_ref().map_or(0.0, |signatures| signatures.probe_cost());
         let lookups = rows.probe * signatures[Role::Probe];
         // On the whole table, many more lookups find a bucket than on the sample.

@@ -110,12 +110,16 @@ impl<'a> PlanningContext<'a> {
         let encoded = self.encoded;
         let pairing = match encoded.one_table {
             false => Pairing::Across,
-            true if shared.iter().all(|&id| self.is_mirrored_in(id, shared)) => Pairing::Once,
+            true if encoded.first_new.is_none()
+                && shared.iter().all(|&id| self.is_mirrored_in(id, shared)) =>
+            {
+                Pairing::Once
+            }
             true => Pairing::Twice,
         };
         // A probe costs more than a candidate, so the smaller table probes.
-        let probe_side =
-            if encoded.rows[Side::Right] < encoded.rows[Side::Left] { Side::Right } else { Side::Left };
+        let [left, right] = encoded.joined_rows();
+        let probe_side = if right.len() < left.len() { Side::Right } else { Side::Left };
         let (keys, needed, eligible, filters) = Default::default();
         let mut index =
             Index { pairing, probe_side, keys, needed, eligible, access: None, filters, join: None };

@@ -20,13 +20,13 @@ pub struct Sample {
 impl Sample {
     /// It takes `4 √n` of `n` rows, among which a key that gives every row one partner shows about
     /// eight pairs.
-    pub fn new(table_rows: [usize; 2], index: &Index) -> Self {
-        let all = ByRole::from_fn(|role| table_rows[index.side(role)]);
+    pub fn new(table_rows: [std::ops::Range<usize>; 2], index: &Index) -> Self {
+        let all = ByRole::from_fn(|role| table_rows[index.side(role)].len());
         let rows = ByRole::<Vec<RowId>>::from_fn(|role| {
             let seed = u64::from(role == Role::Probe && index.is_two_sided());
             sample_rows(all[role], (4 * all[role].isqrt()).max(256), seed)
                 .into_iter()
-                .map(RowId::new)
+                .map(|row| RowId::new(table_rows[index.side(role)].start as u32 + row))
                 .collect()
         });
         Self { scales: ByRole::from_fn(|role| all[role] as f64 / rows[role].len().max(1) as f64), rows }
@@ -90,7 +90,7 @@ impl DryRun {
         let places = f64::from(encoded.bound.searches[used.search].places);
         Self {
             drawn: Vec::new(),
-            candidate_pairs: places * index.rows(encoded, used.searched) as f64
+            candidate_pairs: places * index.rows(encoded, used.searched).len() as f64
                 / sample.pair_scale().max(1.0),
             signatures: ByRole::from_fn(|role| if role == used.searched { places } else { 1.0 }),
         }

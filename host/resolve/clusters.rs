@@ -3,13 +3,14 @@
 use crate::base::ids::{Pair, RowPair, Side};
 use crate::encode::Encoded;
 
-/// Rows are counted through both tables, left first.
 pub struct Clusters<'a> {
     encoded: &'a Encoded,
     /// The number of each side's first row.
     offsets: [u32; 2],
     /// Each root is the first row of its component.
     parents: Vec<u32>,
+    /// The rows of each root's component.
+    sizes: Vec<u32>,
     /// Whether the group of duplicates that begins with this row has been joined up.
     is_joined: Vec<bool>,
 }
@@ -18,8 +19,8 @@ impl<'a> Clusters<'a> {
     /// Every row on its own. `rows` has the number in each table.
     pub fn new(encoded: &'a Encoded, rows: &[usize]) -> Self {
         let all: usize = rows.iter().sum();
-        let offsets = [0, (all - Side::Right.of(rows)) as u32];
-        Self { encoded, offsets, parents: (0..all as u32).collect(), is_joined: vec![false; all] }
+        let (offsets, sizes) = (super::offsets(rows), vec![1; all]);
+        Self { encoded, offsets, sizes, parents: (0..all as u32).collect(), is_joined: vec![false; all] }
     }
 
     pub fn add(&mut self, pairs: &[RowPair]) {
@@ -38,15 +39,18 @@ impl<'a> Clusters<'a> {
         }
     }
 
-    /// A record for every row, in order: on the left its cluster, numbered from 1, and on the right the row.
-    pub fn into_records(mut self) -> Vec<Pair> {
-        let mut records: Vec<Pair> =
-            (0..self.parents.len() as u32).map(|row| Pair { left: self.root(row), right: row }).collect();
-        records.sort_unstable();
-        for (number, cluster) in (1..).zip(records.chunk_by_mut(|a, b| a.left == b.left)) {
-            cluster.iter_mut().for_each(|record| record.left = number);
-        }
-        records
+    /// Joins two of the tables' own rows, unless their cluster would have more than `most`. Says whether they are in one.
+    pub fn join_within(&mut self, pair: Pair, most: usize) -> bool {
+        let [a, b] = Side::BOTH.map(|side| self.root(self.offsets[side] + pair.row(side)));
+        let fits = a == b || self.sizes[a as usize] as usize + self.sizes[b as usize] as usize <= most;
+        fits.then(|| self.join(a, b)).is_some()
+    }
+
+    /// For each row, the first row of its cluster.
+    pub fn into_firsts(mut self) -> Vec<u32> {
+        // A parent comes before its children, so it is a root by the time that they are reached.
+        (0..self.parents.len()).for_each(|row| self.parents[row] = self.parents[self.parents[row] as usize]);
+        self.parents
     }
 
     fn root(&mut self, mut row: u32) -> u32 {
@@ -59,6 +63,27 @@ impl<'a> Clusters<'a> {
 
     fn join(&mut self, a: u32, b: u32) {
         let (a, b) = (self.root(a), self.root(b));
-        self.parents[a.max(b) as usize] = a.min(b);
+        if a != b {
+            self.parents[a.max(b) as usize] = a.min(b);
+            self.sizes[a.min(b) as usize] += self.sizes[a.max(b) as usize];
+        }
     }
+}
+
+/// A record for every row, in order: on the left its label, and on the right the row. `sizes` has the rows of each
+/// label. If it `renumbers`, the labels that are in use count from 1.
+pub fn records(labels: &[u32], mut sizes: Vec<u32>, renumbers: bool) -> Vec<Pair> {
+    let mut end = 0;
+    sizes.iter_mut().for_each(|size| (*size, end) = (end, end + *size));
+    let (mut next, mut records) = (sizes, vec![Pair { left: 0, right: 0 }; labels.len()]);
+    for (row, &label) in (0..).zip(labels) {
+        records[next[label as usize] as usize] = Pair { left: label, right: row };
+        next[label as usize] += 1;
+    }
+    for (number, cluster) in
+        (1..).zip(records.chunk_by_mut(|a, b| a.left == b.left)).take_while(|_| renumbers)
+    {
+        cluster.iter_mut().for_each(|record| record.left = number);
+    }
+    records
 }

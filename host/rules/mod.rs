@@ -27,6 +27,8 @@ const MOST_WARNINGS: usize = 20;
 pub struct Rules {
     pub(crate) source: Source,
     pub(crate) list: Vec<ast::Rule>,
+    /// See [`Self::scored_by`].
+    pub(crate) score: Option<ast::Predicate>,
     /// What `list` was translated from, if its columns are known only by position.
     positional: Vec<positional::PositionalRule>,
     notes: Vec<String>,
@@ -36,6 +38,30 @@ impl Rules {
     /// Parses the text of a rule file. The paths of its look-up tables start from the working directory.
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_named("rules", text)
+    }
+
+    /// Parses one rule from each text. One that has no name is called `rule1`, `rule2` and so on, by its place.
+    pub fn parse_each(rules: &[impl AsRef<str>]) -> Result<Self> {
+        let line = |(place, rule): (usize, &str)| match parse::is_named(rule) {
+            true => format!("{}\n", rule.trim()),
+            false => format!("rule{place}: {}\n", rule.trim().replace('\n', "\n ")),
+        };
+        Self::parse(&(1..).zip(rules.iter().map(AsRef::as_ref)).map(line).collect::<String>())
+    }
+
+    /// The rules with a measure that orders their pairs from best to worst, such as `jaro_winkler(t.name, s.name)`.
+    /// [`Output`](crate::Output) says what the order decides.
+    pub fn scored_by(mut self, measure: &str) -> Result<Self> {
+        let start = self.source.score.unwrap_or(self.source.text.len() + 1);
+        self.source.text.truncate(start - 1);
+        self.source.text.extend(["\n", &measure.replace(['\r', '\n'], " ")]);
+        self.source.score = Some(start);
+        self.score = Some(parse::score(&self.source, start..self.source.text.len())?);
+        Ok(self)
+    }
+
+    fn predicates(&self) -> impl Iterator<Item = &ast::Predicate> {
+        self.list.iter().flat_map(|rule| &rule.predicates).chain(&self.score)
     }
 
     /// Reads a rule file, or a YAML file or folder of them in the format of the paper's authors.
@@ -61,8 +87,7 @@ impl Rules {
     /// The names of the columns that the rules read, of either table, as the rules spell them.
     /// `None` for YAML rules, which know columns only by position.
     pub fn columns(&self) -> Option<Vec<String>> {
-        let predicates = self.list.iter().flat_map(|rule| &rule.predicates);
-        let columns = predicates.flat_map(|p| p.x.columns().into_iter().chain(p.y.columns()));
+        let columns = self.predicates().flat_map(|p| p.x.columns().into_iter().chain(p.y.columns()));
         let mut names: Vec<_> = columns.map(|(_, name)| name.to_owned()).collect();
         names.sort();
         names.dedup();
@@ -77,12 +102,7 @@ impl Rules {
     /// The look-up tables that the rules read.
     #[doc(hidden)]
     pub fn files(&self) -> Vec<PathBuf> {
-        let calls = self
-            .list
-            .iter()
-            .flat_map(|rule| &rule.predicates)
-            .flat_map(|p| [p.x.calls(), p.y.calls()])
-            .flatten();
+        let calls = self.predicates().flat_map(|p| [p.x.calls(), p.y.calls()]).flatten();
         let lookups = calls.filter(|(function, _)| *function == ast::Function::Lookup);
         lookups.filter_map(|(_, arguments)| Some(self.source.folder.join(arguments[1].constant()?))).collect()
     }
@@ -121,16 +141,21 @@ impl Rules {
         }
         let named =
             Self::parse_named(&self.source.name, &positional::text(&self.positional, Some(headers))?)?;
+        let named = self
+            .source
+            .score
+            .into_iter()
+            .try_fold(named, |named, at| named.scored_by(&self.source.text[at..]))?;
         Ok((named, positional::ids(&self.positional, headers)?))
     }
 
     fn parse_named(name: &str, text: &str) -> Result<Self> {
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-        let source = Source { name: name.to_owned(), text, folder: PathBuf::new() };
+        let source = Source { name: name.to_owned(), text, folder: PathBuf::new(), score: None };
         let list = parse::parse(&source)?;
         let notes =
             list.iter().flat_map(|rule| advice::warnings(&source, rule)).take(MOST_WARNINGS).collect();
-        Ok(Self { list, source, positional: Vec::new(), notes })
+        Ok(Self { list, score: None, source, positional: Vec::new(), notes })
     }
 }
 
@@ -150,5 +175,5 @@ fn read_text(path: &Path, notes: &mut Vec<String>) -> Result<String> {
         let most = limits::RULE_FILE_BYTES >> 20;
         return Err(Error::input(format!("{name}: a rule file has at most {most} MiB; is this a table?")));
     }
-    Ok(charset::decode(&name, &bytes, None, "save it as UTF-8", notes)?.into_owned())
+    Ok(charset::decode(&name, &bytes, None, false, "save it as UTF-8", notes)?.into_owned())
 }

@@ -37,6 +37,32 @@ pub fn parse(source: &Source) -> Result<Vec<Rule>> {
     spans.into_iter().map(|span| rule(&mut Cursor::new(source, span), &mut names)).collect()
 }
 
+/// A measure with no threshold, which it is given only to be a predicate.
+pub fn score(source: &Source, span: Span) -> Result<Predicate> {
+    let cursor = &mut Cursor::new(source, span);
+    let (start, name) = (cursor.next(), cursor.peek_word().to_lowercase());
+    if MEASURES.iter().all(|measure| measure.name != name) {
+        return Err(cursor.expected("a measure, as in `jaro_winkler(t.name, s.name)`"));
+    }
+    let (index, x, y) = measure(cursor, &name)?;
+    if !cursor.rest().is_empty() {
+        return Err(cursor.expected("nothing more, as a score has no threshold"));
+    }
+    let comparison = if MEASURES[index].scale.rises() { ">= 1" } else { "<= 1" }.to_owned();
+    let test = Test::Measure { index, threshold: Threshold::new(1, 1, false), comparison };
+    let predicate = Predicate { test, x, y, span: start..cursor.at };
+    check::predicate(source, &predicate).map(|()| predicate)
+}
+
+/// Whether a rule's text starts with a name and a colon.
+pub fn is_named(rule: &str) -> bool {
+    rule.trim_start().trim_start_matches(is_rule_name_char).trim_start().starts_with(':')
+}
+
+fn is_rule_name_char(c: char) -> bool {
+    is_name_char(c) || c == '-' || c == '.'
+}
+
 /// A line indented further than the first rule continues the rule before it.
 fn rule_spans(text: &str) -> Vec<Span> {
     let (mut spans, mut margin, mut at) = (Vec::<Span>::new(), None, 0);
@@ -57,7 +83,7 @@ fn rule_spans(text: &str) -> Vec<Span> {
 
 fn rule<'a>(cursor: &mut Cursor<'a>, names: &mut HashSet<&'a str>) -> Result<Rule> {
     let source = cursor.source;
-    let (name, span) = cursor.take(|c| is_name_char(c) || c == '-' || c == '.');
+    let (name, span) = cursor.take(is_rule_name_char);
     if name.is_empty() || !cursor.eat(":") {
         let message = if name.eq_ignore_ascii_case("and") {
             "indent this line to continue the rule above"

@@ -10,19 +10,23 @@ pub struct Source {
     pub text: String,
     /// The folder that the paths in it start from.
     pub folder: std::path::PathBuf,
+    /// Where the measure of `--score` starts, which has a line of its own after the rules.
+    pub score: Option<usize>,
 }
 
 impl Source {
     /// The file and the line of `span`, for the start of a warning.
     pub fn place(&self, span: &Span) -> String {
-        format!("{}:{}", self.name, self.text[..span.start].matches('\n').count() + 1)
+        match self.score.filter(|&start| start <= span.start) {
+            Some(_) => "--score:1".to_owned(),
+            None => format!("{}:{}", self.name, self.text[..span.start].matches('\n').count() + 1),
+        }
     }
 
     /// An error that shows the line of `span` and underlines it.
     pub fn error(&self, span: &Span, message: impl AsRef<str>) -> Error {
         let line_start = self.text[..span.start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = self.text[span.start..].find('\n').map_or(self.text.len(), |at| span.start + at);
-        let number = self.text[..line_start].matches('\n').count() + 1;
         let shown = |span: Span| printable(&self.text[span].replace('\t', " ")).chars().collect::<Vec<_>>();
         let (before, after) = (shown(line_start..span.start), shown(span.start..line_end));
         let width = shown(span.start..span.end.clamp(span.start, line_end)).len().clamp(1, 100);
@@ -30,10 +34,6 @@ impl Source {
         let before = &before[before.len().saturating_sub(100)..];
         let line: String = before.iter().chain(after.iter().take(140)).collect();
         let marks = " ".repeat(before.len()) + &"^".repeat(width);
-        Error::input(format!(
-            "{}:{number}:{column}: {}\n    {line}\n    {marks}",
-            self.name,
-            message.as_ref()
-        ))
+        Error::input(format!("{}:{column}: {}\n    {line}\n    {marks}", self.place(span), message.as_ref()))
     }
 }

@@ -9,7 +9,7 @@ use arrow_schema::{ArrowError, DataType, Field, Schema};
 use super::builder::Builder;
 use super::column::Chunk;
 use super::read::damaged;
-use super::{ReadOptions, Table};
+use super::{ReadOptions, Table, arrow_cells, extensions};
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
 use crate::base::parallel;
@@ -19,10 +19,15 @@ pub const CHUNK_ROWS: usize = 1 << 15;
 
 pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let failed = |error: ArrowError| damaged(name, "Arrow", &error);
+    // The other columns are not decoded, so that they can neither take time nor fail.
     if bytes.starts_with(b"ARROW1") {
-        return batches(name, FileReader::try_new(Cursor::new(bytes), None).map_err(failed)?, options);
+        let open = |kept| FileReader::try_new(Cursor::new(bytes), kept).map_err(failed);
+        let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
+        return fill(builder, open(Some(kept))?, options);
     }
-    let mut table = batches(name, StreamReader::try_new(bytes, None).map_err(failed)?, options)?;
+    let open = |kept| StreamReader::try_new(bytes, kept).map_err(failed);
+    let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
+    let mut table = fill(builder, open(Some(kept))?, options)?;
     if !bytes.ends_with(&[0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]) {
         table.notes.push(format!("{name}: the stream has no end mark, so check that it is whole"));
     }
@@ -30,12 +35,23 @@ pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
 }
 
 pub fn batches(name: &str, reader: impl RecordBatchReader, options: &ReadOptions) -> Result<Table> {
-    let failed = |error: ArrowError| damaged(name, "Arrow", &error);
-    let schema = reader.schema();
-    let (mut builder, kept) = begin(name, &schema, options)?;
+    let (builder, kept) = begin(name, &reader.schema(), options)?;
+    fill(builder, reader.map(|batch| batch?.project(&kept)), options)
+}
+
+/// The batches have only the columns that are asked for.
+fn fill(
+    mut builder: Builder,
+    reader: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+    options: &ReadOptions,
+) -> Result<Table> {
+    let name = &builder.table.name.clone();
     let (mut reader, mut slices) = (reader.peekable(), Vec::new());
     while let Some(batch) = reader.next() {
-        let batch = batch.and_then(|batch| batch.project(&kept)).map_err(failed)?;
+        let batch = batch.map_err(|error| damaged(name, "Arrow", &error))?;
+        if options.keep_types {
+            builder.keep_arrays(batch.columns().iter().map(|array| [array.clone()]));
+        }
         let rows = batch.num_rows();
         slices.extend(
             (0..rows).step_by(CHUNK_ROWS).map(|start| batch.slice(start, CHUNK_ROWS.min(rows - start))),
@@ -53,7 +69,10 @@ pub fn begin(name: &str, schema: &Schema, options: &ReadOptions) -> Result<(Buil
     let headers = schema.fields().iter().map(|field| field.name().clone()).collect();
     let mut builder = Builder::new(name, "row", headers, options)?;
     for (column, field) in builder.columns.iter_mut().zip(schema.fields()) {
-        column.iter_mut().for_each(|column| column.typed_numbers = plain(field.data_type()).is_numeric());
+        let Some(column) = column else { continue };
+        column.typed_numbers = extensions::has_numbers(field, plain(field.data_type()).is_numeric());
+        column.field = Some(field.clone());
+        column.has_json = extensions::name(field) == extensions::JSON;
     }
     let kept = builder.kept();
     Ok((builder, kept))
@@ -69,10 +88,13 @@ fn chunks(name: &str, batch: &RecordBatch) -> Result<(usize, Vec<Chunk>)> {
 }
 
 pub fn chunk(name: &str, field: &Field, array: &dyn Array) -> Result<Chunk> {
-    super::arrow_cells::chunk(array).map_err(|error| {
-        Error::input(format!(
-            "{name}: column {} cannot be read ({error}); cast it to text",
-            quoted(field.name())
-        ))
-    })
+    let texts = extensions::texts(field, array);
+    texts.and_then(|texts| texts.map_or_else(|| arrow_cells::chunk(array), |texts| Ok(texts.into()))).map_err(
+        |error| {
+            Error::input(format!(
+                "{name}: column {} cannot be read ({error}); cast it to text",
+                quoted(field.name())
+            ))
+        },
+    )
 }

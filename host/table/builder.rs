@@ -8,7 +8,6 @@ use super::{Column, ReadOptions, Table, header};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::message::quoted;
-use crate::base::strings::Strings;
 
 pub struct Builder {
     pub table: Table,
@@ -37,21 +36,12 @@ impl Builder {
         headers: Vec<String>,
         options: &ReadOptions,
     ) -> Result<Self> {
-        let table = Table {
-            name: name.to_owned(),
-            headers: Vec::new(),
-            columns: Vec::new(),
-            rows: 0,
-            lines: Vec::new(),
-            line_word,
-            semicolons: false,
-            notes: Vec::new(),
-            seconds: 0.0,
-        };
+        let table = Table::empty(name.to_owned(), line_word);
         let (mut builder, mut seen) = (Self { table, columns: Vec::new() }, HashSet::new());
         for header in &headers {
             let header = header::tidied(header);
-            if !header.is_empty() && !options.first_two && !seen.insert(header.clone()) {
+            let is_found_by_name = !options.first_two && options.wants(builder.columns.len(), &header);
+            if !header.is_empty() && is_found_by_name && !seen.insert(header.clone()) {
                 let remedy = "rename one, or pass --no-header if this line is data";
                 return Err(
                     builder.error(line, format!("two columns are named {}; {remedy}", quoted(&header)))
@@ -69,10 +59,7 @@ impl Builder {
                 format!("more than {} columns; check the separator and the line ends", limits::COLUMNS);
             return Err(self.error(line, message));
         }
-        let blanks = || Column {
-            chunks: vec![std::iter::repeat_n("", self.table.rows).collect::<Strings>().into()],
-            ..Column::default()
-        };
+        let blanks = || Column::constant("", self.table.rows);
         self.columns.push(options.wants(self.columns.len(), &header).then(blanks));
         self.table.headers.push(header);
         Ok(())
@@ -128,6 +115,19 @@ impl Builder {
             .zip(columns)
             .for_each(|(column, chunks)| column.chunks.extend(chunks));
         self.count_rows(rows, [])
+    }
+
+    /// Appends to what each column that is asked for keeps of its Arrow arrays.
+    #[cfg(feature = "arrow")]
+    pub fn keep_arrays(
+        &mut self,
+        columns: impl IntoIterator<Item: IntoIterator<Item = arrow_array::ArrayRef>>,
+    ) {
+        self.columns
+            .iter_mut()
+            .flatten()
+            .zip(columns)
+            .for_each(|(column, arrays)| column.arrays.extend(arrays));
     }
 
     fn count_rows(&mut self, rows: usize, lines: impl IntoIterator<Item = (u32, u64)>) -> Result<()> {

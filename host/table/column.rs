@@ -21,6 +21,13 @@ pub struct Column {
     pub typed_numbers: bool,
     /// Whether some of its texts are a JSON file's own arrays or objects.
     pub has_json: bool,
+    /// Under [`ReadOptions::keep_types`](super::ReadOptions::keep_types), the cells as a JSON file had them.
+    pub json: Vec<Arc<Strings>>,
+    /// Likewise, as Arrow data had them.
+    #[cfg(feature = "arrow")]
+    pub arrays: Vec<arrow_array::ArrayRef>,
+    #[cfg(feature = "arrow")]
+    pub field: Option<arrow_schema::FieldRef>,
 }
 
 /// Consecutive cells of one column.
@@ -81,6 +88,27 @@ pub enum Items {
 }
 
 impl Column {
+    pub fn constant(cell: &str, rows: usize) -> Self {
+        Self { chunks: vec![std::iter::repeat_n(cell, rows).collect::<Strings>().into()], ..Self::default() }
+    }
+
+    pub fn stacked(parts: &[Arc<Self>]) -> Self {
+        Self {
+            chunks: parts.iter().flat_map(|part| part.chunks.clone()).collect(),
+            typed_numbers: parts.iter().any(|part| part.typed_numbers),
+            has_json: parts.iter().any(|part| part.has_json),
+            json: parts.iter().flat_map(|part| part.json.clone()).collect(),
+            #[cfg(feature = "arrow")]
+            arrays: parts.iter().flat_map(|part| part.arrays.clone()).collect(),
+            #[cfg(feature = "arrow")]
+            field: parts.first().and_then(|part| part.field.clone()),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.chunks.iter().map(Chunk::len).sum()
+    }
+
     /// The type and the cells, if every cell is a scalar of one type.
     pub fn scalars(&self) -> Option<(ScalarType, Vec<Arc<Vec<i64>>>)> {
         let Chunk::Scalars(first, _) = self.filled().next()? else { return None };

@@ -4,8 +4,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::files::is_hidden;
 use crate::base::error::{Error, Result};
 use crate::base::limits;
+use crate::base::message::listed;
 
 pub enum Content {
     Mapped(memmap2::Mmap),
@@ -61,7 +63,35 @@ impl Content {
             .map_or_else(|| Self::read(path, name), |map| Ok(Self::Mapped(map)))
     }
 
-    /// What a gzip or zstd archive holds; anything else as it is.
+    /// The one file of a zip archive. A workbook, which is such an archive too, and anything else stay as they are.
+    pub fn unzipped(self, name: &str) -> Result<Self> {
+        let is_zip = self.as_ref().starts_with(b"PK\x03\x04");
+        let archive = is_zip.then(|| zip::ZipArchive::new(io::Cursor::new(self.as_ref())).ok()).flatten();
+        let Some(mut archive) = archive else { return Ok(self) };
+        let names =
+            (0..archive.len()).filter_map(|at| Some((at, archive.name_for_index(at)?.ok()?.into_owned())));
+        let files: Vec<_> =
+            names.filter(|(_, name)| !name.ends_with('/') && !name.split('/').any(is_hidden)).collect();
+        let failed = |cause: &dyn std::fmt::Display| {
+            Error::input(format!("{name}: the archive cannot be read ({cause}); unpack it, or copy it again"))
+        };
+        match &files[..] {
+            _ if files.iter().any(|(_, name)| name == "[Content_Types].xml" || name == "content.xml") => {
+                drop(archive);
+                Ok(self)
+            }
+            &[(at, _)] => {
+                drain(name, archive.by_index(at).map_err(|error| failed(&error))?, |_, error| failed(&error))
+            }
+            _ => Err(Error::input(format!(
+                "{name}: the archive holds {} files, and not one ({}); unpack it, and name a file or the folder",
+                files.len(),
+                listed(files.iter().map(|(_, name)| &name[..]))
+            ))),
+        }
+    }
+
+    /// What a gzip, zstd, bzip2 or xz archive holds; anything else as it is.
     pub fn decompressed(self, name: &str) -> Result<Self> {
         let damaged = |line: usize, error: io::Error| {
             Error::input(format!(
@@ -75,6 +105,12 @@ impl Content {
                 // Files made with `zstd --long` need a larger window than is allowed by default.
                 decoder.window_log_max(31).map_err(|error| damaged(1, error))?;
                 drain(name, decoder, damaged)
+            }
+            bytes @ [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, 0x26, ..] => {
+                drain(name, bzip2::bufread::MultiBzDecoder::new(bytes), damaged)
+            }
+            bytes @ [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                drain(name, lzma_rust2::XzReader::new(bytes, true), damaged)
             }
             _ => Ok(self),
         }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -15,8 +16,10 @@ use crate::base::strings::{Strings, is_blank};
 
 /// A table's ids: a column's cells as read, or else row numbers from 1.
 pub struct Ids {
-    /// The index of the column.
-    pub column: Option<usize>,
+    /// The indexes of the columns; several make a composite id, such as `a:b`.
+    pub columns: Vec<usize>,
+    /// The one column, if it was read with its types kept.
+    pub typed: Option<Arc<Column>>,
     pub cells: IdCells,
     pub rows: usize,
 }
@@ -28,29 +31,51 @@ pub enum IdCells {
     Texts(Strings),
 }
 
+/// A table without its cells, and its id columns with their indexes.
+pub struct Located(Table, Vec<(usize, Arc<Column>)>);
+
 impl Ids {
-    /// The table with only its id column, if any: the one `stated`, or else one named `id`.
-    pub fn locate(table: &Table, stated: Option<&str>, notes: &mut Vec<String>) -> Result<Table> {
-        let mut only = table.clone();
-        only.take_columns();
-        if stated.is_some() || table.headers.iter().any(|header| super::header::same(header, "id")) {
-            let index = table.find(stated.unwrap_or("id")).map_err(Error::input)?;
-            only.columns[index] = Some(table.column(index)?);
-        } else {
+    /// Finds the columns that are `stated`, of which there are none for row numbers; or else any that is named `id`.
+    pub fn locate(table: &Table, stated: Option<&[String]>, notes: &mut Vec<String>) -> Result<Located> {
+        let default = Vec::from_iter(
+            table.headers.iter().any(|header| super::header::same(header, "id")).then(|| "id".to_owned()),
+        );
+        if stated.is_none() && default.is_empty() {
             notes.push(format!(
                 "{} has no column `id`, so ids are row numbers from 1 (--id names a column)",
                 table.name
             ));
         }
-        Ok(only)
+        // `a,b` is two names, unless a column is called that.
+        let names = stated
+            .unwrap_or(&default)
+            .iter()
+            .flat_map(|name| name.splitn(if table.find(name).is_ok() { 1 } else { usize::MAX }, ','));
+        let column = |name: &str| {
+            let index = table.find(name).map_err(Error::input)?;
+            Ok((index, table.column(index)?))
+        };
+        let (columns, mut bare) = (names.map(column).collect::<Result<_>>()?, table.clone());
+        bare.take_columns();
+        Ok(Located(bare, columns))
     }
 
-    /// The ids of a table that [`Self::locate`] returned, if they are unique.
-    pub fn new(mut table: Table) -> Result<Self> {
-        let mut columns = table.take_columns().into_iter().enumerate();
-        let Some((index, column)) = columns.find_map(|(index, column)| Some((index, column?))) else {
-            return Ok(Self { column: None, cells: IdCells::Counter(1), rows: table.rows });
-        };
+    /// The ids, if they are unique.
+    pub fn new(Located(table, columns): Located) -> Result<Self> {
+        let (indexes, mut columns): (_, Vec<_>) = columns.into_iter().unzip();
+        let typed = columns.first().filter(|column| columns.len() == 1 && column.has_kept_types()).cloned();
+        let of = |cells| Self { columns: indexes, typed, cells, rows: table.rows };
+        if columns.len() > 1 {
+            let parts = parallel::map(columns, |column| column.joined());
+            let texts = Strings::generate(table.rows, |row, out| {
+                if parts.iter().any(|part| !is_blank(part.get(row))) {
+                    parts.iter().for_each(|part| out.extend([part.get(row), ":"]));
+                    out.pop();
+                }
+            });
+            return check(&table, &texts).map(|()| of(IdCells::Texts(texts)));
+        }
+        let Some(column) = columns.pop() else { return Ok(of(IdCells::Counter(1))) };
         let cells = match counter(&column)
             .map(IdCells::Counter)
             .or_else(|| unique_integers(&column).map(IdCells::Integers))
@@ -63,7 +88,7 @@ impl Ids {
                 IdCells::Texts(texts)
             }
         };
-        Ok(Self { column: Some(index), cells, rows: table.rows })
+        Ok(of(cells))
     }
 
     pub fn get(&self, row: u32) -> Cow<'_, str> {
@@ -109,7 +134,8 @@ fn unique_integers(column: &Column) -> Option<Vec<i64>> {
 }
 
 fn check(table: &Table, ids: &Strings) -> Result<()> {
-    let remedy = "give every row an id of its own, or name another column with --id";
+    let remedy =
+        "give every row an id of its own, name one or more other columns with --id, or pass --row-numbers";
 
     if let Some(row) = parallel::position(ids.len(), |row| is_blank(ids.get(row))) {
         return Err(Error::input(format!("{}: the id is empty; {remedy}", table.place(row))));
@@ -130,6 +156,14 @@ fn check(table: &Table, ids: &Strings) -> Result<()> {
         if first != usize::MAX {
             let (id, word, lines) =
                 (quoted(ids.get(row)), table.line_word, (table.line(first), table.line(row)));
+            if !table.parts.is_empty() {
+                let remedy = "if each file has ids of its own, pass `--file-column file --id file --id COL`";
+                return Err(Error::input(format!(
+                    "{}: the id {id} is at {} too; {remedy}",
+                    table.place(row),
+                    table.place(first)
+                )));
+            }
             let message = format!("the id {id} is on {word} {} and again on {word} {}", lines.0, lines.1);
             return Err(Error::input(format!("{}: {message}; {remedy}", table.place(row))));
         }
@@ -154,8 +188,13 @@ mod tests {
         for (cells, counts) in
             nearly.into_iter().map(|cells| (cells, false)).chain([(&["9", "10"][..], true)])
         {
-            let ids =
-                Ids::new(Table::from_rows("t", ["id"], cells.iter().map(|cell| [cell])).unwrap()).unwrap();
+            let ids = Ids::locate(
+                &Table::from_rows("t", ["id"], cells.iter().map(|cell| [cell])).unwrap(),
+                None,
+                &mut Vec::new(),
+            )
+            .and_then(Ids::new)
+            .unwrap();
             assert_eq!(matches!(ids.cells, IdCells::Counter(_)), counts);
             assert_eq!([ids.get(0), ids.get(1)], cells);
         }

@@ -10,13 +10,21 @@ mod builder;
 mod column;
 mod content;
 mod csv;
+#[cfg(feature = "arrow")]
+mod extensions;
+mod files;
 mod header;
 mod ids;
 mod json;
+mod json_frame;
+mod kept;
 pub mod nested;
 #[cfg(feature = "arrow")]
 mod parquet;
+#[cfg(feature = "arrow")]
+mod parquet_types;
 mod read;
+mod stack;
 #[cfg(feature = "xlsx")]
 mod workbook;
 
@@ -25,7 +33,7 @@ use std::sync::Arc;
 
 pub use column::{Column, EPOCH, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
 pub use ids::{IdCells, Ids};
-pub use read::ReadOptions;
+pub use read::{EVERY_COLUMN, ReadOptions};
 
 use crate::base::error::{Error, Result};
 use crate::base::message::{closest, listed, quoted};
@@ -47,11 +55,16 @@ pub struct Table {
     notes: Vec<String>,
     /// The time that reading took.
     seconds: f64,
+    /// The tables that it was stacked from, without their cells.
+    parts: Vec<Table>,
+    /// See [`Self::with_new_rows`].
+    first_new: Option<usize>,
 }
 
 impl Table {
     /// Reads a file, or standard input for `-`: CSV and its relatives, JSON Lines, Parquet, Arrow IPC or a
-    /// workbook, plain or in gzip or zstd. See [`ReadOptions`] for what is detected and what can be stated.
+    /// workbook, plain or compressed. The files of a folder or a glob are stacked by column name.
+    /// See [`ReadOptions`] for what is detected and what can be stated.
     pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
         read::path(path.as_ref(), options, content::Content::read)
     }
@@ -68,7 +81,13 @@ impl Table {
 
     /// Reads a file's content from memory. `name` stands for it in messages.
     pub fn from_bytes(name: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Self> {
-        read::timed(|| read::content(name, content::Content::Owned(bytes), options))
+        read::timed(|| {
+            read::with_file_column(
+                read::content(name, content::Content::Owned(bytes), options)?,
+                name,
+                options,
+            )
+        })
     }
 
     /// Reads Arrow record batches. A typed cell gives the results that its text in a CSV file would.
@@ -79,7 +98,7 @@ impl Table {
         batches: impl arrow_array::RecordBatchReader,
         options: &ReadOptions,
     ) -> Result<Self> {
-        read::timed(|| arrow::batches(name, batches, options))
+        read::timed(|| read::with_file_column(arrow::batches(name, batches, options)?, name, options))
     }
 
     /// Makes a table of `rows`, each with one cell for each header.
@@ -95,6 +114,41 @@ impl Table {
             builder.push_row(index as u64 + 1, row)?;
         }
         builder.finish()
+    }
+
+    /// Stacks `new` below this table, by column name. A job on the result gives only the pairs that hold a new row,
+    /// and does not look for the others.
+    pub fn with_new_rows(self, new: Table) -> Result<Self> {
+        let (name, first_new) =
+            (format!("{} with {}", self.name, new.name), self.first_new.or(Some(self.rows)));
+        Ok(Self { first_new, ..Self::stack(name, vec![self, new])? })
+    }
+
+    /// The files that [`Self::read`] would read.
+    #[doc(hidden)]
+    pub fn files(path: &Path) -> Vec<std::path::PathBuf> {
+        files::Files::find(path).ok().flatten().map_or_else(|| vec![path.to_owned()], |files| files.paths)
+    }
+
+    fn empty(name: String, line_word: &'static str) -> Self {
+        let (headers, columns, lines, notes, parts) = Default::default();
+        Self {
+            name,
+            headers,
+            columns,
+            rows: 0,
+            lines,
+            line_word,
+            semicolons: false,
+            notes,
+            seconds: 0.0,
+            parts,
+            first_new: None,
+        }
+    }
+
+    pub(crate) fn first_new(&self) -> Option<usize> {
+        self.first_new
     }
 
     /// The names of all the file's columns.
@@ -173,7 +227,13 @@ impl Table {
     }
 
     /// The file and line of `row`, for the start of a message.
-    pub(crate) fn place(&self, row: usize) -> String {
+    pub(crate) fn place(&self, mut row: usize) -> String {
+        for part in &self.parts {
+            match row.checked_sub(part.rows) {
+                Some(rest) => row = rest,
+                None => return part.place(row),
+            }
+        }
         builder::place(&self.name, self.line_word, self.line(row))
     }
 }

@@ -4,8 +4,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::ArrayRef;
+use arrow_schema::Schema;
 use bytes::Bytes;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReader, RowGroups};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, RowGroups,
+};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 use parquet::basic::Encoding;
 use parquet::column::page::{Page, PageIterator, PageMetadata, PageReader};
@@ -17,7 +21,7 @@ use super::arrow::{self, CHUNK_ROWS};
 use super::column::Chunk;
 use super::content::Content;
 use super::read::{damaged, unless_panicking};
-use super::{ReadOptions, Table};
+use super::{ReadOptions, Table, parquet_types};
 use crate::base::error::{Error, Result};
 use crate::base::parallel;
 
@@ -26,23 +30,34 @@ const RUN_BYTES: usize = if cfg!(test) { 100 } else { 1 << 20 };
 /// Each run skips the headers of the pages before it, so their number is limited.
 const MOST_RUNS: usize = 64;
 
+/// Some cells, and their array if types are kept.
+type Decoded = (Chunk, Option<ArrayRef>);
 type Pages = Box<dyn PageReader>;
 
 pub fn read(name: &str, content: Content, options: &ReadOptions) -> Result<Table> {
     let bytes = Arc::new(Bytes::from_owner(content));
-    let metadata = ArrowReaderMetadata::load(&*bytes, Default::default())
-        .map_err(|error| damaged(name, "Parquet", &error))?;
-    let (mut builder, kept) = arrow::begin(name, metadata.schema(), options)?;
+    // Writers note their own types beside Parquet's, and one of those may be unknown here.
+    let load = |is_plain| {
+        let options = ArrowReaderOptions::new().with_skip_arrow_metadata(is_plain);
+        unless_panicking(name, "Parquet", || {
+            ArrowReaderMetadata::load(&*bytes, options).map_err(|error| damaged(name, "Parquet", &error))
+        })
+    };
+    let metadata = load(false).or_else(|_| load(true))?;
+    let schema = parquet_types::corrected(metadata.schema(), metadata.metadata().file_metadata());
+    let (mut builder, kept) = arrow::begin(name, &schema, options)?;
     let groups = 0..metadata.metadata().num_row_groups();
-    let file = &File { name, bytes, metadata };
+    let file = &File { name, bytes, metadata, schema, keep_types: options.keep_types };
     let tasks: Vec<_> = groups
         .clone()
         .flat_map(|group| kept.iter().map(move |&column| ColumnChunk { file, group, column, pages: None }))
         .collect();
     let mut columns = parallel::try_map(&tasks, ColumnChunk::read)?.into_iter();
     for group in groups {
-        let (rows, columns) =
-            (file.group(group).num_rows() as usize, Vec::from_iter(columns.by_ref().take(kept.len())));
+        let rows = file.group(group).num_rows() as usize;
+        let (columns, arrays): (Vec<Vec<Chunk>>, Vec<Vec<_>>) =
+            columns.by_ref().take(kept.len()).map(|column| column.into_iter().unzip()).unzip();
+        builder.keep_arrays(arrays.into_iter().map(|arrays| arrays.into_iter().flatten()));
         if columns.iter().any(|chunks| chunks.iter().map(Chunk::len).sum::<usize>() != rows) {
             return Err(damaged(name, "Parquet", &"its columns differ in length"));
         }
@@ -55,6 +70,8 @@ struct File<'a> {
     name: &'a str,
     bytes: Arc<Bytes>,
     metadata: ArrowReaderMetadata,
+    schema: Schema,
+    keep_types: bool,
 }
 
 impl File<'_> {
@@ -73,7 +90,7 @@ struct ColumnChunk<'a> {
 }
 
 impl ColumnChunk<'_> {
-    fn read(&self) -> Result<Vec<Chunk>> {
+    fn read(&self) -> Result<Vec<Decoded>> {
         let name = self.file.name;
         let decoded = |part: &Self| unless_panicking(name, "Parquet", || part.decode());
         let runs = unless_panicking(name, "Parquet", || self.runs().map_err(|error| self.damaged(&error)))?;
@@ -118,19 +135,19 @@ impl ColumnChunk<'_> {
         )
     }
 
-    fn decode(&self) -> Result<Vec<Chunk>> {
-        let (metadata, fields) = (&self.file.metadata, self.file.metadata.schema().fields());
+    fn decode(&self) -> Result<Vec<Decoded>> {
+        let (metadata, fields) = (&self.file.metadata, self.file.schema.fields());
         let only = ProjectionMask::roots(metadata.parquet_schema(), [self.column]);
         let batches =
             parquet_to_arrow_field_levels(metadata.parquet_schema(), only, Some(fields)).and_then(|levels| {
                 ParquetRecordBatchReader::try_new_with_row_groups(&levels, self, CHUNK_ROWS, None)
             });
         let chunks = batches.map_err(|error| self.damaged(&error))?.map(|batch| {
-            arrow::chunk(
-                self.file.name,
-                &fields[self.column],
-                batch.map_err(|error| self.damaged(&error))?.column(0),
-            )
+            let array = batch.map_err(|error| self.damaged(&error))?.remove_column(0);
+            Ok((
+                arrow::chunk(self.file.name, &fields[self.column], &array)?,
+                self.file.keep_types.then_some(array),
+            ))
         });
         chunks.collect()
     }

@@ -3,9 +3,19 @@
 use std::path::Path;
 
 use super::content::Content;
+use super::files::Files;
 use super::{Table, csv, header, json};
-use crate::base::charset;
 use crate::base::error::{Error, Result};
+use crate::base::message::quoted;
+use crate::base::{charset, parallel};
+
+/// The columns that a file of matches or of clusters may have after its first two.
+const BESIDE_IDS: [&str; 3] = ["label", "match", "id"];
+/// The warnings that are shown about the files of a folder.
+const MOST_NOTES: usize = 10;
+
+/// Among the names of columns, it stands for them all.
+pub const EVERY_COLUMN: &str = "*";
 
 /// How to read a table. Whatever is not stated is detected.
 #[derive(Clone, Debug, Default)]
@@ -21,9 +31,17 @@ pub struct ReadOptions {
     /// The sheet of a workbook.
     pub sheet: Option<String>,
     /// The only columns to keep, which saves time and memory; `id` is always kept. Their names also
-    /// help to find the header and the separator. Names that the table lacks are passed over.
+    /// help to find the header and the separator. Names that the table lacks are passed over,
+    /// and `*` keeps every column.
     pub columns: Option<Vec<String>>,
-    /// Whether only the first two columns count, whatever their names.
+    /// The name of a column to add, which holds the name of each row's file.
+    pub file_column: Option<String>,
+    /// Whether to go on past bytes that the encoding does not allow, with a note. Each is read as U+FFFD.
+    pub lossy: bool,
+    /// Whether to keep the cells of JSON, Parquet and Arrow data as they were too, so that
+    /// [`Output::dedupe`](crate::Output::dedupe) writes them in their own types.
+    pub keep_types: bool,
+    /// Whether only the first two columns count, whatever their names, and those in [`BESIDE_IDS`].
     pub(super) first_two: bool,
 }
 
@@ -38,19 +56,58 @@ impl ReadOptions {
 
     pub(super) fn wants(&self, index: usize, header: &str) -> bool {
         if self.first_two {
-            return index < 2;
+            return index < 2 || BESIDE_IDS.iter().any(|name| header::same(name, header));
         }
-        self.columns.is_none() || self.expected().any(|name| header::same(name, header))
+        self.columns.is_none()
+            || self.expected().any(|name| name == EVERY_COLUMN || header::same(name, header))
     }
 }
 
 pub fn path(
     path: &Path,
     options: &ReadOptions,
-    load: impl FnOnce(&Path, &str) -> Result<Content>,
+    load: impl Fn(&Path, &str) -> Result<Content> + Sync,
 ) -> Result<Table> {
-    let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
-    timed(|| content(&name, load(path, &name)?, options))
+    let name = |path: &Path| {
+        if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() }
+    };
+    let file = |path: &Path| content(&name(path), load(path, &name(path))?, options);
+    timed(|| {
+        let Some(files) = Files::find(path)? else {
+            return with_file_column(
+                file(path)?,
+                &path.file_name().unwrap_or_default().to_string_lossy(),
+                options,
+            );
+        };
+        let parts = parallel::try_map(&files.paths, |path| {
+            let mut part = file(path)?;
+            for (key, value) in files.partition(path) {
+                // Some writers keep the column in the file too.
+                if part.find(&key).is_err() {
+                    part.add_constant(&key, &value, options);
+                }
+            }
+            with_file_column(part, &files.name(path), options)
+        })?;
+        let mut table = Table::stack(name(path), parts)?;
+        if table.notes.len() > MOST_NOTES {
+            let more = table.notes.drain(MOST_NOTES - 1..).count();
+            table.notes.push(format!("{}: {more} more warnings about its files are left out", table.name));
+        }
+        Ok(table)
+    })
+}
+
+pub fn with_file_column(mut table: Table, file: &str, options: &ReadOptions) -> Result<Table> {
+    let Some(name) = &options.file_column else { return Ok(table) };
+    if table.headers.iter().any(|header| header::same(header, name)) {
+        let message =
+            format!("{} has a column {} already; give --file-column another name", table.name, quoted(name));
+        return Err(Error::input(message));
+    }
+    table.add_constant(name, file, options);
+    Ok(table)
 }
 
 pub fn timed(read: impl FnOnce() -> Result<Table>) -> Result<Table> {
@@ -60,7 +117,7 @@ pub fn timed(read: impl FnOnce() -> Result<Table>) -> Result<Table> {
 
 /// The format is detected from the content, since a file name may be absent or wrong.
 pub fn content(name: &str, content: Content, options: &ReadOptions) -> Result<Table> {
-    let content = content.decompressed(name)?;
+    let content = content.unzipped(name)?.decompressed(name)?;
     match content.as_ref() {
         #[cfg(feature = "arrow")]
         bytes if is_parquet(bytes) => {
@@ -94,11 +151,11 @@ fn is_workbook(bytes: &[u8]) -> bool {
 
 fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let (remedy, mut notes) = ("name the encoding with --encoding", Vec::new());
-    let text = charset::decode(name, bytes, options.encoding.as_deref(), remedy, &mut notes)?;
+    let text = charset::decode(name, bytes, options.encoding.as_deref(), options.lossy, remedy, &mut notes)?;
     let is_named_json =
         name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
     let mut table = match is_named_json || json::is_json(&text) {
-        true => json::read(name, &text, options),
+        true => json::read(name, &text, is_named_json, options),
         false => csv::read(name, &text, options),
     }?;
     table.notes.splice(0..0, notes);

@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use calamine::{Data, Reader, SheetType, SheetVisible, Sheets};
+use calamine::{Data, DataRef, Dimensions, Reader, SheetType, SheetVisible, Sheets};
 
 use super::builder::Builder;
 use super::header::{self, LOOK_AHEAD};
@@ -22,12 +22,17 @@ struct Sheet {
     numbers: Vec<u64>,
     /// Whether each column has a typed fraction.
     typed_numbers: Vec<bool>,
+    merged: Vec<Dimensions>,
+    /// The row, from 0, and the column of each formula that has no stored value.
+    uncalculated: Vec<(u32, u32)>,
+    /// Those of all its formulas, if each has the value 0, as some programs store where they calculate nothing.
+    zeros: Vec<(u32, u32)>,
 }
 
 pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(|_| {
         Error::input(format!(
-            "{name}: this is no whole workbook; copy it again, take off its password, or unpack it if it is a zip archive"
+            "{name}: this is no whole workbook or zip archive; copy it again, or take off its password"
         ))
     })?;
     let all = workbook.sheet_names();
@@ -42,14 +47,14 @@ pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
         sheets.extend((!sheet.rows.is_empty()).then_some((found, sheet)));
     }
     let several = sheets.len() > 1;
-    let Some((found, sheet)) = sheets.into_iter().rev().max_by_key(|(found, _)| found.names) else {
+    let Some((found, mut sheet)) = sheets.into_iter().rev().max_by_key(|(found, _)| found.names) else {
         let (which, all) = (options.sheet.as_deref().map(quoted), listed(all.iter().map(String::as_str)));
         let which = which.map_or(String::new(), |which| format!(" named {which}"));
         return Err(Error::input(format!(
             "{name}: no sheet{which} holds a table; pass one of {all} to --sheet"
         )));
     };
-    let mut table = tabulate(name, &sheet, found.row, options)?;
+    let mut table = tabulate(name, &mut sheet, found.row, options)?;
     if several {
         table
             .notes
@@ -59,7 +64,7 @@ pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
 }
 
 fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<Sheet, calamine::Error> {
-    let mut sheet = Sheet::default();
+    let (mut sheet, mut uncalculated, mut zeros) = (Sheet::default(), Vec::new(), Some(Vec::new()));
     let mut put = |(row, column): (u32, u32), value: &Data| {
         if row as usize >= options.skip_rows.unwrap_or(0) {
             sheet.put(u64::from(row) + 1, column as usize, value);
@@ -68,8 +73,16 @@ fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<
     if let Sheets::Xlsx(xlsx) = workbook {
         // Cell by cell, so that a stray one far away does not cost the whole rectangle up to it.
         let mut cells = xlsx.worksheet_cells_reader(&name)?;
-        while let Some(cell) = cells.next_cell()? {
-            put(cell.get_position(), &cell.get_value().clone().into());
+        while let Some(cell) = cells.next_cell_with_formula_metadata()? {
+            match (&cell.formula, &cell.value) {
+                (None, _) => {}
+                (_, DataRef::Empty) => uncalculated.push(cell.pos),
+                (_, DataRef::Float(0.0) | DataRef::Int(0)) => {
+                    zeros.iter_mut().for_each(|zeros| zeros.push(cell.pos))
+                }
+                _ => zeros = None,
+            }
+            put(cell.pos, &cell.value.into());
         }
     } else {
         let range = workbook.worksheet_range(&name)?;
@@ -78,10 +91,36 @@ fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<
             .used_cells()
             .for_each(|(row, column, value)| put((top + row as u32, left + column as u32), value));
     }
-    Ok(Sheet { name, ..sheet })
+    let merged = match workbook {
+        Sheets::Xlsx(xlsx) => xlsx.merge_cells_by_sheet_name(&name)?,
+        Sheets::Xls(xls) => xls.merge_cells_by_sheet_name(&name)?,
+        _ => Vec::new(),
+    };
+    Ok(Sheet { name, merged, uncalculated, zeros: zeros.unwrap_or_default(), ..sheet })
 }
 
 impl Sheet {
+    /// Repeats each merged cell from the row `top` on in the rows that it spans. Returns each one's first row and column.
+    fn fill_merged(&mut self, top: usize) -> Vec<(u32, u32)> {
+        let mut filled = Vec::new();
+        for &Dimensions { start, end } in self.merged.iter().filter(|cells| cells.end.0 > cells.start.0) {
+            let Some(first) =
+                self.numbers.binary_search(&(u64::from(start.0) + 1)).ok().filter(|&first| first >= top)
+            else {
+                continue;
+            };
+            let (column, end) =
+                (start.1 as usize, self.numbers.partition_point(|&number| number <= u64::from(end.0) + 1));
+            let Some(text) = self.rows[first].get(column).cloned() else { continue };
+            for row in self.rows.iter_mut().take(end).skip(first + 1) {
+                row.resize(row.len().max(column + 1), String::new());
+                row[column] = text.clone();
+            }
+            filled.push(start);
+        }
+        filled
+    }
+
     fn put(&mut self, number: u64, column: usize, value: &Data) {
         // No format has more columns than the limit, so the builder refuses a file that claims to.
         let (text, column) = (spelt(value), column.min(crate::base::limits::COLUMNS));
@@ -101,7 +140,9 @@ impl Sheet {
     }
 }
 
-fn tabulate(name: &str, sheet: &Sheet, head: usize, options: &ReadOptions) -> Result<Table> {
+fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -> Result<Table> {
+    let top = head + usize::from(!options.no_header);
+    let (merged, sheet) = (sheet.fill_merged(top), &*sheet);
     let rows = &sheet.rows[head..];
     let first = rows.iter().filter_map(|row| row.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
     let end = rows.iter().map(Vec::len).max().unwrap_or(0);
@@ -119,7 +160,40 @@ fn tabulate(name: &str, sheet: &Sheet, head: usize, options: &ReadOptions) -> Re
     for (column, &typed) in builder.columns.iter_mut().zip(&sheet.typed_numbers[first..]) {
         column.iter_mut().for_each(|column| column.typed_numbers = typed);
     }
-    for row in head + usize::from(!options.no_header)..sheet.rows.len() {
+    let across = sheet
+        .merged
+        .iter()
+        .flat_map(|cells| (cells.end.1 > cells.start.1).then_some((cells.start.0, cells.start.1 + 1)));
+    for (places, what) in [
+        (&merged, "a merged cell, whose value is read in each row that it spans"),
+        (&Vec::from_iter(across), "a cell that is merged with one to its left, and is read as missing"),
+        (
+            &sheet.uncalculated,
+            "a formula with no stored value, which is read as missing; open and save the file in a spreadsheet program",
+        ),
+        (
+            &sheet.zeros,
+            "a formula that is 0, as all of the sheet's are; if they were never calculated, open and save the file in a spreadsheet program",
+        ),
+    ] {
+        let kept = |column: u32| {
+            (column as usize)
+                .checked_sub(first)
+                .filter(|&at| builder.columns.get(at).is_some_and(Option::is_some))
+        };
+        let below = places
+            .iter()
+            .filter(|(row, _)| u64::from(*row) + u64::from(options.no_header) >= sheet.numbers[head]);
+        let read: Vec<_> = below.filter_map(|&(row, column)| Some((row + 1, kept(column)?))).collect();
+        if let Some(&(row, column)) = read.iter().min() {
+            let (header, count) = (quoted(&builder.table.headers[column]), read.len());
+            builder
+                .table
+                .notes
+                .push(format!("{name}, row {row}: column {header} has {what} (cells like it: {count})"));
+        }
+    }
+    for row in top..sheet.rows.len() {
         builder.push_row(sheet.numbers[row], cells(row))?;
     }
     builder.finish()

@@ -7,8 +7,9 @@ from typing import Any, Literal, overload
 import pyarrow as pa
 from typing_extensions import Unpack
 
-from ._tables import Table
-from ._task import Options, RuleSource, Task, listed, parsed, settings
+from ._tables import Table, with_index_as_id
+from ._task import IdColumns, Options, RuleSource, Task, listed, parsed, settings
+from .errors import InputError
 
 
 class Report(dict[str, Any]):
@@ -30,12 +31,20 @@ class Learnt(str):
 
 
 class _BlockOptions(Options, total=False):
-    id: str | None
+    id: IdColumns
     sorted: bool
     witness: bool
     scores: bool
     columns: str | Sequence[str]
     clusters: bool
+    dedupe: bool
+    score: str | None
+    one_to_one: bool
+    max_cluster: int | None
+    unmatched: Literal["left", "right", "both"] | None
+    new: Table | None
+    entity: str | None
+    typed_ids: bool
 
 
 @overload
@@ -61,24 +70,51 @@ def block(
     right: Table | None = None,
     *,
     rules: RuleSource,
-    id: str | None = None,
+    id: IdColumns = None,
     sorted: bool = False,
     witness: bool = False,
     scores: bool = False,
     columns: str | Sequence[str] = (),
     clusters: bool = False,
+    dedupe: bool = False,
+    score: str | None = None,
+    one_to_one: bool = False,
+    max_cluster: int | None = None,
+    unmatched: Literal["left", "right", "both"] | None = None,
+    new: Table | None = None,
+    entity: str | None = None,
+    typed_ids: bool = False,
     stream: bool = False,
     **options: Unpack[Options],
 ) -> pa.Table | pa.RecordBatchReader:
     """Every pair of rows for which some rule holds, as the text columns `left_id` and `right_id`.
 
     A table is a path or a pandas, Polars, PyArrow or DuckDB table; without `right`, pairs are found
-    within `left`. `rules` is rule text or a `pathlib.Path`. With `stream`, batches are made as they
-    are read, so the result need not fit in memory. The other keywords are the command's flags.
+    within `left`. `rules` is rule text, a list of rules or a `pathlib.Path`. With `stream`, batches are made
+    as they are read, so the result need not fit in memory. With `typed_ids`, ids keep their type, and a
+    pandas frame with no id column gives its index. The other keywords are the command's flags.
     """
-    shown = listed(columns)
-    flags = {"sorted": sorted, "witness": witness, "scores": scores, "clusters": clusters, "columns": shown}
-    task = Task({"block": flags}, [left, right], settings(id, options), parsed(rules), shown=shown)
+    if new is not None and right is not None:
+        raise InputError("new rows are added to one table; leave out the second")
+    shown, stated, tables = (
+        listed(columns) or ["*"] * dedupe,
+        settings(id, options),
+        [left, right if new is None else new],
+    )
+    for at, side in enumerate(["left_id", "right_id"]):
+        if stated[side] is None and f"{side}_columns" not in stated:
+            if typed_ids:
+                tables[at], stated[side] = with_index_as_id(tables[at])
+            if dedupe:
+                # No id is written, and rows that are copies of each other may share one.
+                stated[f"{side}_columns"] = []
+    flags = {"sorted": sorted, "witness": witness, "scores": scores, "columns": shown, "typed_ids": typed_ids}
+    flags |= {"clusters": clusters, "dedupe": dedupe, "one_to_one": one_to_one}
+    choices = {"max_cluster": max_cluster, "unmatched": unmatched, "entity": entity, "new": new is not None}
+    scored = parsed(rules) if score is None else parsed(rules).scored_by(score)
+    task = Task(
+        {"block": {**flags, **choices}}, tables, stated, scored, shown=[*shown, *filter(None, [entity])]
+    )
     if not stream:
         return task.table()
     batches = task.batches()
@@ -91,7 +127,7 @@ def explain(
     right: Table | None = None,
     *,
     rules: RuleSource,
-    id: str | None = None,
+    id: IdColumns = None,
     pair: tuple[object, object] | None = None,
     **options: Unpack[Options],
 ) -> Report:
@@ -105,14 +141,14 @@ def evaluate(
     right: Table | None = None,
     *,
     rules: RuleSource,
-    truth: Table,
-    id: str | None = None,
+    truth: Table | None = None,
+    truth_clusters: Table | None = None,
+    id: IdColumns = None,
     **options: Unpack[Options],
 ) -> Report:
     """The `pairs`, `recall`, `precision`, `f1` and `cssr`, given matches in `truth`'s first two columns."""
-    return Report(
-        *Task({"evaluate": {}}, [left, right], settings(id, options), parsed(rules), truth).reports()
-    )
+    known, stated = _known(truth, truth_clusters, settings(id, options))
+    return Report(*Task({"evaluate": {}}, [left, right], stated, parsed(rules), known).reports())
 
 
 def learn(
@@ -120,19 +156,30 @@ def learn(
     right: Table | None = None,
     *,
     truth: Table | None = None,
+    truth_clusters: Table | None = None,
     recall: float | None = None,
     max_pairs: int | None = None,
-    id: str | None = None,
+    id: IdColumns = None,
     **options: Unpack[Options],
 ) -> Learnt:
     """Rules that find matches like those in `truth`: the most within `max_pairs`, or `recall` of them
     in the fewest pairs. Without `truth` they are starting rules.
     """
     task = {"learn": {"recall": recall, "max_pairs": max_pairs}}
-    text, data, rule_file = Task(task, [left, right], settings(id, options), truth=truth).reports()
+    known, stated = _known(truth, truth_clusters, settings(id, options))
+    text, data, rule_file = Task(task, [left, right], stated, truth=known).reports()
     learnt = Learnt(rule_file)
     learnt.report = Report(text, data)
     return learnt
+
+
+def _known(
+    truth: Table | None, clusters: Table | None, stated: dict[str, Any]
+) -> tuple[Table | None, dict[str, Any]]:
+    """The table of known matches, and the settings that say which kind it is."""
+    if truth is not None and clusters is not None:
+        raise InputError("give truth or truth_clusters, and not both")
+    return (truth, stated) if clusters is None else (clusters, stated | {"truth_clusters": True})
 
 
 def gpu_check(rows: int | None = None) -> Report:

@@ -10,17 +10,20 @@ from typing import Any, Literal, TypedDict
 import pyarrow as pa
 
 from . import _native
-from ._tables import Table, settled, source
+from ._progress import ProgressLine, is_watched
+from ._tables import Table, source
 from .errors import InputError, Note
 
-RuleSource = str | os.PathLike[str]
+RuleSource = str | os.PathLike[str] | Sequence[str]
+# A column, or the columns of a composite id.
+IdColumns = str | Sequence[str] | None
 
 
 class ValueOptions(TypedDict, total=False):
     """The options that say how ids and cells are read."""
 
-    left_id: str | None
-    right_id: str | None
+    left_id: IdColumns
+    right_id: IdColumns
     null: str | Sequence[str]
     decimal_mark: Literal[".", ","] | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
@@ -34,16 +37,27 @@ class Options(ValueOptions, total=False):
     no_header: bool
     skip_rows: int | None
     sheet: str | None
+    left_sheet: str | None
+    right_sheet: str | None
+    file_column: str | None
+    lossy: bool
+    row_numbers: bool
     backend: Literal["auto", "cpu", "cuda"]
     threads: int | None
     partitions: int | None
+    progress: bool | None
+    """Whether a long job shows its progress. By default it does in a notebook and on a terminal."""
 
 
 def parsed(rules: RuleSource) -> _native.Rules:
     if isinstance(rules, os.PathLike):
         return _native.Rules.read(rules)
+    if isinstance(rules, list | tuple):
+        return _native.Rules.parse_each(list(rules))
     if not isinstance(rules, str):
-        raise TypeError(f"rules is rule text or a pathlib.Path, not a {type(rules).__name__}")
+        raise TypeError(
+            f"rules is rule text, a list of rules or a pathlib.Path, not a {type(rules).__name__}"
+        )
     try:
         return _native.Rules.parse(rules)
     except InputError:
@@ -56,18 +70,31 @@ def listed(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def settings(id: str | None, options: Mapping[str, Any], known: type = Options) -> dict[str, Any]:
+def settings(id: IdColumns, options: Mapping[str, Any], known: type = Options) -> dict[str, Any]:
     """The options as the native part takes them."""
     if unknown := sorted(options.keys() - known.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     stated = {name: value for name, value in options.items() if value is not None}
-    return {"left_id": id, "right_id": id, **stated, "null": listed(stated.get("null", ()))}
+    default = [] if stated.pop("row_numbers", False) and id is None else id
+    for side in ("left_id", "right_id"):
+        columns = stated.get(side, default)
+        is_composite = known is Options and isinstance(columns, list | tuple)
+        if columns is not None and not all(
+            isinstance(name, str) for name in (columns if is_composite else [columns])
+        ):
+            raise InputError(
+                f"an id is a column's name, as text, and not {columns!r}; for a pandas index pass "
+                "typed_ids=True, and for row numbers row_numbers=True"
+            )
+        stated |= {side: None, f"{side}_columns": listed(columns or ())} if is_composite else {side: columns}
+    return stated | {"null": listed(stated.get("null", ()))}
 
 
 def read_columns(rules: _native.Rules | None, settings: Mapping[str, Any]) -> list[str] | None:
     """The columns that a job reads, if they are known by name."""
     columns = None if rules is None else rules.columns()
     ids = [settings[side] for side in ("left_id", "right_id") if settings[side] is not None]
+    ids += [*settings.get("left_id_columns", ()), *settings.get("right_id_columns", ())]
     return None if columns is None else columns + ids
 
 
@@ -83,25 +110,44 @@ class Task:
         truth: Table | None = None,
         shown: Sequence[str] = (),
     ) -> None:
-        columns = read_columns(rules, settings)
+        stated = dict(settings)
+        shows_progress = stated.pop("progress", None)
+        self._shows_progress = is_watched() if shows_progress is None else shows_progress
+        columns = read_columns(rules, stated)
         columns = None if columns is None else [*columns, *shown]
-        request = json.dumps({"task": task, "settings": settings, "columns": columns}, default=operator.index)
+        request = json.dumps({"task": task, "settings": stated, "columns": columns}, default=operator.index)
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
-        matches = None if truth is None else settled(source(truth))
-        self._run = _native.Run(request, rules, [*map(settled, sources[:-1]), *sources[-1:]], matches)
+        if len(sources) == 1 and stated.get("right_sheet"):
+            sources *= 2
+        self._run = _native.Run(request, rules, sources, None if truth is None else source(truth))
 
     def table(self, warn: bool = True) -> pa.Table:
-        return pa.table(self._take(True, warn)[0])
+        return pa.concat_tables(map(pa.table, self._take(True, warn)[0]))
 
     def reports(self, warn: bool = True) -> list[str]:
         return self._take(True, warn)[1]
 
     def batches(self, warn: bool = True) -> Iterator[pa.RecordBatch]:
-        while (batches := self._take(False, warn)[0]) is not None:
-            yield from pa.RecordBatchReader.from_stream(batches)
+        while taken := self._take(False, warn)[0]:
+            yield from pa.RecordBatchReader.from_stream(taken[0])
 
-    def _take(self, whole: bool, warn: bool) -> tuple[_native.Batches | None, list[str]]:
-        notes, batches, reports = self._run.take(whole)
-        for note in notes if warn else []:
-            warnings.warn(note, Note, stacklevel=4)
+    def _take(self, whole: bool, warn: bool) -> tuple[list[_native.Batches], list[str]]:
+        """Waits for the task's end or, unless `whole`, for its next batch. Notes are raised as they come."""
+        batches: list[_native.Batches] = []
+        reports: list[str] = []
+        line, has_ended = ProgressLine(), False
+        try:
+            while not has_ended and (whole or not batches):
+                notes, batch, texts, has_ended = self._run.take(whole)
+                for note in notes if warn else []:
+                    warnings.warn(note, Note, stacklevel=4)
+                batches += [] if batch is None else [batch]
+                reports += texts
+                if self._shows_progress:
+                    line.show(*self._run.progress())
+        except BaseException:
+            self._run.stop()
+            raise
+        finally:
+            line.wipe()
         return batches, reports

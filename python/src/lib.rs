@@ -2,6 +2,7 @@
 //! and hands the result over through Arrow's C stream interface.
 
 mod run;
+mod settings;
 mod stream;
 mod task;
 
@@ -37,6 +38,15 @@ impl Rules {
     #[staticmethod]
     fn read(path: PathBuf) -> PyResult<Self> {
         hyperblocker::Rules::read(path).map(Self).map_err(raised)
+    }
+
+    #[staticmethod]
+    fn parse_each(rules: Vec<String>) -> PyResult<Self> {
+        hyperblocker::Rules::parse_each(&rules).map(Self).map_err(raised)
+    }
+
+    fn scored_by(&self, measure: &str) -> PyResult<Self> {
+        self.0.clone().scored_by(measure).map(Self).map_err(raised)
     }
 
     fn columns(&self) -> Option<Vec<String>> {

@@ -16,6 +16,8 @@ use crate::{InputError, Rules, RunError, raised};
 const EVENTS_AHEAD: usize = 64;
 const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
+type Taken = (Vec<String>, Option<Batches>, Vec<String>, bool);
+
 /// Dropping it stops the task.
 #[pyclass(frozen)]
 pub struct Run {
@@ -64,34 +66,36 @@ impl Run {
         Ok(Self { events: Mutex::new(events), progress })
     }
 
-    /// The notes, batches and reports up to the task's end or, unless `whole`, its next batch.
-    fn take(&self, py: Python, whole: bool) -> PyResult<(Vec<String>, Option<Batches>, Vec<String>)> {
+    /// The notes, batches and reports that come within a moment, and whether the task has ended. Unless `whole`, it
+    /// returns at the first batch.
+    fn take(&self, py: Python, whole: bool) -> PyResult<Taken> {
         let (mut notes, mut batches, mut reports) = (Vec::new(), Vec::new(), Vec::new());
-        let mut wait = || {
+        let wait = || {
             let (events, until) =
                 (self.events.lock().unwrap_or_else(PoisonError::into_inner), Instant::now() + SIGNAL_PERIOD);
             while whole || batches.is_empty() {
-                let Some(left) = until.checked_duration_since(Instant::now()) else { return Ok(false) };
+                let Some(left) = until.checked_duration_since(Instant::now()) else { break };
                 match events.recv_timeout(left) {
                     Ok(event) => match event? {
                         Event::Note(note) => notes.push(note),
                         Event::Batch(batch) => batches.push(batch),
                         Event::Report(report) => reports.push(report),
                     },
-                    Err(RecvTimeoutError::Timeout) => return Ok(false),
-                    Err(RecvTimeoutError::Disconnected) => break,
+                    Err(RecvTimeoutError::Timeout) => break,
+                    Err(RecvTimeoutError::Disconnected) => return Ok(true),
                 }
             }
-            Ok(true)
+            Ok(false)
         };
-        while !py.detach(&mut wait).map_err(raised)? {
-            py.check_signals().inspect_err(|_| self.stop())?;
-        }
-        Ok((notes, (!batches.is_empty()).then_some(Batches(batches)), reports))
+        let has_ended = py.detach(wait).map_err(raised)?;
+        Ok((notes, (!batches.is_empty()).then_some(Batches(batches)), reports, has_ended))
     }
-}
 
-impl Run {
+    /// The share that is done, and the pairs so far.
+    fn progress(&self) -> (f64, u64) {
+        (self.progress.fraction(), self.progress.pairs())
+    }
+
     fn stop(&self) {
         self.progress.cancel();
         // Closing the channel frees a task that waits for room in it.

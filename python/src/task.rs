@@ -1,16 +1,13 @@
 //! What Python may ask for, in the library's terms. Nothing here knows of Python.
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use hyperblocker::internal::{DistributedPlan, Side};
-use hyperblocker::{
-    Backend, Blocker, DateOrder, DecimalMark, Error, ErrorKind, Goal, GpuCheck, Learnt, Options, Output,
-    Progress, ReadOptions, Result, Rules, Truth,
-};
+use hyperblocker::{Blocker, Error, ErrorKind, Goal, GpuCheck, Learnt, Progress, Result, Rules};
 use serde::Deserialize;
 
+use crate::settings::{Block, Settings};
 use crate::stream::Source;
 
 pub enum Event {
@@ -30,13 +27,7 @@ pub struct Request {
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Task {
-    Block {
-        sorted: bool,
-        witness: bool,
-        scores: bool,
-        clusters: bool,
-        columns: Vec<String>,
-    },
+    Block(Block),
     Explain {
         pair: Option<[String; 2]>,
     },
@@ -64,69 +55,6 @@ pub enum Task {
     },
 }
 
-/// The command's flags of the same names.
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Settings {
-    left_id: Option<String>,
-    right_id: Option<String>,
-    null: Vec<String>,
-    separator: Option<char>,
-    encoding: Option<String>,
-    no_header: bool,
-    skip_rows: Option<usize>,
-    sheet: Option<String>,
-    decimal_mark: Option<String>,
-    date_order: Option<String>,
-    backend: Option<String>,
-    threads: Option<std::num::NonZeroU16>,
-    partitions: Option<NonZeroUsize>,
-}
-
-fn chosen<T: Copy>(option: &str, choice: &Option<String>, choices: &[(&str, T)]) -> Result<Option<T>> {
-    let find = |choice: &str| {
-        choices.iter().find(|(name, _)| *name == choice).map(|&(_, value)| value).ok_or_else(|| {
-            let names: Vec<_> = choices.iter().map(|(name, _)| name).collect();
-            Error::new(ErrorKind::Input, format!("{option} cannot be {choice:?}; choose from {names:?}"))
-        })
-    };
-    choice.as_deref().map(find).transpose()
-}
-
-impl Settings {
-    fn options(&self, progress: Progress) -> Result<Options> {
-        let marks = [(".", DecimalMark::Point), (",", DecimalMark::Comma)];
-        let orders = [("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)];
-        let backends = [("auto", Backend::Auto), ("cpu", Backend::Cpu), ("cuda", Backend::Cuda)];
-        let mut options = Options::default();
-        (options.left_id, options.right_id) = (self.left_id.clone(), self.right_id.clone());
-        (options.nulls, options.progress) = (self.null.clone(), progress);
-        options.partitions = self.partitions.map(Into::into);
-        options.decimal_mark = chosen("decimal_mark", &self.decimal_mark, &marks)?;
-        options.date_order = chosen("date_order", &self.date_order, &orders)?;
-        options.backend = chosen("backend", &self.backend, &backends)?.unwrap_or_default();
-        Ok(options)
-    }
-
-    fn reading(&self, columns: Option<Vec<String>>) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        (options.separator, options.encoding, options.sheet) =
-            (self.separator, self.encoding.clone(), self.sheet.clone());
-        (options.no_header, options.skip_rows, options.columns) = (self.no_header, self.skip_rows, columns);
-        options
-    }
-
-    /// The matches are a table of their own, so only the encoding applies.
-    fn truth(&self, source: Source) -> Result<Truth> {
-        let mut options = ReadOptions::default();
-        options.encoding = self.encoding.clone();
-        match source {
-            Source::Path(path) => Truth::read(path, &options),
-            stream => Truth::from_table(stream.read("truth", &options)?),
-        }
-    }
-}
-
 impl Request {
     /// 0 stands for one for each core.
     pub fn threads(&self) -> usize {
@@ -141,7 +69,8 @@ impl Request {
         progress: Progress,
         send: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<()> {
-        let (options, reading) = (self.settings.options(progress)?, self.settings.reading(self.columns));
+        let (options, reading) =
+            (self.settings.options(progress)?, self.settings.reading(self.columns, &self.task));
         let note = |notes: &[String]| notes.iter().cloned().map(Event::Note).try_for_each(send);
         let report = |texts: &[String]| texts.iter().cloned().map(Event::Report).try_for_each(send);
         if let Task::GpuCheck { rows } = self.task {
@@ -149,11 +78,23 @@ impl Request {
             return report(&[check.to_string(), check.to_json()]);
         }
         let absent = |what: &str| Error::new(ErrorKind::Input, format!("give {what}"));
-        let names = if tables.len() == 1 { ["the table"; 2] } else { ["the left table", "the right table"] };
-        let mut tables = tables.into_iter().zip(names).map(|(source, name)| {
+        let has_new = matches!(self.task, Task::Block(Block { new: true, .. }));
+        let names = if tables.len() == 1 || has_new {
+            ["the table", "the new table"]
+        } else {
+            ["the left table", "the right table"]
+        };
+        let sheets = [&self.settings.left_sheet, &self.settings.right_sheet];
+        let mut tables = tables.into_iter().zip(names).zip(sheets).map(|((source, name), sheet)| {
+            let mut reading = reading.clone();
+            reading.sheet = sheet.clone().or(reading.sheet);
             source.read(name, &reading).and_then(|table| note(table.notes()).map(|()| table))
         });
         let (left, right) = (tables.next().ok_or_else(|| absent("a table"))??, tables.next().transpose()?);
+        let (left, right) = match right {
+            Some(new) if has_new => (left.with_new_rows(new)?, None),
+            right => (left, right),
+        };
         let truth = truth.map(|source| self.settings.truth(source)).transpose()?;
         let rules = || rules.as_ref().ok_or_else(|| absent("rules"));
         let prepare = |left, right| {
@@ -162,11 +103,12 @@ impl Request {
                 .and_then(|blocker| note(blocker.notes()).map(|()| blocker))
         };
         match self.task {
-            Task::Block { sorted, witness, scores, clusters, columns } => {
-                let mut output = Output::default();
-                (output.sorted, output.witness, output.scores, output.clusters) =
-                    (sorted, witness, scores, clusters);
-                let showing = output.show_columns(&left, right.as_ref(), Some(&columns));
+            Task::Block(block) => {
+                let mut output = block.output()?;
+                let showing =
+                    (output.show_columns(&left, right.as_ref(), Some(&block.columns))).and_then(|()| {
+                        block.entity.iter().try_for_each(|column| output.keep_entities(&left, column))
+                    });
                 let blocker = prepare(left, right)?;
                 showing?;
                 blocker

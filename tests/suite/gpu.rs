@@ -77,6 +77,15 @@ fn random_rules_give_the_oracles_pairs() {
 }
 
 #[test]
+fn new_rows_give_the_whole_jobs_pairs_that_hold_one() {
+    for (seed, options) in seeds(27).zip(configurations().iter().cycle()) {
+        let mut job = if seed % 4 == 0 { Job::of_scan(seed, 30) } else { Job::new(seed, 30, 4) };
+        let (table, _, expected) = crate::results::with_new_rows(&mut job, seed);
+        assert_eq!(crate::support::pairs(&job.text(), &[table], options), expected, "seed {seed}");
+    }
+}
+
+#[test]
 fn weighted_and_vector_measures_give_the_oracles_pairs() {
     let configurations = configurations();
     crate::weighted::check_weighted(seeds(27), |seed| vec![configurations[seed as usize % 9].clone()]);

@@ -1,5 +1,6 @@
 //! The integration tests, in one binary so that they link once.
 
+mod answers;
 mod authors;
 mod best;
 mod cases;
@@ -21,6 +22,7 @@ mod learning;
 mod outputs;
 mod plans;
 mod properties;
+mod results;
 mod searching;
 mod support;
 mod text_inputs;

@@ -81,7 +81,8 @@ pub fn pair_duplicates(job: &Job) -> Result<()> {
     let Some(groups) = encoded.duplicates_of(Side::Left).filter(|_| encoded.one_table) else { return Ok(()) };
     parallel::try_each(ranges(groups.count(), 1 << 12), |range| {
         let mut inspector = Inspector::new(job.prepared);
-        let repeated = RowId::range(range).filter(|&group| groups.rows(group).len() > 1);
+        let repeated = RowId::range(range)
+            .filter(|&group| group.index() >= encoded.first_new.unwrap_or(0) && groups.rows(group).len() > 1);
         let holds = |&pair: &RowPair| {
             inspector.first_on_path(pair).is_some_and(|rule| rule >= planned.options.first_rule)
         };
@@ -102,9 +103,9 @@ pub struct Runner<'a> {
 }
 
 impl<'a> Runner<'a> {
-    /// It `copies_rows` into a [`ByRow`] if that is worth its time.
+    /// It `copies_rows` into a [`ByRow`] if that is worth its time, which it is not for the pairs of new rows.
     pub fn new(job: &'a Job<'a>, data: Data<'a>, probe_step: usize, copies_rows: bool) -> Self {
-        let by_row = Arc::new(if copies_rows {
+        let by_row = Arc::new(if copies_rows && job.prepared.encoded.first_new.is_none() {
             ByRow::new(job.prepared.encoded, job.seams.by_row_from)
         } else {
             ByRow::default()

@@ -1,0 +1,143 @@
+//! From a run's pairs to the members of clusters, with a warning if one has swallowed much of the table.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
+use foldhash::HashSet;
+
+use super::pair_sample::PrioritySample;
+use super::records::Consumer;
+use super::{Run, Stats};
+use crate::base::error::Result;
+use crate::base::ids::{Pair, RowPair, Side};
+use crate::base::message::{grouped, quoted};
+use crate::base::parallel::lock;
+use crate::exec::Inspector;
+use crate::output::Output;
+use crate::resolve::{self, Clusters};
+
+/// A cluster is too large to go unremarked if it has this many rows and this share of them all, by either entry.
+const SWALLOWING: [(usize, f64); 2] = [(5, 0.5), (100, 0.05)];
+
+/// What the pairs so far have joined.
+struct Joined<'a> {
+    clusters: Clusters<'a>,
+    /// Rows with no entity, and the entities that they pair with.
+    reached: HashSet<(u32, u32)>,
+    sample: PrioritySample,
+}
+
+impl Run<'_> {
+    /// Passes on a record for each row or, under [`Output::dedupe`], for the first of each cluster.
+    pub(super) fn members(&self, output: &Output, consume: Consumer) -> Result<Stats> {
+        let (mut stats, Joined { clusters, reached, sample }) = self.join(output)?;
+        let labels = match &output.entities {
+            None => clusters.into_firsts(),
+            Some(entities) => {
+                let (labels, warning) =
+                    entities.assign(clusters, reached, |row| quoted(&self.blocker.left_id(row)));
+                stats.notes.extend(warning);
+                labels
+            }
+        };
+        let (mut sizes, mut firsts) = (vec![0_u32; labels.len()], Vec::new());
+        for (row, &label) in (0..).zip(&labels) {
+            sizes[label as usize] += 1;
+            firsts.extend((sizes[label as usize] == 1).then_some(Pair { left: label, right: row }));
+        }
+        let largest =
+            (0..).zip(&sizes).map(|(label, &size)| (size as usize, label)).max().unwrap_or_default();
+        (stats.clusters, stats.largest_cluster) = (Some(firsts.len() as u64), Some(largest.0 as u64));
+        if SWALLOWING
+            .iter()
+            .any(|&(rows, share)| largest.0 >= rows && largest.0 as f64 > share * labels.len() as f64)
+        {
+            let first = |pair: &RowPair| {
+                self.prepared
+                    .encoded
+                    .duplicates_of(Side::Left)
+                    .map_or(pair.left.get(), |groups| groups.rows(pair.left)[0])
+            };
+            let within = sample
+                .finish()
+                .into_iter()
+                .map(|(pair, _)| pair)
+                .filter(|pair| labels[first(pair) as usize] == largest.1);
+            stats.notes.push(self.swallowing(largest.0, labels.len(), within));
+        }
+        consume(&if output.dedupe {
+            firsts
+        } else {
+            resolve::records(&labels, sizes, output.entities.is_none())
+        })
+        .map(|()| stats)
+    }
+
+    fn join(&self, output: &Output) -> Result<(Stats, Joined<'_>)> {
+        let (encoded, fresh) =
+            (self.prepared.encoded, || Clusters::new(self.prepared.encoded, &self.blocker.rows()));
+        let joined = Mutex::new(Joined {
+            clusters: fresh(),
+            reached: HashSet::default(),
+            sample: PrioritySample::default(),
+        });
+        let add = |pairs: &mut dyn Iterator<Item = Pair>| {
+            let Joined { clusters, reached, sample } = &mut *lock(&joined);
+            for pair in pairs {
+                sample.add(encoded.encoded_pair(pair), 1.0);
+                match &output.entities {
+                    Some(entities) => reached.extend(entities.add(pair, clusters)),
+                    None => drop(clusters.join_within(pair, usize::MAX)),
+                }
+            }
+            Ok(())
+        };
+        let stats = if output.one_to_one || output.max_cluster.is_some() {
+            let (mut capped, most) = (fresh(), output.max_cluster.unwrap_or(usize::MAX));
+            output.entities.iter().for_each(|entities| entities.join_in(&mut capped));
+            self.best_first(output, |pairs| {
+                add(&mut pairs.iter().copied().filter(|&pair| capped.join_within(pair, most)))
+            })
+        } else if output.entities.is_some() {
+            self.pairs(&|pairs: &[Pair]| add(&mut pairs.iter().copied()))
+        } else {
+            // Duplicate rows are joined as groups, so their pairs are never listed.
+            self.encoded_pairs(&|pairs| {
+                let Joined { clusters, sample, .. } = &mut *lock(&joined);
+                clusters.add(pairs);
+                pairs.iter().for_each(|&pair| sample.add(pair, encoded.pair_weight(pair) as f64));
+                self.blocker.options.progress.add_pairs(self.blocker.weight(pairs));
+                Ok(())
+            })
+        }?;
+        Ok((stats, joined.into_inner().unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    /// `pairs` are a sample of the cluster's.
+    fn swallowing(&self, size: usize, rows: usize, pairs: impl Iterator<Item = RowPair>) -> String {
+        let (mut inspector, mut by_conjunction) =
+            (Inspector::new(self.prepared), BTreeMap::<usize, Vec<RowPair>>::new());
+        let conjunctions = &self.prepared.encoded.bound.conjunctions;
+        for pair in pairs {
+            let first = conjunctions.iter().position(|conjunction| inspector.satisfies(conjunction, pair));
+            first.into_iter().for_each(|first| by_conjunction.entry(first).or_default().push(pair));
+        }
+        let cause = by_conjunction.into_iter().max_by_key(|(_, pairs)| pairs.len()).map_or(
+            String::new(),
+            |(at, pairs)| {
+                let (name, (values, share)) = (
+                    self.blocker.rules.name(conjunctions[at].rule),
+                    self.blocker.commonest(&conjunctions[at], &pairs),
+                );
+                format!(
+                    "; rule `{name}` joins it most, and {:.0}% of those pairs have {values}",
+                    100.0 * share
+                )
+            },
+        );
+        let (size, rows) = (grouped(size as u64), grouped(rows as u64));
+        format!(
+            "one cluster has {size} of the {rows} rows{cause}; tighten the rules, pass a placeholder to --null, or set --max-cluster"
+        )
+    }
+}

@@ -1,0 +1,117 @@
+//! The `block` command.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use hyperblocker::internal::grouped;
+use hyperblocker::{Blocker, Error, ErrorKind, Format, Output, Result, Stats};
+
+use crate::arguments::Block;
+use crate::console::Console;
+use crate::destination::Destination;
+
+pub fn run(block: &Block, console: &Console) -> Result<()> {
+    let (mut output, mut options) = (output(block, console)?, block.settings.options()?);
+    let rules = block.score.iter().try_fold(block.job.rules()?, |rules, score| rules.scored_by(score))?;
+    let inputs = [
+        block.job.inputs(&block.settings, &rules),
+        block.new.iter().flat_map(|new| hyperblocker::Table::files(new)).collect(),
+    ]
+    .concat();
+    let mut taken = Vec::from_iter(inputs.iter().map(PathBuf::as_path));
+    let mut destination = Destination::open(block.output.as_deref(), &taken)?;
+    taken.extend(block.output.as_deref());
+    let mut ids_file = block.ids.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    taken.extend(block.ids.as_deref());
+    let stats_file = block.stats.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    if block.dedupe {
+        // No id is written, and rows that are copies of each other may share one.
+        options.left_id_columns.get_or_insert_default();
+        options.right_id_columns.get_or_insert_default();
+    }
+
+    console.notes(rules.notes());
+    let shows_all = block.columns.is_empty() && (block.dedupe || is_ditto(output.format));
+    let shown = if shows_all { None } else { Some(&block.columns[..]) };
+    let more = shown.map_or(vec!["*".to_owned()], <[String]>::to_vec).into_iter().chain(block.entity.clone());
+    let mut reading = block.settings.reading(rules.columns(), &options, more);
+    reading.keep_types = block.dedupe && matches!(output.format, Format::JsonLines | Format::Parquet);
+    let (mut left, right) = block.job.tables.read(&block.settings, &reading, console)?;
+    if let Some(new) = &block.new {
+        left = left.with_new_rows(crate::settings::table(new, &reading, console)?)?;
+    }
+    let showing = (output.show_columns(&left, right.as_ref(), shown))
+        .and_then(|()| block.entity.iter().try_for_each(|column| output.keep_entities(&left, column)));
+    // A column that the rules misspell is better reported in the rule file, so that error goes first.
+    let blocker = Blocker::new(&rules, left, right, &options)?;
+    console.notes(blocker.notes());
+    showing?;
+
+    let name = destination.name.clone();
+    let mut run = || match &mut ids_file {
+        Some(ids) => blocker.write_with_ids(&output, (&name, &mut destination), (&ids.name.clone(), ids)),
+        None if block.count && block.one_to_one => blocker.write(&output, &name, std::io::sink()),
+        None if block.count => blocker.count(),
+        None => blocker.write(&output, &name, &mut destination),
+    };
+    let to_terminal = block.output.is_none() && !block.count && std::io::stdout().is_terminal();
+    let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
+    console.notes(&stats.notes);
+    stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
+    if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
+    ids_file.map(Destination::finish).transpose()?;
+    // The process is about to end, which frees this memory faster than dropping it would.
+    std::mem::forget((blocker, output));
+    let written = if block.output.is_some() { format!(", written to {name},") } else { String::new() };
+    console.summary(&format!("{}{written}", summary(&stats)));
+    Ok(())
+}
+
+fn summary(stats: &Stats) -> String {
+    let counted =
+        |count: u64, thing: &str| format!("{} {thing}{}", grouped(count), if count == 1 { "" } else { "s" });
+    let clusters = stats.clusters.zip(stats.largest_cluster);
+    let clusters = clusters.map(|(count, largest)| {
+        format!(" and {} (the largest has {})", counted(count, "cluster"), counted(largest, "row"))
+    });
+    counted(stats.pairs, "pair") + &clusters.unwrap_or_default()
+}
+
+fn output(block: &Block, console: &Console) -> Result<Output> {
+    let (mut output, path) = (Output::default(), block.output.as_deref());
+    output.format = block.format.map_or_else(|| format_of(path), |format| Ok(format.into()))?;
+    // Ditto's scripts tell lines from JSON by the name of the file.
+    match path.map(|path| path.to_string_lossy().ends_with(".txt")).filter(|_| is_ditto(output.format)) {
+        Some(true) => output.format = Format::DittoText,
+        Some(false) => console.notes(&["Ditto's own scripts need a name that ends in .txt, such as pairs.ditto.txt; --ids FILE lists each line's ids".to_owned()]),
+        None => {}
+    }
+    (output.sorted, output.witness, output.scores) = (block.sorted, block.witness, block.scores);
+    (output.clusters, output.dedupe, output.defuse_formulas) =
+        (block.clusters, block.dedupe, block.defuse_formulas);
+    (output.one_to_one, output.max_cluster) = (block.one_to_one, block.max_cluster.map(Into::into));
+    output.unmatched = block.unmatched.map(Into::into);
+    Ok(output)
+}
+
+pub fn is_ditto(format: Format) -> bool {
+    matches!(format, Format::Ditto | Format::DittoText)
+}
+
+pub fn format_of(path: Option<&Path>) -> Result<Format> {
+    let name = path.and_then(Path::file_name).unwrap_or_default().to_string_lossy().to_lowercase();
+    Ok(match name.rsplit_once('.').map_or("", |(_, extension)| extension) {
+        "tsv" | "tab" => Format::Tsv,
+        "jsonl" | "ndjson" => Format::JsonLines,
+        "parquet" | "pq" => Format::Parquet,
+        "ditto" => Format::Ditto,
+        "txt" if name.ends_with(".ditto.txt") => Format::DittoText,
+        other @ ("json" | "xlsx" | "xls" | "gz" | "zst" | "zip" | "arrow" | "feather") => {
+            let message = format!(
+                "`.{other}` files are not written; use .csv, .tsv, .jsonl, .parquet or .ditto.txt, or state --format"
+            );
+            return Err(Error::new(ErrorKind::Input, message));
+        }
+        _ => Format::Csv,
+    })
+}
