@@ -31,6 +31,9 @@ impl Run<'_> {
     /// Passes on a record for each row or, under [`Output::dedupe`], for the first of each cluster.
     pub(super) fn members(&self, output: &Output, consume: Consumer) -> Result<Stats> {
         let (mut stats, Joined { clusters, reached, sample }) = self.join(output)?;
+        if self.blocker.rules.find_only_candidates() && !output.one_to_one {
+            stats.notes.push("these rules were learnt to find candidates, and clusters take every candidate for a match; tighten them, or pass their pairs to a matcher".to_owned());
+        }
         let labels = match &output.entities {
             None => clusters.into_firsts(),
             Some(entities) => {

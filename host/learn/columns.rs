@@ -2,8 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use crate::base::error::Result;
+use super::identifiers;
+use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
+use crate::base::message::listed;
 use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::base::strings::Strings;
@@ -16,6 +18,10 @@ const SAMPLE: usize = 400;
 const MOST_PAIRS: usize = 10;
 /// A cell is judged by this many characters.
 const HEAD: u32 = 300;
+const TITLE_WORDS: f64 = 5.0;
+const TITLE_SHARE: f64 = 2.0 / 3.0;
+/// The mean characters of a column of names or titles. A longer one holds descriptions.
+const TITLE_LENGTH: std::ops::Range<f64> = 20.0..120.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
@@ -34,18 +40,55 @@ pub struct Operands {
     /// The mean number of characters.
     pub length: f64,
     pub is_joined: bool,
+    /// Whether it is one column, whose cells have [`TITLE_WORDS`] words or more and [`TITLE_SHARE`] of the text of a row's short cells.
+    pub is_title: bool,
 }
 
 struct ColumnProfile {
     name: String,
     content: Content,
     length: f64,
+    words: f64,
     /// The grams of the cells in the sampled matches, or of sampled rows.
     grams: Vec<HashSet<String>>,
 }
 
-/// The operands to search, the most telling first. Id columns are left out.
-pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Reading) -> Result<Vec<Operands>> {
+/// The columns of each table that rules may read: those that have a name, and are no id under any name.
+pub fn usable(tables: &[Table], ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Vec<usize>>> {
+    let of_table = |(at, (table, ids)): (usize, (&Table, &Ids))| {
+        let is_named = |&(index, name): &(usize, &String)| {
+            !name.is_empty() && !name.contains(['\n', '\r']) && !ids.columns.contains(&index)
+        };
+        let verdicts =
+            parallel::try_map(table.headers().iter().enumerate().filter(is_named), |(index, name)| {
+                let cells = table.column(index)?.joined();
+                let other = tables.get(1 - at).and_then(|other| other.column(other.find(name).ok()?).ok());
+                let is_shared =
+                    || other.is_some_and(|other| identifiers::are_shared(&cells, &other.joined()));
+                Ok::<_, Error>((
+                    index,
+                    identifiers::counts_rows(&cells)
+                        || (identifiers::is_own_id(name, &cells) && !is_shared()),
+                ))
+            })?;
+        let left_out = Vec::from_iter(
+            verdicts.iter().filter(|verdict| verdict.1).map(|verdict| &table.headers()[verdict.0][..]),
+        );
+        notes.extend((!left_out.is_empty()).then(|| {
+            format!("{}: rules leave out {}, which only identifies rows", table.name(), listed(left_out))
+        }));
+        Ok(verdicts.into_iter().filter(|verdict| !verdict.1).map(|verdict| verdict.0).collect())
+    };
+    tables.iter().zip(ids).enumerate().map(of_table).collect()
+}
+
+/// The operands to search, the most telling first.
+pub fn operands(
+    tables: &[Table],
+    usable: &[Vec<usize>],
+    matches: &[Pair],
+    reading: &Reading,
+) -> Result<Vec<Operands>> {
     let matches: Vec<Pair> = matches.iter().copied().take(SAMPLE).collect();
     let profiles = |side: Side| {
         let at = side.table(tables.len());
@@ -53,7 +96,7 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
             true => sample_rows(tables[at].rows(), SAMPLE, 0),
             false => matches.iter().map(|pair| pair.row(side)).collect(),
         };
-        columns(&tables[at], &ids[at], &rows, reading)
+        columns(&tables[at], &usable[at], &rows, reading)
     };
     let (left, right) = (profiles(Side::Left)?, profiles(Side::Right)?);
     let comparable = |&(l, r): &(usize, usize)| {
@@ -87,10 +130,24 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
     }
     let is_text = |&(l, _): &(usize, usize)| left[l].content != Content::Vector;
     let texts = |pairs: &[(usize, usize)]| pairs.iter().copied().filter(is_text).collect::<Vec<_>>();
-    let (mut matched, every) = (texts(&matched), texts(&chosen));
+    let (mut matched, mut every) = (texts(&matched), texts(&chosen));
+    // With no matches to say otherwise, a description is not joined to a title, whose few tokens it would drown.
+    let length = |&(l, r): &(usize, usize)| left[l].length.max(right[r].length);
+    if let Some(longest) = matched
+        .first()
+        .filter(|first| matches.is_empty() && length(first) >= TITLE_LENGTH.start)
+        .map(|first| TITLE_LENGTH.end.max(2.0 * length(first)))
+    {
+        [&mut matched, &mut every].into_iter().for_each(|pairs| pairs.retain(|pair| length(pair) <= longest));
+    }
     // Longer texts, such as names and titles, go first. A year agrees as often, but tells little.
     matched.sort_by_key(|&(l, _)| left[l].length < 6.0);
     let is_short = |&(l, r): &(usize, usize)| left[l].length.max(right[r].length) < 100.0;
+    let row_length: f64 = matched
+        .iter()
+        .filter(|pair| is_short(pair))
+        .map(|&(l, r)| left[l].length.midpoint(right[r].length))
+        .sum();
     let mut groups: Vec<Vec<(usize, usize)>> = chosen.iter().map(|&pair| vec![pair]).collect();
     groups.extend(matched.iter().skip(1).take(3).map(|&other| vec![matched[0], other]));
     groups.extend([
@@ -110,7 +167,15 @@ pub fn operands(tables: &[Table], ids: &[Ids], matches: &[Pair], reading: &Readi
         if seen.insert(texts.clone()) {
             let length = sides.iter().flatten().map(|column| column.length).sum::<f64>() / 2.0;
             let content = if is_plain { sides[0][0].content } else { Content::Text };
-            operands.push(Operands { texts, content, length, is_joined: group.len() > 1 });
+            operands.push(Operands {
+                texts,
+                content,
+                length,
+                is_joined: group.len() > 1,
+                is_title: is_plain
+                    && sides.iter().all(|side| side[0].words >= TITLE_WORDS)
+                    && length > TITLE_SHARE * row_length,
+            });
         }
     }
     Ok(operands)
@@ -126,11 +191,8 @@ fn joined(row: char, columns: &[&ColumnProfile]) -> String {
     if cells.len() == 1 { cells.concat() } else { format!("concat({})", cells.join(", ")) }
 }
 
-fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<Vec<ColumnProfile>> {
-    let is_usable = |&(index, name): &(usize, &String)| {
-        !name.is_empty() && !name.contains(['\n', '\r']) && !ids.columns.contains(&index)
-    };
-    let column = |(index, name): (usize, &String)| {
+fn columns(table: &Table, usable: &[usize], rows: &[u32], reading: &Reading) -> Result<Vec<ColumnProfile>> {
+    let column = |&index: &usize| {
         let cells: Strings = table.column(index)?.joined();
         let cell = |&row: &u32| {
             Some(cells.get(row as usize).trim()).filter(|cell| !reading.nulls.iter().any(|null| null == cell))
@@ -161,13 +223,15 @@ fn columns(table: &Table, ids: &Ids, rows: &[u32], reading: &Reading) -> Result<
         let length =
             filled().map(|cell| cell.chars().count()).sum::<usize>() as f64 / filled().count().max(1) as f64;
         Ok(ColumnProfile {
-            name: name.clone(),
+            name: table.headers()[index].clone(),
             content,
             length,
+            words: filled().map(|cell| text::words(cell).count()).sum::<usize>() as f64
+                / filled().count().max(1) as f64,
             grams: cells.iter().map(|cell| grams(cell, content)).collect(),
         })
     };
-    parallel::try_map(table.headers().iter().enumerate().filter(is_usable), column)
+    parallel::try_map(usable, column)
 }
 
 fn grams(cell: &str, content: Content) -> HashSet<String> {
@@ -190,7 +254,8 @@ fn agreement(a: &ColumnProfile, b: &ColumnProfile) -> f64 {
     (total(0) - if a.grams.len() > 1 { total(1) } else { 0.0 }) / a.grams.len() as f64
 }
 
-/// With no matches: how alike the two columns' grams are as a whole, times how varied their cells are.
+/// With no matches: how alike the two columns' grams are as a whole, times how varied and how full they are.
+/// Descriptions count for less, since many are boilerplate that unlike rows share.
 fn likeness(a: &ColumnProfile, b: &ColumnProfile) -> f64 {
     let counts = |column: &ColumnProfile| {
         let mut counts = HashMap::<String, f64>::default();
@@ -200,5 +265,11 @@ fn likeness(a: &ColumnProfile, b: &ColumnProfile) -> f64 {
     let (x, y) = (counts(a), counts(b));
     let shared: f64 = x.iter().filter_map(|(gram, count)| Some(count.min(*y.get(gram)?))).sum();
     let variety = (x.len().min(y.len()) as f64 / SAMPLE as f64).sqrt().min(1.0);
-    variety * shared / x.values().sum::<f64>().max(y.values().sum()).max(1.0)
+    let filled = |column: &ColumnProfile| {
+        column.grams.iter().filter(|grams| !grams.is_empty()).count() as f64
+            / column.grams.len().max(1) as f64
+    };
+    let brevity = (TITLE_LENGTH.end / a.length.max(b.length)).min(1.0);
+    variety * (filled(a) * filled(b)).sqrt() * brevity * shared
+        / x.values().sum::<f64>().max(y.values().sum()).max(1.0)
 }

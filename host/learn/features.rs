@@ -29,6 +29,8 @@ pub struct Feature {
     pub rungs: Vec<f64>,
     /// For TF-IDF, whether it gathers the pairs that counts are estimated on.
     pub gathers: bool,
+    /// For TF-IDF, whether it reads the most telling column alone, and that holds titles.
+    pub is_of_title: bool,
 }
 
 impl Feature {
@@ -43,7 +45,7 @@ impl Feature {
             Family::Edits => vec![1.0, 2.0, 3.0],
             Family::Rank { .. } => PLACES.to_vec(),
         };
-        Self { family, text, rungs, gathers: false }
+        Self { family, text, rungs, gathers: false, is_of_title: false }
     }
 
     pub fn predicate(&self, level: u8) -> String {
@@ -93,7 +95,7 @@ pub fn features(
 ) -> Vec<Feature> {
     let mut all: Vec<Feature> = Vec::new();
     let has_joined = operands.iter().any(|operands| operands.is_joined);
-    for (place, Operands { texts, content, length, is_joined }) in operands.iter().enumerate() {
+    for (place, Operands { texts, content, length, is_joined, is_title }) in operands.iter().enumerate() {
         let each = |form: &str| texts.each_ref().map(|text| form.replace('#', text));
         let call = |name: &str, [x, y]: [String; 2]| format!("{name}({x}, {y})");
         if *content == Content::Vector {
@@ -104,11 +106,14 @@ pub fn features(
         if !is_guided && has_joined && !is_joined && place > 0 {
             continue;
         }
-        let is_prose = *content == Content::Text && *length >= 8.0;
-        for form in ["qgrams(#, 3)", "#"].into_iter().take(1 + usize::from(is_prose)) {
+        let (is_prose, is_of_title) = (*content == Content::Text && *length >= 8.0, *is_title && place == 0);
+        // Model numbers are written with and without hyphens and spaces.
+        let forms = 1 + usize::from(is_prose) + usize::from(is_prose && is_of_title && !is_guided);
+        for form in ["qgrams(#, 3)", "#", "qgrams(alnum(#), 3)"].into_iter().take(forms) {
             let of = all.len();
             all.push(Feature {
                 gathers: form != "#" || *is_joined,
+                is_of_title,
                 ..Feature::new(Family::TfIdf, call("tfidf", each(form)))
             });
             for ranking in Side::BOTH.into_iter().take(if one_table { 1 } else { 2 }).filter(|_| is_prose) {

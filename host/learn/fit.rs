@@ -72,8 +72,8 @@ impl<'a> Fitter<'a> {
         Ok(path)
     }
 
-    /// Searches further from each of the last few fits of a path, adjusts them to the goal, and takes the best.
-    pub fn best(&self, path: &[Fit], progress: &Progress) -> Result<Option<Fit>> {
+    /// Searches further from each of the last few fits of a path, and adjusts them to the goal. The best is first.
+    pub fn ranked(&self, path: &[Fit], progress: &Progress) -> Result<Vec<Fit>> {
         let mut fits = Vec::new();
         for fit in path.iter().rev().take(4) {
             progress.check()?;
@@ -90,9 +90,10 @@ impl<'a> Fitter<'a> {
             }
         };
         fits.retain(|fit| !fit.rules.is_empty());
-        Ok(fits
-            .into_iter()
-            .max_by(|a, b| merit(a).partial_cmp(&merit(b)).unwrap_or(std::cmp::Ordering::Equal)))
+        fits.sort_by(|a, b| merit(a).partial_cmp(&merit(b)).unwrap_or(std::cmp::Ordering::Equal));
+        fits.reverse();
+        fits.dedup_by(|a, b| a.rules == b.rules);
+        Ok(fits)
     }
 
     /// Moves thresholds a rung at a time, where pairs buy the most recall, until the goal is just met.

@@ -8,7 +8,7 @@ use crate::base::parallel;
 
 /// The most rules, and predicates in each: when matches are known, and when alike pairs stand in for them.
 pub const GUIDED: [usize; 2] = [8, 3];
-pub const UNGUIDED: [usize; 2] = [3, 1];
+pub const UNGUIDED: [usize; 2] = [3, 2];
 /// A new rule is grown from this many first predicates, picked at each of these discounts on the price.
 const SEEDS: usize = 8;
 const DISCOUNTS: [f64; 2] = [0.2, 0.02];

@@ -3,29 +3,28 @@
 //!
 //! Invariant: nothing but the report sees the matches that are held out.
 
+mod attempt;
 mod columns;
 mod features;
 mod fit;
+mod identifiers;
 mod local_search;
 mod report;
 mod sample;
+mod stand_ins;
 
-use features::{Family, Feature};
-use fit::Fitter;
+use attempt::{Attempt, Counted, Task};
 pub use report::Learnt;
-use report::Point;
-use sample::Sampler;
 
-use crate::base::error::{Error, Result};
-use crate::base::ids::{Pair, Side};
-use crate::base::message::grouped;
-use crate::blocker::Blocker;
-use crate::blocker::Options;
-use crate::blocker::Truth;
-use crate::encode::{Encoded, Reading};
-use crate::rules::Rules;
+use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::ids::Side;
+use crate::blocker::{Options, Truth};
 use crate::table::{Ids, Table};
 
+/// With this many matches to learn from, the rules that need none are not tried.
+const ENOUGH: usize = 300;
+/// About how many of the known matches each predicate finds only because it was chosen for them.
+const FITTED_MATCHES: f64 = 1.5;
 /// One match in this many is held out, unless that would be under [`FEWEST_HELD_OUT`].
 const HOLD_OUT: usize = 5;
 const FEWEST_HELD_OUT: usize = 5;
@@ -65,8 +64,7 @@ impl Learnt {
                 table.name()
             )));
         }
-        let rows = tables.iter().map(Table::rows).max().unwrap_or(0) as u64;
-        let default = goal.recall.is_none().then_some(DEFAULT_PAIRS_PER_ROW * rows);
+        let default = goal.recall.is_none().then(|| default_pairs(&tables));
         let goal = Goal { max_pairs: goal.max_pairs.or(default), ..*goal };
         Ok(options.install(|| learn(&tables, truth, &goal, &Options { threads: None, ..options.clone() }))?.0)
     }
@@ -77,129 +75,88 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
     let ids = |(table, stated)| Ids::new(Ids::locate(table, stated, &mut notes)?);
     let ids = tables.iter().zip(stated).map(ids).collect::<Result<Vec<_>>>()?;
     let mut matches = truth.map(|truth| truth.rows(&ids, &mut notes)).transpose()?.unwrap_or_default();
-    let expected_pairs =
-        goal.max_pairs.map_or(10.0 * matches.len().max(tables[0].rows()) as f64, |pairs| pairs as f64);
     fastrand::Rng::with_seed(0).shuffle(&mut matches);
     let held_out =
         Some(matches.len() / HOLD_OUT).filter(|&count| count >= FEWEST_HELD_OUT).unwrap_or(0).min(MOST_SHOWN);
     matches.truncate(MOST_SHOWN + held_out);
-    let (training, held_out) = matches.split_at(matches.len() - held_out);
-
-    let (features, encoded) = encode(tables, &ids, training, options, &mut notes)?;
-    let problem = Sampler { encoded: &encoded, features: &features, progress: &options.progress }
-        .problem(&matches, expected_pairs)?;
-    drop(encoded);
-    let shown = if truth.is_some() { training.len() } else { problem.matches().min(MOST_SHOWN) };
-    let mut fitter = Fitter::new(&problem, shown, goal);
-    let rows = tables.iter().map(Table::rows).min().unwrap_or(1);
-    let path = fitter.path(rows, &options.progress)?;
-    let hopeless = || {
-        Error::input(
-            "no rule was found that tells alike rows from others; check the matches, or allow more pairs",
-        )
+    let training = matches.len() - held_out;
+    let task = Task {
+        tables,
+        usable: columns::usable(tables, &ids, &mut notes)?,
+        options,
+        matches: &matches,
+        training,
     };
-    let mut fit = fitter.best(&path, &options.progress)?.ok_or_else(hopeless)?;
 
-    // The sample only estimates the pairs. So the rules are counted exactly, and the limit on the estimate
-    // is scaled by its error, until they fit.
-    let (limit, mut within) = (fitter.max_pairs, None::<Learnt>);
-    for attempt in 0.. {
-        let learnt = count(tables, &features, &fit.rules, held_out, options)?;
-        let ratio = limit / learnt.pairs.max(1) as f64;
-        let has_room = ratio > 1.03 && fit.pairs > 0.9 * fitter.max_pairs && attempt < 2;
-        if ratio >= 1.0 {
-            within = Some(learnt).into_iter().chain(within).max_by_key(|learnt| learnt.pairs);
-        }
-        if within.is_some() && !has_room && (ratio >= 1.0 || attempt >= 2) {
-            break;
-        }
-        fitter.max_pairs = fit.pairs * ratio * 0.99_f64.powi(1 + attempt * attempt);
-        let next = fitter.adjusted(fit.clone());
-        if next.rules == fit.rules {
-            break;
-        }
-        fit = next;
-    }
-    let mut learnt = within.ok_or_else(|| {
-        Error::input(format!(
-            "even the strictest rule found gives over {} pairs; raise --max-pairs",
-            grouped(limit as u64)
-        ))
-    })?;
-    if let Some(wanted) = goal.recall.filter(|&wanted| problem.recall(&fit.rules, 0..shown) < wanted) {
+    let guided = (training > 0).then(|| Attempt::new(&task, true, goal, &mut notes)).transpose()?;
+    let learnt = guided.as_ref().map(|attempt| attempt.best(goal)).transpose()?.flatten();
+    let (counted, is_unguided) = match learnt {
+        Some(learnt) if training >= ENOUGH || goal.recall.is_some() => (learnt, false),
+        learnt => with_few_matches(&task, learnt, guided.as_ref(), goal, &mut notes)?,
+    };
+    let recall = |finds: &[bool]| finds.iter().filter(|&&finds| finds).count() as f64 / finds.len() as f64;
+    if let Some(wanted) = goal.recall.filter(|&wanted| recall(&counted.finds[..training]) < wanted) {
         notes.push(format!("no rules were found that reach a recall of {wanted}; these come closest"));
     }
-    let point = |fit: &fit::Fit| Point {
-        estimated_pairs: fit.pairs.round() as u64,
-        rules: fit.rules.len(),
-        recall: (!held_out.is_empty()).then(|| problem.recall(&fit.rules, shown..matches.len())),
-    };
-    learnt.curve = path.iter().map(point).collect();
-    learnt.curve.sort_by_key(|point| point.estimated_pairs);
-    learnt.curve.dedup_by_key(|point| point.estimated_pairs);
-    notes.append(&mut learnt.notes);
+    if counted.pairs == 0 {
+        notes.push("these rules give no pairs; raise --max-pairs".to_owned());
+    }
+    notes.extend(counted.notes);
     let mut seen = std::collections::HashSet::new();
     notes.retain(|note| seen.insert(note.clone()));
-    Ok(Learnt { notes, trained_on: training.len(), ..learnt })
-}
-
-/// The features, and the tables encoded under a rule for each.
-fn encode(
-    tables: &[Table],
-    ids: &[Ids],
-    matches: &[Pair],
-    options: &Options,
-    notes: &mut Vec<String>,
-) -> Result<(Vec<Feature>, Encoded)> {
-    let reading = Reading { group_duplicates: Some(false), ..options.reading() };
-    let operands = columns::operands(tables, ids, matches, &reading)?;
-    let encoded =
-        |rules: &str| Encoded::new(&Rules::parse(rules)?, &mut tables.to_vec(), &reading, &mut Vec::new());
-    let mut can_run = |predicate: &str| {
-        let Err(error) = encoded(&format!("trial: {predicate}")) else { return true };
-        notes.push(format!(
-            "`{predicate}` is not tried, since {}",
-            error.to_string().lines().next().unwrap_or_default()
-        ));
-        false
-    };
-    let features = features::features(&operands, tables.len() == 1, &mut can_run, !matches.is_empty());
-    if features.is_empty() {
-        return Err(Error::input("no columns hold alike values; check the tables and the matches"));
-    }
-    let rule = |(index, feature): (usize, &Feature)| {
-        let feature = if let Family::Rank { of, .. } = feature.family { &features[of] } else { feature };
-        format!("f{index}: {}\n", feature.predicate(0))
-    };
-    let encoded = encoded(&features.iter().enumerate().map(rule).collect::<String>())?;
-    Ok((features, encoded))
-}
-
-/// Runs some rules, for their exact pairs and their recall on the matches that were held out.
-fn count(
-    tables: &[Table],
-    features: &[Feature],
-    rules: &[local_search::Clause],
-    held_out: &[Pair],
-    options: &Options,
-) -> Result<Learnt> {
-    let line = |(index, rule): (usize, &local_search::Clause)| {
-        let mut rule = rule.clone();
-        rule.sort_by_key(|&(feature, _)| (features[feature].family != Family::Equal, feature));
-        let predicates: Vec<_> =
-            rule.iter().map(|&(feature, level)| features[feature].predicate(level)).collect();
-        format!("rule{}: {}\n", index + 1, predicates.join(" and "))
-    };
-    let rules = Rules::parse(&rules.iter().enumerate().map(line).collect::<String>())?;
-    let blocker = Blocker::new(&rules, tables[0].clone(), tables.get(1).cloned(), options)?;
-    let evaluation = blocker.evaluate_rows(held_out)?;
+    let recall = (held_out > 0).then(|| recall(&counted.finds[training..]));
     Ok(Learnt {
-        rules,
-        pairs: evaluation.pairs,
-        recall: (!held_out.is_empty()).then_some(evaluation.recall),
-        held_out: held_out.len(),
-        trained_on: 0,
-        curve: Vec::new(),
-        notes: blocker.notes().to_vec(),
+        rules: counted.rules,
+        pairs: counted.pairs,
+        recall,
+        recall_interval: recall.map(|recall| report::wilson_interval(recall, held_out)),
+        held_out,
+        trained_on: training,
+        is_unguided,
+        curve: guided.map(|attempt| attempt.curve()).unwrap_or_default(),
+        notes,
     })
+}
+
+/// Starts from the rules that need no matches, and takes those that were `learnt` only if the matches justify it.
+/// Returns the rules, and whether they are those that need no matches.
+fn with_few_matches(
+    task: &Task,
+    learnt: Option<Counted>,
+    guided: Option<&Attempt>,
+    goal: &Goal,
+    notes: &mut Vec<String>,
+) -> Result<(Counted, bool)> {
+    let budget = goal.max_pairs.unwrap_or(default_pairs(task.tables));
+    let within = |pairs| Goal { recall: None, max_pairs: Some(pairs) };
+    let unguided = match (Attempt::new(task, false, &within(budget), notes), guided) {
+        // Only the matches show that any columns are alike.
+        (Err(error), Some(guided)) if error.kind() == ErrorKind::Input => {
+            return Ok((learnt.map_or_else(|| guided.last_resort(budget), Ok)?, false));
+        }
+        (attempt, _) => attempt?,
+    };
+    let start = unguided.best(&within(budget))?.map_or_else(|| unguided.last_resort(budget), Ok)?;
+    let Some(learnt) = learnt.filter(|learnt| is_better(learnt, &start, task.training)) else {
+        return Ok((start, true));
+    };
+    // Few matches show only the commonest kinds, so the pairs that are left of the budget go to the most alike rows.
+    let spare = Some(budget - learnt.pairs).filter(|&spare| spare > budget / 5);
+    match spare.map(|spare| unguided.best(&within(spare))).transpose()?.flatten() {
+        Some(rest) => task.count([learnt.clauses, rest.clauses].concat()).map(|both| (both, false)),
+        None => Ok((learnt, false)),
+    }
+}
+
+/// A sign test on the first `training` matches, after allowing for those that `learnt` only finds by being fitted to them.
+fn is_better(learnt: &Counted, start: &Counted, training: usize) -> bool {
+    let only =
+        |a: &Counted, b: &Counted| (0..training).filter(|&at| a.finds[at] && !b.finds[at]).count() as f64;
+    let (wins, losses) = (only(learnt, start), only(start, learnt));
+    let fitted = FITTED_MATCHES * learnt.clauses.iter().map(Vec::len).sum::<usize>() as f64;
+    wins - losses - fitted > (wins + losses).sqrt()
+}
+
+fn default_pairs(tables: &[Table]) -> u64 {
+    DEFAULT_PAIRS_PER_ROW * tables.iter().map(Table::rows).max().unwrap_or(0) as u64
 }

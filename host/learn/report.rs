@@ -17,6 +17,10 @@ pub struct Learnt {
     pub pairs: u64,
     /// Their recall on the matches that were held out, if there were enough to hold any out.
     pub recall: Option<f64>,
+    /// Its 95% confidence interval.
+    pub(super) recall_interval: Option<[f64; 2]>,
+    /// Whether the rules owe nothing to the matches.
+    pub(super) is_unguided: bool,
     pub(super) held_out: usize,
     pub(super) trained_on: usize,
     pub(super) curve: Vec<Point>,
@@ -37,13 +41,22 @@ fn as_text<S: serde::Serializer>(rules: &Rules, serializer: S) -> Result<S::Ok, 
     serializer.collect_str(rules)
 }
 
+/// The 95% interval for a share that was seen in `trials` trials (Wilson 1927).
+pub fn wilson_interval(share: f64, trials: usize) -> [f64; 2] {
+    let spread = 1.96_f64.powi(2) / trials as f64;
+    let reach = (spread * (share * (1.0 - share) + spread / 4.0)).sqrt();
+    [-reach, reach].map(|reach| ((share + spread / 2.0 + reach) / (1.0 + spread)).clamp(0.0, 1.0))
+}
+
 impl Learnt {
     /// The rules, under a comment that says how they did.
     pub fn to_rule_file(&self) -> String {
         self.rules
             .list
             .iter()
-            .fold(format!("# {}\n", self.summary()), |file, rule| file + &format!("{rule:#}\n"))
+            .fold(format!("# {}\n{}\n", self.summary(), Rules::CANDIDATES_ONLY), |file, rule| {
+                file + &format!("{rule:#}\n")
+            })
     }
 
     /// All that the report shows, for programs.
@@ -54,15 +67,20 @@ impl Learnt {
     fn summary(&self) -> String {
         let (pairs, [trained_on, held_out]) =
             (grouped(self.pairs), [self.trained_on, self.held_out].map(|count| grouped(count as u64)));
-        match self.recall {
-            Some(recall) => format!(
-                "Learnt from {trained_on} matches: {pairs} pairs, and {:.2}% recall on {held_out} matches that were held out.",
-                100.0 * recall
-            ),
-            None if self.trained_on > 0 => {
-                format!("Learnt from {trained_on} matches, too few to hold any out: {pairs} pairs.")
+        let source = match (self.trained_on, self.is_unguided) {
+            (0, _) => return format!("Starting rules, made without known matches: {pairs} pairs."),
+            (_, true) => format!("Starting rules, since {trained_on} matches justify no others"),
+            (_, false) => format!("Learnt from {trained_on} matches"),
+        };
+        match self.recall.zip(self.recall_interval) {
+            Some((recall, [low, high])) => {
+                let [recall, low, high] = [recall, low, high].map(|share| 100.0 * share);
+                format!(
+                    "{source}: {pairs} pairs, and {recall:.2}% recall (95% interval {low:.1}% to {high:.1}%) on {held_out} matches that were held out."
+                )
             }
-            None => format!("Starting rules, made without known matches: {pairs} pairs."),
+            None if self.is_unguided => format!("{source}: {pairs} pairs."),
+            None => format!("{source}, too few to hold any out: {pairs} pairs."),
         }
     }
 }

@@ -10,6 +10,7 @@ use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 
 use super::features::{Family, Feature, NEVER};
 use super::local_search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
+use super::stand_ins;
 use crate::base::error::Result;
 use crate::base::hash::mix;
 use crate::base::ids::{Pair, RuleId, Side, ValueId};
@@ -29,6 +30,8 @@ const POSTING: f64 = 8e-9;
 const TESTED_PAIR: f64 = 1e-8;
 const TESTED_TOKEN: f64 = 8e-9;
 const SKETCHED_PAIR: f64 = 1e-9;
+/// With no matches, this share of the budget stands in for them. The rest buys a margin.
+const STAND_INS: f64 = 0.8;
 const BINS: usize = 128;
 /// The pairs that a thread takes at a time.
 const CHUNK: usize = 1024;
@@ -96,14 +99,8 @@ impl Sampler<'_> {
         let scores: Vec<Vec<f32>> =
             (0..self.features.len()).map(|feature| self.scores(feature, &sample)).collect();
         self.progress.check()?;
-        let stand_ins = if matches.is_empty() {
-            nearest(&sample, &weights, &scores, pairs / 2.0)
-        } else {
-            (drawn..sample.len()).collect()
-        };
-
         // Joined texts come last and rank best, so the time allowed for ranks goes to them first.
-        let (mut allowance, mut evidence) = (READING, Vec::new());
+        let (mut allowance, mut all_levels) = (READING, Vec::new());
         for (index, feature) in self.features.iter().enumerate().rev() {
             let levels: Vec<u8> = match feature.family {
                 Family::Rank { of, .. } if whole(of) > allowance => vec![NEVER; sample.len()],
@@ -120,11 +117,25 @@ impl Sampler<'_> {
                 }
             };
             self.progress.check()?;
-            let times = self.times(index, &readings, levels.iter().zip(&weights));
-            let matches = stand_ins.iter().map(|&at| levels[at]).collect();
-            evidence.push(Evidence::new(feature, levels[..drawn].to_vec(), matches, times));
+            all_levels.push(levels);
         }
-        evidence.reverse();
+        all_levels.reverse();
+        let stand_ins = match matches.is_empty() {
+            true => {
+                stand_ins::nearest(self.features, &sample, &weights, &scores, &all_levels, STAND_INS * pairs)
+            }
+            false => (drawn..sample.len()).collect(),
+        };
+        let evidence = all_levels.into_iter().enumerate().map(|(index, levels)| {
+            let times = self.times(index, &readings, levels.iter().zip(&weights));
+            Evidence::new(
+                &self.features[index],
+                levels[..drawn].to_vec(),
+                stand_ins.iter().map(|&at| levels[at]).collect(),
+                times,
+            )
+        });
+        let evidence = evidence.collect();
         Ok(Problem {
             evidence,
             weights,
@@ -279,26 +290,4 @@ impl Sampler<'_> {
         };
         parallel::tabulate(pairs.len(), CHUNK, |at| level((&pairs[at], &scores[at])))
     }
-}
-
-/// The sampled pairs that all the features together find most alike, up to a weight of about `count`. A
-/// pair ranks higher if it is also near the best pair of its left row.
-fn nearest(pairs: &[Pair], weights: &[f32], scores: &[Vec<f32>], mut count: f64) -> Vec<usize> {
-    let total =
-        |at: usize| scores.iter().filter_map(|scores| scores.get(at)).filter(|score| !score.is_nan()).sum();
-    let totals: Vec<f32> = (0..pairs.len()).map(total).collect();
-    let mut best = foldhash::HashMap::<u32, f32>::default();
-    for (pair, &total) in pairs.iter().zip(&totals) {
-        best.entry(pair.left).and_modify(|best| *best = best.max(total)).or_insert(total);
-    }
-    let merit = |at: usize| totals[at].powi(2) / best[&pairs[at].left];
-    let mut nearest: Vec<usize> = (0..pairs.len()).filter(|&at| totals[at] > 0.0).collect();
-    nearest.sort_by_cached_key(|&at| std::cmp::Reverse(merit(at).to_bits()));
-    nearest.retain(|&at| {
-        let has_room = count > 0.0;
-        count -= f64::from(weights[at]);
-        has_room
-    });
-    fastrand::Rng::with_seed(0).shuffle(&mut nearest);
-    nearest
 }

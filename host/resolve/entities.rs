@@ -81,7 +81,10 @@ impl Entities {
     /// entity that it reaches.
     pub fn add(&self, pair: Pair, among_new: &mut Clusters) -> Option<(u32, u32)> {
         match [pair.left, pair.right].map(|row| self.of_row[row as usize]) {
-            [NONE, NONE] => among_new.join_within(pair, usize::MAX).then_some(None)?,
+            [NONE, NONE] => {
+                among_new.join_within(pair, usize::MAX);
+                None
+            }
             [entity, NONE] => Some((pair.right, entity)),
             [NONE, entity] => Some((pair.left, entity)),
             _ => None,

@@ -35,6 +35,14 @@ pub struct Rules {
 }
 
 impl Rules {
+    /// The comment by which a learnt rule file says what it is for.
+    pub(crate) const CANDIDATES_ONLY: &str =
+        "# These rules find candidates for a matcher, and do not decide matches.";
+
+    pub(crate) fn find_only_candidates(&self) -> bool {
+        self.source.text.lines().any(|line| line == Self::CANDIDATES_ONLY)
+    }
+
     /// Parses the text of a rule file. The paths of its look-up tables start from the working directory.
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_named("rules", text)

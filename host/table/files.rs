@@ -14,6 +14,8 @@ pub struct Files {
     root: PathBuf,
     /// In name order.
     pub paths: Vec<PathBuf>,
+    /// Those that are left out for having no bytes. Spark leaves one for a task with no rows, and so does a failed export.
+    pub empty: Vec<PathBuf>,
 }
 
 impl Files {
@@ -32,7 +34,7 @@ impl Files {
         } else {
             return Ok(None);
         };
-        let mut files = Self { root: root.to_owned(), paths: Vec::new() };
+        let mut files = Self { root: root.to_owned(), paths: Vec::new(), empty: Vec::new() };
         refuse_logs(root)?;
         found.iter().try_for_each(|path| files.add(path, 0))?;
         files.paths.sort();
@@ -53,8 +55,8 @@ impl Files {
         }
         let metadata = path.metadata().map_err(failed)?;
         if !metadata.is_dir() {
-            // Spark leaves an empty file for a task with no rows.
-            self.paths.extend((metadata.len() > 0).then(|| path.to_owned()));
+            let list = if metadata.len() > 0 { &mut self.paths } else { &mut self.empty };
+            list.push(path.to_owned());
             return Ok(());
         }
         if depth == 32 {

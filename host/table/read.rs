@@ -1,6 +1,6 @@
 //! From a path to a table: tells the format, and hands the content to its reader.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::content::Content;
 use super::files::Files;
@@ -95,6 +95,10 @@ pub fn path(
             let more = table.notes.drain(MOST_NOTES - 1..).count();
             table.notes.push(format!("{}: {more} more warnings about its files are left out", table.name));
         }
+        let empty = |first: &PathBuf| {
+            format!("{} is empty, and is passed over (files like it: {})", first.display(), files.empty.len())
+        };
+        table.notes.extend(files.empty.iter().min().map(empty));
         Ok(table)
     })
 }

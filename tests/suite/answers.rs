@@ -36,7 +36,10 @@ fn a_folder_or_a_glob_is_one_table_with_its_partitions_as_columns() {
     );
     assert_says(&folder.refusal(&format!("block t/*.parquet {NEAR}")), &["no file here"]);
     folder.write("t/z.csv", "id,nmae\n9,belun\n");
-    assert_says(&folder.run(&format!("block t {NEAR}")).err, &["z.csv has no column `name`"]);
+    assert_says(
+        &folder.run(&format!("block t {NEAR}")).err,
+        &["z.csv has no column `name`", "part-1.csv is empty"],
+    );
     folder.write("t/_delta_log/0.json", "{}");
     assert_says(&folder.refusal(&format!("block t {NEAR}")), &["Delta Lake"]);
 }

@@ -62,11 +62,83 @@ fn columns_are_matched_by_content_and_ids_are_never_used() {
 #[test]
 fn tiny_tables_and_impossible_goals_end_cleanly() {
     let folder = Folder::products();
-    assert!(folder.out("learn t.csv --truth m.csv").contains("too few to hold any out"));
+    assert!(folder.out("learn t.csv --truth m.csv").contains("matches justify no others"));
     assert!(folder.refusal("learn t.csv --truth m.csv --recall 95").contains("such as 0.98"));
     folder.write("same.csv", crate::command::one_key(50));
     folder.write("empty.csv", "id,a\n1,\n2,\n");
-    for arguments in ["learn same.csv --max-pairs 3", "learn empty.csv"] {
-        assert!(folder.refusal(arguments).starts_with("error: "));
+    assert!(folder.refusal("learn empty.csv").starts_with("error: "));
+    let outcome = folder.run("learn same.csv --max-pairs 3");
+    assert!(outcome.status == 0 && outcome.err.contains("give no pairs"), "{outcome:?}");
+}
+
+fn word(random: &mut fastrand::Rng) -> String {
+    (0..6).map(|_| random.lowercase()).collect()
+}
+
+/// The house number finds every match, and gives 2,040 pairs with no threshold to tighten.
+#[test]
+fn it_answers_within_any_budget() {
+    let (random, folder) = (&mut fastrand::Rng::with_seed(0), Folder::with(&[]));
+    let rows = (0..400).map(|row| {
+        let street = word(&mut fastrand::Rng::with_seed(row / 2));
+        format!(
+            "{row},{} {street} {} {}\n",
+            100 + row.min(359) / 12 + row.saturating_sub(360) / 4,
+            word(random),
+            word(random)
+        )
+    });
+    folder.write("t.csv", "id,address\n".to_owned() + &String::from_iter(rows));
+    folder.write(
+        "m.csv",
+        "l,r\n".to_owned() + &String::from_iter((0..12).map(|at| format!("{},{}\n", 30 * at, 30 * at + 1))),
+    );
+    for (budget, recall) in [(2000, 1.0), (300, 0.9), (7, 0.0)] {
+        folder.out(&format!("learn t.csv --truth m.csv --max-pairs {budget} -o r"));
+        let scores = folder.json("eval t.csv --rules r --truth m.csv --json");
+        assert!(
+            number(&scores["pairs"]) <= f64::from(budget) && number(&scores["recall"]) >= recall,
+            "{scores}"
+        );
     }
+}
+
+#[test]
+fn thirty_matches_do_no_harm_and_their_recall_has_an_interval() {
+    let folder = halves();
+    folder.write("few.csv", Vec::from_iter(folder.read("m.csv").lines().take(31)).join("\n"));
+    let recall = |flags: &str| {
+        let report = folder.json(&format!("learn t.csv --max-pairs 1500 -o r --json{flags}"));
+        (number(&folder.json("eval t.csv --rules r --truth m.csv --json")["recall"]), report)
+    };
+    let ((none, _), (few, report)) = (recall(""), recall(" --truth few.csv"));
+    assert!(few >= none - 0.01, "{few} {none}");
+    // Wilson's interval for six out of six.
+    assert!(
+        report["recall"] == 1.0 && (number(&report["recall_interval"][0]) - 0.6097).abs() < 1e-3,
+        "{report}"
+    );
+}
+
+#[test]
+fn ids_under_other_names_and_long_descriptions_are_left_out_and_clusters_earn_a_warning() {
+    let (random, folder) = (&mut fastrand::Rng::with_seed(0), Folder::with(&[]));
+    let blurbs = Vec::from_iter((0..20).map(|_| Vec::from_iter((0..60).map(|_| word(random))).join(" ")));
+    let rows = (0..300).map(|row| {
+        let firm = &mut fastrand::Rng::with_seed(row / 2);
+        let (name, blurb) =
+            ([word(firm), word(firm), word(firm), word(random)].join(" "), &blurbs[random.usize(..20)]);
+        format!("C{},{}-{row},{name},{blurb}\n", 1000 + row, word(firm))
+    });
+    folder.write("t.csv", "cust_no,source_id,name,blurb\n".to_owned() + &String::from_iter(rows));
+    let said = folder.run("learn t.csv -o r").err;
+    assert!(said.contains("leave out `cust_no`, `source_id`"), "{said}");
+    let rules = folder.read("r");
+    assert!(
+        rules.contains("t.name")
+            && !["cust_no", "source_id", "blurb"].iter().any(|name| rules.contains(name)),
+        "{rules}"
+    );
+    let said = folder.run("block t.csv --rules r --clusters").err;
+    assert!(said.contains("learnt to find candidates") && said.contains("(the largest has "), "{said}");
 }

@@ -1,0 +1,200 @@
+//! One pass of learning, with known matches or without: from the tables to rules whose pairs have been counted.
+
+use super::columns::{self, Content, Operands};
+use super::features::{self, Family, Feature};
+use super::fit::{Fit, Fitter};
+use super::local_search::{Clause, Problem};
+use super::report::Point;
+use super::sample::Sampler;
+use super::{Goal, MOST_SHOWN};
+use crate::base::error::{Error, Result};
+use crate::base::ids::Pair;
+use crate::blocker::{Blocker, Options};
+use crate::encode::{Encoded, Reading};
+use crate::rules::Rules;
+use crate::table::Table;
+
+/// The fits that are counted, from the best down, until one is within the budget.
+const FITS_TRIED: usize = 3;
+
+/// What every attempt shares.
+pub struct Task<'a> {
+    pub tables: &'a [Table],
+    /// For each table, the columns that rules may read.
+    pub usable: Vec<Vec<usize>>,
+    pub options: &'a Options,
+    /// The matches to learn from, and then those that are held out.
+    pub matches: &'a [Pair],
+    pub training: usize,
+}
+
+/// Rules that the engine has run.
+pub struct Counted {
+    /// Each rule's predicates.
+    pub clauses: Vec<Vec<String>>,
+    pub rules: Rules,
+    pub pairs: u64,
+    /// For each of the task's matches, whether they find it.
+    pub finds: Vec<bool>,
+    pub notes: Vec<String>,
+}
+
+pub struct Attempt<'a> {
+    task: &'a Task<'a>,
+    operands: Vec<Operands>,
+    features: Vec<Feature>,
+    problem: Problem,
+    shown: usize,
+    path: Vec<Fit>,
+}
+
+impl Task<'_> {
+    pub fn count(&self, clauses: Vec<Vec<String>>) -> Result<Counted> {
+        let rules = Rules::parse_each(&Vec::from_iter(clauses.iter().map(|clause| clause.join(" and "))))?;
+        let blocker =
+            Blocker::new(&rules, self.tables[0].clone(), self.tables.get(1).cloned(), self.options)?;
+        let evaluation = blocker.evaluate_rows(self.matches)?;
+        let missed = foldhash::HashSet::from_iter(evaluation.missed);
+        let finds = self.matches.iter().map(|pair| !missed.contains(pair)).collect();
+        Ok(Counted { clauses, rules, pairs: evaluation.pairs, finds, notes: blocker.notes().to_vec() })
+    }
+
+    /// The features, and the tables encoded under a rule for each.
+    fn encode(
+        &self,
+        operands: &[Operands],
+        reading: &Reading,
+        is_guided: bool,
+        notes: &mut Vec<String>,
+    ) -> Result<(Vec<Feature>, Encoded)> {
+        let encoded = |rules: &str| {
+            Encoded::new(&Rules::parse(rules)?, &mut self.tables.to_vec(), reading, &mut Vec::new())
+        };
+        let mut can_run = |predicate: &str| {
+            let Err(error) = encoded(&format!("trial: {predicate}")) else { return true };
+            notes.push(format!(
+                "`{predicate}` is not tried, since {}",
+                error.to_string().lines().next().unwrap_or_default()
+            ));
+            false
+        };
+        let features = features::features(operands, self.tables.len() == 1, &mut can_run, is_guided);
+        if features.is_empty() {
+            return Err(Error::input("no columns hold alike values; check the tables and the matches"));
+        }
+        let rule = |(index, feature): (usize, &Feature)| {
+            let feature = if let Family::Rank { of, .. } = feature.family { &features[of] } else { feature };
+            format!("f{index}: {}\n", feature.predicate(0))
+        };
+        let encoded = encoded(&features.iter().enumerate().map(rule).collect::<String>())?;
+        Ok((features, encoded))
+    }
+}
+
+impl<'a> Attempt<'a> {
+    /// Unless it `is_guided`, it sees none of the task's matches.
+    pub fn new(task: &'a Task, is_guided: bool, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
+        let (tables, progress) = (task.tables, &task.options.progress);
+        let (matches, training) = if is_guided { (task.matches, task.training) } else { (&[][..], 0) };
+        let reading = Reading { group_duplicates: Some(false), ..task.options.reading() };
+        let operands = columns::operands(tables, &task.usable, &matches[..training], &reading)?;
+        let (features, encoded) = task.encode(&operands, &reading, is_guided, notes)?;
+        let pairs =
+            goal.max_pairs.map_or(10.0 * matches.len().max(tables[0].rows()) as f64, |pairs| pairs as f64);
+        let problem = Sampler { encoded: &encoded, features: &features, progress }.problem(matches, pairs)?;
+        drop(encoded);
+        let shown = if is_guided { training } else { problem.matches().min(MOST_SHOWN) };
+        let path = Fitter::new(&problem, shown, goal)
+            .path(tables.iter().map(Table::rows).min().unwrap_or(1), progress)?;
+        Ok(Self { task, operands, features, problem, shown, path })
+    }
+
+    /// The best rules that keep to the goal's budget, if the search has found any.
+    pub fn best(&self, goal: &Goal) -> Result<Option<Counted>> {
+        let fits =
+            Fitter::new(&self.problem, self.shown, goal).ranked(&self.path, &self.task.options.progress)?;
+        fits.into_iter()
+            .take(FITS_TRIED)
+            .find_map(|fit| self.within_budget(fit, goal).transpose())
+            .transpose()
+    }
+
+    /// The sample only estimates the pairs. So the rules are counted exactly, and the limit on the estimate
+    /// is scaled by its error, until they fit.
+    fn within_budget(&self, mut fit: Fit, goal: &Goal) -> Result<Option<Counted>> {
+        let mut fitter = Fitter::new(&self.problem, self.shown, goal);
+        let (limit, mut within) = (fitter.max_pairs, None::<Counted>);
+        for attempt in 0.. {
+            let counted =
+                self.task.count(fit.rules.iter().map(|clause| self.predicates(clause)).collect())?;
+            let ratio = limit / counted.pairs.max(1) as f64;
+            let has_room = ratio > 1.03 && fit.pairs > 0.9 * fitter.max_pairs && attempt < 2;
+            if ratio >= 1.0 {
+                within = Some(counted).into_iter().chain(within).max_by_key(|counted| counted.pairs);
+            }
+            if within.is_some() && !has_room && (ratio >= 1.0 || attempt >= 2) {
+                break;
+            }
+            fitter.max_pairs = fit.pairs * ratio * 0.99_f64.powi(1 + attempt * attempt);
+            let next = fitter.adjusted(fit.clone());
+            if next.rules == fit.rules {
+                break;
+            }
+            fit = next;
+        }
+        Ok(within)
+    }
+
+    fn predicates(&self, clause: &Clause) -> Vec<String> {
+        let mut clause = clause.clone();
+        clause.sort_by_key(|&(feature, _)| (self.features[feature].family != Family::Equal, feature));
+        clause.iter().map(|&(feature, level)| self.features[feature].predicate(level)).collect()
+    }
+
+    /// The loosest `rank` rule that keeps to a budget. The strictest gives no pairs, so there is always one.
+    pub fn last_resort(&self, budget: u64) -> Result<Counted> {
+        let widest =
+            self.operands.iter().max_by_key(|operands| operands.is_joined).unwrap_or(&self.operands[0]);
+        let (measure, form) = if widest.content == Content::Vector {
+            ("cosine", "vector(#)")
+        } else {
+            ("tfidf", "qgrams(#, 3)")
+        };
+        let both = widest.texts.each_ref().map(|text| form.replace('#', text)).join(", ");
+        let rank = |places: u64| format!("rank({both}) <= {places}");
+        let nearest = |least: f64| vec![rank(1), format!("{measure}({both}) >= {least}")];
+        let capped =
+            |most: u32| [nearest(1.0), vec![format!("frequency({}) <= {most}", widest.texts[0])]].concat();
+        let places = (1..=(2 * budget / self.task.tables[0].rows() as u64).clamp(1, 100))
+            .rev()
+            .map(|places| vec![rank(places)]);
+        let ladder = Vec::from_iter(
+            places
+                .chain((1..=50).map(|step| nearest(f64::from(step) / 50.0)))
+                .chain([100, 10, 3, 2, 1, 0].map(capped)),
+        );
+        let (mut open, mut fitting) = (0..ladder.len() - 1, None);
+        while !open.is_empty() {
+            let middle = open.start.midpoint(open.end);
+            match self.task.count(vec![ladder[middle].clone()])? {
+                counted if counted.pairs <= budget => (open.end, fitting) = (middle, Some(counted)),
+                _ => open.start = middle + 1,
+            }
+        }
+        fitting.map_or_else(|| self.task.count(vec![capped(0)]), Ok)
+    }
+
+    /// The rules at each price of the search, with their recall on the matches that were held out.
+    pub fn curve(&self) -> Vec<Point> {
+        let held_out = self.task.training..self.task.matches.len();
+        let point = |fit: &Fit| Point {
+            estimated_pairs: fit.pairs.round() as u64,
+            rules: fit.rules.len(),
+            recall: (!held_out.is_empty()).then(|| self.problem.recall(&fit.rules, held_out.clone())),
+        };
+        let mut curve = Vec::from_iter(self.path.iter().map(point));
+        curve.sort_by_key(|point| point.estimated_pairs);
+        curve.dedup_by_key(|point| point.estimated_pairs);
+        curve
+    }
+}
