@@ -31,7 +31,7 @@ pub struct Evaluation {
     pub f1: f64,
     /// The candidate set size ratio: pairs over possible pairs.
     pub cssr: f64,
-    rules: Vec<RuleScore>,
+    pub(crate) rules: Vec<RuleScore>,
     /// The known matches that are not among the pairs, in order.
     #[serde(skip)]
     pub missed: Vec<Pair>,
@@ -41,22 +41,31 @@ pub struct Evaluation {
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
-struct RuleScore {
-    name: String,
-    pairs: u64,
-    found: u64,
+pub struct RuleScore {
+    pub name: String,
+    pub pairs: u64,
+    pub found: u64,
     recall: f64,
     /// The matches that no other rule finds.
-    found_alone: u64,
+    pub found_alone: u64,
+    /// The pairs and the matches that no earlier rule has.
+    #[serde(skip)]
+    pub first_pairs: u64,
+    #[serde(skip)]
+    pub first_found: u64,
 }
 
 impl Blocker {
     /// Runs the job and scores it, as a whole and rule by rule.
     pub fn evaluate(&self, truth: &Truth) -> Result<Evaluation> {
         let mut notes = Vec::new();
-        let matches = truth.rows(&self.ids, &mut notes)?;
+        let matches = self.matches(truth, &mut notes)?;
         let evaluation = self.evaluate_rows(&matches)?;
         Ok(Evaluation { notes: [notes, evaluation.notes].concat(), ..evaluation })
+    }
+
+    pub(crate) fn matches(&self, truth: &Truth, notes: &mut Vec<String>) -> Result<Vec<Pair>> {
+        truth.rows(&self.ids, notes)
     }
 
     pub(crate) fn evaluate_rows(&self, matches: &[Pair]) -> Result<Evaluation> {
@@ -84,6 +93,10 @@ impl Blocker {
                     let score = &mut scores[rule];
                     score.pairs += self.encoded.pair_weight(pair);
                     score.found += found;
+                    if rule == rules[0] {
+                        score.first_pairs += self.encoded.pair_weight(pair);
+                        score.first_found += found;
+                    }
                     score.found_alone += if rules.len() == 1 { found } else { 0 };
                 }
             }
@@ -92,6 +105,8 @@ impl Blocker {
             for (total, score) in totals.iter_mut().zip(scores) {
                 total.pairs += score.pairs;
                 total.found += score.found;
+                total.first_pairs += score.first_pairs;
+                total.first_found += score.first_found;
                 total.found_alone += score.found_alone;
             }
             Ok(())

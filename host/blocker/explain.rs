@@ -22,11 +22,11 @@ pub struct Explanation {
     pub(super) tree: Vec<Edge>,
     pub(super) path: Vec<Step>,
     pub(super) searches: Vec<Search>,
-    pub(super) branches: Vec<Branch>,
-    pub(super) rules: Vec<RuleEstimate>,
+    pub(crate) branches: Vec<Branch>,
+    pub(crate) rules: Vec<RuleEstimate>,
     pub(super) estimated_pairs: u64,
     pub(super) estimated_core_seconds: f64,
-    pub(super) advice: Vec<String>,
+    pub(crate) advice: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]

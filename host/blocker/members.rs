@@ -27,6 +27,26 @@ struct Joined<'a> {
     sample: PrioritySample,
 }
 
+impl super::Blocker {
+    /// Runs the job, for the size of each cluster and a sample of the pairs.
+    pub(crate) fn clusters(&self) -> Result<(Vec<u64>, Vec<Pair>)> {
+        let run = self.start()?;
+        let Joined { clusters, sample, .. } = run.join(&Output::default())?.1;
+        let mut firsts = clusters.into_firsts();
+        firsts.sort_unstable();
+        // Within a group of duplicate rows, these are two different ones.
+        let own = |pair: RowPair, side: Side| {
+            let rows = self.encoded.duplicates_of(side).map(|groups| groups.rows(pair.row(side)));
+            rows.map_or(pair.row(side).get(), |rows| rows[side.pick(0, rows.len() - 1)])
+        };
+        let pairs = sample
+            .finish()
+            .into_iter()
+            .map(|(pair, _)| Pair { left: own(pair, Side::Left), right: own(pair, Side::Right) });
+        Ok((firsts.chunk_by(u32::eq).map(|cluster| cluster.len() as u64).collect(), pairs.collect()))
+    }
+}
+
 impl Run<'_> {
     /// Passes on a record for each row or, under [`Output::dedupe`], for the first of each cluster.
     pub(super) fn members(&self, output: &Output, consume: Consumer) -> Result<Stats> {

@@ -23,6 +23,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
+pub use advice::core_time;
 pub use evaluate::Evaluation;
 pub use explain::Explanation;
 pub use options::Options;
@@ -52,7 +53,7 @@ impl<F: Fn(&[Pair]) -> Result<()> + Sync> Sink for F {
 
 /// Rules, bound to one or two tables and planned. It can be run any number of times.
 pub struct Blocker {
-    rules: Rules,
+    pub(crate) rules: Rules,
     /// The tables without their cells.
     tables: Vec<Table>,
     ids: Vec<Ids>,

@@ -33,7 +33,11 @@ pub type Found = (Vec<Pair>, Vec<(usize, String)>);
 /// The row of each id, in each of a job's tables.
 pub struct KnownIds<'a>(Vec<HashMap<Cow<'a, str>, u32>>);
 
-impl KnownIds<'_> {
+impl<'a> KnownIds<'a> {
+    fn new(ids: &'a [Ids]) -> Self {
+        Self(ids.iter().map(|ids| (0..ids.rows as u32).map(|row| (ids.get(row), row)).collect()).collect())
+    }
+
     pub fn tables(&self) -> usize {
         self.0.len()
     }
@@ -105,9 +109,7 @@ impl Truth {
     /// The distinct matches as rows, in order. `ids` has one entry for one table.
     pub(crate) fn rows(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Pair>> {
         let name = self.table.name();
-        let known = KnownIds(
-            ids.iter().map(|ids| (0..ids.rows as u32).map(|row| (ids.get(row), row)).collect()).collect(),
-        );
+        let known = KnownIds::new(ids);
         notes.extend_from_slice(&self.notes);
         let (mut pairs, unknown) = match &self.shape {
             Shape::Pairs(columns, labels) => self.listed(columns, labels, &known, notes),
@@ -146,6 +148,34 @@ impl Truth {
             )));
         }
         Ok(pairs)
+    }
+
+    /// Every pair with its label, in order. If a pair is listed twice, the later label counts.
+    pub(crate) fn labels(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<(Pair, Option<bool>)>> {
+        let Shape::Pairs([left, right], labels) = &self.shape else {
+            return Ok(self.rows(ids, notes)?.into_iter().map(|pair| (pair, Some(true))).collect());
+        };
+        notes.extend_from_slice(&self.notes);
+        let (known, mut all, mut unknown) =
+            (KnownIds::new(ids), std::collections::BTreeMap::new(), Vec::new());
+        for (at, ((left, right), &label)) in left.iter().zip(right.iter()).zip(labels).enumerate() {
+            match known.pair(left, right) {
+                Some(Pair { left, right }) if ids.len() == 1 && left >= right => {
+                    all.extend((left > right).then_some((Pair { left: right, right: left }, label)))
+                }
+                Some(pair) => all.extend([(pair, label)]),
+                None => unknown.push(at),
+            }
+        }
+        let note = |&first: &usize| {
+            format!(
+                "{}: an id is unknown; labels like it are left out: {}",
+                self.table.place(first),
+                grouped(unknown.len() as u64)
+            )
+        };
+        notes.extend(unknown.first().map(note));
+        Ok(all.into_iter().collect())
     }
 
     fn listed(

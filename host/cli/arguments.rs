@@ -28,6 +28,8 @@ pub enum Command {
     Eval(Eval),
     /// Write rules that find known matches in few pairs, or starting rules where none are known
     Learn(Learn),
+    /// Ask about the pairs that would teach `learn --goal f1` most, and save the answers
+    Label(Label),
     /// Time predicates, and train the paper's cost network on the timings
     Calibrate(Calibrate),
     /// Write a synthetic table with duplicates, the same for the same arguments
@@ -114,6 +116,9 @@ pub struct Explain {
     /// Print the execution tree for Graphviz
     #[arg(long, conflicts_with_all = ["json", "pair"])]
     pub dot: bool,
+    /// Also run the job, and write a web page of its recall, rules, blocks, clusters and some pairs
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
     #[command(flatten)]
     pub settings: Settings,
 }
@@ -128,6 +133,9 @@ pub struct Eval {
     /// Write the matches that no rule finds, with the cells that the rules read and their scores
     #[arg(long, value_name = "FILE")]
     pub missed: Option<PathBuf>,
+    /// Also run the job, and write a web page of its recall, rules, blocks, clusters and some pairs
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     pub json: bool,
@@ -141,6 +149,9 @@ pub struct Learn {
     pub tables: Tables,
     #[command(flatten)]
     pub truth: Known,
+    /// What the rules are for
+    #[arg(long, default_value = "candidates")]
+    pub goal: Goal,
     /// Give the fewest pairs that reach this recall, such as 0.98
     #[arg(long, value_name = "R", requires = "known")]
     pub recall: Option<f64>,
@@ -150,9 +161,37 @@ pub struct Learn {
     /// Write the rules to this file, and not to standard output
     #[arg(short, long, value_name = "RULES")]
     pub output: Option<PathBuf>,
+    /// Also run the job, and write a web page of its recall, rules, blocks, clusters and some pairs
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
     /// Print the report as JSON
     #[arg(long, requires = "output")]
     pub json: bool,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Goal {
+    /// To find candidates for a matcher
+    Candidates,
+    /// To decide matches, by F1; the truth must have non-matches too
+    F1,
+}
+
+#[derive(Args)]
+pub struct Label {
+    #[command(flatten)]
+    pub tables: Tables,
+    /// Add the answers to this CSV file, and go on from any that it has
+    #[arg(short, long, value_name = "LABELS")]
+    pub output: PathBuf,
+    /// Answer from this complete list of the matches, to measure what labelling gives
+    #[arg(long, value_name = "MATCHES", requires = "questions")]
+    pub answers: Option<PathBuf>,
+    /// Stop after this many answers
+    #[arg(long, value_name = "N")]
+    pub questions: Option<usize>,
     #[command(flatten)]
     pub settings: Settings,
 }

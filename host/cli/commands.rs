@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use hyperblocker::internal::{Generator, Timings, every_measure};
-use hyperblocker::{Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Result, Rules};
+use hyperblocker::{
+    Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, Table, Truth,
+};
 
 use crate::arguments::{Calibrate, Eval, Explain, Generate, GpuCheck, Learn, Settings, Tables};
 use crate::block::{format_of, is_ditto};
@@ -12,8 +14,15 @@ use crate::destination::Destination;
 
 pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
     let (options, rules) = (explain.settings.options()?, explain.job.rules()?);
-    let destination = Destination::open(None, &borrowed(&explain.job.inputs(&explain.settings, &rules)))?;
-    let blocker = prepare(&rules, &explain.job.tables, &explain.settings, &options, console, None)?;
+    let inputs = explain.job.inputs(&explain.settings, &rules);
+    let (destination, page) = (
+        Destination::open(None, &borrowed(&inputs))?,
+        Page::open(explain.report.as_deref(), &borrowed(&inputs))?,
+    );
+    let tables = read(&rules, &explain.job.tables, &explain.settings, &options, console)?;
+    let page = page.map(|file| Page { file, tables: tables.clone() });
+    let blocker = prepare(&rules, tables, &options, console, None)?;
+    page.map(|page| page.write(&rules, None, None, &options)).transpose()?;
     destination.finish_with(match &explain.pair[..] {
         [left, right] if explain.json => blocker.explain_pair(left, right)?.to_json(),
         [left, right] => blocker.explain_pair(left, right)?.to_string(),
@@ -34,16 +43,16 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
     output.scores = !is_ditto(output.format);
     let truth =
         eval.truth.read(&eval.settings)?.ok_or_else(|| Error::new(ErrorKind::Input, "give --truth"))?;
-    let blocker = prepare(
-        &rules,
-        &eval.job.tables,
-        &eval.settings,
-        &options,
-        console,
-        missed.as_ref().map(|_| &mut output),
+    let page = Page::open(
+        eval.report.as_deref(),
+        &[borrowed(&inputs), Vec::from_iter(eval.missed.as_deref())].concat(),
     )?;
+    let tables = read(&rules, &eval.job.tables, &eval.settings, &options, console)?;
+    let page = page.map(|file| Page { file, tables: tables.clone() });
+    let blocker = prepare(&rules, tables, &options, console, missed.as_ref().map(|_| &mut output))?;
     let evaluation = console.watch(&options.progress, || blocker.evaluate(&truth))?;
     console.notes(&evaluation.notes);
+    page.map(|page| page.write(&rules, Some(&truth), None, &options)).transpose()?;
     if let Some(mut file) = missed {
         blocker.write_pairs(&evaluation.missed, &output, &file.name.clone(), &mut file)?;
         file.finish()?;
@@ -55,14 +64,19 @@ pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
     let inputs = [learn.tables.files(), learn.truth.files()].concat();
     let taken = borrowed(&inputs);
     let destination = Destination::open(learn.output.as_deref(), &taken)?;
+    let page =
+        Page::open(learn.report.as_deref(), &[&taken[..], learn.output.as_deref().as_slice()].concat())?;
     let options = learn.settings.options()?;
     let truth = learn.truth.read(&learn.settings)?;
     let (left, right) =
         learn.tables.read(&learn.settings, &learn.settings.reading(None, &options, []), console)?;
+    let page = page.map(|file| Page { file, tables: (left.clone(), right.clone()) });
     let mut goal = Goal::default();
-    (goal.recall, goal.max_pairs) = (learn.recall, learn.max_pairs);
+    (goal.recall, goal.max_pairs, goal.f1) =
+        (learn.recall, learn.max_pairs, learn.goal == crate::arguments::Goal::F1);
     let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
     console.notes(&learnt.notes);
+    page.map(|page| page.write(&learnt.rules, truth.as_ref(), Some(&learnt), &options)).transpose()?;
     let is_beside_report = destination.is_file();
     destination.finish_with(learnt.to_rule_file().trim_end())?;
     match is_beside_report {
@@ -82,23 +96,30 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
     taken.push(output);
     let log = log.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
     let options = settings.options()?;
-    let read = |logs: &[PathBuf]| {
+    let logged = |logs: &[PathBuf]| {
         let mut timings = Timings::default();
         logs.iter().try_for_each(|log| timings.read(log)).map(|()| timings)
     };
     let timings = match left.clone().zip(rules.clone()) {
         Some((left, rules)) => {
             let tables = Tables { left, right: right.clone(), more: Vec::new() };
-            Timings::measure(&prepare(&Rules::read(rules)?, &tables, settings, &options, console, None)?)?
+            let rules = Rules::read(rules)?;
+            Timings::measure(&prepare(
+                &rules,
+                read(&rules, &tables, settings, &options, console)?,
+                &options,
+                console,
+                None,
+            )?)?
         }
         None if from.is_empty() => {
             let (rules, table) = every_measure(2000)?;
             Timings::measure(&Blocker::new(&rules, table, None, &options)?)?
         }
-        None => read(from)?,
+        None => logged(from)?,
     };
     let (model, accuracy) =
-        timings.train(test.is_some().then(|| read(test.as_slice())).transpose()?.as_ref())?;
+        timings.train(test.is_some().then(|| logged(test.as_slice())).transpose()?.as_ref())?;
     log.map(|log| log.finish_with(timings.to_csv())).transpose()?;
     destination.finish_with(model.to_json())?;
     Destination::open(None, &taken)?.finish_with(accuracy)
@@ -134,17 +155,48 @@ pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
     }
 }
 
-/// Reads and plans a job. Any `output` is to show the columns that the rules read.
-fn prepare(
+/// The file of `--report`, and the tables that its page is made from.
+struct Page {
+    file: Destination,
+    tables: (Table, Option<Table>),
+}
+
+impl Page {
+    fn open(path: Option<&Path>, taken: &[&Path]) -> Result<Option<Destination>> {
+        path.map(|path| Destination::open(Some(path), taken)).transpose()
+    }
+
+    fn write(
+        self,
+        rules: &Rules,
+        truth: Option<&Truth>,
+        learnt: Option<&Learnt>,
+        options: &Options,
+    ) -> Result<()> {
+        self.file.finish_with(Report::new(rules, self.tables, truth, learnt, options)?)
+    }
+}
+
+/// The columns that the rules need.
+fn read(
     rules: &Rules,
     tables: &Tables,
     settings: &Settings,
     options: &Options,
     console: &Console,
+) -> Result<(Table, Option<Table>)> {
+    console.notes(rules.notes());
+    tables.read(settings, &settings.reading(rules.columns(), options, []), console)
+}
+
+/// Plans a job. Any `output` is to show the columns that the rules read.
+fn prepare(
+    rules: &Rules,
+    (left, right): (Table, Option<Table>),
+    options: &Options,
+    console: &Console,
     output: Option<&mut Output>,
 ) -> Result<Blocker> {
-    console.notes(rules.notes());
-    let (left, right) = tables.read(settings, &settings.reading(rules.columns(), options, []), console)?;
     let showing = output
         .map_or(Ok(()), |output| output.show_columns(&left, right.as_ref(), rules.columns().as_deref()));
     // A column that the rules misspell is better reported in the rule file, so that error goes first.

@@ -7,6 +7,7 @@ mod block;
 mod commands;
 mod console;
 mod destination;
+mod label;
 mod settings;
 mod signals;
 mod unfinished;
@@ -16,9 +17,9 @@ use std::panic::UnwindSafe;
 use std::process::ExitCode;
 use std::sync::OnceLock;
 
+use crate::console::Console;
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
-use console::Console;
 use destination::Destination;
 use hyperblocker::{Error, ErrorKind, Result};
 
@@ -59,6 +60,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         Command::Explain(explain) => commands::explain(explain, &console),
         Command::Eval(eval) => commands::eval(eval, &console),
         Command::Learn(learn) => commands::learn(learn, &console),
+        Command::Label(label) => label::run(label, &console),
         Command::Calibrate(calibrate) => commands::calibrate(calibrate, &console),
         Command::Generate(generate) => commands::generate(generate),
         Command::GpuCheck(check) => commands::gpu_check(check, &console),

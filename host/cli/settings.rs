@@ -81,10 +81,8 @@ impl Known {
         self.truth.iter().chain(&self.truth_clusters).flat_map(|path| Table::files(path)).collect()
     }
 
-    /// The matches are a file of their own, so of the tables' flags only those for the encoding apply.
     pub fn read(&self, settings: &Settings) -> Result<Option<Truth>> {
-        let mut options = ReadOptions::default();
-        (options.encoding, options.lossy) = (settings.encoding.clone(), settings.lossy);
+        let options = settings.reading_matches();
         let clusters = || self.truth_clusters.as_ref().map(|path| Truth::read_clusters(path, &options));
         self.truth.as_ref().map(|path| Truth::read(path, &options)).or_else(clusters).transpose()
     }
@@ -107,6 +105,13 @@ impl Settings {
         (reading.no_header, reading.skip_rows) = (self.no_header, self.skip_rows);
         (reading.sheet, reading.file_column) = (self.sheet.clone(), self.file_column.clone());
         reading
+    }
+
+    /// Matches are a file of their own, so of the tables' flags only those for the encoding apply.
+    pub fn reading_matches(&self) -> ReadOptions {
+        let mut options = ReadOptions::default();
+        (options.encoding, options.lossy) = (self.encoding.clone(), self.lossy);
+        options
     }
 
     /// The library's options. `--threads` sizes the global pool, so that it governs reading too; so this must

@@ -1,7 +1,7 @@
 //! One pass of learning, with known matches or without: from the tables to rules whose pairs have been counted.
 
 use super::columns::{self, Content, Operands};
-use super::features::{self, Family, Feature};
+use super::features::{self, Family, Feature, Purpose};
 use super::fit::{Fit, Fitter};
 use super::local_search::{Clause, Problem};
 use super::report::Point;
@@ -16,6 +16,8 @@ use crate::table::Table;
 
 /// The fits that are counted, from the best down, until one is within the budget.
 const FITS_TRIED: usize = 3;
+/// Beyond this place, a rank says little about whether a pair is a match.
+const DECIDING_PLACES: u32 = 8;
 
 /// What every attempt shares.
 pub struct Task<'a> {
@@ -23,7 +25,7 @@ pub struct Task<'a> {
     /// For each table, the columns that rules may read.
     pub usable: Vec<Vec<usize>>,
     pub options: &'a Options,
-    /// The matches to learn from, and then those that are held out.
+    /// The matches to learn from, and then those that are held out. For verdicts, all the pairs that have labels.
     pub matches: &'a [Pair],
     pub training: usize,
 }
@@ -42,17 +44,20 @@ pub struct Counted {
 pub struct Attempt<'a> {
     task: &'a Task<'a>,
     operands: Vec<Operands>,
-    features: Vec<Feature>,
-    problem: Problem,
+    pub features: Vec<Feature>,
+    pub problem: Problem,
     shown: usize,
     path: Vec<Fit>,
 }
 
 impl Task<'_> {
+    pub fn blocker(&self, rules: &Rules) -> Result<Blocker> {
+        Blocker::new(rules, self.tables[0].clone(), self.tables.get(1).cloned(), self.options)
+    }
+
     pub fn count(&self, clauses: Vec<Vec<String>>) -> Result<Counted> {
         let rules = Rules::parse_each(&Vec::from_iter(clauses.iter().map(|clause| clause.join(" and "))))?;
-        let blocker =
-            Blocker::new(&rules, self.tables[0].clone(), self.tables.get(1).cloned(), self.options)?;
+        let blocker = self.blocker(&rules)?;
         let evaluation = blocker.evaluate_rows(self.matches)?;
         let missed = foldhash::HashSet::from_iter(evaluation.missed);
         let finds = self.matches.iter().map(|pair| !missed.contains(pair)).collect();
@@ -64,7 +69,7 @@ impl Task<'_> {
         &self,
         operands: &[Operands],
         reading: &Reading,
-        is_guided: bool,
+        purpose: Purpose,
         notes: &mut Vec<String>,
     ) -> Result<(Vec<Feature>, Encoded)> {
         let encoded = |rules: &str| {
@@ -78,7 +83,7 @@ impl Task<'_> {
             ));
             false
         };
-        let features = features::features(operands, self.tables.len() == 1, &mut can_run, is_guided);
+        let features = features::features(operands, self.tables.len() == 1, &mut can_run, purpose);
         if features.is_empty() {
             return Err(Error::input("no columns hold alike values; check the tables and the matches"));
         }
@@ -92,21 +97,38 @@ impl Task<'_> {
 }
 
 impl<'a> Attempt<'a> {
-    /// Unless it `is_guided`, it sees none of the task's matches.
-    pub fn new(task: &'a Task, is_guided: bool, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
+    /// Draws the sample, for rules that give about `pairs`, but does not search.
+    pub fn sampled(
+        task: &'a Task,
+        purpose: Purpose,
+        pairs: Option<u64>,
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
         let (tables, progress) = (task.tables, &task.options.progress);
-        let (matches, training) = if is_guided { (task.matches, task.training) } else { (&[][..], 0) };
+        let matches = if purpose == Purpose::Unguided { &[][..] } else { task.matches };
+        let training = if purpose == Purpose::Guided { task.training } else { 0 };
         let reading = Reading { group_duplicates: Some(false), ..task.options.reading() };
         let operands = columns::operands(tables, &task.usable, &matches[..training], &reading)?;
-        let (features, encoded) = task.encode(&operands, &reading, is_guided, notes)?;
-        let pairs =
-            goal.max_pairs.map_or(10.0 * matches.len().max(tables[0].rows()) as f64, |pairs| pairs as f64);
-        let problem = Sampler { encoded: &encoded, features: &features, progress }.problem(matches, pairs)?;
-        drop(encoded);
-        let shown = if is_guided { training } else { problem.matches().min(MOST_SHOWN) };
-        let path = Fitter::new(&problem, shown, goal)
-            .path(tables.iter().map(Table::rows).min().unwrap_or(1), progress)?;
-        Ok(Self { task, operands, features, problem, shown, path })
+        let (features, encoded) = task.encode(&operands, &reading, purpose, notes)?;
+        let usual = if purpose == Purpose::Deciding {
+            5 * tables[0].rows()
+        } else {
+            10 * matches.len().max(tables[0].rows())
+        };
+        let places = (purpose == Purpose::Deciding).then_some(DECIDING_PLACES);
+        let problem = Sampler { encoded: &encoded, features: &features, places, progress }
+            .problem(matches, pairs.unwrap_or(usual as u64) as f64)?;
+        let shown = if training > 0 { training } else { problem.matches().min(MOST_SHOWN) };
+        Ok(Self { task, operands, features, problem, shown, path: Vec::new() })
+    }
+
+    /// Draws the sample, and follows the search as far as the goal.
+    pub fn new(task: &'a Task, purpose: Purpose, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
+        let (attempt, rows) =
+            (Self::sampled(task, purpose, goal.max_pairs, notes)?, task.tables.iter().map(Table::rows).min());
+        let path = Fitter::new(&attempt.problem, attempt.shown, goal)
+            .path(rows.unwrap_or(1), &task.options.progress)?;
+        Ok(Self { path, ..attempt })
     }
 
     /// The best rules that keep to the goal's budget, if the search has found any.
@@ -145,7 +167,7 @@ impl<'a> Attempt<'a> {
         Ok(within)
     }
 
-    fn predicates(&self, clause: &Clause) -> Vec<String> {
+    pub fn predicates(&self, clause: &Clause) -> Vec<String> {
         let mut clause = clause.clone();
         clause.sort_by_key(|&(feature, _)| (self.features[feature].family != Family::Equal, feature));
         clause.iter().map(|&(feature, level)| self.features[feature].predicate(level)).collect()
@@ -153,8 +175,7 @@ impl<'a> Attempt<'a> {
 
     /// The loosest `rank` rule that keeps to a budget. The strictest gives no pairs, so there is always one.
     pub fn last_resort(&self, budget: u64) -> Result<Counted> {
-        let widest =
-            self.operands.iter().max_by_key(|operands| operands.is_joined).unwrap_or(&self.operands[0]);
+        let widest = self.operands.iter().rfind(|operands| operands.is_joined).unwrap_or(&self.operands[0]);
         let (measure, form) = if widest.content == Content::Vector {
             ("cosine", "vector(#)")
         } else {

@@ -21,7 +21,7 @@ const HEAD: u32 = 300;
 const TITLE_WORDS: f64 = 5.0;
 const TITLE_SHARE: f64 = 2.0 / 3.0;
 /// The mean characters of a column of names or titles. A longer one holds descriptions.
-const TITLE_LENGTH: std::ops::Range<f64> = 20.0..120.0;
+pub const TITLE_LENGTH: std::ops::Range<f64> = 20.0..120.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Content {
@@ -31,6 +31,9 @@ pub enum Content {
     Number,
     Date,
     Vector,
+    List,
+    /// A latitude and a longitude.
+    Place,
 }
 
 /// A text of `t` and one of `s` that are worth comparing, as the rule language spells them.
@@ -178,7 +181,31 @@ pub fn operands(
             });
         }
     }
+    if let [Some(ours), Some(theirs)] = [place('t', &left), place('s', &right)] {
+        operands.push(Operands {
+            texts: [ours, theirs],
+            content: Content::Place,
+            length: 0.0,
+            is_joined: false,
+            is_title: false,
+        });
+    }
     Ok(operands)
+}
+
+/// A row's place, if two columns of numbers are named for it.
+fn place(row: char, columns: &[ColumnProfile]) -> Option<String> {
+    let named = |names: &[&str]| {
+        let is_named = |column: &&ColumnProfile| {
+            column.name.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| names.contains(&word))
+        };
+        columns
+            .iter()
+            .filter(is_named)
+            .find(|column| column.content == Content::Number)
+            .map(|column| joined(row, &[column]))
+    };
+    Some(format!("point({}, {})", named(&["lat", "latitude"])?, named(&["lon", "lng", "long", "longitude"])?))
 }
 
 /// In the table's order.
@@ -204,6 +231,7 @@ fn columns(table: &Table, usable: &[usize], rows: &[u32], reading: &Reading) -> 
         };
         let content = match () {
             () if mostly(|cell| vector::dimensions_in(cell) > 1) => Content::Vector,
+            () if table.column(index)?.is_nested() && mostly(|cell| cell.starts_with('[')) => Content::List,
             () if mostly(|cell| date::read_plain(cell).is_some() || date::is_ambiguous(cell)) => {
                 Content::Date
             }

@@ -1,7 +1,7 @@
 //! The predicates that the search may use. A feature is one measure on two operands, with a ladder of
 //! thresholds from the strictest down; a pair's level is the first rung that it passes.
 
-use super::columns::{Content, Operands};
+use super::columns::{Content, Operands, TITLE_LENGTH};
 use crate::base::ids::Side;
 
 /// The level of a pair that passes no rung.
@@ -15,7 +15,10 @@ pub enum Family {
     Similarity(f64),
     TfIdf,
     Edits,
-    /// By the TF-IDF feature with this index. `ranking` is the side whose rows are searched for.
+    Kilometres,
+    /// The relative difference of two numbers.
+    Ratio,
+    /// By the feature with this index, which is TF-IDF or the cosine of vectors. `ranking` is the side whose rows are searched for.
     Rank {
         of: usize,
         ranking: Side,
@@ -43,6 +46,10 @@ impl Feature {
             Family::Similarity(least) => down_to(least),
             Family::TfIdf => down_to(0.06),
             Family::Edits => vec![1.0, 2.0, 3.0],
+            Family::Kilometres => {
+                vec![0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0]
+            }
+            Family::Ratio => vec![0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0],
             Family::Rank { .. } => PLACES.to_vec(),
         };
         Self { family, text, rungs, gathers: false, is_of_title: false }
@@ -53,13 +60,15 @@ impl Feature {
         match self.family {
             Family::Equal => text.clone(),
             Family::Similarity(_) | Family::TfIdf => format!("{text} >= {rung}"),
-            Family::Edits | Family::Rank { .. } => format!("{text} <= {rung}"),
+            Family::Edits | Family::Kilometres | Family::Ratio | Family::Rank { .. } => {
+                format!("{text} <= {rung}")
+            }
         }
     }
 
     pub fn level(&self, score: f64) -> u8 {
         let passes = |rung: &f64| match self.family {
-            Family::Edits | Family::Rank { .. } => score <= *rung,
+            Family::Edits | Family::Kilometres | Family::Ratio | Family::Rank { .. } => score <= *rung,
             _ => score + 1e-9 >= *rung,
         };
         Some(self.rungs.partition_point(|rung| !passes(rung)))
@@ -76,6 +85,8 @@ impl Feature {
             // Many matches are exactly equal, or in first place, so that level needs no margin.
             _ if level == 0 => return 1.0,
             Family::Edits => (rung + 0.5 - own) / 0.2,
+            Family::Kilometres => (1.25 * rung / own).ln() / 0.35,
+            Family::Ratio => (rung + 0.01 - own) / 0.03,
             Family::Rank { .. } => ((rung + 0.5) / own).ln() / 0.35,
             _ => (own + 0.01 - rung) / 0.03,
         };
@@ -83,58 +94,109 @@ impl Feature {
     }
 }
 
+/// What features are for, which decides how many there are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// Candidates like some known matches: every feature.
+    Guided,
+    /// Candidates, with no matches: only TF-IDF on joined texts and on the most telling column, which is sensible without tuning.
+    Unguided,
+    /// Verdicts: each column's own measures, and ranks by the most telling column and by the widest text.
+    Deciding,
+}
+
 /// `can_run` says whether the cells allow a predicate on numbers, dates or vectors.
-///
-/// Unless it `is_guided` by known matches, the only features are TF-IDF on joined texts and on the most
-/// telling column, which are sensible without tuning.
 pub fn features(
     operands: &[Operands],
     one_table: bool,
     can_run: &mut dyn FnMut(&str) -> bool,
-    is_guided: bool,
+    purpose: Purpose,
 ) -> Vec<Feature> {
     let mut all: Vec<Feature> = Vec::new();
+    let (is_guided, is_deciding) = (purpose != Purpose::Unguided, purpose == Purpose::Deciding);
+    let widest = operands
+        .iter()
+        .enumerate()
+        .filter(|(_, operands)| operands.is_joined)
+        .max_by(|a, b| a.1.length.total_cmp(&b.1.length))
+        .map(|(place, _)| place);
+    let ranks = |of: usize, [x, y]: [String; 2]| {
+        let rank = move |ranking: Side| {
+            Feature::new(
+                Family::Rank { of, ranking },
+                format!("rank({}, {})", ranking.pick(&x, &y), ranking.pick(&y, &x)),
+            )
+        };
+        Side::BOTH.into_iter().take(if one_table { 1 } else { 2 }).map(rank)
+    };
     let has_joined = operands.iter().any(|operands| operands.is_joined);
     for (place, Operands { texts, content, length, is_joined, is_title }) in operands.iter().enumerate() {
         let each = |form: &str| texts.each_ref().map(|text| form.replace('#', text));
         let call = |name: &str, [x, y]: [String; 2]| format!("{name}({x}, {y})");
         if *content == Content::Vector {
             let cosine = Feature::new(Family::Similarity(0.3), call("cosine", each("vector(#)")));
-            all.extend(can_run(&cosine.predicate(0)).then_some(cosine));
+            if can_run(&cosine.predicate(0)) {
+                let of = all.len();
+                all.push(cosine);
+                all.extend(ranks(of, each("vector(#)")));
+            }
             continue;
         }
-        if !is_guided && has_joined && !is_joined && place > 0 {
+        if *content == Content::Place {
+            let distance = Feature::new(Family::Kilometres, call("distance_km", each("#")));
+            all.extend((is_guided && can_run(&distance.predicate(0))).then_some(distance));
+            continue;
+        }
+        let is_main = !is_deciding || place == 0 || Some(place) == widest;
+        let is_description = *length > TITLE_LENGTH.end.max(2.0 * operands[0].length);
+        if (!is_guided && (has_joined || is_description) && !is_joined && place > 0)
+            || (*is_joined && !is_main)
+        {
             continue;
         }
         let (is_prose, is_of_title) = (*content == Content::Text && *length >= 8.0, *is_title && place == 0);
         // Model numbers are written with and without hyphens and spaces.
-        let forms = 1 + usize::from(is_prose) + usize::from(is_prose && is_of_title && !is_guided);
+        let forms =
+            1 + usize::from(is_prose) + usize::from(is_prose && is_of_title && purpose != Purpose::Guided);
         for form in ["qgrams(#, 3)", "#", "qgrams(alnum(#), 3)"].into_iter().take(forms) {
             let of = all.len();
             all.push(Feature {
-                gathers: form != "#" || *is_joined,
+                gathers: if is_deciding {
+                    is_main && form == "qgrams(#, 3)"
+                } else {
+                    form != "#" || *is_joined
+                },
                 is_of_title,
                 ..Feature::new(Family::TfIdf, call("tfidf", each(form)))
             });
-            for ranking in Side::BOTH.into_iter().take(if one_table { 1 } else { 2 }).filter(|_| is_prose) {
-                let [x, y] = each(form);
-                all.push(Feature::new(
-                    Family::Rank { of, ranking },
-                    call("rank", if ranking == Side::Left { [x, y] } else { [y, x] }),
-                ));
-            }
+            all.extend(ranks(of, each(form)).filter(|_| is_main && (is_prose || is_deciding)));
         }
         if *is_joined || !is_guided {
+            continue;
+        }
+        if *content == Content::List {
+            all.push(Feature::new(Family::Similarity(0.02), call("jaccard", each("items(#)"))));
+            all.push(Feature {
+                gathers: true,
+                ..Feature::new(Family::TfIdf, call("tfidf", each("items(#)")))
+            });
             continue;
         }
         let keys: &[&str] = match content {
             Content::Number if can_run(&each("number(#)").join(" = ")) => &["number(#)"],
             Content::Date if can_run(&each("date(#)").join(" = ")) => &["date(#)", "prefix(#, 4)"],
             Content::Code => &["digits(#)", "prefix(#, 3)"],
+            // Titles that differ only in their numbers name different models or editions.
+            Content::Text if is_deciding && is_of_title => &["#", "digits(#)"],
+            Content::Text if is_deciding => &["#"],
             Content::Text if *length < 30.0 => &["#", "prefix(#, 1)", "prefix(#, 3)", "soundex(#)"],
             _ => &["#"],
         };
         all.extend(keys.iter().map(|form| Feature::new(Family::Equal, each(form).join(" = "))));
+        if is_deciding && keys == ["number(#)"] {
+            all.push(Feature::new(Family::Ratio, call("relative_difference", each("number(#)"))));
+            continue;
+        }
         let mut add = |is_apt: bool, family, name| {
             all.extend(is_apt.then(|| Feature::new(family, call(name, each("#")))))
         };

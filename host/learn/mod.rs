@@ -5,15 +5,21 @@
 
 mod attempt;
 mod columns;
+mod decide;
 mod features;
 mod fit;
 mod identifiers;
+mod judge;
+mod labeller;
 mod local_search;
+mod model;
 mod report;
 mod sample;
 mod stand_ins;
 
 use attempt::{Attempt, Counted, Task};
+use features::Purpose;
+pub use labeller::{Labeller, Question};
 pub use report::Learnt;
 
 use crate::base::error::{Error, ErrorKind, Result};
@@ -41,6 +47,8 @@ pub struct Goal {
     pub recall: Option<f64>,
     /// The pairs to stay within.
     pub max_pairs: Option<u64>,
+    /// In place of those, whether rules are to decide matches, by F1. That needs non-matches too, as a [`Labeller`] gives.
+    pub f1: bool,
 }
 
 impl Learnt {
@@ -57,13 +65,10 @@ impl Learnt {
                 "--recall is a decimal above 0 and up to 1, such as 0.98, and needs --truth",
             ));
         }
-        let tables: Vec<Table> = [left].into_iter().chain(right).collect();
-        if let Some(table) = tables.iter().find(|table| table.rows() < 3 - tables.len()) {
-            return Err(Error::input(format!(
-                "{}: there are no pairs to learn from; give a table with rows",
-                table.name()
-            )));
+        if goal.f1 && (truth.is_none() || goal.recall.is_some() || goal.max_pairs.is_some()) {
+            return Err(Error::input("--goal f1 needs --truth, and takes no --recall or --max-pairs"));
         }
+        let tables = tables(left, right)?;
         let default = goal.recall.is_none().then(|| default_pairs(&tables));
         let goal = Goal { max_pairs: goal.max_pairs.or(default), ..*goal };
         Ok(options.install(|| learn(&tables, truth, &goal, &Options { threads: None, ..options.clone() }))?.0)
@@ -71,9 +76,24 @@ impl Learnt {
 }
 
 fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options) -> Result<Learnt> {
-    let (mut notes, stated) = (Vec::new(), Side::BOTH.map(|side| options.id_columns(side)));
-    let ids = |(table, stated)| Ids::new(Ids::locate(table, stated, &mut notes)?);
-    let ids = tables.iter().zip(stated).map(ids).collect::<Result<Vec<_>>>()?;
+    let mut notes = Vec::new();
+    let ids = ids(tables, options, &mut notes)?;
+    if let Some(truth) = truth.filter(|_| goal.f1) {
+        let known =
+            truth.labels(&ids, &mut notes)?.into_iter().filter_map(|(pair, label)| Some((pair, label?)));
+        let (pairs, labels): (Vec<_>, Vec<_>) = known.unzip();
+        if !labels.contains(&true) || !labels.contains(&false) {
+            return Err(Error::input(
+                "--goal f1 needs matches and non-matches, with 1 and 0 in a column `label`; the command `label` makes such a file",
+            ));
+        }
+        let usable = columns::usable(tables, &ids, &mut notes)?;
+        return decide::learn(
+            &Task { tables, usable, options, matches: &pairs, training: 0 },
+            &labels,
+            notes,
+        );
+    }
     let mut matches = truth.map(|truth| truth.rows(&ids, &mut notes)).transpose()?.unwrap_or_default();
     fastrand::Rng::with_seed(0).shuffle(&mut matches);
     let held_out =
@@ -88,7 +108,12 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         training,
     };
 
-    let guided = (training > 0).then(|| Attempt::new(&task, true, goal, &mut notes)).transpose()?;
+    let guided =
+        match (training > 0).then(|| Attempt::new(&task, Purpose::Guided, goal, &mut notes)).transpose() {
+            // Matches that are all of one entity, say, show nothing about the columns.
+            Err(error) if error.kind() == ErrorKind::Input => None,
+            guided => guided?,
+        };
     let learnt = guided.as_ref().map(|attempt| attempt.best(goal)).transpose()?.flatten();
     let (counted, is_unguided) = match learnt {
         Some(learnt) if training >= ENOUGH || goal.recall.is_some() => (learnt, false),
@@ -102,8 +127,6 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         notes.push("these rules give no pairs; raise --max-pairs".to_owned());
     }
     notes.extend(counted.notes);
-    let mut seen = std::collections::HashSet::new();
-    notes.retain(|note| seen.insert(note.clone()));
     let recall = (held_out > 0).then(|| recall(&counted.finds[training..]));
     Ok(Learnt {
         rules: counted.rules,
@@ -114,7 +137,8 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         trained_on: training,
         is_unguided,
         curve: guided.map(|attempt| attempt.curve()).unwrap_or_default(),
-        notes,
+        notes: report::distinct(notes),
+        verdicts: None,
     })
 }
 
@@ -128,8 +152,8 @@ fn with_few_matches(
     notes: &mut Vec<String>,
 ) -> Result<(Counted, bool)> {
     let budget = goal.max_pairs.unwrap_or(default_pairs(task.tables));
-    let within = |pairs| Goal { recall: None, max_pairs: Some(pairs) };
-    let unguided = match (Attempt::new(task, false, &within(budget), notes), guided) {
+    let within = |pairs| Goal { max_pairs: Some(pairs), ..Goal::default() };
+    let unguided = match (Attempt::new(task, Purpose::Unguided, &within(budget), notes), guided) {
         // Only the matches show that any columns are alike.
         (Err(error), Some(guided)) if error.kind() == ErrorKind::Input => {
             return Ok((learnt.map_or_else(|| guided.last_resort(budget), Ok)?, false));
@@ -155,6 +179,25 @@ fn is_better(learnt: &Counted, start: &Counted, training: usize) -> bool {
     let (wins, losses) = (only(learnt, start), only(start, learnt));
     let fitted = FITTED_MATCHES * learnt.clauses.iter().map(Vec::len).sum::<usize>() as f64;
     wins - losses - fitted > (wins + losses).sqrt()
+}
+
+fn tables(left: Table, right: Option<Table>) -> Result<Vec<Table>> {
+    let tables: Vec<Table> = [left].into_iter().chain(right).collect();
+    match tables.iter().find(|table| table.rows() < 3 - tables.len()) {
+        Some(table) => Err(Error::input(format!(
+            "{}: there are no pairs to learn from; give a table with rows",
+            table.name()
+        ))),
+        None => Ok(tables),
+    }
+}
+
+fn ids(tables: &[Table], options: &Options, notes: &mut Vec<String>) -> Result<Vec<Ids>> {
+    tables
+        .iter()
+        .zip(Side::BOTH)
+        .map(|(table, side)| Ids::new(Ids::locate(table, options.id_columns(side), notes)?))
+        .collect()
 }
 
 fn default_pairs(tables: &[Table]) -> u64 {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::attempt::Counted;
 use crate::base::message::{grouped, json, printable};
 use crate::rules::Rules;
 
@@ -21,12 +22,30 @@ pub struct Learnt {
     pub(super) recall_interval: Option<[f64; 2]>,
     /// Whether the rules owe nothing to the matches.
     pub(super) is_unguided: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) verdicts: Option<Verdicts>,
     pub(super) held_out: usize,
     pub(super) trained_on: usize,
-    pub(super) curve: Vec<Point>,
+    pub(crate) curve: Vec<Point>,
     /// What a user should know, such as a goal that was not reached.
     #[serde(skip)]
     pub notes: Vec<String>,
+}
+
+/// How rules that decide matches do.
+#[derive(Clone, Debug, Serialize)]
+pub struct Verdicts {
+    non_matches: usize,
+    /// The labels that the rules agree with.
+    agreed: usize,
+    /// By the model that the rules were fitted to, which knows nothing of matches that are not alike.
+    expected_f1: Option<f64>,
+}
+
+pub fn distinct(mut notes: Vec<String>) -> Vec<String> {
+    let mut seen = std::collections::HashSet::new();
+    notes.retain(|note| seen.insert(note.clone()));
+    notes
 }
 
 /// The rules that the search took at one price per pair.
@@ -49,14 +68,36 @@ pub fn wilson_interval(share: f64, trials: usize) -> [f64; 2] {
 }
 
 impl Learnt {
+    pub(super) fn deciding(
+        counted: Counted,
+        labels: &[bool],
+        expected_f1: Option<f64>,
+        notes: Vec<String>,
+    ) -> Self {
+        let trained_on = labels.iter().filter(|&&label| label).count();
+        let agreed = labels.iter().zip(&counted.finds).filter(|(label, finds)| label == finds).count();
+        Self {
+            rules: counted.rules,
+            pairs: counted.pairs,
+            recall: None,
+            recall_interval: None,
+            is_unguided: false,
+            verdicts: Some(Verdicts { non_matches: labels.len() - trained_on, agreed, expected_f1 }),
+            held_out: 0,
+            trained_on,
+            curve: Vec::new(),
+            notes: distinct([notes, counted.notes].concat()),
+        }
+    }
+
     /// The rules, under a comment that says how they did.
     pub fn to_rule_file(&self) -> String {
+        let purpose =
+            if self.verdicts.is_some() { "# These rules decide matches." } else { Rules::CANDIDATES_ONLY };
         self.rules
             .list
             .iter()
-            .fold(format!("# {}\n{}\n", self.summary(), Rules::CANDIDATES_ONLY), |file, rule| {
-                file + &format!("{rule:#}\n")
-            })
+            .fold(format!("# {}\n{}\n", self.summary(), purpose), |file, rule| file + &format!("{rule:#}\n"))
     }
 
     /// All that the report shows, for programs.
@@ -64,9 +105,17 @@ impl Learnt {
         json(self)
     }
 
-    fn summary(&self) -> String {
+    pub(crate) fn summary(&self) -> String {
         let (pairs, [trained_on, held_out]) =
             (grouped(self.pairs), [self.trained_on, self.held_out].map(|count| grouped(count as u64)));
+        if let Some(Verdicts { non_matches, agreed, expected_f1 }) = &self.verdicts {
+            let f1 = expected_f1.map_or(String::new(), |f1| {
+                format!(" The expected F1 is {f1:.2}, which may be too hopeful.")
+            });
+            return format!(
+                "Learnt from {trained_on} matches and {non_matches} non-matches: {pairs} pairs, which agree with {agreed} of those labels, which are often the hardest.{f1}"
+            );
+        }
         let source = match (self.trained_on, self.is_unguided) {
             (0, _) => return format!("Starting rules, made without known matches: {pairs} pairs."),
             (_, true) => format!("Starting rules, since {trained_on} matches justify no others"),

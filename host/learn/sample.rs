@@ -40,6 +40,8 @@ const CHUNK: usize = 1024;
 pub struct Sampler<'a> {
     pub encoded: &'a Encoded,
     pub features: &'a [Feature],
+    /// The last place that ranks are followed to, if it does not go by the number of pairs.
+    pub places: Option<u32>,
     pub progress: &'a Progress,
 }
 
@@ -82,7 +84,10 @@ impl Sampler<'_> {
         // By feature: the postings read at each rung, and with no threshold.
         let readings: Vec<Vec<f64>> = parallel::map(0..self.features.len(), |feature| {
             let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, Side::Right)) else {
-                return Vec::new();
+                // A scan of vectors, in the postings that would take as long.
+                let values = self.encoded.values.get(self.predicate(feature).values as usize);
+                let length = values.map_or(0.0, |values| values.wide.len() as f64 / values.count() as f64);
+                return vec![self.possible() * length / 16.0; self.features[feature].rungs.len() + 1];
             };
             self.features[feature]
                 .rungs
@@ -107,10 +112,14 @@ impl Sampler<'_> {
                 Family::Rank { of, ranking } => {
                     allowance -= whole(of) / 2.0;
                     let most = 16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64;
-                    self.ranks(feature, of, ranking, most as u32, &sample, &scores[of])
+                    self.ranks(feature, of, ranking, self.places.unwrap_or(most as u32), &sample, &scores[of])
                 }
                 family => {
-                    let rounding = 1e-7 * f64::from(family != Family::Edits);
+                    let rounding = match family {
+                        Family::Edits => 0.0,
+                        Family::Ratio | Family::Kilometres => -1e-7,
+                        _ => 1e-7,
+                    };
                     parallel::tabulate(scores[index].len(), CHUNK, |at| {
                         feature.level(f64::from(scores[index][at]) + rounding)
                     })
@@ -138,6 +147,7 @@ impl Sampler<'_> {
         let evidence = evidence.collect();
         Ok(Problem {
             evidence,
+            drawn: sample[..drawn].to_vec(),
             weights,
             possible: self.possible(),
             most: if matches.is_empty() { UNGUIDED } else { GUIDED },
@@ -161,6 +171,7 @@ impl Sampler<'_> {
         (1..rungs.len()).for_each(|rung| passing[rung] += passing[rung - 1]);
         let finding = |(at, &rung): (usize, &f64)| match *family {
             Family::Equal => 0.0,
+            Family::Ratio | Family::Kilometres => SKETCHED_PAIR * passing[at],
             Family::TfIdf => POSTING * readings[index][at],
             Family::Rank { of, .. } => POSTING * readings[of][self.features[of].rungs.len()],
             Family::Edits => SKETCHED_PAIR * self.possible() * (rung + 1.0) / 8.0,
@@ -261,8 +272,13 @@ impl Sampler<'_> {
         pairs: &[Pair],
         scores: &[f32],
     ) -> Vec<u8> {
-        let (one_table, (search, frequencies), ids) =
-            (self.encoded.one_table, self.search(of, !ranking), self.ids(of, ranking));
+        let (one_table, ids, predicate) = (self.encoded.one_table, self.ids(of, ranking), self.predicate(of));
+        let (frequencies, values) = (
+            self.encoded.frequencies(self.operand(of, !ranking)),
+            &self.encoded.values[predicate.values as usize],
+        );
+        let search = (self.features[of].family == Family::TfIdf)
+            .then(|| InvertedLists::new(values.clone(), &frequencies));
         let rankers =
             |pair: &Pair| [pair.row(ranking), pair.right].into_iter().take(1 + usize::from(one_table));
         let mut is_needed = vec![false; frequencies.len()];
@@ -272,9 +288,24 @@ impl Sampler<'_> {
             let (id, is_needed) = (ValueId::new(id as u32), is_needed && self.progress.check().is_ok());
             let rows =
                 |other: ValueId| frequencies[other].saturating_sub(u32::from(one_table && other == id));
-            let hits = if is_needed { search.best(id, most, rows).hits } else { Vec::new() };
+            let cosine = |other| {
+                Some((other, (MEASURES[predicate.test.measure()?].score)(values, id, other, &mut [])?))
+            };
+            let mut hits: Vec<(ValueId, f64)> = match &search {
+                _ if !is_needed => Vec::new(),
+                Some(search) => {
+                    search.best(id, most, rows).hits.iter().map(|hit| (hit.id, hit.cosine)).collect()
+                }
+                None => ValueId::range(0..frequencies.len())
+                    .filter(|&other| rows(other) > 0)
+                    .filter_map(cosine)
+                    .collect(),
+            };
+            if search.is_none() {
+                hits.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+            }
             hits.iter()
-                .flat_map(|hit| std::iter::repeat_n(hit.cosine as f32, rows(hit.id) as usize))
+                .flat_map(|&(other, cosine)| std::iter::repeat_n(cosine as f32, rows(other) as usize))
                 .take(most as usize)
                 .collect()
         };

@@ -1,6 +1,7 @@
 """Exact, fast rule-based blocking for entity resolution, on data frames and files."""
 
 from ._api import Learnt, Report, block, evaluate, explain, gpu_check, learn
+from ._label import label
 from ._native import VERSION as __version__
 from ._task import Options
 from .errors import Error, InputError, Note, RunError
@@ -18,5 +19,6 @@ __all__ = [
     "evaluate",
     "explain",
     "gpu_check",
+    "label",
     "learn",
 ]

@@ -1,6 +1,7 @@
 """The functions for one machine."""
 
 import json
+import os
 from collections.abc import Sequence
 from typing import Any, Literal, overload
 
@@ -129,11 +130,12 @@ def explain(
     rules: RuleSource,
     id: IdColumns = None,
     pair: tuple[object, object] | None = None,
+    report: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Report:
     """The plan and what it will cost; or why the rows with the ids in `pair` do or do not pair."""
     task = {"explain": {"pair": pair and [str(id) for id in pair]}}
-    return Report(*Task(task, [left, right], settings(id, options), parsed(rules)).reports())
+    return Report(*Task(task, [left, right], settings(id, options), parsed(rules), page=report).reports())
 
 
 def evaluate(
@@ -143,12 +145,13 @@ def evaluate(
     rules: RuleSource,
     truth: Table | None = None,
     truth_clusters: Table | None = None,
+    report: str | os.PathLike[str] | None = None,
     id: IdColumns = None,
     **options: Unpack[Options],
 ) -> Report:
     """The `pairs`, `recall`, `precision`, `f1` and `cssr`, given matches in `truth`'s first two columns."""
     known, stated = _known(truth, truth_clusters, settings(id, options))
-    return Report(*Task({"evaluate": {}}, [left, right], stated, parsed(rules), known).reports())
+    return Report(*Task({"evaluate": {}}, [left, right], stated, parsed(rules), known, page=report).reports())
 
 
 def learn(
@@ -157,17 +160,22 @@ def learn(
     *,
     truth: Table | None = None,
     truth_clusters: Table | None = None,
+    report: str | os.PathLike[str] | None = None,
+    goal: Literal["candidates", "f1"] = "candidates",
     recall: float | None = None,
     max_pairs: int | None = None,
     id: IdColumns = None,
     **options: Unpack[Options],
 ) -> Learnt:
     """Rules that find matches like those in `truth`: the most within `max_pairs`, or `recall` of them
-    in the fewest pairs. Without `truth` they are starting rules.
+    in the fewest pairs. Without `truth` they are starting rules. With `goal="f1"` they decide matches,
+    from labels such as those that `label` saves.
     """
-    task = {"learn": {"recall": recall, "max_pairs": max_pairs}}
+    if goal not in ("candidates", "f1"):
+        raise InputError(f'goal cannot be {goal!r}; choose "candidates" or "f1"')
+    task = {"learn": {"recall": recall, "max_pairs": max_pairs, "f1": goal == "f1"}}
     known, stated = _known(truth, truth_clusters, settings(id, options))
-    text, data, rule_file = Task(task, [left, right], stated, truth=known).reports()
+    text, data, rule_file = Task(task, [left, right], stated, truth=known, page=report).reports()
     learnt = Learnt(rule_file)
     learnt.report = Report(text, data)
     return learnt

@@ -5,6 +5,7 @@ import operator
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import pyarrow as pa
@@ -109,13 +110,15 @@ class Task:
         rules: _native.Rules | None = None,
         truth: Table | None = None,
         shown: Sequence[str] = (),
+        page: str | os.PathLike[str] | None = None,
     ) -> None:
         stated = dict(settings)
         shows_progress = stated.pop("progress", None)
         self._shows_progress = is_watched() if shows_progress is None else shows_progress
         columns = read_columns(rules, stated)
         columns = None if columns is None else [*columns, *shown]
-        request = json.dumps({"task": task, "settings": stated, "columns": columns}, default=operator.index)
+        asked = {"task": task, "settings": stated, "columns": columns, "page": page is not None}
+        request, self._page = json.dumps(asked, default=operator.index), page
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
         if len(sources) == 1 and stated.get("right_sheet"):
             sources *= 2
@@ -125,7 +128,10 @@ class Task:
         return pa.concat_tables(map(pa.table, self._take(True, warn)[0]))
 
     def reports(self, warn: bool = True) -> list[str]:
-        return self._take(True, warn)[1]
+        reports = self._take(True, warn)[1]
+        if self._page is not None:
+            Path(self._page).write_text(reports.pop(), encoding="utf-8")
+        return reports
 
     def batches(self, warn: bool = True) -> Iterator[pa.RecordBatch]:
         while taken := self._take(False, warn)[0]:

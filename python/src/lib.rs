@@ -1,6 +1,7 @@
 //! The native part of the Python package. It runs one [`task::Task`] at a time on threads of its own,
 //! and hands the result over through Arrow's C stream interface.
 
+mod labeller;
 mod run;
 mod settings;
 mod stream;
@@ -58,6 +59,7 @@ impl Rules {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Rules>()?;
+    module.add_class::<labeller::Labeller>()?;
     module.add_class::<run::Run>()?;
     module.add_class::<stream::Batches>()
 }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use hyperblocker::{Error, ErrorKind, Progress, Result};
 use pyo3::prelude::*;
 
+use crate::settings::Settings;
 use crate::stream::{Batches, Source};
 use crate::task::{Event, Request};
 use crate::{InputError, Rules, RunError, raised};
@@ -17,6 +18,23 @@ const EVENTS_AHEAD: usize = 64;
 const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
 type Taken = (Vec<String>, Option<Batches>, Vec<String>, bool);
+
+/// An error names the keyword that is at fault.
+pub fn parsed<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(json)).map_err(|error| {
+        let (option, cause) =
+            (error.path().iter().next_back().map(ToString::to_string), error.inner().to_string());
+        let cause = cause.split(" at line ").next().unwrap_or_default();
+        InputError::new_err(format!("{}: {cause}", option.unwrap_or_default()))
+    })
+}
+
+/// Each task has its own pool. A global one would have no threads in a process that Python has forked.
+pub fn pool(settings: &Settings) -> PyResult<rayon::ThreadPool> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(settings.threads.map_or(0, |threads| threads.get().into()));
+    pool.build().map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))
+}
 
 /// Dropping it stops the task.
 #[pyclass(frozen)]
@@ -35,21 +53,11 @@ impl Run {
         tables: Vec<Bound<PyAny>>,
         truth: Option<Bound<PyAny>>,
     ) -> PyResult<Self> {
-        let request: Request = serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(
-            request,
-        ))
-        .map_err(|error| {
-            let (option, cause) =
-                (error.path().iter().next_back().map(ToString::to_string), error.inner().to_string());
-            let cause = cause.split(" at line ").next().unwrap_or_default();
-            InputError::new_err(format!("{}: {cause}", option.unwrap_or_default()))
-        })?;
+        let request: Request = parsed(request)?;
         let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
         let (rules, truth) =
             (rules.map(|rules| rules.0.clone()), truth.as_ref().map(Source::new).transpose()?);
-        // Each task has its own pool. A global one would have no threads in a process that Python has forked.
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(request.threads()).build();
-        let pool = pool.map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))?;
+        let pool = pool(&request.settings)?;
         let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());
         let watched = progress.clone();
         pool.spawn(move || {

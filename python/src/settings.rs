@@ -3,13 +3,12 @@
 use std::num::NonZeroUsize;
 
 use hyperblocker::{
-    Backend, DateOrder, DecimalMark, Error, ErrorKind, Options, Output, Progress, ReadOptions, Result, Truth,
-    Unmatched,
+    Backend, DateOrder, DecimalMark, Error, ErrorKind, Options, Output, Progress, ReadOptions, Result, Table,
+    Truth, Unmatched,
 };
 use serde::Deserialize;
 
 use crate::stream::Source;
-use crate::task::Task;
 
 /// The keywords that only `block` has.
 #[derive(Deserialize)]
@@ -18,9 +17,9 @@ pub struct Block {
     witness: bool,
     scores: bool,
     clusters: bool,
-    dedupe: bool,
+    pub dedupe: bool,
     one_to_one: bool,
-    typed_ids: bool,
+    pub typed_ids: bool,
     max_cluster: Option<NonZeroUsize>,
     unmatched: Option<String>,
     pub columns: Vec<String>,
@@ -54,8 +53,8 @@ pub struct Settings {
     lossy: bool,
     /// Whether the known matches are given as clusters.
     truth_clusters: bool,
-    pub left_sheet: Option<String>,
-    pub right_sheet: Option<String>,
+    left_sheet: Option<String>,
+    right_sheet: Option<String>,
     separator: Option<char>,
     encoding: Option<String>,
     no_header: bool,
@@ -95,14 +94,29 @@ impl Settings {
         Ok(options)
     }
 
-    pub fn reading(&self, columns: Option<Vec<String>>, task: &Task) -> ReadOptions {
+    pub fn reading(&self, columns: Option<Vec<String>>, keep_types: bool) -> ReadOptions {
         let mut options = ReadOptions::default();
         (options.separator, options.encoding, options.sheet) =
             (self.separator, self.encoding.clone(), self.sheet.clone());
         (options.file_column, options.lossy) = (self.file_column.clone(), self.lossy);
-        options.keep_types = matches!(task, Task::Block(block) if block.dedupe || block.typed_ids);
+        options.keep_types = keep_types;
         (options.no_header, options.skip_rows, options.columns) = (self.no_header, self.skip_rows, columns);
         options
+    }
+
+    /// If it `has_new`, the second table holds new rows for the first.
+    pub fn tables(&self, sources: Vec<Source>, reading: &ReadOptions, has_new: bool) -> Result<Vec<Table>> {
+        let names = if sources.len() == 1 || has_new {
+            ["the table", "the new table"]
+        } else {
+            ["the left table", "the right table"]
+        };
+        let read = |((source, name), sheet): ((Source, &str), &Option<String>)| {
+            let mut reading = reading.clone();
+            reading.sheet = sheet.clone().or(reading.sheet);
+            source.read(name, &reading)
+        };
+        sources.into_iter().zip(names).zip([&self.left_sheet, &self.right_sheet]).map(read).collect()
     }
 
     /// The matches are a table of their own, so only the encoding applies.

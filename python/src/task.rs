@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
 use hyperblocker::internal::{DistributedPlan, Side};
-use hyperblocker::{Blocker, Error, ErrorKind, Goal, GpuCheck, Learnt, Progress, Result, Rules};
+use hyperblocker::{Blocker, Error, ErrorKind, Goal, GpuCheck, Learnt, Progress, Report, Result, Rules};
 use serde::Deserialize;
 
 use crate::settings::{Block, Settings};
@@ -19,9 +19,11 @@ pub enum Event {
 #[derive(Deserialize)]
 pub struct Request {
     task: Task,
-    settings: Settings,
+    pub settings: Settings,
     /// The only columns to read.
     columns: Option<Vec<String>>,
+    /// Whether a web page is to follow the other reports.
+    page: bool,
 }
 
 #[derive(Deserialize)]
@@ -35,6 +37,7 @@ pub enum Task {
     Learn {
         recall: Option<f64>,
         max_pairs: Option<u64>,
+        f1: bool,
     },
     GpuCheck {
         rows: Option<usize>,
@@ -56,11 +59,6 @@ pub enum Task {
 }
 
 impl Request {
-    /// 0 stands for one for each core.
-    pub fn threads(&self) -> usize {
-        self.settings.threads.map_or(0, |threads| threads.get().into())
-    }
-
     pub fn run(
         self,
         rules: Option<Rules>,
@@ -69,8 +67,9 @@ impl Request {
         progress: Progress,
         send: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<()> {
+        let keep_types = matches!(&self.task, Task::Block(block) if block.dedupe || block.typed_ids);
         let (options, reading) =
-            (self.settings.options(progress)?, self.settings.reading(self.columns, &self.task));
+            (self.settings.options(progress)?, self.settings.reading(self.columns, keep_types));
         let note = |notes: &[String]| notes.iter().cloned().map(Event::Note).try_for_each(send);
         let report = |texts: &[String]| texts.iter().cloned().map(Event::Report).try_for_each(send);
         if let Task::GpuCheck { rows } = self.task {
@@ -79,24 +78,22 @@ impl Request {
         }
         let absent = |what: &str| Error::new(ErrorKind::Input, format!("give {what}"));
         let has_new = matches!(self.task, Task::Block(Block { new: true, .. }));
-        let names = if tables.len() == 1 || has_new {
-            ["the table", "the new table"]
-        } else {
-            ["the left table", "the right table"]
-        };
-        let sheets = [&self.settings.left_sheet, &self.settings.right_sheet];
-        let mut tables = tables.into_iter().zip(names).zip(sheets).map(|((source, name), sheet)| {
-            let mut reading = reading.clone();
-            reading.sheet = sheet.clone().or(reading.sheet);
-            source.read(name, &reading).and_then(|table| note(table.notes()).map(|()| table))
-        });
-        let (left, right) = (tables.next().ok_or_else(|| absent("a table"))??, tables.next().transpose()?);
+        let tables = self.settings.tables(tables, &reading, has_new)?;
+        tables.iter().try_for_each(|table| note(table.notes()))?;
+        let mut tables = tables.into_iter();
+        let (left, right) = (tables.next().ok_or_else(|| absent("a table"))?, tables.next());
         let (left, right) = match right {
             Some(new) if has_new => (left.with_new_rows(new)?, None),
             right => (left, right),
         };
         let truth = truth.map(|source| self.settings.truth(source)).transpose()?;
         let rules = || rules.as_ref().ok_or_else(|| absent("rules"));
+        let tables = self.page.then(|| (left.clone(), right.clone()));
+        let page = |rules: &Rules, learnt: Option<&Learnt>| {
+            tables.into_iter().try_for_each(|tables| {
+                report(&[Report::new(rules, tables, truth.as_ref(), learnt, &options)?.to_string()])
+            })
+        };
         let prepare = |left, right| {
             note(rules()?.notes())?;
             Blocker::new(rules()?, left, right, &options)
@@ -117,23 +114,25 @@ impl Request {
             }
             Task::Explain { pair: None } => {
                 let explanation = prepare(left, right)?.explain()?;
-                report(&[explanation.to_string(), explanation.to_json()])
+                report(&[explanation.to_string(), explanation.to_json()]).and_then(|()| page(rules()?, None))
             }
             Task::Explain { pair: Some([a, b]) } => {
                 let explanation = prepare(left, right)?.explain_pair(&a, &b)?;
-                report(&[explanation.to_string(), explanation.to_json()])
+                report(&[explanation.to_string(), explanation.to_json()]).and_then(|()| page(rules()?, None))
             }
             Task::Evaluate {} => {
-                let evaluation = prepare(left, right)?.evaluate(&truth.ok_or_else(|| absent("truth"))?)?;
+                let evaluation =
+                    prepare(left, right)?.evaluate(truth.as_ref().ok_or_else(|| absent("truth"))?)?;
                 note(&evaluation.notes)?;
-                report(&[evaluation.to_string(), evaluation.to_json()])
+                report(&[evaluation.to_string(), evaluation.to_json()]).and_then(|()| page(rules()?, None))
             }
-            Task::Learn { recall, max_pairs } => {
+            Task::Learn { recall, max_pairs, f1 } => {
                 let mut goal = Goal::default();
-                (goal.recall, goal.max_pairs) = (recall, max_pairs);
+                (goal.recall, goal.max_pairs, goal.f1) = (recall, max_pairs, f1);
                 let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
                 note(&learnt.notes)?;
                 report(&[learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
+                    .and_then(|()| page(&learnt.rules, Some(&learnt)))
             }
             Task::GpuCheck { .. } => Ok(()),
             Task::Distribute { tiles } => {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 15] = [
+const ORDER: [&str; 16] = [
     "base",
     "rules",
     "table",
@@ -14,6 +14,7 @@ const ORDER: [&str; 15] = [
     "output",
     "blocker",
     "learn",
+    "report",
     "distribute",
     "generate",
     "paper",

@@ -106,13 +106,15 @@ fn it_answers_within_any_budget() {
 #[test]
 fn thirty_matches_do_no_harm_and_their_recall_has_an_interval() {
     let folder = halves();
-    folder.write("few.csv", Vec::from_iter(folder.read("m.csv").lines().take(31)).join("\n"));
+    for (name, step) in [("few.csv", 17), ("one-entity.csv", 1)] {
+        folder.write(name, Vec::from_iter(folder.read("m.csv").lines().step_by(step).take(31)).join("\n"));
+    }
     let recall = |flags: &str| {
         let report = folder.json(&format!("learn t.csv --max-pairs 1500 -o r --json{flags}"));
         (number(&folder.json("eval t.csv --rules r --truth m.csv --json")["recall"]), report)
     };
     let ((none, _), (few, report)) = (recall(""), recall(" --truth few.csv"));
-    assert!(few >= none - 0.01, "{few} {none}");
+    assert!(few.min(recall(" --truth one-entity.csv").0) >= none - 0.01, "{few} {none}");
     // Wilson's interval for six out of six.
     assert!(
         report["recall"] == 1.0 && (number(&report["recall_interval"][0]) - 0.6097).abs() < 1e-3,
@@ -141,4 +143,86 @@ fn ids_under_other_names_and_long_descriptions_are_left_out_and_clusters_earn_a_
     );
     let said = folder.run("block t.csv --rules r --clusters").err;
     assert!(said.contains("learnt to find candidates") && said.contains("(the largest has "), "{said}");
+}
+
+#[test]
+fn a_hundred_answers_give_rules_that_decide_and_hold_up_as_clusters() {
+    let folder = halves();
+    folder.out("label t.csv --answers m.csv --questions 60 -o labels.csv");
+    let first = folder.read("labels.csv");
+    folder.out("label t.csv --answers m.csv --questions 40 -o labels.csv");
+    let labels = folder.read("labels.csv");
+    assert!(labels.starts_with(&first) && std::collections::BTreeSet::from_iter(labels.lines()).len() == 101);
+
+    // A truth file that agrees on just the pairs that were asked about leads to the same questions.
+    folder.write("asked.csv", &first);
+    folder.out("label t.csv --answers asked.csv --questions 60 -o again.csv");
+    assert_eq!(folder.read("again.csv"), first);
+
+    folder.out("learn t.csv --truth labels.csv --goal f1 -o r");
+    assert!(
+        number(&folder.json("eval t.csv --rules r --truth m.csv --json")["f1"]) > 0.9,
+        "{}",
+        folder.read("r")
+    );
+    let clustering = folder.run("block t.csv --rules r --clusters -o clusters.csv");
+    assert!(!clustering.err.contains("warning"), "{}", clustering.err);
+    assert!(
+        number(&folder.json("eval t.csv --rules r --truth-clusters clusters.csv --json")["recall"]) > 0.66
+    );
+    assert!(folder.refusal("learn t.csv --truth m.csv --goal f1").contains("non-matches"));
+}
+
+#[test]
+fn a_person_sees_the_differences_and_can_answer_undo_and_quit() {
+    let folder = Folder::products();
+    folder.write("keys", "yes\nn\nundo\nwhat\nu\nq\ny\n");
+    let keys = std::fs::File::open(folder.path().join("keys")).unwrap();
+    let outcome = crate::support::Outcome::of(folder.command("label t.csv -o labels.csv").stdin(keys));
+    let screens = Vec::from_iter(outcome.out.split("\nid ").skip(1).map(|screen| screen.lines().next()));
+    assert!(outcome.status == 0 && outcome.out.contains(" │ [") && screens.len() == 6, "{outcome:?}");
+    assert!(screens[1] == screens[3] && screens[1] == screens[4] && screens[1] != screens[5], "{screens:?}");
+    assert_eq!(
+        String::from_iter(folder.read("labels.csv").lines().filter_map(|line| line.chars().last())),
+        "l1?"
+    );
+    assert!(folder.refusal("label t.csv -o t.csv").contains("elsewhere"));
+    assert!(folder.refusal("label t.csv -o m.csv").contains("no file of labels"));
+}
+
+#[test]
+fn lists_places_and_embeddings_are_learnt_from() {
+    type Cells = fn(&mut fastrand::Rng, &mut fastrand::Rng) -> serde_json::Value;
+    let kinds: [(&str, Cells); 3] = [
+        ("items(", |entity, own| {
+            let mail = |random: &mut fastrand::Rng| {
+                format!("{}@b.c", String::from_iter((0..24).map(|_| random.char('a'..='b'))))
+            };
+            serde_json::json!({"mails": [mail(own), mail(entity), mail(own), mail(own)]})
+        }),
+        ("distance_km(", |entity, own| {
+            let [lat, lon] = [(); 2].map(|()| 50.0 + 0.1 * entity.f64() + 0.001 * own.f64());
+            serde_json::json!({"lat": lat, "lon": lon})
+        }),
+        (
+            "vector(",
+            |entity, own| serde_json::json!({"e": Vec::from_iter((0..16).map(|_| entity.f32() + 0.3 * own.f32() - 0.65))}),
+        ),
+    ];
+    for (used, cells) in kinds {
+        let (folder, own) = (Folder::with(&[]), &mut fastrand::Rng::with_seed(1 << 40));
+        folder.write(
+            "t.jsonl",
+            String::from_iter(
+                (0..800).map(|row| format!("{}\n", cells(&mut fastrand::Rng::with_seed(row / 2), own))),
+            ),
+        );
+        folder.write(
+            "m.csv",
+            "l,r\n".to_owned()
+                + &String::from_iter((1..800).step_by(2).map(|row| format!("{row},{}\n", row + 1))),
+        );
+        let report = folder.json("learn t.jsonl --truth m.csv --max-pairs 700 -o r --json");
+        assert!(folder.read("r").contains(used) && number(&report["recall"]) > 0.9, "{report}");
+    }
 }

@@ -1,0 +1,174 @@
+//! Asks about the pairs that would teach most, and saves each answer at once.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use foldhash::HashSet;
+
+use super::attempt::{Attempt, Task};
+use super::features::Purpose;
+use super::judge::Judge;
+use super::{columns, ids, tables};
+use crate::base::error::{Error, Result};
+use crate::base::ids::{Pair, Side};
+use crate::base::strings::Strings;
+use crate::blocker::{Options, Truth};
+use crate::table::{Ids, ReadOptions, Table};
+
+const HEADER: &str = "left_id,right_id,label";
+
+/// Two rows that may be one entity.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Question {
+    /// The ids of the left row and of the right one.
+    pub ids: [String; 2],
+    /// For each row, its columns and cells.
+    pub cells: [Vec<(String, String)>; 2],
+}
+
+/// A labelling session, whose answers are a file that [`Truth::read`] takes.
+pub struct Labeller {
+    ids: Vec<Ids>,
+    /// For each table, the columns that are shown.
+    columns: Vec<Vec<(String, Strings)>>,
+    judge: Judge,
+    /// Each is one of the judge's pairs, and whether it is a match, if that is known.
+    answers: Vec<(usize, Option<bool>)>,
+    next: Option<usize>,
+    file: (String, File),
+    /// The file's length before each answer of this session.
+    lengths: Vec<u64>,
+    notes: Vec<String>,
+}
+
+/// The file, ready to be added to, and any labels in it.
+fn open(path: &Path) -> Result<(File, Option<Truth>)> {
+    let failed = |error: io::Error| {
+        Error::input(format!("{}: cannot add labels: {error}; check the path", path.display()))
+    };
+    let (mut file, mut text) = (
+        File::options().read(true).write(true).create(true).truncate(false).open(path).map_err(failed)?,
+        String::new(),
+    );
+    file.read_to_string(&mut text).map_err(failed)?;
+    if text.trim_start_matches('\u{feff}').lines().next().is_some_and(|header| header != HEADER) {
+        return Err(Error::input(format!(
+            "{}:1: this is no file of labels, whose header is `{HEADER}`; name a new file",
+            path.display()
+        )));
+    }
+    let lacking =
+        if text.is_empty() { format!("{HEADER}\n") } else { "\n".repeat(usize::from(!text.ends_with('\n'))) };
+    file.write_all(lacking.as_bytes()).map_err(failed)?;
+    Ok((file, (text.lines().count() > 1).then(|| Truth::read(path, &ReadOptions::default())).transpose()?))
+}
+
+impl Labeller {
+    /// Starts a session on one or two tables, or resumes the one whose answers are in the file `labels`.
+    pub fn new(
+        left: Table,
+        right: Option<Table>,
+        labels: impl AsRef<Path>,
+        options: &Options,
+    ) -> Result<Self> {
+        let (tables, mut notes, path) = (tables(left, right)?, Vec::new(), labels.as_ref());
+        let (ids, (file, earlier)) = (ids(&tables, options, &mut notes)?, open(path)?);
+        let earlier = earlier.map(|truth| truth.labels(&ids, &mut notes)).transpose()?.unwrap_or_default();
+        let pairs = Vec::from_iter(earlier.iter().map(|&(pair, _)| pair));
+        let (judge, _) = options.install(|| {
+            let (usable, options) =
+                (columns::usable(&tables, &ids, &mut notes)?, &Options { threads: None, ..options.clone() });
+            let task = Task { tables: &tables, usable, options, matches: &pairs, training: 0 };
+            let attempt = Attempt::sampled(&task, Purpose::Deciding, None, &mut notes)?;
+            Ok(Judge::new(&attempt.problem, &attempt.features, &pairs, tables.len() == 1))
+        })?;
+        let shown = |(table, ids): (&Table, &Ids)| {
+            let columns = table.headers().iter().enumerate().filter(|(at, _)| !ids.columns.contains(at));
+            columns.map(|(at, name)| Ok((name.clone(), table.column(at)?.joined()))).collect::<Result<_>>()
+        };
+        let columns = tables.iter().zip(&ids).map(shown).collect::<Result<_>>()?;
+        let answers = (judge.near.len()..).zip(earlier.iter().map(|&(_, label)| label)).collect();
+        let mut labeller = Self {
+            ids,
+            columns,
+            judge,
+            answers,
+            next: None,
+            file: (path.display().to_string(), file),
+            lengths: Vec::new(),
+            notes,
+        };
+        labeller.choose();
+        Ok(labeller)
+    }
+
+    fn choose(&mut self) {
+        let model = self.judge.fit(self.answers.iter().filter_map(|&(at, label)| Some((at, label?))));
+        let asked = HashSet::from_iter(self.answers.iter().map(|&(at, _)| self.judge.pairs[at]));
+        self.next = self.judge.most_telling(&model, |pair| !asked.contains(&pair));
+    }
+
+    /// What a user should know, such as columns that are left out.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// The matches, non-matches and unsure answers so far, with those of earlier sessions.
+    pub fn counts(&self) -> [usize; 3] {
+        [Some(true), Some(false), None]
+            .map(|label| self.answers.iter().filter(|answer| answer.1 == label).count())
+    }
+
+    /// The pair to answer next; `None` once every near pair has an answer.
+    pub fn question(&self) -> Option<Question> {
+        let pair = self.judge.pairs[self.next?];
+        let cells = |side: Side| {
+            side.of(&self.columns)
+                .iter()
+                .map(|(name, cells)| (name.clone(), cells.get(pair.row(side) as usize).to_owned()))
+                .collect()
+        };
+        Some(Question {
+            ids: Side::BOTH.map(|side| side.of(&self.ids).get(pair.row(side)).into_owned()),
+            cells: Side::BOTH.map(cells),
+        })
+    }
+
+    /// Saves whether that pair is a match, or with `None` that it is unsure.
+    pub fn answer(&mut self, is_match: Option<bool>) -> Result<()> {
+        let Some((at, Question { ids, .. })) = self.next.zip(self.question()) else { return Ok(()) };
+        let [left, right] = ids.map(|id| {
+            if id.contains([',', '"', '\n', '\r']) { format!("\"{}\"", id.replace('"', "\"\"")) } else { id }
+        });
+        let (line, (name, file)) = (
+            format!("{left},{right},{}\n", is_match.map_or("?", |label| if label { "1" } else { "0" })),
+            &mut self.file,
+        );
+        let length =
+            file.seek(SeekFrom::End(0)).and_then(|length| file.write_all(line.as_bytes()).map(|()| length));
+        self.lengths.push(length.map_err(|error| Error::writing(name, &error))?);
+        self.answers.push((at, is_match));
+        self.choose();
+        Ok(())
+    }
+
+    /// Takes back this session's last answer, so that its pair is the question again. Says whether there was one.
+    pub fn undo(&mut self) -> Result<bool> {
+        let Some(length) = self.lengths.pop() else { return Ok(false) };
+        self.file.1.set_len(length).map_err(|error| Error::writing(&self.file.0, &error))?;
+        self.next = self.answers.pop().map(|(at, _)| at);
+        Ok(true)
+    }
+
+    /// Answers so many questions from a complete list of the matches. Nothing else is learnt from it.
+    pub fn answer_from(&mut self, truth: &Truth, questions: usize) -> Result<()> {
+        let matches: HashSet<Pair> = truth.rows(&self.ids, &mut self.notes)?.into_iter().collect();
+        for _ in 0..questions {
+            let Some(at) = self.next else { break };
+            self.answer(Some(matches.contains(&self.judge.pairs[at])))?;
+        }
+        Ok(())
+    }
+}
