@@ -5,7 +5,8 @@ use super::expression::Expression;
 use crate::rules::ast::{Expr, ExprKind, Function, Predicate};
 use crate::table::{Column, NULL, ScalarType};
 
-/// The columns whose text a predicate takes apart or measures. A plain `=` has none.
+/// The columns whose text a predicate takes apart or measures. A plain `=` has none, and nor has a predicate with a
+/// constant such as `'2.0'`, which expects the point.
 pub fn operands(predicate: &Predicate) -> Vec<&Expr> {
     fn add<'a>(expr: &'a Expr, found: &mut Vec<&'a Expr>) {
         match &expr.kind {
@@ -23,6 +24,9 @@ pub fn operands(predicate: &Predicate) -> Vec<&Expr> {
         }
     }
     let (operands, mut found) = ([&predicate.x, &predicate.y], Vec::new());
+    if operands.iter().any(|operand| operand.constant().is_some_and(|text| text.contains('.'))) {
+        return found;
+    }
     let mut calls = operands.iter().flat_map(|operand| operand.calls());
     if predicate.test.measure().is_some()
         || calls.any(|(function, _)| function.maps_text() || function == Function::Concat)

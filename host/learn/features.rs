@@ -47,7 +47,8 @@ impl Feature {
             Family::TfIdf => down_to(0.06),
             Family::Edits => vec![1.0, 2.0, 3.0],
             Family::Kilometres => {
-                vec![0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0]
+                let steps = [100., 125., 160., 200., 250., 320., 400., 500., 630., 800.];
+                [1e4, 1e3, 1e2, 1e1].iter().flat_map(|unit| steps.map(|step| step / unit)).collect()
             }
             Family::Ratio => vec![0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0],
             Family::Rank { .. } => PLACES.to_vec(),
@@ -85,7 +86,7 @@ impl Feature {
             // Many matches are exactly equal, or in first place, so that level needs no margin.
             _ if level == 0 => return 1.0,
             Family::Edits => (rung + 0.5 - own) / 0.2,
-            Family::Kilometres => (1.25 * rung / own).ln() / 0.35,
+            Family::Kilometres => (1.1 * rung / own).ln() / 0.2,
             Family::Ratio => (rung + 0.01 - own) / 0.03,
             Family::Rank { .. } => ((rung + 0.5) / own).ln() / 0.35,
             _ => (own + 0.01 - rung) / 0.03,

@@ -115,8 +115,21 @@ impl Judge {
     }
 
     /// The open pair whose answer would teach most: one that is near even odds, and unlike those that have been answered.
-    pub fn most_telling(&self, model: &Model, is_open: impl Fn(Pair) -> bool) -> Option<usize> {
-        let doubts = self.chances(model).into_iter().map(|chance| chance * (1.0 - chance)).enumerate();
+    /// If a kind of answer is `lacking`, it is a pair that is likely to get it.
+    pub fn most_telling(
+        &self,
+        model: &Model,
+        lacking: Option<bool>,
+        is_open: impl Fn(Pair) -> bool,
+    ) -> Option<usize> {
+        let doubt = |chance: f64| {
+            if lacking.is_some_and(|is_match| (chance > 0.5) != is_match) {
+                0.0
+            } else {
+                chance * (1.0 - chance)
+            }
+        };
+        let doubts = self.chances(model).into_iter().map(doubt).enumerate();
         let mut doubts = Vec::from_iter(doubts.filter(|&(at, _)| is_open(self.pairs[at])));
         doubts.sort_by(|a, b| b.1.total_cmp(&a.1));
         let worths = doubts

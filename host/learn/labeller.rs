@@ -17,6 +17,8 @@ use crate::blocker::{Options, Truth};
 use crate::table::{Ids, ReadOptions, Table};
 
 const HEADER: &str = "left_id,right_id,label";
+/// After this many answers that are all the same, the other kind is looked for.
+const ONE_SIDED: usize = 8;
 
 /// Two rows that may be one entity.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -107,7 +109,12 @@ impl Labeller {
     fn choose(&mut self) {
         let model = self.judge.fit(self.answers.iter().filter_map(|&(at, label)| Some((at, label?))));
         let asked = HashSet::from_iter(self.answers.iter().map(|&(at, _)| self.judge.pairs[at]));
-        self.next = self.judge.most_telling(&model, |pair| !asked.contains(&pair));
+        let lacking = match self.counts() {
+            [0, (ONE_SIDED..), _] => Some(true),
+            [(ONE_SIDED..), 0, _] => Some(false),
+            _ => None,
+        };
+        self.next = self.judge.most_telling(&model, lacking, |pair| !asked.contains(&pair));
     }
 
     /// What a user should know, such as columns that are left out.

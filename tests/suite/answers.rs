@@ -178,6 +178,12 @@ fn whole_numbers_that_became_floats_are_whole_under_functions_and_measures() {
 }
 
 #[test]
+fn a_constant_with_a_point_keeps_the_point_of_a_whole_float() {
+    let folder = Folder::with(&[("t.csv", "id,version\na,2.0\nb,3.0\n")]);
+    assert_eq!(folder.out("block t.csv -e prefix(t.version,3)='2.0' --count"), "1\n");
+}
+
+#[test]
 fn truth_comes_with_labels_or_as_clusters() {
     let folder = Folder::with(&[
         ("t.csv", "id,name\n1,acme\n2,acme\n3,bolt\n4,core\n"),

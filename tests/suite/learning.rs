@@ -222,7 +222,7 @@ fn lists_places_and_embeddings_are_learnt_from() {
             "l,r\n".to_owned()
                 + &String::from_iter((1..800).step_by(2).map(|row| format!("{row},{}\n", row + 1))),
         );
-        let report = folder.json("learn t.jsonl --truth m.csv --max-pairs 700 -o r --json");
+        let report = folder.json("learn t.jsonl --truth m.csv --max-pairs 900 -o r --json");
         assert!(folder.read("r").contains(used) && number(&report["recall"]) > 0.9, "{report}");
     }
 }

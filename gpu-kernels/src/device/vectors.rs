@@ -91,7 +91,7 @@ pub unsafe fn offer(launch: &Scan, probe: u32, first: u32, mut levels: [u32; 4])
     }
     if launch.leader_slots != 0 {
         let leader =
-            item(launch.leaders, probe * launch.leader_slots + (first / 4 & (launch.leader_slots - 1)));
+            item(launch.leaders, probe * launch.leader_slots + ((first / 4) & (launch.leader_slots - 1)));
         if highest > leader.load(Relaxed) {
             leader.fetch_max(highest, Relaxed);
         }
