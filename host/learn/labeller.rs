@@ -30,7 +30,7 @@ pub struct Question {
     pub cells: [Vec<(String, String)>; 2],
 }
 
-/// A labelling session, whose answers are a file that [`Truth::read`] takes.
+/// Asks about pairs. Its answers are a file that [`Truth::read`] takes.
 pub struct Labeller {
     ids: Vec<Ids>,
     /// For each table, the columns that are shown.
@@ -40,7 +40,7 @@ pub struct Labeller {
     answers: Vec<(usize, Option<bool>)>,
     next: Option<usize>,
     file: (String, File),
-    /// The file's length before each answer of this session.
+    /// The file's length before each answer that it has taken.
     lengths: Vec<u64>,
     notes: Vec<String>,
 }
@@ -68,7 +68,7 @@ fn open(path: &Path) -> Result<(File, Option<Truth>)> {
 }
 
 impl Labeller {
-    /// Starts a session on one or two tables, or resumes the one whose answers are in the file `labels`.
+    /// Starts on one or two tables, and goes on from any answers in the file `labels`.
     pub fn new(
         left: Table,
         right: Option<Table>,
@@ -122,7 +122,7 @@ impl Labeller {
         &self.notes
     }
 
-    /// The matches, non-matches and unsure answers so far, with those of earlier sessions.
+    /// The matches, non-matches and unsure answers so far, with those that the file had.
     pub fn counts(&self) -> [usize; 3] {
         [Some(true), Some(false), None]
             .map(|label| self.answers.iter().filter(|answer| answer.1 == label).count())
@@ -161,7 +161,7 @@ impl Labeller {
         Ok(())
     }
 
-    /// Takes back this session's last answer, so that its pair is the question again. Says whether there was one.
+    /// Takes back the last answer that it was given, so that its pair is the question again. Says whether there was one.
     pub fn undo(&mut self) -> Result<bool> {
         let Some(length) = self.lengths.pop() else { return Ok(false) };
         self.file.1.set_len(length).map_err(|error| Error::writing(&self.file.0, &error))?;

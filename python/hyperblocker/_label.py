@@ -42,13 +42,13 @@ def label(
         if right is None and not stated.get("right_sheet")
         else [left, left if right is None else right]
     )
-    session = _native.Labeller(json.dumps(stated), [source(table) for table in tables], labels)
+    labeller = _native.Labeller(json.dumps(stated), [source(table) for table in tables], labels)
     if answers is not None:
-        session.answer_from(source(answers), questions or 0)
-    for note in session.notes():
+        labeller.answer_from(source(answers), questions or 0)
+    for note in labeller.notes():
         warnings.warn(note, Note, stacklevel=2)
     answered = 0
-    while ask is not None and answered != questions and (question := json.loads(session.question())):
+    while ask is not None and answered != questions and (question := json.loads(labeller.question())):
         ours, theirs = (
             {"id": own, **dict(cells)} for own, cells in zip(question["ids"], question["cells"], strict=True)
         )
@@ -56,10 +56,10 @@ def label(
         if answer == "quit":
             break
         if answer == "undo":
-            answered -= session.undo()
+            answered -= labeller.undo()
         elif answer is None or answer in (True, False):
-            session.answer(None if answer is None else bool(answer))
+            labeller.answer(None if answer is None else bool(answer))
             answered += 1
         else:
             raise InputError(f'ask returned {answer!r}; return True, False, None, "undo" or "quit"')
-    return dict(zip(("matches", "non_matches", "unsure"), session.counts(), strict=True))
+    return dict(zip(("matches", "non_matches", "unsure"), labeller.counts(), strict=True))

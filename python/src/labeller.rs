@@ -1,4 +1,4 @@
-//! A labelling session. Python keeps the loop, so its callback runs on its own thread.
+//! Labelling. Python keeps the loop, so its callback runs on its own thread.
 
 use std::path::PathBuf;
 
@@ -12,7 +12,7 @@ use crate::{raised, run};
 
 #[pyclass]
 pub struct Labeller {
-    session: hyperblocker::Labeller,
+    inner: hyperblocker::Labeller,
     settings: Settings,
     notes: Vec<String>,
     pool: ThreadPool,
@@ -33,35 +33,35 @@ impl Labeller {
                 .inspect(|table| notes.extend_from_slice(table.notes()));
             let (left, right) =
                 (tables.next().ok_or_else(|| Error::new(ErrorKind::Input, "give a table"))?, tables.next());
-            hyperblocker::Labeller::new(left, right, labels, &options).map(|session| (session, notes))
+            hyperblocker::Labeller::new(left, right, labels, &options).map(|inner| (inner, notes))
         };
-        let (session, notes) = py.detach(|| pool.install(start)).map_err(raised)?;
-        Ok(Self { session, settings, notes, pool })
+        let (inner, notes) = py.detach(|| pool.install(start)).map_err(raised)?;
+        Ok(Self { inner, settings, notes, pool })
     }
 
     fn notes(&self) -> Vec<String> {
-        [&self.notes[..], self.session.notes()].concat()
+        [&self.notes[..], self.inner.notes()].concat()
     }
 
     fn counts(&self) -> [usize; 3] {
-        self.session.counts()
+        self.inner.counts()
     }
 
     /// As JSON.
     fn question(&self) -> String {
-        serde_json::to_string(&self.session.question()).unwrap_or_default()
+        serde_json::to_string(&self.inner.question()).unwrap_or_default()
     }
 
     fn answer(&mut self, is_match: Option<bool>) -> PyResult<()> {
-        self.session.answer(is_match).map_err(raised)
+        self.inner.answer(is_match).map_err(raised)
     }
 
     fn undo(&mut self) -> PyResult<bool> {
-        self.session.undo().map_err(raised)
+        self.inner.undo().map_err(raised)
     }
 
     fn answer_from(&mut self, py: Python, truth: Bound<PyAny>, questions: usize) -> PyResult<()> {
-        let (truth, Self { session, settings, pool, .. }) = (Source::new(&truth)?, self);
-        py.detach(|| pool.install(|| session.answer_from(&settings.truth(truth)?, questions))).map_err(raised)
+        let (truth, Self { inner, settings, pool, .. }) = (Source::new(&truth)?, self);
+        py.detach(|| pool.install(|| inner.answer_from(&settings.truth(truth)?, questions))).map_err(raised)
     }
 }
