@@ -148,6 +148,16 @@ def test_scores_new_rows_and_clusters_of_truth():
     assert hyperblocker.evaluate(old, rules=NEAR, truth_clusters=truth)["recall"] == 1
 
 
+def test_lists_and_structs_have_one_text_in_json_and_parquet(tmp_path):
+    homes = [{"town": None}, {"town": None}, {"town": "aton"}]
+    frame = pl.DataFrame({"id": [1, 2, 3], "mails": [[], [], ["a@x"]], "home": homes})
+    frame.write_ndjson(tmp_path / "t.jsonl")
+    frame.write_parquet(tmp_path / "t.parquet")
+    for rule in ["t.mails = s.mails", "t.home = s.home", "jaccard(t.home, s.home) > 0"]:
+        found = hyperblocker.block(tmp_path / "t.jsonl", tmp_path / "t.parquet", rules=[rule])
+        assert rows(found) == [("3", "3")]
+
+
 def test_items_fields_and_places_from_a_frame():
     frame = pl.DataFrame(
         {
