@@ -15,4 +15,9 @@ impl Pair {
     pub(crate) fn row(self, side: Side) -> u32 {
         side.pick(self.left, self.right)
     }
+
+    /// With the earlier row first, as a pair within one table is written.
+    pub(crate) fn ordered(self) -> Self {
+        Self { left: self.left.min(self.right), right: self.left.max(self.right) }
+    }
 }

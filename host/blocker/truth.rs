@@ -27,8 +27,11 @@ enum Shape {
     Clusters(Members),
 }
 
-/// The matches, and for each row of the file that has an unknown id, that row and what is wrong with it.
-pub type Found = (Vec<Pair>, Vec<(usize, String)>);
+/// A pair, and whether it is a match, if that is known.
+type Labelled = (Pair, Option<bool>);
+
+/// Each row of the file that has an unknown id, and what is wrong with it.
+pub type Unknown = Vec<(usize, String)>;
 
 /// The row of each id, in each of a job's tables.
 pub struct KnownIds<'a>(Vec<HashMap<Cow<'a, str>, u32>>);
@@ -89,6 +92,10 @@ impl Truth {
                 Some(row) => notes.push(format!("{}: {header} is {} and not 0 or 1, so that column is passed over, and every pair is a match", table.place(row), quoted(cells.get(row)))),
                 None => labels = cells.iter().filter_map(label).collect(),
             }
+        } else if table.headers().get(2).is_some_and(|third| matches!(third.trim(), "0" | "1")) {
+            notes.push(format!(
+                "{name}:1: every pair is read as a match; if 0 marks a non-match, add the header `left_id,right_id,label`"
+            ));
         }
         if names_clusters(&table.headers()[0]) != names_clusters(&table.headers()[1]) {
             notes.push(format!("{name} is read as pairs of ids, but its header suggests clusters; if so, pass it as --truth-clusters"));
@@ -106,34 +113,47 @@ impl Truth {
         Ok(Self { shape: Shape::Clusters(Members::new(&table)?), notes: table.notes().to_vec(), table })
     }
 
-    /// The distinct matches as rows, in order. `ids` has one entry for one table.
-    pub(crate) fn rows(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Pair>> {
-        let name = self.table.name();
+    /// The pairs that the file lists, in its order, each with its label. With `only_matches`, the others are not looked up.
+    fn labelled(&self, ids: &[Ids], only_matches: bool, notes: &mut Vec<String>) -> Result<Vec<Labelled>> {
         let known = KnownIds::new(ids);
         notes.extend_from_slice(&self.notes);
         let (mut pairs, unknown) = match &self.shape {
-            Shape::Pairs(columns, labels) => self.listed(columns, labels, &known, notes),
-            Shape::Clusters(members) => members.pairs(&self.table, &known)?,
+            Shape::Pairs(columns, labels) => {
+                let rows = (0..labels.len()).filter(|&at| !only_matches || labels[at] == Some(true));
+                self.listed(columns, rows.map(|at| (at, labels[at])), &known, notes)
+            }
+            Shape::Clusters(members) => {
+                let (pairs, unknown) = members.pairs(&self.table, &known)?;
+                (pairs.into_iter().map(|pair| (pair, Some(true))).collect(), unknown)
+            }
         };
         if let Some((at, fault)) = unknown.first() {
-            let first = format!("{}: {fault}", self.table.place(*at));
+            let (first, kind) = (
+                format!("{}: {fault}", self.table.place(*at)),
+                if only_matches { "matches" } else { "labels" },
+            );
             if pairs.is_empty() {
                 return Err(Error::input(format!(
                     "{first}, and no match has two known ids; put the left id first, and check --id; a file of clusters goes in --truth-clusters"
                 )));
             }
             notes.push(format!(
-                "{first}; matches like it are left out of every figure: {}",
+                "{first}; {kind} like it are left out of every figure: {}",
                 grouped(unknown.len() as u64)
             ));
         }
-        let listed = pairs.len();
         if ids.len() == 1 {
-            pairs.retain(|pair| pair.left != pair.right);
-            pairs.iter_mut().for_each(|pair| {
-                *pair = Pair { left: pair.left.min(pair.right), right: pair.left.max(pair.right) }
-            });
+            pairs.iter_mut().for_each(|(pair, _)| *pair = pair.ordered());
         }
+        Ok(pairs)
+    }
+
+    /// The distinct matches as rows, in order. `ids` has one entry for one table.
+    pub(crate) fn rows(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Pair>> {
+        let name = self.table.name();
+        let mut pairs = Vec::from_iter(self.labelled(ids, true, notes)?.into_iter().map(|(pair, _)| pair));
+        let listed = pairs.len();
+        pairs.retain(|pair| ids.len() == 2 || pair.left != pair.right);
         pairs.sort_unstable();
         pairs.dedup();
         if pairs.len() < listed {
@@ -151,53 +171,32 @@ impl Truth {
     }
 
     /// Every pair with its label, in order. If a pair is listed twice, the later label counts.
-    pub(crate) fn labels(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<(Pair, Option<bool>)>> {
-        let Shape::Pairs([left, right], labels) = &self.shape else {
-            return Ok(self.rows(ids, notes)?.into_iter().map(|pair| (pair, Some(true))).collect());
-        };
-        notes.extend_from_slice(&self.notes);
-        let (known, mut all, mut unknown) =
-            (KnownIds::new(ids), std::collections::BTreeMap::new(), Vec::new());
-        for (at, ((left, right), &label)) in left.iter().zip(right.iter()).zip(labels).enumerate() {
-            match known.pair(left, right) {
-                Some(Pair { left, right }) if ids.len() == 1 && left >= right => {
-                    all.extend((left > right).then_some((Pair { left: right, right: left }, label)))
-                }
-                Some(pair) => all.extend([(pair, label)]),
-                None => unknown.push(at),
-            }
-        }
-        let note = |&first: &usize| {
-            format!(
-                "{}: an id is unknown; labels like it are left out: {}",
-                self.table.place(first),
-                grouped(unknown.len() as u64)
-            )
-        };
-        notes.extend(unknown.first().map(note));
-        Ok(all.into_iter().collect())
+    pub(crate) fn labels(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Labelled>> {
+        let mut latest = std::collections::BTreeMap::new();
+        latest.extend(self.labelled(ids, false, notes)?);
+        Ok(latest.into_iter().filter(|(pair, _)| ids.len() == 2 || pair.left != pair.right).collect())
     }
 
+    /// Looks up the ids in some `rows` of the file, which come with their labels.
     fn listed(
         &self,
         [left, right]: &[Strings; 2],
-        labels: &[Option<bool>],
+        rows: impl Iterator<Item = (usize, Option<bool>)>,
         known: &KnownIds,
         notes: &mut Vec<String>,
-    ) -> Found {
-        let (mut pairs, mut unknown) =
-            (Vec::from_iter(known.pair(&self.table.headers()[0], &self.table.headers()[1])), Vec::new());
+    ) -> (Vec<Labelled>, Unknown) {
+        let header = known.pair(&self.table.headers()[0], &self.table.headers()[1]);
+        let (mut pairs, mut unknown) = (Vec::from_iter(header.map(|pair| (pair, Some(true)))), Vec::new());
         if !pairs.is_empty() {
             notes.push(format!(
                 "{}: the first line holds two ids, so it is read as a match and not as a header",
                 self.table.name()
             ));
         }
-        for (at, (left, right)) in
-            left.iter().zip(right.iter()).enumerate().filter(|(at, _)| labels[*at] == Some(true))
-        {
+        for (at, label) in rows {
+            let (left, right) = (left.get(at), right.get(at));
             let found = known.pair(left, right);
-            pairs.extend(found);
+            pairs.extend(found.map(|pair| (pair, label)));
             if found.is_none() {
                 let (side, id) =
                     if known.row(Side::Left, left).is_none() { ("left ", left) } else { ("right ", right) };
@@ -219,4 +218,26 @@ fn check_width(table: &Table, wanted: &str) -> Result<()> {
     let error =
         || Error::input(format!("{}:1: there is one column; put {wanted} side by side", table.name()));
     (table.headers().len() > 1).then_some(()).ok_or_else(error)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_first_line_of_two_ids_is_kept_as_a_match_and_as_a_label() {
+        let table = Table::from_rows("t", ["id"], [["a"], ["b"], ["c"]]).unwrap();
+        let ids = [Ids::locate(&table, None, &mut Vec::new()).and_then(Ids::new).unwrap()];
+        let truth = Truth::from_table(Table::from_rows("m", ["b", "a"], [["b", "c"]]).unwrap()).unwrap();
+        let (pairs, mut notes) = ([0, 1].map(|left| Pair { left, right: left + 1 }), Vec::new());
+        assert_eq!(truth.labels(&ids, &mut notes).unwrap(), pairs.map(|pair| (pair, Some(true))));
+        assert!(notes[0].contains("the first line holds two ids"), "{notes:?}");
+        assert_eq!(truth.rows(&ids, &mut notes).unwrap(), pairs);
+    }
+
+    #[test]
+    fn labels_with_no_header_earn_a_warning() {
+        let table = Table::from_rows("m", ["a", "b", "1"], [["a", "c", "0"]]).unwrap();
+        assert!(Truth::from_table(table).unwrap().notes[0].contains("every pair is read as a match"));
+    }
 }

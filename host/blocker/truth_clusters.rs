@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::truth::{Found, KnownIds};
+use super::truth::{KnownIds, Unknown};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::limits;
@@ -35,7 +35,7 @@ impl Members {
         Ok(Self { ids: cells(id)?, clusters: cells(usize::from(!is_reversed))?, sides })
     }
 
-    pub fn pairs(&self, table: &Table, known: &KnownIds) -> Result<Found> {
+    pub fn pairs(&self, table: &Table, known: &KnownIds) -> Result<(Vec<Pair>, Unknown)> {
         let (mut clusters, mut unknown) = (BTreeMap::<&str, [Vec<u32>; 2]>::new(), Vec::new());
         for (at, (id, cluster)) in self
             .ids
