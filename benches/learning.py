@@ -11,20 +11,22 @@ from pathlib import Path
 from statistics import mean
 
 
-def split(matches: Path, seed: int, halves: list[Path]) -> None:
-    """Writes a random half of the matches to each of two files."""
+def split(matches: Path, seed: int, halves: list[Path], shown: int | None = None) -> None:
+    """Writes a random half of the matches to each of two files; or `shown` to the first, and the rest."""
     with matches.open(newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     random.Random(seed).shuffle(rows)
-    for half, path in enumerate(halves):
+    parts = [rows[::2], rows[1::2]] if shown is None else [rows[:shown], rows[shown:]]
+    for part, path in zip(parts, halves, strict=True):
         with path.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([header, *rows[half::2]])
+            csv.writer(file).writerows([header, *part])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="matches.csv, beside table.csv or left.csv and right.csv")
     parser.add_argument("max_pairs")
+    parser.add_argument("--shown", type=int, help="show this many matches, maybe 0, in place of half")
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--binary", default="target/release/hyperblocker")
     options = parser.parse_args()
@@ -35,9 +37,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         shown, unseen, rules = (Path(scratch, name) for name in ("shown.csv", "unseen.csv", "learnt.rules"))
         for seed in range(options.splits):
-            split(options.folder / "matches.csv", seed, [shown, unseen])
+            split(options.folder / "matches.csv", seed, [shown, unseen], options.shown)
+            truth = [] if options.shown == 0 else ["--truth", str(shown)]
             start, flags = time.perf_counter(), ["--max-pairs", options.max_pairs, "-qo", rules]
-            subprocess.check_output([options.binary, "learn", *tables, "--truth", shown, *flags])
+            subprocess.check_output([options.binary, "learn", *tables, *truth, *flags])
             seconds, flags = time.perf_counter() - start, ["--rules", rules, "--json", "-q"]
             scores = subprocess.check_output([options.binary, "eval", *tables, "--truth", unseen, *flags])
             runs.append({"seconds": seconds, **json.loads(scores)})

@@ -28,6 +28,11 @@ struct Joined<'a> {
 }
 
 impl super::Blocker {
+    /// Runs the job, for the first row of each row's cluster.
+    pub(crate) fn firsts_of_clusters(&self) -> Result<Vec<u32>> {
+        Ok(self.start()?.join(&Output::default())?.1.clusters.into_firsts())
+    }
+
     /// Runs the job, for the size of each cluster and a sample of the pairs.
     pub(crate) fn clusters(&self) -> Result<(Vec<u64>, Vec<Pair>)> {
         let run = self.start()?;

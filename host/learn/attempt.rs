@@ -1,5 +1,7 @@
 //! One pass of learning, with known matches or without: from the tables to rules whose pairs have been counted.
 
+use foldhash::{HashMap, HashSet};
+
 use super::columns::{self, Content, Operands};
 use super::features::{self, Family, Feature, Purpose};
 use super::fit::{Fit, Fitter};
@@ -8,7 +10,7 @@ use super::report::Point;
 use super::sample::Sampler;
 use super::{Goal, MOST_SHOWN};
 use crate::base::error::{Error, Result};
-use crate::base::ids::Pair;
+use crate::base::ids::{Pair, Side};
 use crate::blocker::{Blocker, Options};
 use crate::encode::{Encoded, Reading};
 use crate::rules::Rules;
@@ -59,7 +61,7 @@ impl Task<'_> {
         let rules = Rules::parse_each(&Vec::from_iter(clauses.iter().map(|clause| clause.join(" and "))))?;
         let blocker = self.blocker(&rules)?;
         let evaluation = blocker.evaluate_rows(self.matches)?;
-        let missed = foldhash::HashSet::from_iter(evaluation.missed);
+        let missed = HashSet::from_iter(evaluation.missed);
         let finds = self.matches.iter().map(|pair| !missed.contains(pair)).collect();
         Ok(Counted { clauses, rules, pairs: evaluation.pairs, finds, notes: blocker.notes().to_vec() })
     }
@@ -88,7 +90,7 @@ impl Task<'_> {
             return Err(Error::input("no columns hold alike values; check the tables and the matches"));
         }
         let rule = |(index, feature): (usize, &Feature)| {
-            let feature = if let Family::Rank { of, .. } = feature.family { &features[of] } else { feature };
+            let feature = feature.family.ranked().map_or(feature, |of| &features[of]);
             format!("f{index}: {}\n", feature.predicate(0))
         };
         let encoded = encoded(&features.iter().enumerate().map(rule).collect::<String>())?;
@@ -105,7 +107,7 @@ impl<'a> Attempt<'a> {
         notes: &mut Vec<String>,
     ) -> Result<Self> {
         let (tables, progress) = (task.tables, &task.options.progress);
-        let matches = if purpose == Purpose::Unguided { &[][..] } else { task.matches };
+        let (matches, is_unguided) = (task.matches, purpose == Purpose::Unguided);
         let training = if purpose == Purpose::Guided { task.training } else { 0 };
         let reading = Reading { group_duplicates: Some(false), ..task.options.reading() };
         let operands = columns::operands(tables, &task.usable, &matches[..training], &reading)?;
@@ -116,16 +118,25 @@ impl<'a> Attempt<'a> {
             10 * matches.len().max(tables[0].rows())
         };
         let places = (purpose == Purpose::Deciding).then_some(DECIDING_PLACES);
-        let problem = Sampler { encoded: &encoded, features: &features, places, progress }
-            .problem(matches, pairs.unwrap_or(usual as u64) as f64)?;
-        let shown = if training > 0 { training } else { problem.matches().min(MOST_SHOWN) };
+        let problem = Sampler {
+            encoded: &encoded,
+            features: &features,
+            places,
+            progress,
+            isa: task.options.tuning.exec.isa,
+        }
+        .problem(matches, pairs.unwrap_or(usual as u64) as f64, is_unguided)?;
+        let shown = if training > 0 { training } else { (problem.matches() - matches.len()).min(MOST_SHOWN) };
         Ok(Self { task, operands, features, problem, shown, path: Vec::new() })
     }
 
     /// Draws the sample, and follows the search as far as the goal.
     pub fn new(task: &'a Task, purpose: Purpose, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
-        let (attempt, rows) =
+        let (mut attempt, rows) =
             (Self::sampled(task, purpose, goal.max_pairs, notes)?, task.tables.iter().map(Table::rows).min());
+        if purpose == Purpose::Guided && goal.recall.is_none() {
+            attempt.problem.worths = worths(&task.matches[..task.training], task.tables.len());
+        }
         let path = Fitter::new(&attempt.problem, attempt.shown, goal)
             .path(rows.unwrap_or(1), &task.options.progress)?;
         Ok(Self { path, ..attempt })
@@ -170,7 +181,16 @@ impl<'a> Attempt<'a> {
     pub fn predicates(&self, clause: &Clause) -> Vec<String> {
         let mut clause = clause.clone();
         clause.sort_by_key(|&(feature, _)| (self.features[feature].family != Family::Equal, feature));
-        clause.iter().map(|&(feature, level)| self.features[feature].predicate(level)).collect()
+        let mut predicates =
+            Vec::from_iter(clause.iter().map(|&(feature, level)| self.features[feature].predicate(level)));
+        if let Some(&(last, _)) = clause.last()
+            && let Family::Best { of, key, .. } = self.features[last].family
+        {
+            // Otherwise a row that resembles nothing would tie with its whole block.
+            let floor = (clause[0].0 != of).then(|| format!("{} > 0", self.features[of].text));
+            predicates.splice(0..0, [self.features[key].predicate(0)].into_iter().chain(floor));
+        }
+        predicates
     }
 
     /// The loosest `rank` rule that keeps to a budget. The strictest gives no pairs, so there is always one.
@@ -207,7 +227,8 @@ impl<'a> Attempt<'a> {
 
     /// The rules at each price of the search, with their recall on the matches that were held out.
     pub fn curve(&self) -> Vec<Point> {
-        let held_out = self.task.training..self.task.matches.len();
+        let held_out =
+            self.problem.matches() - (self.task.matches.len() - self.task.training)..self.problem.matches();
         let point = |fit: &Fit| Point {
             estimated_pairs: fit.pairs.round() as u64,
             rules: fit.rules.len(),
@@ -218,4 +239,18 @@ impl<'a> Attempt<'a> {
         curve.dedup_by_key(|point| point.estimated_pairs);
         curve
     }
+}
+
+/// What each match counts for. The matches of one entity are much alike, and a row that loses one of them has others,
+/// so a match counts for less the more matches its rows have. A few large entities would otherwise decide the rules.
+fn worths(matches: &[Pair], tables: usize) -> Vec<f32> {
+    let (mut degrees, row) =
+        (HashMap::<_, f32>::default(), |pair: &Pair, side: Side| (side.table(tables), pair.row(side)));
+    matches
+        .iter()
+        .flat_map(|pair| Side::BOTH.map(|side| row(pair, side)))
+        .for_each(|row| *degrees.entry(row).or_default() += 1.0);
+    let worth = |pair: &Pair| (degrees[&row(pair, Side::Left)] * degrees[&row(pair, Side::Right)]).recip();
+    let mean = matches.iter().map(worth).sum::<f32>() / matches.len() as f32;
+    matches.iter().map(|pair| worth(pair) / mean).collect()
 }

@@ -30,6 +30,8 @@ pub enum Content {
     Code,
     Number,
     Date,
+    /// A date with a time of day.
+    Instant,
     Vector,
     List,
     /// A latitude and a longitude.
@@ -42,6 +44,8 @@ pub struct Operands {
     pub content: Content,
     /// The mean number of characters.
     pub length: f64,
+    /// The mean number of words.
+    pub words: f64,
     pub is_joined: bool,
     /// Whether it is one column, whose cells have [`TITLE_WORDS`] words or more and [`TITLE_SHARE`] of the text of a row's short cells.
     pub is_title: bool,
@@ -145,7 +149,7 @@ pub fn operands(
     }
     // Longer texts, such as names and titles, go first. A year agrees as often, but tells little.
     matched.sort_by_key(|&(l, _)| left[l].length < 6.0);
-    let is_short = |&(l, r): &(usize, usize)| left[l].length.max(right[r].length) < 100.0;
+    let is_short = |pair: &(usize, usize)| length(pair) < 100.0;
     let row_length: f64 = matched
         .iter()
         .filter(|pair| is_short(pair))
@@ -169,11 +173,18 @@ pub fn operands(
         let is_plain = group.len() == 1 && sides[0][0].content == sides[1][0].content;
         if seen.insert(texts.clone()) {
             let length = sides.iter().flatten().map(|column| column.length).sum::<f64>() / 2.0;
-            let content = if is_plain { sides[0][0].content } else { Content::Text };
+            let are_days = group.len() == 1
+                && sides.iter().all(|side| matches!(side[0].content, Content::Date | Content::Instant));
+            let content = match () {
+                () if is_plain => sides[0][0].content,
+                () if are_days => Content::Date,
+                () => Content::Text,
+            };
             operands.push(Operands {
                 texts,
                 content,
                 length,
+                words: sides.iter().flatten().map(|column| column.words).sum::<f64>() / 2.0,
                 is_joined: group.len() > 1,
                 is_title: is_plain
                     && sides.iter().all(|side| side[0].words >= TITLE_WORDS)
@@ -186,6 +197,7 @@ pub fn operands(
             texts: [ours, theirs],
             content: Content::Place,
             length: 0.0,
+            words: 0.0,
             is_joined: false,
             is_title: false,
         });
@@ -233,7 +245,11 @@ fn columns(table: &Table, usable: &[usize], rows: &[u32], reading: &Reading) -> 
             () if mostly(|cell| vector::dimensions_in(cell) > 1) => Content::Vector,
             () if table.column(index)?.is_nested() && mostly(|cell| cell.starts_with('[')) => Content::List,
             () if mostly(|cell| date::read_plain(cell).is_some() || date::is_ambiguous(cell)) => {
-                Content::Date
+                if mostly(|cell| cell.contains(':') && !cell.contains("00:00:00")) {
+                    Content::Instant
+                } else {
+                    Content::Date
+                }
             }
             () if mostly(|cell| {
                 [DecimalMark::Point, DecimalMark::Comma]
@@ -266,8 +282,11 @@ fn grams(cell: &str, content: Content) -> HashSet<String> {
     let (mut normal, mut grams) = (String::new(), HashSet::default());
     text::normal(text::prefix(cell, HEAD), &mut normal);
     // So that two spellings of a day agree.
-    let normal =
-        date::read_plain(&text::half_width(cell)).filter(|_| content == Content::Date).unwrap_or(normal);
+    let day = date::read_plain(&text::half_width(cell))
+        .filter(|_| matches!(content, Content::Date | Content::Instant));
+    let time =
+        normal.rsplit([' ', 't']).find(|part| part.contains(':')).filter(|_| content == Content::Instant);
+    let normal = day.map(|day| day + time.unwrap_or_default()).unwrap_or(normal);
     text::tokens(&normal, 3, |gram| grams.extend([gram.to_owned()]));
     grams
 }

@@ -6,7 +6,7 @@
 use super::attempt::{Attempt, Counted, Task};
 use super::features::Purpose;
 use super::judge::Judge;
-use super::local_search::Clause;
+use super::local_search::{Clause, Problem};
 use super::{Learnt, MOST_SHOWN};
 use crate::base::error::Result;
 use crate::base::ids::Pair;
@@ -14,6 +14,11 @@ use crate::base::message::grouped;
 
 /// In one table, clusters may imply up to this many times the pairs of the rules, or of the expected matches.
 const MOST_IMPLIED: f64 = 1.5;
+/// A cluster is a chain if it has this many times the rows that the expected matches would give one.
+const CHAINED: f64 = 4.0;
+/// What a sure non-match in a chain adds to its price in each round, and the rounds before all prices rise too.
+const DEARER: f32 = 10.0;
+const LOCAL_ROUNDS: usize = 3;
 
 /// `labels` says which of the task's pairs are matches.
 pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Learnt> {
@@ -26,8 +31,9 @@ pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Lea
         .into_iter()
         .zip(&judge.pairs)
         .map(|(chance, pair)| known.get(pair).map_or(chance, |&&label| f64::from(label)));
+    let chances = Vec::from_iter(chances);
     let masses = Vec::from_iter(
-        chances.zip(&judge.near).map(|(chance, &at)| chance * f64::from(attempt.problem.weights[at])),
+        chances.iter().zip(&judge.near).map(|(chance, &at)| chance * f64::from(attempt.problem.weights[at])),
     );
     let matches = masses.iter().sum::<f64>().max(1.0);
 
@@ -39,23 +45,38 @@ pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Lea
         owed = owed.fract();
     }
     attempt.problem.take_as_matches(&stand_ins);
-    let (problem, shown) = (&attempt.problem, stand_ins.len());
-    let f1 =
-        |rules: &[Clause]| 2.0 * problem.recall(rules, 0..shown) * matches / (problem.pairs(rules) + matches);
+    let (shown, weights) = (stand_ins.len(), attempt.problem.weights.clone());
+    let f1 = |problem: &Problem, rules: &[Clause]| {
+        2.0 * problem.recall(rules, 0..shown) * matches / (problem.pairs(rules) + matches)
+    };
     let (mut rules, mut price) = (Vec::new(), 0.4);
     for is_thorough in [false, true] {
         task.options.progress.check()?;
-        problem.improve(&mut rules, shown, price * shown as f64 / matches, is_thorough);
-        price = f1(&rules) / 2.0;
+        attempt.problem.improve(&mut rules, shown, price * shown as f64 / matches, is_thorough);
+        price = f1(&attempt.problem, &rules) / 2.0;
     }
-    let count =
-        |rules: &[Clause]| task.count(rules.iter().map(|clause| attempt.predicates(clause)).collect());
-    let mut counted = if rules.is_empty() { attempt.last_resort(matches as u64) } else { count(&rules) }?;
-    while let Some(implied) = chained(task, &counted, matches)? {
-        // A wrong pair costs more here, since it joins two whole clusters.
-        price = price.midpoint(1.0);
+    let count = |attempt: &Attempt, rules: &[Clause]| {
+        task.count(rules.iter().map(|clause| attempt.predicates(clause)).collect())
+    };
+    let mut counted =
+        if rules.is_empty() { attempt.last_resort(matches as u64) } else { count(&attempt, &rules) }?;
+    let mut doubts = vec![1.0; weights.len()];
+    judge.near.iter().zip(chances).for_each(|(&at, chance)| doubts[at] = 1.0 - chance as f32);
+    for round in 0.. {
+        let Some(Chains { implied, is_chained }) = Chains::of(task, &counted, matches)? else { break };
+        // A wrong pair joins two whole clusters. So doubtful pairs cost more where rows have formed chains, and
+        // if that is not enough, all pairs do.
+        let Problem { drawn, weights, .. } = &mut attempt.problem;
+        for ((pair, weight), doubt) in drawn.iter().zip(weights).zip(&doubts) {
+            if is_chained[pair.left as usize] || is_chained[pair.right as usize] {
+                *weight *= 1.0 + DEARER * doubt;
+            }
+        }
+        if round >= LOCAL_ROUNDS {
+            price = price.midpoint(1.0);
+        }
         let mut stricter = rules.clone();
-        problem.improve(&mut stricter, shown, price * shown as f64 / matches, true);
+        attempt.problem.improve(&mut stricter, shown, price * shown as f64 / matches, true);
         if stricter.is_empty() || price > 0.98 {
             notes.push(format!(
                 "these rules chain rows into clusters that imply {} pairs; set --max-cluster",
@@ -63,14 +84,32 @@ pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Lea
             ));
             break;
         }
-        (counted, rules) = (count(&stricter)?, stricter);
+        (counted, rules) = (count(&attempt, &stricter)?, stricter);
     }
-    Ok(Learnt::deciding(counted, labels, (!rules.is_empty()).then(|| f1(&rules)), notes))
+    attempt.problem.weights = weights;
+    Ok(Learnt::deciding(counted, labels, (!rules.is_empty()).then(|| f1(&attempt.problem, &rules)), notes))
 }
 
-/// The pairs within the rules' clusters, if those of one table imply too many.
-fn chained(task: &Task, counted: &Counted, matches: f64) -> Result<Option<u64>> {
-    let clusters = (task.tables.len() == 1).then(|| task.blocker(&counted.rules)?.clusters()).transpose()?;
-    let implied = clusters.map(|(sizes, _)| sizes.iter().map(|size| size * (size - 1) / 2).sum::<u64>());
-    Ok(implied.filter(|&implied| implied as f64 > MOST_IMPLIED * matches.max(counted.pairs as f64)))
+/// Clusters that imply too many pairs.
+struct Chains {
+    implied: u64,
+    /// For each row, whether its cluster is far larger than the expected matches would make one.
+    is_chained: Vec<bool>,
+}
+
+impl Chains {
+    /// `None` if the rules' clusters hold up, or there are two tables.
+    fn of(task: &Task, counted: &Counted, matches: f64) -> Result<Option<Self>> {
+        if task.tables.len() == 2 {
+            return Ok(None);
+        }
+        let firsts = task.blocker(&counted.rules)?.firsts_of_clusters()?;
+        let mut sizes = vec![0_u64; firsts.len()];
+        firsts.iter().for_each(|&first| sizes[first as usize] += 1);
+        let implied = sizes.iter().map(|size| size * size.saturating_sub(1) / 2).sum::<u64>();
+        let usual = 1.0 + 2.0 * matches / firsts.len() as f64;
+        let is_chained = firsts.iter().map(|&first| sizes[first as usize] as f64 > CHAINED * usual).collect();
+        Ok((implied as f64 > MOST_IMPLIED * matches.max(counted.pairs as f64))
+            .then_some(Self { implied, is_chained }))
+    }
 }

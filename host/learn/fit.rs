@@ -9,6 +9,9 @@ use crate::base::progress::Progress;
 const STEPS: usize = 16;
 /// Each step's price, as a share of the one before.
 const CHEAPER: f64 = 0.4;
+/// So many more prices are tried, unless a fit is within this factor of the budget.
+const BISECTIONS: usize = 3;
+const CLOSE: f64 = 1.25;
 
 /// Rules, with their estimated output and expected recall.
 #[derive(Clone)]
@@ -69,13 +72,37 @@ impl<'a> Fitter<'a> {
                 break;
             }
         }
+        // A small change of price can take the rules from far under a budget to far over it, so prices between are tried.
+        for _ in 0..BISECTIONS {
+            let Some(at) = path.iter().position(|fit| fit.pairs > self.max_pairs) else { break };
+            let under = at.checked_sub(1).map(|before| &path[before]);
+            if self.distance(&path[at]).min(under.map_or(f64::INFINITY, |fit| self.distance(fit))) < CLOSE {
+                break;
+            }
+            progress.check()?;
+            let price = (path[at].price * under.map_or(path[at].price / CHEAPER, |fit| fit.price)).sqrt();
+            let mut rules = under.map(|fit| fit.rules.clone()).unwrap_or_default();
+            self.problem.improve(&mut rules, self.shown, price, false);
+            if rules.is_empty() {
+                break;
+            }
+            path.insert(at, self.fit(rules, price));
+        }
         Ok(path)
     }
 
-    /// Searches further from each of the last few fits of a path, and adjusts them to the goal. The best is first.
+    /// The factor between a fit's pairs and the budget.
+    fn distance(&self, fit: &Fit) -> f64 {
+        (fit.pairs / self.max_pairs).max(self.max_pairs / fit.pairs)
+    }
+
+    /// Searches further from the few fits of a path that are nearest to the goal, and adjusts them to the goal. The best is first.
     pub fn ranked(&self, path: &[Fit], progress: &Progress) -> Result<Vec<Fit>> {
-        let mut fits = Vec::new();
-        for fit in path.iter().rev().take(4) {
+        let (mut fits, mut starts) = (Vec::new(), Vec::from_iter(path.iter().rev()));
+        if self.recall.is_none() {
+            starts.sort_by(|a, b| self.distance(a).total_cmp(&self.distance(b)));
+        }
+        for fit in starts.into_iter().take(4) {
             progress.check()?;
             let mut rules = fit.rules.clone();
             self.problem.improve(&mut rules, self.shown, fit.price, true);

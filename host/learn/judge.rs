@@ -27,7 +27,9 @@ pub struct Judge {
 fn likeness(feature: &Feature, level: u8) -> Option<f32> {
     let rung = feature.rungs.get(usize::from(level)).map(|&rung| rung as f32);
     match feature.family {
-        Family::Kilometres => Some(rung.map_or(0.0, |_| 1.0 - f32::from(level) / feature.rungs.len() as f32)),
+        Family::Distance(_) => {
+            Some(rung.map_or(0.0, |_| 1.0 - f32::from(level) / feature.rungs.len() as f32))
+        }
         Family::Ratio => rung.map(|rung| 1.0 - rung),
         Family::Rank { .. } => Some(rung.map_or(0.0, |place| place.powf(-1.5))),
         Family::Edits => Some(rung.map_or(0.0, f32::recip)),
@@ -54,13 +56,7 @@ impl Judge {
         let is_near = |&at: &usize| mean(&main, at) >= 0.5 || ranks.iter().any(|&rank| level(rank, at) < 5);
         let near = Vec::from_iter((0..drawn).filter(is_near));
         let places = Vec::from_iter(near.iter().copied().chain(drawn..drawn + own.len()));
-        let in_order = |pair: &Pair| {
-            if one_table {
-                Pair { left: pair.left.min(pair.right), right: pair.left.max(pair.right) }
-            } else {
-                *pair
-            }
-        };
+        let in_order = |pair: &Pair| if one_table { pair.ordered() } else { *pair };
         let pairs = Vec::from_iter(near.iter().map(|&at| &problem.drawn[at]).chain(own).map(in_order));
 
         let row = |pair: &Pair, side: Side| (side.table(if one_table { 1 } else { 2 }), pair.row(side));

@@ -68,6 +68,8 @@ pub struct Problem {
     pub drawn: Vec<Pair>,
     /// The pairs that each sampled pair stands for.
     pub weights: Vec<f32>,
+    /// What each match counts for, with a mean of 1; empty if they all count alike.
+    pub worths: Vec<f32>,
     /// All the pairs that there are.
     pub possible: f64,
     /// [`GUIDED`] or [`UNGUIDED`].
@@ -99,6 +101,10 @@ impl Problem {
         rule.iter().map(chance).fold(1.0, f32::min)
     }
 
+    fn worth(&self, at: usize) -> f32 {
+        self.worths.get(at).copied().unwrap_or(1.0)
+    }
+
     /// Only the best rule's chance counts, so that a second rule like it gains nothing.
     fn best_chance(&self, rules: &[Clause], at: usize) -> f32 {
         rules.iter().map(|rule| self.chance(rule, at)).fold(0.0, f32::max)
@@ -106,7 +112,8 @@ impl Problem {
 
     /// The share of matches like the first `shown` that the rules can be expected to find.
     pub fn expected_recall(&self, rules: &[Clause], shown: usize) -> f64 {
-        (0..shown).map(|at| f64::from(self.best_chance(rules, at))).sum::<f64>() / shown as f64
+        (0..shown).map(|at| f64::from(self.worth(at) * self.best_chance(rules, at))).sum::<f64>()
+            / shown as f64
     }
 
     /// The share of some matches that the rules find.
@@ -152,7 +159,7 @@ impl Problem {
             let [finding, passing] = [&times.finding, &times.passing].map(|all| all[usize::from(threshold)]);
             match family {
                 Family::Equal => keyed *= passing / self.possible,
-                Family::Rank { .. } => (indexed, ranking) = (0.0, ranking + finding),
+                Family::Rank { .. } | Family::Best { .. } => (indexed, ranking) = (0.0, ranking + finding),
                 _ => indexed = indexed.min(finding + passing * testing),
             }
         }
@@ -248,9 +255,10 @@ impl<'a> Residual<'a> {
                 .for_each(|&(at, weight)| pairs[usize::from(ours.sample[at as usize])] += f64::from(weight));
             let mut gains = vec![0.0; ours.rungs()];
             for &(at, found, most) in &missed {
+                let worth = self.problem.worth(at);
                 for (gain, &chance) in gains.iter_mut().zip(&ours.chances[usize::from(ours.matches[at])]) {
                     let chance = if chance < most { chance } else { most };
-                    *gain += if chance > found { chance - found } else { 0.0 };
+                    *gain += if chance > found { worth * (chance - found) } else { 0.0 };
                 }
             }
             let mut total = 0.0;
@@ -266,7 +274,11 @@ impl<'a> Residual<'a> {
             };
             Outcomes { feature, by_threshold: (0..).zip(gains).map(outcome).collect() }
         };
-        parallel::map(features.filter(|feature| base.iter().all(|(other, _)| other != feature)), outcomes)
+        let admits = |a: usize, b: usize| a != b && evidence[a].family.admits(b, evidence[b].family);
+        let fits = |&feature: &usize| {
+            base.iter().all(|&(other, _)| admits(feature, other) && admits(other, feature))
+        };
+        parallel::map(features.filter(fits), outcomes)
     }
 
     /// The best rule of `base` and one more predicate, of any feature or of `only` that one.

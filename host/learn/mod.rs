@@ -4,6 +4,7 @@
 //! Invariant: nothing but the report sees the matches that are held out.
 
 mod attempt;
+mod candidates;
 mod columns;
 mod decide;
 mod features;
@@ -15,22 +16,19 @@ mod local_search;
 mod model;
 mod report;
 mod sample;
+mod scores;
 mod stand_ins;
 
-use attempt::{Attempt, Counted, Task};
-use features::Purpose;
+use attempt::Task;
+use candidates::{Chosen, choose};
 pub use labeller::{Labeller, Question};
 pub use report::Learnt;
 
-use crate::base::error::{Error, ErrorKind, Result};
+use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
 use crate::blocker::{Options, Truth};
 use crate::table::{Ids, Table};
 
-/// With this many matches to learn from, the rules that need none are not tried.
-const ENOUGH: usize = 300;
-/// About how many of the known matches each predicate finds only because it was chosen for them.
-const FITTED_MATCHES: f64 = 1.5;
 /// One match in this many is held out, unless that would be under [`FEWEST_HELD_OUT`].
 const HOLD_OUT: usize = 5;
 const FEWEST_HELD_OUT: usize = 5;
@@ -108,17 +106,7 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         training,
     };
 
-    let guided =
-        match (training > 0).then(|| Attempt::new(&task, Purpose::Guided, goal, &mut notes)).transpose() {
-            // Matches that are all of one entity, say, show nothing about the columns.
-            Err(error) if error.kind() == ErrorKind::Input => None,
-            guided => guided?,
-        };
-    let learnt = guided.as_ref().map(|attempt| attempt.best(goal)).transpose()?.flatten();
-    let (counted, is_unguided) = match learnt {
-        Some(learnt) if training >= ENOUGH || goal.recall.is_some() => (learnt, false),
-        learnt => with_few_matches(&task, learnt, guided.as_ref(), goal, &mut notes)?,
-    };
+    let Chosen { counted, is_unguided, curve } = choose(&task, goal, &mut notes)?;
     let recall = |finds: &[bool]| finds.iter().filter(|&&finds| finds).count() as f64 / finds.len() as f64;
     if let Some(wanted) = goal.recall.filter(|&wanted| recall(&counted.finds[..training]) < wanted) {
         notes.push(format!("no rules were found that reach a recall of {wanted}; these come closest"));
@@ -136,49 +124,10 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         held_out,
         trained_on: training,
         is_unguided,
-        curve: guided.map(|attempt| attempt.curve()).unwrap_or_default(),
+        curve: if training > 0 { curve } else { Vec::new() },
         notes: report::distinct(notes),
         verdicts: None,
     })
-}
-
-/// Starts from the rules that need no matches, and takes those that were `learnt` only if the matches justify it.
-/// Returns the rules, and whether they are those that need no matches.
-fn with_few_matches(
-    task: &Task,
-    learnt: Option<Counted>,
-    guided: Option<&Attempt>,
-    goal: &Goal,
-    notes: &mut Vec<String>,
-) -> Result<(Counted, bool)> {
-    let budget = goal.max_pairs.unwrap_or(default_pairs(task.tables));
-    let within = |pairs| Goal { max_pairs: Some(pairs), ..Goal::default() };
-    let unguided = match (Attempt::new(task, Purpose::Unguided, &within(budget), notes), guided) {
-        // Only the matches show that any columns are alike.
-        (Err(error), Some(guided)) if error.kind() == ErrorKind::Input => {
-            return Ok((learnt.map_or_else(|| guided.last_resort(budget), Ok)?, false));
-        }
-        (attempt, _) => attempt?,
-    };
-    let start = unguided.best(&within(budget))?.map_or_else(|| unguided.last_resort(budget), Ok)?;
-    let Some(learnt) = learnt.filter(|learnt| is_better(learnt, &start, task.training)) else {
-        return Ok((start, true));
-    };
-    // Few matches show only the commonest kinds, so the pairs that are left of the budget go to the most alike rows.
-    let spare = Some(budget - learnt.pairs).filter(|&spare| spare > budget / 5);
-    match spare.map(|spare| unguided.best(&within(spare))).transpose()?.flatten() {
-        Some(rest) => task.count([learnt.clauses, rest.clauses].concat()).map(|both| (both, false)),
-        None => Ok((learnt, false)),
-    }
-}
-
-/// A sign test on the first `training` matches, after allowing for those that `learnt` only finds by being fitted to them.
-fn is_better(learnt: &Counted, start: &Counted, training: usize) -> bool {
-    let only =
-        |a: &Counted, b: &Counted| (0..training).filter(|&at| a.finds[at] && !b.finds[at]).count() as f64;
-    let (wins, losses) = (only(learnt, start), only(start, learnt));
-    let fitted = FITTED_MATCHES * learnt.clauses.iter().map(Vec::len).sum::<usize>() as f64;
-    wins - losses - fitted > (wins + losses).sqrt()
 }
 
 fn tables(left: Table, right: Option<Table>) -> Result<Vec<Table>> {

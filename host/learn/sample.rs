@@ -5,24 +5,24 @@
 //! chance of being drawn falls with its best place, and its weight is one over that chance (Horvitz and
 //! Thompson 1952), so the near pairs that good rules give are counted almost one by one.
 
-use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::{Operand, Predicate, Test};
-
 use super::features::{Family, Feature, NEVER};
 use super::local_search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
+use super::scores::CHUNK;
 use super::stand_ins;
+use crate::base::bits::set_bits;
 use crate::base::error::Result;
 use crate::base::hash::mix;
-use crate::base::ids::{Pair, RuleId, Side, ValueId};
+use crate::base::ids::{Pair, Side};
 use crate::base::parallel;
 use crate::base::progress::Progress;
 use crate::base::random::sample_rows;
+use crate::base::simd::Isa;
 use crate::encode::Encoded;
-use crate::index::inverted::InvertedLists;
+use crate::index::inverted::{InvertedLists, list_lengths, tails};
 
 /// About the most pairs in the sample.
 const PAIRS: f64 = 400_000.0;
-/// The postings that gathering, and that finding ranks, may each read in all.
+/// The postings that finding ranks may read in all. Gathering may read a quarter as many.
 const READING: f64 = 4e9;
 /// The seconds of one core to read a posting, to test a pair, for each token of a tested pair, and to
 /// reject a pair by its sketch.
@@ -33,36 +33,21 @@ const SKETCHED_PAIR: f64 = 1e-9;
 /// With no matches, this share of the budget stands in for them. The rest buys a margin.
 const STAND_INS: f64 = 0.8;
 const BINS: usize = 128;
-/// The pairs that a thread takes at a time.
-const CHUNK: usize = 1024;
+/// `best` is tried within so many keys, whose blocks have about this many other rows.
+const BEST_KEYS: usize = 2;
+const BEST_BLOCKS: std::ops::Range<f64> = 3.0..1000.0;
 
-/// The rules of `encoded` are the features, one each and in order, with `tfidf` standing in for `rank`.
+/// The rules of `encoded` are the features, one each and in order, with its measure standing in for `rank` and `best`.
 pub struct Sampler<'a> {
     pub encoded: &'a Encoded,
     pub features: &'a [Feature],
     /// The last place that ranks are followed to, if it does not go by the number of pairs.
     pub places: Option<u32>,
     pub progress: &'a Progress,
+    pub isa: Isa,
 }
 
 impl Sampler<'_> {
-    fn predicate(&self, feature: usize) -> &Predicate {
-        let bound = &self.encoded.bound;
-        let first =
-            bound.conjunctions.partition_point(|conjunction| conjunction.rule < RuleId::new(feature as u32));
-        &bound.predicates[bound.conjunctions[first].predicates[0]]
-    }
-
-    fn operand(&self, feature: usize, side: Side) -> Operand {
-        let Predicate { x, y, .. } = *self.predicate(feature);
-        if x.side == side { x } else { y }
-    }
-
-    /// A feature's value ids in one table.
-    fn ids(&self, feature: usize, side: Side) -> &[ValueId] {
-        self.encoded.ids(self.operand(feature, side))
-    }
-
     /// A search among a TF-IDF feature's values in one table, and the rows that hold each.
     fn search(&self, feature: usize, side: Side) -> (InvertedLists, Vec<u32>) {
         let values = &self.encoded.values[self.predicate(feature).values as usize];
@@ -70,31 +55,34 @@ impl Sampler<'_> {
         (InvertedLists::new(values.clone(), &frequencies), frequencies)
     }
 
-    /// The postings read in searching among the right table for all the rows of the left one.
-    fn reading(&self, feature: usize, search: &InvertedLists, least: f64) -> f64 {
+    /// The postings read in searching among the right table for all the rows of the left one: at each rung, and with no
+    /// threshold.
+    fn readings(&self, feature: usize) -> Vec<f64> {
+        let values = &self.encoded.values[self.predicate(feature).values as usize];
+        let lengths = list_lengths(values, &self.encoded.frequencies(self.operand(feature, Side::Right)));
         let (ids, rows) = (self.ids(feature, Side::Left), sample_rows(self.encoded.rows[0], 128, 0));
-        let read: usize = rows.iter().map(|&row| search.reading(ids[row as usize], least)).sum();
-        read as f64 * ids.len() as f64 / rows.len() as f64
+        let tokens = Vec::from_iter(rows.iter().flat_map(|&row| tails(values.wide_value(ids[row as usize]))));
+        let reading = |&least: &f64| {
+            let read = tokens
+                .iter()
+                .filter(|&&(_, tail)| tail >= least)
+                .map(|&(token, _)| f64::from(lengths[token as usize]));
+            read.sum::<f64>() * ids.len() as f64 / rows.len() as f64
+        };
+        self.features[feature].rungs.iter().chain(&[0.0]).map(reading).collect()
     }
 
-    /// The sample, for rules that give about `pairs`, with the evidence on it and on `matches`. With no
-    /// matches, the most alike pairs stand in.
-    pub fn problem(&self, matches: &[Pair], pairs: f64) -> Result<Problem> {
-        let is_tfidf = |feature: &usize| self.features[*feature].family == Family::TfIdf;
-        // By feature: the postings read at each rung, and with no threshold.
-        let readings: Vec<Vec<f64>> = parallel::map(0..self.features.len(), |feature| {
-            let Some((search, _)) = is_tfidf(&feature).then(|| self.search(feature, Side::Right)) else {
-                // A scan of vectors, in the postings that would take as long.
-                let values = self.encoded.values.get(self.predicate(feature).values as usize);
-                let length = values.map_or(0.0, |values| values.wide.len() as f64 / values.count() as f64);
-                return vec![self.possible() * length / 16.0; self.features[feature].rungs.len() + 1];
-            };
-            self.features[feature]
-                .rungs
-                .iter()
-                .chain(&[0.0])
-                .map(|&rung| self.reading(feature, &search, rung))
-                .collect()
+    /// The sample, for rules that give about `pairs`, with the evidence on it and on `matches`. If it `has_stand_ins`,
+    /// the most alike pairs come before those.
+    pub fn problem(&self, matches: &[Pair], pairs: f64, has_stand_ins: bool) -> Result<Problem> {
+        let readings: Vec<Vec<f64>> = parallel::map(self.features.iter().enumerate(), |(index, feature)| {
+            if feature.family == Family::TfIdf {
+                return self.readings(index);
+            }
+            // A scan of vectors, in the postings that would take as long.
+            let values = self.encoded.values.get(self.predicate(index).values as usize);
+            let length = values.map_or(0.0, |values| values.wide.len() as f64 / values.count() as f64);
+            vec![self.possible() * length / 16.0; feature.rungs.len() + 1]
         });
         let whole = |feature: usize| readings[feature].last().copied().unwrap_or(0.0);
         let (mut sample, weights) = self
@@ -106,18 +94,25 @@ impl Sampler<'_> {
         self.progress.check()?;
         // Joined texts come last and rank best, so the time allowed for ranks goes to them first.
         let (mut allowance, mut all_levels) = (READING, Vec::new());
+        let most = |ranking: Side| {
+            self.places.unwrap_or((16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64) as u32)
+        };
+        let keys = self.keys_for_best();
         for (index, feature) in self.features.iter().enumerate().rev() {
             let levels: Vec<u8> = match feature.family {
                 Family::Rank { of, .. } if whole(of) > allowance => vec![NEVER; sample.len()],
+                Family::Best { key, .. } if !keys.contains(&key) => vec![NEVER; sample.len()],
                 Family::Rank { of, ranking } => {
                     allowance -= whole(of) / 2.0;
-                    let most = 16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64;
-                    self.ranks(feature, of, ranking, self.places.unwrap_or(most as u32), &sample, &scores[of])
+                    self.ranks(feature, (of, ranking), most(ranking), &sample, &scores[of])?
+                }
+                Family::Best { of, ranking, key } => {
+                    self.places_in_blocks(feature, (of, ranking), key, &sample, &scores[of])
                 }
                 family => {
                     let rounding = match family {
                         Family::Edits => 0.0,
-                        Family::Ratio | Family::Kilometres => -1e-7,
+                        Family::Ratio | Family::Distance(_) => -1e-7,
                         _ => 1e-7,
                     };
                     parallel::tabulate(scores[index].len(), CHUNK, |at| {
@@ -129,12 +124,17 @@ impl Sampler<'_> {
             all_levels.push(levels);
         }
         all_levels.reverse();
-        let stand_ins = match matches.is_empty() {
-            true => {
-                stand_ins::nearest(self.features, &sample, &weights, &scores, &all_levels, STAND_INS * pairs)
-            }
-            false => (drawn..sample.len()).collect(),
-        };
+        let stand_ins = has_stand_ins.then(|| {
+            stand_ins::nearest(
+                self.features,
+                &sample[..drawn],
+                &weights,
+                &scores,
+                &all_levels,
+                STAND_INS * pairs,
+            )
+        });
+        let stand_ins = Vec::from_iter(stand_ins.into_iter().flatten().chain(drawn..sample.len()));
         let evidence = all_levels.into_iter().enumerate().map(|(index, levels)| {
             let times = self.times(index, &readings, levels.iter().zip(&weights));
             Evidence::new(
@@ -149,9 +149,27 @@ impl Sampler<'_> {
             evidence,
             drawn: sample[..drawn].to_vec(),
             weights,
+            worths: Vec::new(),
             possible: self.possible(),
-            most: if matches.is_empty() { UNGUIDED } else { GUIDED },
+            most: if has_stand_ins { UNGUIDED } else { GUIDED },
         })
+    }
+
+    /// The pairs that an equality leaves.
+    fn pairs_in_blocks(&self, key: usize) -> f64 {
+        let [left, right] = Side::BOTH.map(|side| self.encoded.frequencies(self.operand(key, side)));
+        left.iter().zip(right).map(|(&left, right)| f64::from(left) * f64::from(right)).sum()
+    }
+
+    /// The first few equalities that leave a row some partners to choose among, and not too many.
+    fn keys_for_best(&self) -> Vec<usize> {
+        let key =
+            |feature: &Feature| if let Family::Best { key, .. } = feature.family { Some(key) } else { None };
+        let (mut keys, rows) = (Vec::from_iter(self.features.iter().filter_map(key)), self.encoded.rows);
+        keys.dedup();
+        keys.retain(|&key| BEST_BLOCKS.contains(&(self.pairs_in_blocks(key) / rows[0].min(rows[1]) as f64)));
+        keys.truncate(BEST_KEYS);
+        keys
     }
 
     fn possible(&self) -> f64 {
@@ -169,20 +187,21 @@ impl Sampler<'_> {
         let (Feature { family, rungs, .. }, mut passing) = (&self.features[index], vec![0.0; 256]);
         drawn.for_each(|(&level, &weight)| passing[usize::from(level)] += f64::from(weight));
         (1..rungs.len()).for_each(|rung| passing[rung] += passing[rung - 1]);
+        // Weighted tokens have no sketch filter, so every pair is tested in full.
+        let tokens = (*family == Family::TfIdf || family.ranked().is_some()).then(|| {
+            let values = &self.encoded.values[self.predicate(index).values as usize];
+            values.wide.len() as f64 / values.count() as f64
+        });
+        let testing = TESTED_PAIR + TESTED_TOKEN * tokens.unwrap_or(0.0);
         let finding = |(at, &rung): (usize, &f64)| match *family {
             Family::Equal => 0.0,
-            Family::Ratio | Family::Kilometres => SKETCHED_PAIR * passing[at],
+            Family::Ratio | Family::Distance(_) => SKETCHED_PAIR * passing[at],
+            Family::Best { key, .. } => testing * self.pairs_in_blocks(key),
             Family::TfIdf => POSTING * readings[index][at],
             Family::Rank { of, .. } => POSTING * readings[of][self.features[of].rungs.len()],
             Family::Edits => SKETCHED_PAIR * self.possible() * (rung + 1.0) / 8.0,
             Family::Similarity(_) => SKETCHED_PAIR * self.possible() * 10.0 * (1.02 - rung).powi(2),
         };
-        // Weighted tokens have no sketch filter, so every pair is tested in full.
-        let tokens = matches!(family, Family::TfIdf | Family::Rank { .. }).then(|| {
-            let values = &self.encoded.values[self.predicate(index).values as usize];
-            values.wide.len() as f64 / values.count() as f64
-        });
-        let testing = TESTED_PAIR + TESTED_TOKEN * tokens.unwrap_or(0.0);
         Times { finding: rungs.iter().enumerate().map(finding).collect(), passing, testing }
     }
 
@@ -194,7 +213,7 @@ impl Sampler<'_> {
         // A probe's nearest rows are always drawn, down to this place.
         let sure = (pairs * if one_table { 2.0 } else { 1.0 } / left as f64).clamp(3.0, 300.0);
         let affordable = (PAIRS / (1.5 * sure * gatherers.len().max(1) as f64))
-            .min(left as f64 * READING / reading.max(1.0));
+            .min(left as f64 * READING / 4.0 / reading.max(1.0));
         let mut probes: Vec<u32> = (0..left as u32).collect();
         fastrand::Rng::with_seed(0).shuffle(&mut probes);
         probes.truncate(
@@ -214,22 +233,15 @@ impl Sampler<'_> {
                 self.ids(feature, Side::Left),
                 self.ids(feature, Side::Right),
             );
-            let bin = |cosine: f32| ((cosine * BINS as f32) as usize).min(BINS - 1);
+            let mut rows = vec![Vec::new(); frequencies.len()];
+            (0..).zip(theirs).for_each(|(row, &id)| rows[id].push(row));
             parallel::each(drawn.iter_mut().zip(&probes), |(drawn, &probe)| {
-                search.all(ours[probe as usize], |cosines| {
-                    let (mut rows, mut chances, mut place) = ([0; BINS], [0.0; BINS], 0);
-                    cosines
-                        .iter()
-                        .zip(&frequencies)
-                        .for_each(|(&cosine, frequencies)| rows[bin(cosine)] += frequencies);
-                    for (rows, chance) in rows.iter().zip(&mut chances).skip(1).rev() {
-                        place += rows;
-                        *chance = (sure / f64::from(place.max(1))).powf(1.5).min(1.0) as f32;
-                    }
-                    let chances = (0..).zip(theirs).map(|(row, &id)| (row, chances[bin(cosines[id])]));
-                    drawn
-                        .extend(chances.filter(|&(row, chance)| chance > least && luck(probe, row) < chance));
-                });
+                let near =
+                    search.all(ours[probe as usize], |cosines| chances(cosines, &frequencies, sure, least));
+                for (value, chance) in near {
+                    let lucky = rows[value as usize].iter().filter(|&&row| luck(probe, row) < chance);
+                    drawn.extend(lucky.map(|&row| (row, chance)));
+                }
                 drawn.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
                 drawn.dedup_by_key(|(row, _)| *row);
             });
@@ -241,84 +253,37 @@ impl Sampler<'_> {
         });
         Ok(pairs.filter(|(pair, _)| !one_table || pair.left != pair.right).unzip())
     }
+}
 
-    /// NaN where a value is missing; none for `rank`.
-    fn scores(&self, feature: usize, pairs: &[Pair]) -> Vec<f32> {
-        let (predicate, left, right) =
-            (self.predicate(feature), self.ids(feature, Side::Left), self.ids(feature, Side::Right));
-        let score = |scratch: &mut Vec<u32>, pair: &Pair| {
-            let (x, y) = (left[pair.left as usize], right[pair.right as usize]);
-            let Test::Measure(measure) = predicate.test else { return f32::from(x == y && x.is_present()) };
-            let (measure, values) =
-                (&MEASURES[measure as usize], &self.encoded.values[predicate.values as usize]);
-            scratch.resize((measure.scratch)(values.length(x).max(values.length(y)), None), 0);
-            (measure.score)(values, x, y, scratch).map_or(f32::NAN, |score| score as f32)
-        };
-        let is_scored = !matches!(self.features[feature].family, Family::Rank { .. });
-        let chunks = parallel::map(pairs.chunks(CHUNK).filter(|_| is_scored), |pairs| {
-            let mut scratch = Vec::new();
-            pairs.iter().map(|pair| score(&mut scratch, pair)).collect::<Vec<_>>()
-        });
-        chunks.concat()
+/// The values whose rows have over the `least` chance of being drawn for a probe, with that chance. It is 1 down to the
+/// place `sure`, and then falls.
+fn chances(cosines: &[f32], frequencies: &[u32], sure: f64, least: f32) -> Vec<(u32, f32)> {
+    const STRIDE: usize = 16;
+    let bin = |cosine: f32| ((cosine * BINS as f32) as usize).min(BINS - 1);
+    // Given each bin's rows, the chance in it.
+    let by_bin = |rows: [u32; BINS]| {
+        let (mut chances, mut place) = ([0.0; BINS], 0);
+        for (rows, chance) in rows.iter().zip(&mut chances).skip(1).rev() {
+            place += rows;
+            let share = (sure as f32 / place.max(1) as f32).min(1.0);
+            *chance = share * share.sqrt();
+        }
+        chances
+    };
+    // Most values are far down. A few of them show, with a margin, where the others need not be counted.
+    let mut rows = [0; BINS];
+    for (&cosine, &count) in cosines.iter().zip(frequencies).step_by(STRIDE) {
+        rows[bin(cosine)] += count.min(1) * STRIDE as u32 / 2;
     }
-
-    /// The levels of a rank, as far as the place `most`, from the pairs' scores under the feature `of`.
-    fn ranks(
-        &self,
-        feature: &Feature,
-        of: usize,
-        ranking: Side,
-        most: u32,
-        pairs: &[Pair],
-        scores: &[f32],
-    ) -> Vec<u8> {
-        let (one_table, ids, predicate) = (self.encoded.one_table, self.ids(of, ranking), self.predicate(of));
-        let (frequencies, values) = (
-            self.encoded.frequencies(self.operand(of, !ranking)),
-            &self.encoded.values[predicate.values as usize],
-        );
-        let search = (self.features[of].family == Family::TfIdf)
-            .then(|| InvertedLists::new(values.clone(), &frequencies));
-        let rankers =
-            |pair: &Pair| [pair.row(ranking), pair.right].into_iter().take(1 + usize::from(one_table));
-        let mut is_needed = vec![false; frequencies.len()];
-        pairs.iter().flat_map(rankers).for_each(|row| is_needed[ids[row as usize]] = true);
-        // By value, the score in each place.
-        let places = |(id, &is_needed): (usize, &bool)| {
-            let (id, is_needed) = (ValueId::new(id as u32), is_needed && self.progress.check().is_ok());
-            let rows =
-                |other: ValueId| frequencies[other].saturating_sub(u32::from(one_table && other == id));
-            let cosine = |other| {
-                Some((other, (MEASURES[predicate.test.measure()?].score)(values, id, other, &mut [])?))
-            };
-            let mut hits: Vec<(ValueId, f64)> = match &search {
-                _ if !is_needed => Vec::new(),
-                Some(search) => {
-                    search.best(id, most, rows).hits.iter().map(|hit| (hit.id, hit.cosine)).collect()
-                }
-                None => ValueId::range(0..frequencies.len())
-                    .filter(|&other| rows(other) > 0)
-                    .filter_map(cosine)
-                    .collect(),
-            };
-            if search.is_none() {
-                hits.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-            }
-            hits.iter()
-                .flat_map(|&(other, cosine)| std::iter::repeat_n(cosine as f32, rows(other) as usize))
-                .take(most as usize)
-                .collect()
-        };
-        let places: Vec<Vec<f32>> =
-            parallel::tabulate(is_needed.len(), 32, |id| places((id, &is_needed[id])));
-        let level = |(pair, &score): (&Pair, &f32)| {
-            let better = rankers(pair)
-                .map(|row| places[ids[row as usize]].partition_point(|&other| other > score))
-                .min();
-            better
-                .filter(|&better| score > 0.0 && better < most as usize)
-                .map_or(NEVER, |better| feature.level(better as f64 + 1.0))
-        };
-        parallel::tabulate(pairs.len(), CHUNK, |at| level((&pairs[at], &scores[at])))
+    let floor = by_bin(rows).iter().position(|&chance| chance > least).unwrap_or(1) as f32 / BINS as f32;
+    let mut near = Vec::new();
+    for (first, cosines) in (0..).step_by(64).zip(cosines[..frequencies.len()].chunks(64)) {
+        let mask = (0..).zip(cosines).fold(0, |mask, (at, &cosine)| mask | u64::from(cosine >= floor) << at);
+        near.extend(set_bits(mask).map(|at| first + at));
     }
+    let mut rows = [0; BINS];
+    near.iter().for_each(|&value| rows[bin(cosines[value as usize])] += frequencies[value as usize]);
+    let chances = by_bin(rows);
+    let near = near.into_iter().map(|value| (value, chances[bin(cosines[value as usize])]));
+    near.filter(|&(_, chance)| chance > least).collect()
 }

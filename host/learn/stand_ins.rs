@@ -22,14 +22,15 @@ pub fn nearest(
     for (index, feature) in features.iter().enumerate().filter(|(index, _)| !scores[*index].is_empty()) {
         let is_rank = |other: &usize| {
             matches!(features[*other].family, Family::Rank { of, .. } if of == index)
-                && levels[*other].contains(&0)
+                && levels[*other][..pairs.len()].contains(&0)
         };
         let ranks = Vec::from_iter((0..features.len()).filter(is_rank));
         let mut best = foldhash::HashMap::<u32, f32>::default();
         for (pair, &score) in pairs.iter().zip(&scores[index]).filter(|_| ranks.is_empty()) {
             best.entry(pair.left).and_modify(|best| *best = best.max(score)).or_insert(score);
         }
-        for (at, &score) in scores[index].iter().enumerate().filter(|(_, score)| **score > 0.0) {
+        for (at, &score) in scores[index][..pairs.len()].iter().enumerate().filter(|(_, score)| **score > 0.0)
+        {
             let place = |&rank: &usize| {
                 features[rank].rungs.get(usize::from(levels[rank][at])).map_or(FAR, |&place| place as f32)
             };

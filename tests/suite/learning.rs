@@ -226,3 +226,50 @@ fn lists_places_and_embeddings_are_learnt_from() {
         assert!(folder.read("r").contains(used) && number(&report["recall"]) > 0.9, "{report}");
     }
 }
+
+/// The rules that are learnt from every match of a table, and their recall on those that are held out.
+fn learnt_from_pairs(header: &str, row: impl FnMut(u64) -> String, budget: u32) -> (String, f64) {
+    let folder = Folder::with(&[]);
+    folder.write("t.csv", format!("{header}\n") + &Vec::from_iter((0..1000).map(row)).join("\n"));
+    folder.write(
+        "m.csv",
+        "l,r\n".to_owned()
+            + &String::from_iter((1..1000).step_by(2).map(|row| format!("{row},{}\n", row + 1))),
+    );
+    let report = folder.json(&format!("learn t.csv --truth m.csv --max-pairs {budget} -o r --json"));
+    (folder.read("r"), number(&report["recall"]))
+}
+
+/// Every town has the same chains of shops, and some towns' names have far more noise than others.
+#[test]
+fn the_closest_name_in_a_block_is_learnt_as_best() {
+    let own = &mut fastrand::Rng::with_seed(1 << 40);
+    let row = |row: u64| {
+        let (town, chain) = (row / 40, row / 2 % 20);
+        let [stem, last] = [chain / 2, 50 + chain].map(|seed| word(&mut fastrand::Rng::with_seed(seed)));
+        let noise =
+            Vec::from_iter((0..fastrand::Rng::with_seed(town).usize(..9)).map(|_| word(own))).join(" ");
+        format!("{},{stem} {stem}s {} {noise}", word(&mut fastrand::Rng::with_seed(100 + town)), &last[..3])
+    };
+    let (rules, recall) = learnt_from_pairs("town,name", row, 650);
+    assert!(rules.contains("t.town = s.town") && rules.contains("best(") && recall > 0.9, "{rules}");
+}
+
+#[test]
+fn instants_and_model_numbers_are_learnt_from() {
+    let own = &mut fastrand::Rng::with_seed(1 << 40);
+    let instant = |row: u64| {
+        let second = row / 2 * 160 + 55 + row % 2 * own.u64(5..20);
+        format!("2025-03-01 {:02}:{:02}:{:02}", second / 3600, second / 60 % 60, second % 60)
+    };
+    let (rules, recall) = learnt_from_pairs("at", instant, 520);
+    assert!(rules.contains("difference(timestamp(t.at)") && recall > 0.95, "{rules}");
+
+    let words = Vec::from_iter((0..300).map(|_| word(own)));
+    let title = |row: u64| {
+        let some = Vec::from_iter((0..9).map(|_| &words[own.usize(..300)][..])).join(" ");
+        format!("{some} {}{}{}", ["a", "b"][row as usize / 2 % 2], ["", "-"][row as usize % 2], 100 + row / 4)
+    };
+    let (rules, recall) = learnt_from_pairs("title", title, 520);
+    assert!(rules.contains("extract(t.title") && recall > 0.95, "{rules}");
+}

@@ -79,12 +79,18 @@ pub fn tails(value: Value<u32>) -> impl Iterator<Item = (u32, f64)> {
     })
 }
 
-/// The estimated nanoseconds that [`InvertedLists::best`] takes for a probe like those of `sample`.
-pub fn cost_of_nearest(values: &ArchivedValues, frequencies: &[u32], sample: &[ValueId]) -> f64 {
+/// For each token, the length that its list would have in [`InvertedLists::new`].
+pub fn list_lengths(values: &ArchivedValues, frequencies: &[u32]) -> Vec<u32> {
     let mut lengths = vec![0_u32; token_count(values)];
     indexed(values, frequencies)
         .flat_map(|(_, value)| value.symbols)
         .for_each(|&token| lengths[token as usize] += 1);
+    lengths
+}
+
+/// The estimated nanoseconds that [`InvertedLists::best`] takes for a probe like those of `sample`.
+pub fn cost_of_nearest(values: &ArchivedValues, frequencies: &[u32], sample: &[ValueId]) -> f64 {
+    let lengths = list_lengths(values, frequencies);
     let cost = |&id: &ValueId| {
         let tokens = values.wide_value(id).symbols;
         let postings = tokens.iter().map(|&token| lengths[token as usize] as usize).sum::<usize>();
