@@ -54,7 +54,8 @@ pub mod internal {
     pub use crate::base::ids::Side;
     pub use crate::base::message::{grouped, printable};
     pub use crate::base::simd::Isa;
-    pub use crate::distribute::DistributedPlan;
+    pub use crate::blocker::swallowing;
+    pub use crate::distribute::{Cluster, Distributed, Inbox, Output, Sizing, Stage};
     pub use crate::exec::cpu::myers::{Myers, Text};
     pub use crate::exec::trial::every_measure;
     pub use crate::generate::{Generator, Shape};

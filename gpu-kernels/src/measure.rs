@@ -159,6 +159,7 @@ pub trait Measure {
 
     /// The score that ranks `y` for `x`. It runs on devices, and must order pairs as thresholds do. The
     /// default is [`Self::score`] as it was rounded; give an exact one if two different scores may round alike.
+    /// Machines merge these scores, so one may not depend on how symbols are numbered, nor on the unit of scalars.
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
         let score = Score::of_float(Self::score(x, y, scratch));

@@ -2,6 +2,7 @@
 
 pub mod archive;
 pub mod bits;
+pub mod blobs;
 pub mod charset;
 pub mod chunked;
 pub mod error;

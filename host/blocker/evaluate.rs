@@ -13,6 +13,7 @@ use crate::base::ids::{Pair, RowPair};
 use crate::base::message::grouped;
 use crate::base::message::json;
 use crate::exec::Inspector;
+use crate::rules::Rules;
 
 /// How well rules find the known matches. It prints as text.
 #[derive(Clone, Debug, Serialize)]
@@ -75,30 +76,18 @@ impl Blocker {
         };
         let mut wanted = HashMap::<RowPair, u64>::default();
         matches.iter().for_each(|pair| *wanted.entry(encoded(pair)).or_default() += 1);
-        let blank = || {
-            self.rules
-                .names()
-                .map(|name| RuleScore { name: name.to_owned(), ..RuleScore::default() })
-                .collect::<Vec<_>>()
-        };
+        let blank = || RuleScore::blank(&self.rules);
         let state = Mutex::new((blank(), Vec::new()));
         let run = self.start()?;
         let stats = run.encoded_pairs(&|pairs| {
             let (mut inspector, mut scores, mut seen) = (Inspector::new(run.prepared), blank(), Vec::new());
             for &pair in pairs {
-                let (rules, found) =
-                    (inspector.rules(pair).collect::<Vec<_>>(), wanted.get(&pair).copied().unwrap_or(0));
+                let (rules, found) = (
+                    Vec::from_iter(inspector.rules(pair).map(|rule| rule.index())),
+                    wanted.get(&pair).copied().unwrap_or(0),
+                );
                 seen.extend((found > 0).then_some(pair));
-                for &rule in &rules {
-                    let score = &mut scores[rule];
-                    score.pairs += self.encoded.pair_weight(pair);
-                    score.found += found;
-                    if rule == rules[0] {
-                        score.first_pairs += self.encoded.pair_weight(pair);
-                        score.first_found += found;
-                    }
-                    score.found_alone += if rules.len() == 1 { found } else { 0 };
-                }
+                RuleScore::add(&mut scores, &rules, self.encoded.pair_weight(pair), found);
             }
             let (totals, all_seen) = &mut *state.lock().unwrap_or_else(PoisonError::into_inner);
             all_seen.append(&mut seen);
@@ -111,36 +100,69 @@ impl Blocker {
             }
             Ok(())
         })?;
-        let (mut rules, mut seen) = state.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let (rules, mut seen) = state.into_inner().unwrap_or_else(PoisonError::into_inner);
         seen.sort_unstable();
         let missed: Vec<Pair> =
             matches.iter().filter(|pair| seen.binary_search(&encoded(pair)).is_err()).copied().collect();
-        let (pairs, found, matches) =
-            (stats.pairs, (matches.len() - missed.len()) as u64, matches.len() as u64);
-        let ratio = |part: u64, whole: u64| if whole == 0 { 0.0 } else { part as f64 / whole as f64 };
-        rules.iter_mut().for_each(|rule| rule.recall = ratio(rule.found, matches));
-        let possible = match &self.tables[..] {
-            [left, right] => left.rows() as u64 * right.rows() as u64,
-            tables => tables[0].rows() as u64 * (tables[0].rows() as u64).saturating_sub(1) / 2,
-        };
-        let (recall, precision, f1) =
-            (ratio(found, matches), ratio(found, pairs), ratio(2 * found, pairs + matches));
+        let (found, rows) = (
+            (matches.len() - missed.len()) as u64,
+            Vec::from_iter(self.rows().into_iter().map(|rows| rows as u64)),
+        );
         Ok(Evaluation {
-            pairs,
-            matches,
-            found,
-            recall,
-            precision,
-            f1,
-            cssr: ratio(pairs, possible),
-            rules,
             missed,
             notes: stats.notes,
+            ..Evaluation::new(rules, [stats.pairs, found, matches.len() as u64], &rows)
         })
     }
 }
 
+impl RuleScore {
+    fn blank(rules: &Rules) -> Vec<Self> {
+        rules.names().map(|name| Self { name: name.to_owned(), ..Self::default() }).collect()
+    }
+
+    /// Counts some pairs, and the matches among them, for which just the rules `holding` hold.
+    fn add(scores: &mut [Self], holding: &[usize], pairs: u64, found: u64) {
+        for &rule in holding {
+            let score = &mut scores[rule];
+            score.pairs += pairs;
+            score.found += found;
+            if rule == holding[0] {
+                score.first_pairs += pairs;
+                score.first_found += found;
+            }
+            score.found_alone += if holding.len() == 1 { found } else { 0 };
+        }
+    }
+}
+
 impl Evaluation {
+    /// `rows` has those of each table.
+    fn new(mut rules: Vec<RuleScore>, [pairs, found, matches]: [u64; 3], rows: &[u64]) -> Self {
+        let ratio = |part: u64, whole: u64| if whole == 0 { 0.0 } else { part as f64 / whole as f64 };
+        rules.iter_mut().for_each(|rule| rule.recall = ratio(rule.found, matches));
+        let possible = match *rows {
+            [left, right] => left as f64 * right as f64,
+            _ => rows[0] as f64 * rows[0].saturating_sub(1) as f64 / 2.0,
+        };
+        let (recall, precision, f1) =
+            (ratio(found, matches), ratio(found, pairs), ratio(2 * found, pairs + matches));
+        let (cssr, missed, notes) = (pairs as f64 / possible.max(1.0), Vec::new(), Vec::new());
+        Self { pairs, matches, found, recall, precision, f1, cssr, rules, missed, notes }
+    }
+
+    /// For a job that ran elsewhere. `tallies` has each set of rules, with the pairs that just those give and the
+    /// matches among them.
+    #[doc(hidden)]
+    pub fn of_tallies(rules: &Rules, tallies: &[(Vec<usize>, u64, u64)], matches: u64, rows: &[u64]) -> Self {
+        let mut scores = RuleScore::blank(rules);
+        tallies
+            .iter()
+            .for_each(|(holding, pairs, found)| RuleScore::add(&mut scores, holding, *pairs, *found));
+        let (pairs, found) = tallies.iter().fold((0, 0), |sums, tally| (sums.0 + tally.1, sums.1 + tally.2));
+        Self::new(scores, [pairs, found, matches], rows)
+    }
+
     /// All that the text shows, for programs.
     pub fn to_json(&self) -> String {
         json(self)

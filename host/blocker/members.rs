@@ -17,7 +17,14 @@ use crate::output::Output;
 use crate::resolve::{self, Clusters};
 
 /// A cluster is too large to go unremarked if it has this many rows and this share of them all, by either entry.
-const SWALLOWING: [(usize, f64); 2] = [(5, 0.5), (100, 0.05)];
+const SWALLOWING: [(u64, f64); 2] = [(5, 0.5), (100, 0.05)];
+
+/// The start of a warning, if the largest cluster is too large for so many rows.
+pub fn swallowing(largest: u64, rows: u64) -> Option<String> {
+    let is_too_large =
+        SWALLOWING.iter().any(|&(least, share)| largest >= least && largest as f64 > share * rows as f64);
+    is_too_large.then(|| format!("one cluster has {} of the {} rows", grouped(largest), grouped(rows)))
+}
 
 /// What the pairs so far have joined.
 struct Joined<'a> {
@@ -56,9 +63,7 @@ impl Run<'_> {
     /// Passes on a record for each row or, under [`Output::dedupe`], for the first of each cluster.
     pub(super) fn members(&self, output: &Output, consume: Consumer) -> Result<Stats> {
         let (mut stats, Joined { clusters, reached, sample }) = self.join(output)?;
-        if self.blocker.rules.find_only_candidates() && !output.one_to_one {
-            stats.notes.push("these rules were learnt to find candidates, and clusters take every candidate for a match; tighten them, or pass their pairs to a matcher".to_owned());
-        }
+        stats.notes.extend(self.blocker.rules.cluster_note().filter(|_| !output.one_to_one));
         let labels = match &output.entities {
             None => clusters.into_firsts(),
             Some(entities) => {
@@ -76,10 +81,7 @@ impl Run<'_> {
         let largest =
             (0..).zip(&sizes).map(|(label, &size)| (size as usize, label)).max().unwrap_or_default();
         (stats.clusters, stats.largest_cluster) = (Some(firsts.len() as u64), Some(largest.0 as u64));
-        if SWALLOWING
-            .iter()
-            .any(|&(rows, share)| largest.0 >= rows && largest.0 as f64 > share * labels.len() as f64)
-        {
+        if let Some(fact) = swallowing(largest.0 as u64, labels.len() as u64) {
             let first = |pair: &RowPair| {
                 self.prepared
                     .encoded
@@ -91,7 +93,10 @@ impl Run<'_> {
                 .into_iter()
                 .map(|(pair, _)| pair)
                 .filter(|pair| labels[first(pair) as usize] == largest.1);
-            stats.notes.push(self.swallowing(largest.0, labels.len(), within));
+            stats.notes.push(format!(
+                "{fact}{}; tighten the rules, pass a placeholder to --null, or set --max-cluster",
+                self.cause(within)
+            ));
         }
         consume(&if output.dedupe {
             firsts
@@ -141,8 +146,8 @@ impl Run<'_> {
         Ok((stats, joined.into_inner().unwrap_or_else(PoisonError::into_inner)))
     }
 
-    /// `pairs` are a sample of the cluster's.
-    fn swallowing(&self, size: usize, rows: usize, pairs: impl Iterator<Item = RowPair>) -> String {
+    /// What joins a cluster most, given a sample of its pairs.
+    fn cause(&self, pairs: impl Iterator<Item = RowPair>) -> String {
         let (mut inspector, mut by_conjunction) =
             (Inspector::new(self.prepared), BTreeMap::<usize, Vec<RowPair>>::new());
         let conjunctions = &self.prepared.encoded.bound.conjunctions;
@@ -150,7 +155,7 @@ impl Run<'_> {
             let first = conjunctions.iter().position(|conjunction| inspector.satisfies(conjunction, pair));
             first.into_iter().for_each(|first| by_conjunction.entry(first).or_default().push(pair));
         }
-        let cause = by_conjunction.into_iter().max_by_key(|(_, pairs)| pairs.len()).map_or(
+        by_conjunction.into_iter().max_by_key(|(_, pairs)| pairs.len()).map_or(
             String::new(),
             |(at, pairs)| {
                 let (name, (values, share)) = (
@@ -162,10 +167,6 @@ impl Run<'_> {
                     100.0 * share
                 )
             },
-        );
-        let (size, rows) = (grouped(size as u64), grouped(rows as u64));
-        format!(
-            "one cluster has {size} of the {rows} rows{cause}; tighten the rules, pass a placeholder to --null, or set --max-cluster"
         )
     }
 }

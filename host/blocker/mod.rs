@@ -26,6 +26,7 @@ use std::time::Instant;
 pub use advice::core_time;
 pub use evaluate::Evaluation;
 pub use explain::Explanation;
+pub use members::swallowing;
 pub use options::Options;
 pub use pair::PairExplanation;
 pub use stats::Stats;

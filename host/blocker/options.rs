@@ -1,11 +1,13 @@
 //! How a job is run.
 
+use std::sync::Arc;
+
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
 use crate::base::progress::Progress;
-use crate::encode::Reading;
+use crate::encode::{Partial, Reading};
 use crate::exec::{Backend, GpuOptions, Seams};
 use crate::plan::PlannerOptions;
 use crate::rules::Rules;
@@ -56,7 +58,7 @@ impl Options {
             nulls: self.nulls.clone(),
             decimal_mark: self.decimal_mark,
             date_order: self.date_order,
-            is_partial: self.tuning.is_partial,
+            partial: self.tuning.partial.clone(),
             both_ways: self.tuning.both_ways,
             group_duplicates: self.tuning.group_duplicates,
         }
@@ -86,8 +88,8 @@ pub struct Tuning {
     pub group_duplicates: Option<bool>,
     pub planner: PlannerOptions,
     pub exec: Seams,
-    /// See [`Reading::is_partial`].
-    pub(crate) is_partial: bool,
+    /// See [`Reading::partial`].
+    pub(crate) partial: Option<Arc<Partial>>,
     /// See [`Reading::both_ways`].
     pub(crate) both_ways: bool,
 }

@@ -1,124 +1,136 @@
-//! Distributes a job over machines. Rules are gathered into groups. Both rows of any pair that
-//! a group finds have the same key, so rows are shuffled by that key, and each task runs as a job of its own.
+//! Distributes a job over machines. A [`Cluster`] only moves messages and runs each [`Stage`] on them; what they mean
+//! is all here. `docs/scaling.md` describes the stages.
 //!
-//! Invariant: a pair belongs to the first group with a rule that holds for it, and there to the least
-//! key that its rows share, so it comes out once.
+//! Invariant: a pair belongs to the first group with a rule that holds for it, and there to the least key that its rows
+//! share, so it comes out once.
 
+mod chunks;
+mod counting;
+mod driver;
+mod group;
 mod grouping;
+mod job;
+mod judge;
 mod key;
+mod layout;
+mod message;
+mod podium;
+mod rows;
 mod signatures;
+mod stage;
+mod terms;
+mod tokens;
+mod unit;
 
-use hyperblocker_kernels::measure::Input;
-use key::{Key, Keys};
-use serde::{Deserialize, Serialize};
+use std::fmt;
 
-use crate::base::error::{Error, ErrorKind, Result};
-use crate::base::ids::{Pair, RuleId, Side};
-use crate::blocker::Blocker;
+pub use message::Output;
+pub use stage::{Inbox, Stage};
+
+use crate::base::error::{Error, Result};
 use crate::blocker::Options;
-use crate::encode::Encoded;
 use crate::rules::Rules;
-use crate::rules::ast::{Function, Test};
 use crate::table::Table;
 
-/// The plan of a distributed job, which is sent to every machine.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct DistributedPlan {
-    groups: Vec<RuleGroup>,
-    one_table: bool,
+/// Machines that run stages. Each `stage` is what [`Stage::new`] takes. Data is only made when it is needed, and may be
+/// made again.
+pub trait Cluster {
+    /// The output of a stage.
+    type Data;
+
+    /// Runs [`Stage::read`] on a table's rows, some at a time. Each row is given as a number that ascends with its
+    /// place, its id as text, and its cells in these columns.
+    fn read(&self, table: usize, columns: &[usize], stage: Vec<u8>) -> Result<Self::Data>;
+
+    /// Runs a stage on messages where they are, some at a time.
+    fn map(&self, data: &Self::Data, stage: Vec<u8>) -> Result<Self::Data>;
+
+    /// Sends each message to its task, and runs a stage once on all the messages of each.
+    fn shuffle(&self, data: &[&Self::Data], tasks: usize, stage: Vec<u8>) -> Result<Self::Data>;
+
+    /// As [`Self::shuffle`], for the stage that gives [`Output::Pairs`].
+    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>) -> Result<Self::Data>;
+
+    /// Makes the data, and returns its reports.
+    fn reports(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>>;
+
+    /// As [`Self::reports`], for data that will be used again.
+    fn keep(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>>;
+
+    /// Says that data which was kept is no longer needed, unless something that was made from it is lost.
+    fn release(&self, data: &Self::Data) -> Result<()>;
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct RuleGroup {
-    /// In the rule language.
-    rules: Vec<String>,
-    key: Key,
-    /// The estimated number of tasks that each row is sent to.
-    copies: f64,
+/// How a job is cut up. It decides only the time and the memory.
+#[derive(Clone, Debug, serde::Deserialize)]
+pub struct Sizing {
+    /// The tasks of each shuffle; by default, enough for the cores and for the rows.
+    pub tasks: Option<usize>,
+    /// The cores of all the machines.
+    pub cores: usize,
+    /// A key with more rows than this is cut into tiles.
+    pub tile_rows: usize,
 }
 
-impl DistributedPlan {
-    /// Plans on a sample of each table. `tiles` is the number that the whole of a table would be cut
-    /// into if all its rows had one key. Both decide only the time taken.
+impl Sizing {
+    fn tasks(&self, needed: f64) -> usize {
+        self.tasks.unwrap_or((2 * self.cores).max(needed.ceil() as usize)).max(1)
+    }
+}
+
+/// What is expected of a shuffle of rows to their units.
+#[derive(Clone, Debug)]
+pub struct Shuffle {
+    /// The tasks that the units are run in.
+    pub tasks: usize,
+    /// The units that a row is sent to.
+    pub copies: f64,
+    /// The kind of signatures, for each group that has them.
+    pub schemes: Vec<&'static str>,
+}
+
+impl fmt::Display for Shuffle {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "about {:.1} copies of each row, to {} tasks", self.copies, self.tasks)?;
+        if self.schemes.is_empty() {
+            Ok(())
+        } else {
+            write!(f, ", with signatures: {}", self.schemes.join(", "))
+        }
+    }
+}
+
+/// A job whose tables have been read and searched, and whose pairs are yet to be made.
+pub struct Distributed<D> {
+    /// The output of the last stage.
+    pub pairs: D,
+    /// The rows of each table.
+    pub rows: Vec<u64>,
+    /// What a user should know about the rules and the cells.
+    pub notes: Vec<String>,
+    /// One for each round of searches, and one for the pairs.
+    pub shuffles: Vec<Shuffle>,
+}
+
+impl<D> Distributed<D> {
+    /// `tables` have the names and headers of one or two tables that the cluster can read. If it `names_rules`, each pair
+    /// comes with the rules that hold for it.
     pub fn new(
+        cluster: &impl Cluster<Data = D>,
         rules: &Rules,
-        left: Table,
-        right: Option<Table>,
-        tiles: u32,
+        tables: Vec<Table>,
+        sizing: &Sizing,
+        names_rules: bool,
         options: &Options,
     ) -> Result<Self> {
-        let (rules, _) = rules.for_tables([&left, right.as_ref().unwrap_or(&left)].map(Table::headers))?;
-        for predicate in rules.list.iter().flat_map(|rule| &rule.predicates) {
-            if let Some((measure, name)) = predicate.test.measure().zip(predicate.test.name())
-                && measure.input == Input::Weighted
-            {
-                let message = format!(
-                    "`{name}` needs weights from the whole tables; use a set measure such as `cosine`, or one machine"
-                );
-                return Err(rules.source.error(&predicate.span, message));
-            }
-            if [&predicate.x, &predicate.y]
-                .iter()
-                .flat_map(|operand| operand.calls())
-                .any(|(function, _)| function == Function::Frequency)
-            {
-                return Err(rules.source.error(
-                    &predicate.span,
-                    "`frequency` counts over the whole table; add the count as a column, or use one machine",
-                ));
-            }
-            if matches!(predicate.test, Test::Nearest { .. } | Test::Best { .. }) {
-                let message = "this ranks a row's partners in the whole table; give its measure a threshold, or use one machine";
-                return Err(rules.source.error(&predicate.span, message));
-            }
-        }
-        let rules = rules.with_whole_paths()?;
-        let samples: Vec<Table> = [left].into_iter().chain(right).collect();
-        // So that a fault in the rules is reported here, at its place in their file.
-        Encoded::new(&rules, &mut samples.clone(), &key::partial(options), &mut Vec::new())?;
-        let grouper = grouping::RuleGrouper { samples: &samples, tiles: tiles.into(), options };
-        Ok(Self { groups: grouper.groups(&rules.list)?, one_table: samples.len() == 1 })
+        driver::Driver::new(cluster, rules, tables, sizing, options)?.run(names_rules)
     }
+}
 
-    /// For each group, the rows that it can pair, each with its keys.
-    pub fn keys(&self, table: &Table, side: Side, options: &Options) -> Result<Vec<Keys>> {
-        self.groups.iter().map(|group| group.key.of(table, side, options)).collect()
-    }
+fn foreign() -> Error {
+    Error::failure("this stage is from another version of HyperBlocker; install the same one on all machines")
+}
 
-    /// Runs one group on some rows. Where the job has one table, `right` may be other rows of it.
-    /// If the group's rows have several keys, `sink` also gets the key that each pair belongs to.
-    pub fn run(
-        &self,
-        group: usize,
-        left: Table,
-        right: Option<Table>,
-        options: &Options,
-        sink: impl Fn(&[Pair], Option<Vec<u64>>) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let RuleGroup { key, rules: own, .. } = &self.groups[group];
-        let keys =
-            |table: &Table, side| key.similarity.as_ref().map(|_| key.of(table, side, options)).transpose();
-        let (ours, theirs) =
-            (keys(&left, Side::Left)?, right.as_ref().map_or(Ok(None), |table| keys(table, Side::Right))?);
-        let keys = ours.as_ref().map(|ours| [ours, theirs.as_ref().unwrap_or(ours)]);
-
-        let rules: Vec<&str> =
-            self.groups[..=group].iter().flat_map(|group| &group.rules).map(String::as_str).collect();
-        let mut options = options.clone();
-        options.tuning.planner.first_rule = RuleId::new((rules.len() - own.len()) as u32);
-        (options.tuning.is_partial, options.tuning.both_ways) = (true, self.one_table);
-        let blocker = Blocker::new(&Rules::parse(&rules.join("\n"))?, left, right, &options)?;
-        let owner = |keys, pair: &Pair| {
-            key::first_shared(keys, [pair.left, pair.right]).ok_or_else(|| {
-                Error::new(
-                    ErrorKind::Failure,
-                    format!("a pair passes `{}` against its measure's bounds; mend them", own[0]),
-                )
-            })
-        };
-        let pass_on = |pairs: &[Pair]| {
-            sink(pairs, keys.map(|keys| pairs.iter().map(|pair| owner(keys, pair)).collect()).transpose()?)
-        };
-        blocker.run(&pass_on).map(drop)
-    }
+fn changed() -> Error {
+    Error::failure("a table gave other rows when it was read again; write it to a file first, and read that")
 }

@@ -1,111 +1,166 @@
-//! Signatures that need no dictionary, so that every machine gives a value the same ones: the first
-//! few of its tokens in one global order (AllPairs), with q-grams as the tokens of a text (Ed-Join).
-//!
-//! If a passing partner lacks at most `n` of a value's tokens, the first token that they share is among
-//! its first `n + 1`. Any order is lossless; putting the sample's common tokens last makes keys rare.
+//! Signatures that need no dictionary, so that every machine gives a value the same ones. A measure has those that
+//! its bounds and its access paths allow.
 
-use foldhash::HashMap;
-use hyperblocker_kernels::measure::{Description, Input};
-use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::measure::{Access, Description, Input};
+use hyperblocker_kernels::measures::difference::scalar;
 use hyperblocker_kernels::threshold::Threshold;
+use serde::{Deserialize, Serialize};
 
-use crate::base::hash::hash_text;
-use crate::encode::text;
-use crate::rules::ast::{ITEMS, Predicate, Test};
+use super::tokens::{TokenBound, TokenSigner};
+use crate::base::error::{Error, Result};
+use crate::base::hash::{hash_text, mix};
+use crate::base::ids::ValueId;
+use crate::base::strings::Strings;
+use crate::encode::{self, OperandValues, text};
+use crate::index::grid;
+use crate::rules::ast::{Predicate, Test};
 
-/// A last signature after every value's tokens. Partners that pass with no token in common share it.
-const ANYTHING: u64 = u64::MAX;
-/// The most tokens that a plan lists as common.
-const COMMON: usize = 4096;
-
-/// A predicate's bounds, on tokens of `gram` characters or on words.
-#[derive(Clone, Copy)]
-pub struct TokenBound {
-    measure: &'static Description,
-    threshold: Threshold,
-    pub gram: u32,
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Scheme {
+    /// A value's first few tokens, with these common ones last.
+    Tokens { gram: u32, common: Vec<u32> },
+    /// Its rarest tokens in the whole tables, until the rest weigh too little to reach the threshold. The first token
+    /// that a passing pair shares is among them, since their cosine is at most that share of either norm.
+    WeightedPrefixes,
+    /// The cubes that the box around a place reaches into, each as wide as so many radii. The box is one radius wide, so
+    /// the point half way between a passing pair is in both of theirs.
+    Cells { radii: u64 },
+    /// The range between these bounds that a scalar is in, and each higher one whose lower bound it passes with. A
+    /// passing pair shares the range of the greater.
+    Ranges { bounds: Vec<String> },
 }
 
-impl TokenBound {
-    /// The ways to sign a predicate's values; none if its measure has no bounds that tokens can use.
-    pub fn all(predicate: &Predicate) -> Vec<Self> {
-        let Test::Measure { index, threshold, .. } = predicate.test else { return Vec::new() };
-        let measure = &MEASURES[index];
-        let grams = match measure.input {
-            Input::Text if (measure.max_edits)(1, 1, threshold).is_some() => vec![2, 3, 4],
-            // Opposite items, a text is only cut into items once the two are bound together.
-            Input::Set | Input::Bag
-                if (measure.min_shared)(1, 1, threshold).is_some()
-                    && (predicate.gram() != ITEMS || predicate.x.type_of() == predicate.y.type_of()) =>
-            {
-                vec![predicate.gram()]
+/// Appends a row's signatures; a missing value has none.
+pub type Signer<'a> = Box<dyn FnMut(u32, &mut Vec<u64>) + 'a>;
+
+fn measured(predicate: &Predicate) -> Option<(&'static Description, Threshold)> {
+    let (Test::Measure { threshold, .. }, Some(measure)) = (&predicate.test, predicate.test.measure()) else {
+        return None;
+    };
+    Some((measure, (measure.prepared)(*threshold)))
+}
+
+impl Scheme {
+    /// The ways to sign a predicate's values, fitted to a sample of them.
+    pub fn all(predicate: &Predicate, sample: impl FnOnce() -> Result<Strings>) -> Result<Vec<Self>> {
+        let Some((measure, threshold)) = measured(predicate) else { return Ok(Vec::new()) };
+        let (has, bounds) = (|access| measure.access.contains(&access), TokenBound::all(predicate));
+        Ok(if has(Access::WeightedPrefixes) && threshold.approximate() > 0.0 {
+            vec![Self::WeightedPrefixes]
+        } else if has(Access::Grid) {
+            [32, 8, 2].map(|radii| Self::Cells { radii }).into()
+        } else if has(Access::SortedWindow) && (measure.has_windows)(threshold) {
+            let texts = sample()?;
+            let values = encode::of_texts(Input::Scalar, &texts).map_err(Error::input)?;
+            let mut ids = Vec::from_iter(values.ids().filter(|&id| values.length(id) > 0));
+            ids.sort_by_key(|&id| scalar(values.wide_value(id)));
+            let bounds = |ranges: usize| {
+                ids.iter().step_by(ids.len() / ranges + 1).map(|id| texts.get(id.index()).to_owned())
+            };
+            [16, 128, 1024].map(|ranges| Self::Ranges { bounds: bounds(ranges).collect() }).into()
+        } else if bounds.is_empty() {
+            Vec::new()
+        } else {
+            let texts = sample()?;
+            bounds
+                .into_iter()
+                .map(|bound| Self::Tokens { gram: bound.gram, common: bound.common(texts.iter()) })
+                .collect()
+        })
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Tokens { .. } => "tokens",
+            Self::WeightedPrefixes => "weighted prefixes",
+            Self::Cells { .. } => "grid cells",
+            Self::Ranges { .. } => "ranges",
+        }
+    }
+
+    pub fn signer<'a>(
+        &self,
+        predicate: &Predicate,
+        values: &'a OperandValues,
+        rows: usize,
+    ) -> Result<Signer<'a>> {
+        let (measure, threshold) = measured(predicate).ok_or_else(super::foreign)?;
+        // The rows' values, and then some more.
+        let represented = |more: &[String]| {
+            let texts = (0..rows as u32).map(|row| values.text(row)).chain(more.iter().map(String::as_str));
+            encode::of_texts(measure.input, &texts.collect()).map_err(Error::input)
+        };
+        Ok(match self {
+            Self::Tokens { gram, common } => {
+                let bound = TokenBound::all(predicate).into_iter().find(|bound| bound.gram == *gram);
+                let mut signer = TokenSigner::new(bound.ok_or_else(super::foreign)?, common);
+                Box::new(move |row, out| signer.sign(values.text(row), out))
             }
-            _ => Vec::new(),
-        };
-        grams.into_iter().map(|gram| Self { measure, threshold, gram }).collect()
-    }
-
-    /// The hashes of the tokens that repeat among some texts, commonest last.
-    pub fn common(self, texts: impl Iterator<Item: AsRef<str>>) -> Vec<u32> {
-        let mut counts = HashMap::<u32, usize>::default();
-        for text in texts {
-            text::tokens(text.as_ref(), self.gram as usize, |token| {
-                *counts.entry(hash_text(0, token) as u32).or_default() += 1
-            });
-        }
-        let mut repeated: Vec<_> = counts.into_iter().filter(|&(_, count)| count > 1).collect();
-        repeated.sort_unstable_by_key(|&(hash, count)| (count, hash));
-        repeated[repeated.len().saturating_sub(COMMON)..].iter().map(|&(hash, _)| hash).collect()
-    }
-
-    /// How many signatures a value of this size needs, whichever operand it is.
-    fn signatures(self, size: u32) -> usize {
-        let Self { measure, threshold, gram } = self;
-        let either_way = |other: u32| [(size, other), (other, size)];
-        let shared = |(x, y)| (measure.min_shared)(x, y, threshold).filter(|&shared| shared <= x.min(y));
-        if measure.input != Input::Text {
-            // A larger partner has to share no less than one of the same size.
-            let least = (1..=size).flat_map(either_way).filter_map(shared).min();
-            return least.map_or(0, |least| (size - least) as usize + 1);
-        }
-        let is_too_long = |&other: &u32| either_way(other).into_iter().all(|sizes| shared(sizes).is_none());
-        let Some(end) = (size + 1..=size.saturating_mul(8).saturating_add(64)).find(is_too_long) else {
-            return usize::MAX;
-        };
-        let edits =
-            (1..end).flat_map(either_way).filter_map(|(x, y)| (measure.max_edits)(x, y, threshold)).max();
-        // An edit spoils at most `gram` grams.
-        (edits.unwrap_or(0) as usize).saturating_mul(gram as usize).saturating_add(1)
+            Self::WeightedPrefixes => {
+                let ((documents, counts), gram) =
+                    (values.counts.clone().ok_or_else(super::foreign)?, predicate.gram());
+                Box::new(move |row, out| {
+                    let (mut tokens, mut counts) = (Vec::new(), counts.numbers(row as usize));
+                    text::tokens(values.text(row), gram as usize, |token| {
+                        tokens.extend(counts.next().map(|count| (count, hash_text(0, token), token)))
+                    });
+                    weighted_prefix(tokens, documents, threshold, out);
+                })
+            }
+            Self::Cells { radii } => {
+                let (places, radius) = (represented(&[])?, grid::radius(threshold) as i64);
+                let (reach, width) = (radius / 2 + 1, radius * *radii as i64);
+                Box::new(move |row, out| {
+                    let &[x, y, z] = places.wide_value(ValueId::new(row)).symbols else { return };
+                    let [xs, ys, zs] = [x, y, z]
+                        .map(|symbol| i64::from(symbol as i32))
+                        .map(|at| (at - reach).div_euclid(width)..=(at + reach).div_euclid(width));
+                    for (x, y) in xs.flat_map(|x| ys.clone().map(move |y| (x, y))) {
+                        out.extend(
+                            zs.clone()
+                                .map(|z| [x, y, z].into_iter().fold(0, |hash, cell| mix(hash, cell as u64))),
+                        );
+                    }
+                })
+            }
+            Self::Ranges { bounds } => {
+                let (scalars, bounds) =
+                    (represented(bounds)?, Vec::from_iter(ValueId::range(rows..rows + bounds.len())));
+                Box::new(move |row, out| {
+                    let (id, size) = (ValueId::new(row), |id| scalar(scalars.wide_value(id)));
+                    if scalars.length(id) > 0 {
+                        let own = bounds.partition_point(|&bound| size(bound) <= size(id));
+                        let more = bounds[own..].partition_point(|&bound| {
+                            (measure.holds_by_ids)(&scalars, (id, bound), threshold, &mut [])
+                        });
+                        out.extend(own as u64..=(own + more) as u64);
+                    }
+                })
+            }
+        })
     }
 }
 
-pub struct Signer {
-    bound: TokenBound,
-    /// Each common token's place, from 1, by its hash.
-    places: HashMap<u32, u32>,
-    by_size: HashMap<u32, usize>,
-}
-
-impl Signer {
-    pub fn new(bound: TokenBound, common: &[u32]) -> Self {
-        Self { bound, places: common.iter().copied().zip(1..).collect(), by_size: HashMap::default() }
-    }
-
-    /// Appends a value's signatures; a missing one has none.
-    pub fn sign(&mut self, text: &str, out: &mut Vec<u64>) {
-        let (bound, mut tokens) = (self.bound, Vec::new());
-        text::tokens(text, bound.gram as usize, |token| {
-            let hash = hash_text(0, token);
-            tokens.push((self.places.get(&(hash as u32)).copied(), hash, token));
-        });
-        if text.is_empty() || tokens.is_empty() {
-            return;
+/// `tokens` has the documents, the hash and the text of each token of a value, with repeats.
+fn weighted_prefix(
+    mut tokens: Vec<(u64, u64, &str)>,
+    documents: u64,
+    threshold: Threshold,
+    out: &mut Vec<u64>,
+) {
+    tokens.sort_unstable();
+    let squared = |same: &[(u64, u64, &str)]| {
+        (same[0].1, u64::from(encode::weight(same.len() as u32, encode::rarity(documents, same[0].0))).pow(2))
+    };
+    let squares = Vec::from_iter(tokens.chunk_by(|a, b| a == b).map(squared));
+    let mut rest = squares.iter().map(|&(_, square)| square).sum::<u64>();
+    // The margin is far more than these floats can be rounded by.
+    let least = threshold.approximate().powi(2) * rest as f64 * (1.0 - 1e-9);
+    for (hash, square) in squares {
+        if (rest as f64) < least {
+            break;
         }
-        tokens.sort_unstable();
-        tokens.dedup();
-        let size =
-            if bound.measure.input == Input::Text { text.chars().count() } else { tokens.len() } as u32;
-        let count = *self.by_size.entry(size).or_insert_with(|| bound.signatures(size));
-        out.extend(tokens.iter().map(|&(_, hash, _)| hash).chain([ANYTHING]).take(count));
+        out.push(hash);
+        rest -= square;
     }
 }

@@ -7,6 +7,7 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
+use super::census::{ColumnFacts, Partial};
 pub use super::expression::Expression;
 use super::{Reading, assign, date, number, text, time, whole_floats};
 use crate::base::error::Result;
@@ -25,6 +26,13 @@ pub struct ColumnExpression {
     pub label: String,
     /// Columns that are compared, even indirectly, share a domain and so their value ids.
     pub domain: usize,
+}
+
+impl ColumnExpression {
+    /// One of its parts, under the same label.
+    pub fn with(&self, part: &Expression) -> Self {
+        Self { expression: part.clone(), span: self.span.clone(), label: self.label.clone(), ..*self }
+    }
 }
 
 /// The form of a domain's values that some measure reads.
@@ -105,7 +113,7 @@ pub fn bind(rules: &Rules, tables: &[Table], reading: &Reading) -> Result<Bound>
         among: Vec::new(),
         has_whole_floats: HashMap::new(),
         whole_floats: Vec::new(),
-        is_partial: reading.is_partial,
+        partial: reading.partial.as_deref(),
     };
     let both_ways = tables.len() == 1 || reading.both_ways;
     for (id, rule) in RuleId::range(0..rules.list.len()).zip(&rules.list) {
@@ -144,7 +152,7 @@ struct Binder<'a> {
     has_whole_floats: HashMap<ColumnKey, bool>,
     /// The columns in which the predicate that is being bound reads `7.0` as `7`.
     whole_floats: Vec<ColumnKey>,
-    is_partial: bool,
+    partial: Option<&'a Partial>,
 }
 
 impl Binder<'_> {
@@ -226,14 +234,25 @@ impl Binder<'_> {
 
     fn find_whole_floats(&mut self, predicate: &ast::Predicate) -> Vec<ColumnKey> {
         let keys = whole_floats::operands(predicate).into_iter().filter_map(|expr| self.column_of(expr));
-        let (keys, tables) = (Vec::from_iter(keys.filter(|_| !self.is_partial)), self.tables);
-        let passes = |(table, column): ColumnKey, test: fn(&Column) -> bool| {
-            tables[table].column(column).is_ok_and(|column| test(&column))
+        let (keys, tables, partial) = (Vec::from_iter(keys), self.tables, self.partial);
+        let passes = |(table, column): ColumnKey,
+                      test: fn(&Column) -> bool,
+                      known: fn(&ColumnFacts) -> bool| match partial {
+            Some(partial) => partial.column(table, column).is_some_and(known),
+            None => tables[table].column(column).is_ok_and(|column| test(&column)),
+        };
+        let are_whole = |column: &Column| {
+            whole_floats::has_point_zero(column) && !whole_floats::has_other_decimals(column)
         };
         let (whole, others): (Vec<_>, Vec<_>) = keys.into_iter().partition(|&key| {
-            *self.has_whole_floats.entry(key).or_insert_with(|| passes(key, whole_floats::are_in))
+            *self
+                .has_whole_floats
+                .entry(key)
+                .or_insert_with(|| passes(key, are_whole, ColumnFacts::has_whole_floats))
         });
-        if whole.is_empty() || others.into_iter().any(|key| passes(key, whole_floats::has_tenths)) {
+        if whole.is_empty()
+            || others.into_iter().any(|key| passes(key, whole_floats::has_tenths, |facts| facts.has_tenths))
+        {
             Vec::new()
         } else {
             whole

@@ -22,7 +22,7 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 const FILLERS: [&str; 7] = ["st", "nd", "rd", "th", "of", "at", "t"];
-const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+pub const ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 /// Two-digit years from this one are in the 1900s, and earlier ones in the 2000s, as in POSIX.
 const PIVOT: u32 = 69;
 
@@ -110,35 +110,10 @@ pub fn has_short_year(text: &str) -> bool {
     parts(text).is_some_and(|parts| parts.numbers.iter().all(|number| number.len() < 4))
 }
 
-/// The order that a column's cells follow, or else a cell that could be read in two ways.
-pub fn infer_order<'a>(cells: impl Iterator<Item = &'a str>) -> Result<DateOrder, usize> {
-    let readings: Vec<(usize, [Option<String>; 3])> = cells
-        .enumerate()
-        .filter(|(_, cell)| is_ambiguous(cell))
-        // A two-digit year is only taken to come first where hyphens part the date. With slashes or points
-        // that order is so rare that it would only make every column ambiguous.
-        .map(|(index, cell)| {
-            (
-                index,
-                ORDERS
-                    .map(|order| read(cell, order).filter(|_| order != DateOrder::Ymd || cell.contains('-'))),
-            )
-        })
-        .collect();
-    let readable = |order: usize| readings.iter().filter(|(_, days)| days[order].is_some()).count();
-    let best = (0..3).rev().max_by_key(|&order| readable(order)).unwrap_or(0);
-    for rival in (0..3).filter(|&order| order != best) {
-        let only = |a: usize, b: usize| {
-            readings.iter().filter(|(_, days)| days[a].is_some() && days[b].is_none()).count()
-        };
-        // A few cells against a clear majority are typing slips; more mean a mixed column.
-        let is_beaten = only(best, rival) > 10 * only(rival, best);
-        let doubt = readings.iter().find(|(_, days)| days[rival].is_some() && days[rival] != days[best]);
-        if let (false, Some((index, _))) = (is_beaten, doubt) {
-            return Err(*index);
-        }
-    }
-    Ok(ORDERS[best])
+/// The day that an ambiguous spelling is in each of [`ORDERS`]. A two-digit year is only taken to come first where
+/// hyphens part the date. With slashes or points that order is so rare that it would only make every column ambiguous.
+pub fn readings(text: &str) -> [Option<String>; 3] {
+    ORDERS.map(|order| read(text, order).filter(|_| order != DateOrder::Ymd || text.contains('-')))
 }
 
 /// The days since 1970, for text that [`read`] returned; `None` for most other text.
@@ -163,16 +138,6 @@ mod tests {
         for text in ["2023-02-29", "2024", "March 2024", "5/3/2024", "soon", "2024-13-01"] {
             assert_eq!(read_plain(text), None, "{text}");
         }
-    }
-
-    #[test]
-    fn a_column_tells_its_order_or_is_refused() {
-        let order = |cells: &[&str]| infer_order(cells.iter().copied());
-        assert_eq!(order(&["01/02/2024", "13/02/2024"]), Ok(DateOrder::Dmy));
-        assert_eq!(order(&["01/02/2024", "02/13/2024 1:30 PM"]), Ok(DateOrder::Mdy));
-        assert_eq!(order(&["01/01/2024", "01/02/2024"]), Err(1));
-        assert_eq!(order(&["13/02/2024", "02/13/2024"]), Err(1));
-        assert_eq!(order(&["24-01-05", "23-12-25"]), Err(0));
     }
 
     #[test]

@@ -1,13 +1,15 @@
 //! Evaluates expressions over the tables. Typed columns stay typed wherever the rules allow, and
 //! functions of text run once for each distinct value.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use hyperblocker_kernels::measure::Input;
 
 use super::bind::{Bound, ColumnExpression, ColumnKey, Expression};
 use super::cells::{Cells, TextCells};
+use super::census::Finding;
+use super::evidence::Evidence;
 use super::{Reading, items, placeholders, text};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
@@ -70,8 +72,15 @@ impl<'a> Evaluator<'a> {
             ))
         });
         let (texts, found): (_, Vec<_>) = texts?.into_iter().unzip();
-        let found_nulls =
-            (0..reading.nulls.len()).map(|null| found.iter().any(|found| found[null])).collect();
+        let found = match &reading.partial {
+            Some(partial) => {
+                partial.census.columns.iter().flatten().map(|(_, facts)| facts.nulls.clone()).collect()
+            }
+            None => found,
+        };
+        let found_nulls = (0..reading.nulls.len())
+            .map(|null| found.iter().any(|found| found.get(null) == Some(&true)))
+            .collect();
         Ok(Self { tables, bound, reading, source, typed, texts, found_nulls, notes: Mutex::default() })
     }
 
@@ -88,6 +97,23 @@ impl<'a> Evaluator<'a> {
 
     pub(super) fn note(&self, note: String) {
         self.notes.lock().unwrap_or_else(PoisonError::into_inner).push(note);
+    }
+
+    /// A note about some cells. Other machines may have more of them, and `topic` tells which notes are the same one.
+    pub(super) fn note_cells(&self, call: &ColumnExpression, topic: &str, finding: Finding) {
+        let Some(partial) = &self.reading.partial else { return self.note(finding.into_note()) };
+        let topic = format!("{} {} {topic}", call.label, partial.fingerprint(call));
+        parallel::lock(&partial.findings).0.insert(topic, finding);
+    }
+
+    /// The census's evidence on an expression, if the tables are only some of the rows.
+    pub(super) fn known<T: Clone>(
+        &self,
+        call: &ColumnExpression,
+        kind: fn(&Evidence) -> &BTreeMap<u64, T>,
+    ) -> Option<T> {
+        let partial = self.reading.partial.as_ref()?;
+        kind(&partial.census.evidence).get(&partial.fingerprint(call)).cloned()
     }
 
     pub(super) fn is_null(&self, text: &str) -> bool {
@@ -113,10 +139,12 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A cell or a field, with each list or struct as JSON.
-    fn stored(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
+    pub(super) fn stored(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
         match expression {
             Expression::Cell(column) => Ok(self.texts[&(operand.table, *column)].clone()),
-            Expression::Field(inner, name) => self.field(operand, &self.stored(operand, inner)?, name),
+            Expression::Field(inner, name) => {
+                self.field(&operand.with(expression), &self.stored(operand, inner)?, name)
+            }
             _ => self.text(operand, expression),
         }
     }
@@ -135,7 +163,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Evaluates a part of an operand as text.
-    fn text(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
+    pub(super) fn text(&self, operand: &ColumnExpression, expression: &Expression) -> Result<TextCells> {
         let (function, arguments) = match expression {
             Expression::Cell(_) | Expression::Field(..) => {
                 let cells = self.stored(operand, expression)?;
@@ -160,10 +188,18 @@ impl<'a> Evaluator<'a> {
             }
             Expression::Call(function, arguments) => (*function, arguments),
         };
+        if let Some(partial) = self.reading.partial.as_ref().filter(|_| function == Function::Frequency) {
+            let counts = partial.counts(operand.table, partial.frequencies(&operand.with(expression)));
+            let spell =
+                |row, out: &mut String| out.extend(counts.numbers(row).map(|count| count.to_string()));
+            return Ok(TextCells::by_row(ChunkedStrings::new([
+                Strings::generate(counts.len(), spell).into()
+            ])));
+        }
         let operands = &arguments
             [..if matches!(function, Function::Concat | Function::Point) { arguments.len() } else { 1 }];
         let parts = parallel::try_map(operands, |argument| self.text(operand, argument))?;
-        let first = &parts[0];
+        let (first, call) = (&parts[0], &operand.with(expression));
         Ok(match function {
             Function::Qgrams(size) => first.map(|set, out| items::grams(set, size, out)),
             Function::Words => {
@@ -173,11 +209,11 @@ impl<'a> Evaluator<'a> {
                 .frequencies()
                 .map_err(|overflow| self.source.error(&operand.span, overflow.message("values of this")))?,
             Function::Point => self.points(operand, first, &parts[1]),
-            Function::Timestamp(order) => self.timestamps(operand, first, order)?,
+            Function::Timestamp(order) => self.timestamps(call, first, order)?,
             Function::Vector => self.vectors(operand, first)?.into_texts(),
             Function::Concat => self.concat(operand, &parts)?,
-            Function::Number(mark) => self.numbers(operand, first, mark)?,
-            Function::Date(order) => self.dates(operand, first, order, "a date")?,
+            Function::Number(mark) => self.numbers(call, first, mark)?,
+            Function::Date(order) => self.dates(call, first, order)?,
             _ => self.apply(operand, function, arguments, first)?,
         })
     }

@@ -49,6 +49,16 @@ impl Expression {
         }
     }
 
+    /// Itself, and every expression within it.
+    pub fn parts(&self) -> Vec<&Self> {
+        let inner = match self {
+            Self::Cell(_) | Self::Constant(_) => &[],
+            Self::Normal(inner) | Self::Field(inner, _) => std::slice::from_ref(&**inner),
+            Self::Call(_, arguments) => &arguments[..],
+        };
+        [self].into_iter().chain(inner.iter().flat_map(Self::parts)).collect()
+    }
+
     /// The table's columns that it reads.
     pub fn columns(&self) -> Vec<usize> {
         match self {

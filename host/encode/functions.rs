@@ -1,5 +1,7 @@
 //! Applies the functions that turn one text into another, to cells or to each of their items.
 
+use std::borrow::Cow;
+
 use super::bind::{ColumnExpression, Expression};
 use super::cells::TextCells;
 use super::evaluate::Evaluator;
@@ -25,7 +27,6 @@ impl Evaluator<'_> {
         let settings: Vec<&str> = arguments[1..].iter().filter_map(Expression::constant).collect();
         let fail = |message: String| self.source.error(&operand.span, message);
         let compiled = || pattern::compile(settings[0], arguments[0].keeps_case()).map_err(fail);
-        let through = |phrases: Phrases| -> Apply { Box::new(move |text, out| phrases.apply(text, out)) };
         let apply: Apply = match function {
             Function::Prefix(n) => Box::new(move |text, out| out.push_str(text::prefix(text, n))),
             Function::Suffix(n) => Box::new(move |text, out| out.push_str(text::suffix(text, n))),
@@ -48,8 +49,13 @@ impl Evaluator<'_> {
                     out.extend(pattern.captures(text).and_then(|groups| Some(groups.get(1)?.as_str())))
                 }),
             },
-            Function::Without => through(Phrases::dropped(settings.iter().copied())),
-            Function::Lookup => through(self.look_up(settings[0], cells).map_err(fail)?),
+            Function::Without | Function::Lookup => {
+                let phrases = match function {
+                    Function::Lookup => self.look_up(settings[0], cells).map_err(fail)?,
+                    _ => Cow::Owned(Phrases::dropped(settings.iter().copied())),
+                };
+                Box::new(move |text, out| phrases.apply(text, out))
+            }
             Function::External(function, settings) => {
                 Box::new(move |text, out| (function.apply)(text, settings, out))
             }
@@ -68,9 +74,13 @@ impl Evaluator<'_> {
         Ok(if function.normalises() { derived.normalised() } else { derived })
     }
 
-    fn look_up(&self, file: &str, cells: &TextCells) -> Result<Phrases, String> {
+    fn look_up(&self, file: &str, cells: &TextCells) -> Result<Cow<'_, Phrases>, String> {
         let (path, mut notes) = (self.source.folder.join(file), Vec::new());
-        let phrases = Phrases::read(&path, &mut notes)?;
+        let sent = self.reading.partial.as_ref().and_then(|partial| partial.lookup(file));
+        let phrases = sent.map_or_else(
+            || Phrases::read(&path, &mut notes).map(Cow::Owned),
+            |sent| Ok(Cow::Borrowed(sent)),
+        )?;
         let is_header_in_use = cells.values.iter().take(100_000).any(|cell| cell == phrases.header)
             && !phrases.header.is_empty();
         notes.extend(is_header_in_use.then(|| {

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::bind::ColumnExpression;
 use super::cells::TextCells;
 use super::evaluate::Evaluator;
+use super::evidence::{FieldEvidence, NAMES_KEPT};
 use super::text;
 use crate::base::error::Result;
 use crate::base::message::{closest, listed, quoted};
@@ -16,8 +17,6 @@ use crate::base::parallel::lock;
 use crate::table::nested;
 
 pub const SEPARATOR: char = '\n';
-/// The names of fields that are kept for an error's hint.
-const NAMES_KEPT: usize = 1000;
 
 /// Builds the text of a set.
 #[derive(Default)]
@@ -76,13 +75,8 @@ impl Evaluator<'_> {
         })
     }
 
-    /// A field of each cell. It is an error if there are cells, and none has it.
-    pub(super) fn field(
-        &self,
-        operand: &ColumnExpression,
-        cells: &TextCells,
-        name: &str,
-    ) -> Result<TextCells> {
+    /// A field of each cell, and what these cells show of it.
+    pub(super) fn field_evidence(&self, cells: &TextCells, name: &str) -> (TextCells, FieldEvidence) {
         let (is_found, is_nested, names) =
             (AtomicBool::new(false), AtomicBool::new(false), Mutex::new(BTreeSet::new()));
         let note = |flag: &AtomicBool| {
@@ -109,18 +103,30 @@ impl Evaluator<'_> {
                 out.clear();
             }
         });
-        if is_found.into_inner()
-            || self.reading.is_partial
-            || cells.values.iter().all(|cell| matches!(cell, "" | "[]" | "{}"))
-        {
-            return Ok(TextCells {
-                is_nested: is_nested.into_inner(),
-                typed_numbers: is_typed.into_inner(),
-                ..fields
-            });
+        let evidence = FieldEvidence {
+            has_cells: cells.values.iter().any(|cell| !matches!(cell, "" | "[]" | "{}")),
+            is_found: is_found.into_inner(),
+            is_nested: is_nested.into_inner(),
+            typed_numbers: is_typed.into_inner(),
+            names: std::mem::take(&mut *lock(&names)),
+        };
+        (fields, evidence)
+    }
+
+    /// A field of each cell. It is an error if there are cells, and none has it.
+    pub(super) fn field(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        name: &str,
+    ) -> Result<TextCells> {
+        let (fields, own) = self.field_evidence(cells, name);
+        let FieldEvidence { has_cells, is_found, is_nested, typed_numbers, names } =
+            self.known(operand, |known| &known.fields).unwrap_or(own);
+        if is_found || !has_cells {
+            return Ok(TextCells { is_nested, typed_numbers, ..fields });
         }
-        let (names, table, name_shown) =
-            (std::mem::take(&mut *lock(&names)), self.tables[operand.table].name(), quoted(name));
+        let (table, name_shown) = (self.tables[operand.table].name(), quoted(name));
         let known = || names.iter().map(String::as_str);
         let remedy = match closest(name, known()) {
             Some(meant) => format!("did you mean {}?", quoted(meant)),

@@ -7,10 +7,12 @@
 mod assign;
 mod bind;
 mod cells;
+mod census;
 pub mod date;
 mod dictionary;
 mod duplicates;
 mod evaluate;
+mod evidence;
 mod expression;
 mod functions;
 mod items;
@@ -23,6 +25,7 @@ mod placeholders;
 mod representation;
 mod respelling;
 mod restrict;
+mod survey;
 pub mod text;
 mod time;
 mod tokens;
@@ -35,12 +38,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use bind::{Bound, BoundSearch, Conjunction, Expression};
+pub use census::{Census, ColumnFacts, Counts, Findings, Partial};
 use dictionary::Dictionary;
 pub use duplicates::DuplicateGroups;
 use evaluate::Evaluator;
+pub use evidence::Evidence;
 use hyperblocker_kernels::data::{ArchivedIdColumn, ArchivedValues, Data, IdColumn, Values};
 use hyperblocker_kernels::plan::Operand;
+pub use representation::of_texts;
 pub use restrict::gathered;
+pub use survey::{Counted, OperandValues, Survey};
+pub use weights::{rarity, weight};
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
@@ -59,8 +67,8 @@ pub struct Reading {
     pub nulls: Vec<String>,
     pub decimal_mark: Option<DecimalMark>,
     pub date_order: Option<DateOrder>,
-    /// Whether the tables are only some of the rows, so that nothing may be inferred from a column.
-    pub is_partial: bool,
+    /// Set if the tables are only some of the rows. Nothing is then inferred from them alone.
+    pub partial: Option<Arc<Partial>>,
     /// Whether two tables are parts of one, so that rules count in either direction.
     pub both_ways: bool,
     /// Overrides the choice of whether to group duplicate rows.
@@ -120,7 +128,14 @@ impl Encoded {
         order::sort_compared(&bound, &mut ids, &mut dictionaries);
         notes.extend(respelling::notes(&bound, &ids, &dictionaries));
         let values = parallel::try_map(bound.representations.iter().enumerate(), |(index, &wanted)| {
-            representation::build(wanted, &dictionaries[wanted.domain], &ids).map_err(|message| {
+            representation::build(
+                wanted,
+                &bound,
+                &dictionaries[wanted.domain],
+                &ids,
+                reading.partial.as_deref(),
+            )
+            .map_err(|message| {
                 let user = bound.predicates.iter().position(|predicate| predicate.values == index as u32);
                 rules.source.error(&bound.written[user.unwrap_or(0)].span, message)
             })

@@ -102,32 +102,39 @@ fn without_currency(text: &str) -> Option<&str> {
     named.or(text.strip_prefix(is_symbol)).or(text.strip_suffix(is_symbol))
 }
 
-/// What some cells reveal of their decimal mark.
-#[derive(Default)]
-pub struct Evidence {
+/// The decimal marks that some cells show.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+pub struct Marks {
     points: bool,
     commas: bool,
-    /// A cell that reads differently under each mark, such as `1,200`.
-    pub ambiguous: Option<usize>,
 }
 
-impl Evidence {
-    pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
-        let mut evidence = Self::default();
+impl std::ops::BitOr for Marks {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self { points: self.points | other.points, commas: self.commas | other.commas }
+    }
+}
+
+impl Marks {
+    /// With the index of the first cell that reads differently under each mark, such as `1,200`.
+    pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> (Self, Option<usize>) {
+        let (mut marks, mut ambiguous) = (Self::default(), None);
         for (index, cell) in cells.enumerate().filter(|(_, cell)| cell.contains(['.', ','])) {
             // Only three digits after a point could be thousands.
             if is_canonical(cell) && decimals(cell) != 3 {
-                evidence.points = true;
+                marks.points = true;
                 continue;
             }
             match (read(cell, DecimalMark::Point), read(cell, DecimalMark::Comma)) {
-                (Some(_), None) => evidence.points = true,
-                (None, Some(_)) => evidence.commas = true,
-                (a, b) if a != b => evidence.ambiguous = evidence.ambiguous.or(Some(index)),
+                (Some(_), None) => marks.points = true,
+                (None, Some(_)) => marks.commas = true,
+                (a, b) if a != b => ambiguous = ambiguous.or(Some(index)),
                 _ => {}
             }
         }
-        evidence
+        (marks, ambiguous)
     }
 
     /// The mark, if the cells show one and only one.

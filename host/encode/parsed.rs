@@ -3,13 +3,15 @@
 
 use super::bind::{ColumnExpression, Expression};
 use super::cells::TextCells;
+use super::census::Finding;
 use super::evaluate::Evaluator;
-use super::number::Evidence;
+use super::evidence::{Example, MarkEvidence, OrderEvidence};
+use super::number::Marks;
 use super::vector::VectorCells;
 use super::{date, number, text, time};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
-use crate::base::message::{grouped, quoted};
+use crate::base::message::quoted;
 use crate::base::strings::Strings;
 use crate::rules::ast::{DateOrder, DecimalMark, Function};
 use crate::table::Lists;
@@ -22,6 +24,15 @@ pub fn narrowed(cells: &TextCells) -> TextCells {
     cells.map_unless(str::is_ascii, |cell, out| out.push_str(&text::half_width(cell)))
 }
 
+fn is_timestamp(call: &ColumnExpression) -> bool {
+    matches!(call.expression, Expression::Call(Function::Timestamp(_), _))
+}
+
+/// The cells that a call of `date` or `timestamp` takes its days from.
+fn spelt(call: &ColumnExpression, cells: &TextCells) -> TextCells {
+    if is_timestamp(call) { narrowed(cells).map(time::with_colons) } else { cells.clone() }
+}
+
 impl Evaluator<'_> {
     pub(super) fn numbers(
         &self,
@@ -32,7 +43,7 @@ impl Evaluator<'_> {
         let narrow = narrowed(cells);
         let stated = stated.or(self.reading.decimal_mark).filter(|_| !cells.typed_numbers);
         let known = cells.typed_numbers.then_some(DecimalMark::Point).or(stated);
-        let mark = known.map_or_else(|| self.infer_mark(operand, cells, &narrow), Ok)?;
+        let mark = known.map_or_else(|| self.infer_mark(operand, cells), Ok)?;
         let other = if mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
         let read = |cell: &str| {
             number::read(cell, mark).or_else(|| stated.is_none().then(|| number::read(cell, other))?)
@@ -42,20 +53,18 @@ impl Evaluator<'_> {
         Ok(numbers)
     }
 
-    /// Where a column's own cells leave the mark open, the table's other numbers may settle it.
-    fn infer_mark(
-        &self,
-        operand: &ColumnExpression,
-        cells: &TextCells,
-        narrow: &TextCells,
-    ) -> Result<DecimalMark> {
-        let evidence = Evidence::of(narrow.values.iter());
-        if let Some(index) = evidence.ambiguous.filter(|_| self.reading.is_partial) {
-            return Err(needs_whole_column(operand, cells.values.get(index), "number(x, '.')"));
+    fn example(&self, operand: &ColumnExpression, cells: &TextCells, index: usize) -> Example {
+        let place = self.tables[operand.table].place(cells.rows.first_row(index));
+        Example { place, cell: cells.values.get(index).to_owned() }
+    }
+
+    pub(super) fn mark_evidence(&self, operand: &ColumnExpression, cells: &TextCells) -> MarkEvidence {
+        let (own, ambiguous) = Marks::of(narrowed(cells).values.iter());
+        let ambiguous = ambiguous.map(|index| self.example(operand, cells, index));
+        // Other rows may yet leave the mark open.
+        if self.reading.partial.is_none() && (own.mark().is_some() || ambiguous.is_none()) {
+            return MarkEvidence { own, ambiguous, others: own };
         }
-        let (None, Some(index)) = (evidence.mark(), evidence.ambiguous) else {
-            return Ok(evidence.mark().unwrap_or(DecimalMark::Point));
-        };
         let is_number = |other: &&ColumnExpression| {
             other.table == operand.table
                 && matches!(other.expression, Expression::Call(Function::Number(_), _))
@@ -65,17 +74,32 @@ impl Evaluator<'_> {
             self.bound.expressions.iter().filter(is_number).flat_map(|other| other.expression.columns());
         let others: Vec<_> =
             columns.filter_map(|column| self.texts.get(&(operand.table, column))).map(narrowed).collect();
-        let (table, cell) = (&self.tables[operand.table], quoted(cells.values.get(index)));
-        let place = table.place(cells.rows.first_row(index));
-        match Evidence::of(others.iter().flat_map(|other| other.values.iter())).mark() {
+        MarkEvidence {
+            own,
+            ambiguous,
+            others: Marks::of(others.iter().flat_map(|other| other.values.iter())).0,
+        }
+    }
+
+    /// Where a column's own cells leave the mark open, the table's other numbers may settle it.
+    fn infer_mark(&self, operand: &ColumnExpression, cells: &TextCells) -> Result<DecimalMark> {
+        let MarkEvidence { own, ambiguous, others } =
+            self.known(operand, |known| &known.marks).unwrap_or_else(|| self.mark_evidence(operand, cells));
+        let (None, Some(Example { place, cell })) = (own.mark(), ambiguous) else {
+            return Ok(own.mark().unwrap_or(DecimalMark::Point));
+        };
+        let (has_comma, cell) = (text::half_width(&cell).contains(','), quoted(&cell));
+        match others.mark() {
             Some(mark) => Ok(mark),
-            None if evidence.is_mixed() || table.has_semicolons() => Err(Error::input(format!(
-                "{place}: in {}, the decimal mark of {cell} cannot be told; state it with --decimal-mark point or \
+            None if own.is_mixed() || self.tables[operand.table].has_semicolons() => {
+                Err(Error::input(format!(
+                    "{place}: in {}, the decimal mark of {cell} cannot be told; state it with --decimal-mark point or \
                  --decimal-mark comma, or in the rule, as in number(x, ',')",
-                operand.label,
-            ))),
+                    operand.label,
+                )))
+            }
             None => {
-                if narrow.values.get(index).contains(',') {
+                if has_comma {
                     self.note(format!(
                         "{place}: the comma in {cell} is read as thousands (--decimal-mark overrides)"
                     ));
@@ -90,24 +114,27 @@ impl Evaluator<'_> {
         operand: &ColumnExpression,
         cells: &TextCells,
         stated: Option<DateOrder>,
-        kind: &str,
     ) -> Result<TextCells> {
-        let narrow = narrowed(cells);
+        let (spelt, kind) =
+            (spelt(operand, cells), if is_timestamp(operand) { "a date and time" } else { "a date" });
+        let narrow = narrowed(&spelt);
         let dates = match stated.or(self.reading.date_order) {
             Some(order) => {
                 narrow.map(|cell, out| out.extend(date::read(cell, order).or_else(|| date::read_plain(cell))))
             }
             None => {
-                let order = self.infer_order(operand, cells, &narrow)?;
+                let order = self.infer_order(operand, cells)?;
                 narrow.map(|cell, out| out.extend(date::read_inferred(cell, order)))
             }
         };
-        self.note_unread(operand, cells, kind, dates.values.iter().map(str::is_empty));
+        self.note_unread(operand, &spelt, kind, dates.values.iter().map(str::is_empty));
         let is_short = |(day, cell): (&str, &str)| !day.is_empty() && date::has_short_year(cell);
         if let Some(index) = dates.values.iter().zip(narrow.values.iter()).position(is_short) {
-            let place = self.tables[operand.table].place(cells.rows.first_row(index));
-            let (cell, day) = (quoted(cells.values.get(index)), dates.values.get(index));
-            self.note(format!("{place}: two-digit years are read as 1969 to 2068, so {cell} is {day}"));
+            let (Example { place, cell }, day) =
+                (self.example(operand, &spelt, index), dates.values.get(index));
+            let text =
+                format!("{place}: two-digit years are read as 1969 to 2068, so {} is {day}", quoted(&cell));
+            self.note_cells(operand, "years", Finding { text, cells: None });
         }
         Ok(dates)
     }
@@ -118,8 +145,7 @@ impl Evaluator<'_> {
         cells: &TextCells,
         stated: Option<DateOrder>,
     ) -> Result<TextCells> {
-        let spelt = narrowed(cells).map(time::with_colons);
-        let days = self.dates(operand, &spelt, stated, "a date and time")?;
+        let (spelt, days) = (spelt(operand, cells), self.dates(operand, cells, stated)?);
         let instants = spelt.map_indexed(|index, out| {
             out.extend(time::read(spelt.values.get(index), days.values.get(index)))
         });
@@ -166,24 +192,20 @@ impl Evaluator<'_> {
         TextCells::by_row(ChunkedStrings::new([places.into()]))
     }
 
-    fn infer_order(
-        &self,
-        operand: &ColumnExpression,
-        cells: &TextCells,
-        narrow: &TextCells,
-    ) -> Result<DateOrder> {
-        if self.reading.is_partial
-            && let Some(index) = narrow.values.iter().position(date::is_ambiguous)
-        {
-            return Err(needs_whole_column(operand, cells.values.get(index), "date(x, 'dmy')"));
-        }
-        date::infer_order(narrow.values.iter()).map_err(|index| {
+    pub(super) fn order_evidence(&self, operand: &ColumnExpression, cells: &TextCells) -> OrderEvidence {
+        let spelt = spelt(operand, cells);
+        OrderEvidence::of(narrowed(&spelt).values.iter(), |index| self.example(operand, &spelt, index))
+    }
+
+    fn infer_order(&self, operand: &ColumnExpression, cells: &TextCells) -> Result<DateOrder> {
+        let evidence =
+            self.known(operand, |known| &known.orders).unwrap_or_else(|| self.order_evidence(operand, cells));
+        evidence.order().map_err(|Example { place, cell }| {
             Error::input(format!(
-                "{}: in {}, the order of day and month in {} cannot be told; state it with --date-order dmy \
+                "{place}: in {}, the order of day and month in {} cannot be told; state it with --date-order dmy \
                  or --date-order mdy, or in the rule, as in date(x, 'dmy')",
-                self.tables[operand.table].place(cells.rows.first_row(index)),
                 operand.label,
-                quoted(cells.values.get(index))
+                quoted(cell)
             ))
         })
     }
@@ -241,19 +263,8 @@ impl Evaluator<'_> {
     }
 
     fn warn_unread(&self, operand: &ColumnExpression, kind: &str, (row, cell): (usize, &str), count: usize) {
-        self.note(format!(
-            "{}: {} is not {kind}, so {} is missing there (cells like it: {})",
-            self.tables[operand.table].place(row),
-            quoted(cell),
-            operand.label,
-            grouped(count as u64),
-        ));
+        let place = self.tables[operand.table].place(row);
+        let text = format!("{place}: {} is not {kind}, so {} is missing there", quoted(cell), operand.label);
+        self.note_cells(operand, kind, Finding { text, cells: Some(count as u64) });
     }
-}
-
-fn needs_whole_column(operand: &ColumnExpression, cell: &str, example: &str) -> Error {
-    let (label, cell) = (&operand.label, quoted(cell));
-    Error::input(format!(
-        "{label} would need the whole column to tell how {cell} is meant; state it, as in {example}"
-    ))
 }

@@ -8,7 +8,7 @@ use super::text;
 use crate::base::message::quoted;
 use crate::table::{ReadOptions, Table};
 
-#[derive(Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Phrases {
     /// By the words of an entry, with one space between.
     replacements: HashMap<String, String>,

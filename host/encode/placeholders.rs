@@ -50,9 +50,6 @@ pub struct CommonCell {
 impl Evaluator<'_> {
     /// The commonest cells of each column that is read as text. It notes what looks missing, and what is.
     pub fn survey(&self) -> HashMap<ColumnKey, Vec<CommonCell>> {
-        if self.reading.is_partial {
-            return HashMap::default();
-        }
         let sampled = |(&key, cells): (&ColumnKey, _)| (key, common_cells(cells, self.tables[key.0].rows()));
         let common: HashMap<_, _> = parallel::map(&self.texts, sampled).into_iter().collect();
         for (operand, typed) in self.bound.expressions.iter().zip(&self.typed) {
@@ -62,7 +59,9 @@ impl Evaluator<'_> {
                     (operand.table, column),
                     format!("{}: column {}", table.name(), quoted(&table.headers()[column])),
                 );
+                let facts = self.reading.partial.as_ref().and_then(|partial| partial.column(key.0, key.1));
                 let is_empty = match typed {
+                    _ if facts.is_some() => facts.is_some_and(|facts| !facts.has_values),
                     Some(Typed::Scalars(_, column)) => column.scalars().is_some_and(|(_, chunks)| {
                         chunks.iter().all(|chunk| chunk.iter().all(|&cell| cell == NULL))
                     }),

@@ -4,7 +4,8 @@ use hyperblocker_kernels::data::{PADDING, Values};
 use hyperblocker_kernels::measure::Input;
 use hyperblocker_kernels::measures::distance_km;
 
-use super::bind::Representation;
+use super::bind::{Bound, Representation};
+use super::census::Partial;
 use super::dictionary::Dictionary;
 use super::tokens::tokens;
 use super::{SharedIds, date, number, time, weights};
@@ -19,19 +20,30 @@ use crate::table::NULL;
 /// The values, or why they cannot be had. `ids` has every encoded column.
 pub fn build(
     wanted: Representation,
+    bound: &Bound,
     dictionary: &Dictionary,
     ids: &[SharedIds],
+    partial: Option<&Partial>,
 ) -> Result<Archive<Values>, String> {
     let too_many = |overflow: Overflow| overflow.message("tokens in these columns");
     let tokens = |counted: bool| tokens(&dictionary.texts(), wanted.gram, counted).map_err(too_many);
     Ok(archived(&match (wanted.input, dictionary) {
         (Input::Text, _) => characters(&dictionary.texts()),
-        (Input::Set, _) => tokens(false)?,
-        (Input::Bag, _) => bags(tokens(true)?),
+        (Input::Set, _) => tokens(false)?.0,
+        (Input::Bag, _) => bags(tokens(true)?.0),
         (Input::Weighted, _) => {
-            let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();
-            columns.dedup();
-            weights::weighted(tokens(true)?, columns.iter().map(|&column| &ids[column as usize][..]))
+            let (values, vocabulary) = tokens(true)?;
+            let rarities = match partial {
+                None => {
+                    let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();
+                    columns.dedup();
+                    weights::rarities(&values, columns.iter().map(|&column| &ids[column as usize][..]))
+                }
+                Some(partial) => {
+                    weights::carried(partial, (bound, wanted), &dictionary.texts(), ids, &vocabulary)
+                }
+            };
+            weights::weighted(values, &rarities)
         }
         (Input::Scalar, Dictionary::Scalars(_, cells)) => {
             scalars(cells.iter().map(|&cell| (cell != NULL).then_some(cell.into())), 1)
@@ -47,6 +59,11 @@ pub fn build(
             return Err(format!("a vector has at most {} numbers; reduce them", limits::DIMENSIONS));
         }
     }))
+}
+
+/// Places, or else scalars, from their canonical texts.
+pub fn of_texts(input: Input, texts: &Strings) -> Result<Archive<Values>, String> {
+    Ok(archived(&if input == Input::Point { places(texts) } else { parsed_scalars(texts)? }))
 }
 
 fn bags(mut bags: Values) -> Values {

@@ -8,6 +8,19 @@ use crate::base::intern::{Interner, Overflow};
 use crate::base::parallel::{self, ranges};
 use crate::base::strings::Strings;
 
+/// The text of each token.
+pub struct Vocabulary {
+    names: Strings,
+    /// By token, its index in `names`, in the low half.
+    order: Vec<u64>,
+}
+
+impl Vocabulary {
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.order.iter().map(|&key| self.names.get(key as u32 as usize))
+    }
+}
+
 /// Some of the values, tokenised by one thread with token ids of its own.
 struct Chunk {
     names: Strings,
@@ -55,7 +68,7 @@ impl Chunk {
 
 /// Each string's words, or its q-grams of `gram` characters, numbered rarest first. If they are `counted`,
 /// each token's weight is how often it occurs in the string.
-pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Overflow> {
+pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<(Values, Vocabulary), Overflow> {
     let size = strings.len().div_ceil(2 * rayon::current_num_threads()).max(2048);
     let mut chunks: Vec<Chunk> = parallel::try_map(ranges(strings.len(), size), |ids| {
         Chunk::new(ids.map(|id| strings.get(id)), gram)
@@ -68,7 +81,7 @@ pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Ove
         ids.iter().zip(&chunk.counts).for_each(|(&id, count)| counts[id] += count);
         shared_ids.push(ids);
     }
-    interner.finish()?;
+    let names = interner.finish()?;
     let mut order: Vec<u64> =
         (0..).zip(&counts).map(|(id, &count)| count.min(u32::MAX.into()) << 32 | id).collect();
     order.par_sort_unstable();
@@ -83,5 +96,5 @@ pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Ove
         values.starts.extend(chunk.ends.iter().map(|end| (values.wide.len() + end) as u64));
         values.wide.extend(chunk.tokens);
     }
-    Ok(values)
+    Ok((values, Vocabulary { names, order }))
 }

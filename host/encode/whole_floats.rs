@@ -43,33 +43,37 @@ fn decimals(cell: &str) -> Option<&str> {
     (are_digits(whole) && are_digits(decimals)).then_some(decimals)
 }
 
-/// Whether it has numerals with a point, and they all end in `.0`.
-pub fn are_in(column: &Column) -> bool {
-    if let Some((kind, chunks)) = column.scalars() {
-        let mut cells = chunks.iter().flat_map(|chunk| chunk.iter()).filter(|&&bits| bits != NULL);
-        return match kind {
-            ScalarType::Single => cells.all(|&bits| f32::from_bits(bits as u32).fract() == 0.0),
-            ScalarType::Double => cells.all(|&bits| f64::from_bits(bits as u64).fract() == 0.0),
-            _ => false,
-        };
+/// Whether the digits after the point pass, in any plain decimal numeral. Only chunks that hold `sought` are read.
+fn any_decimals(column: &Column, sought: &[u8], passes: impl Fn(&str) -> bool) -> bool {
+    let chunks = if column.is_nested() { Vec::new() } else { column.texts() };
+    let suspects = chunks.iter().filter(|chunk| memchr::memmem::find(chunk.bytes(), sought).is_some());
+    suspects.flat_map(|chunk| chunk.iter()).filter_map(decimals).any(passes)
+}
+
+/// Whether it has floats, or a numeral that ends in `.0`.
+pub fn has_point_zero(column: &Column) -> bool {
+    match column.scalars() {
+        Some((kind, _)) => matches!(kind, ScalarType::Single | ScalarType::Double),
+        None => any_decimals(column, b".0", |decimals| decimals == "0"),
     }
-    if column.is_nested() {
-        return false;
+}
+
+/// Whether it has a numeral with a point that does not end so.
+pub fn has_other_decimals(column: &Column) -> bool {
+    let Some((kind, chunks)) = column.scalars() else {
+        return any_decimals(column, b".", |decimals| decimals != "0");
+    };
+    let mut cells = chunks.iter().flat_map(|chunk| chunk.iter()).filter(|&&bits| bits != NULL);
+    match kind {
+        ScalarType::Single => cells.any(|&bits| f32::from_bits(bits as u32).fract() != 0.0),
+        ScalarType::Double => cells.any(|&bits| f64::from_bits(bits as u64).fract() != 0.0),
+        _ => false,
     }
-    let chunks = column.texts();
-    let suspects = chunks.iter().filter(|chunk| memchr::memmem::find(chunk.bytes(), b".0").is_some());
-    suspects.flat_map(|chunk| chunk.iter()).any(|cell| decimals(cell) == Some("0"))
-        && chunks.iter().flat_map(|chunk| chunk.iter()).filter_map(decimals).all(|decimals| decimals == "0")
 }
 
 /// Whether it has numerals such as `2.1`. Beside those, a `2.0` is meant as it is written.
 pub fn has_tenths(column: &Column) -> bool {
-    column
-        .texts()
-        .iter()
-        .flat_map(|chunk| chunk.iter())
-        .filter_map(decimals)
-        .any(|decimals| decimals.len() == 1)
+    any_decimals(column, b".", |decimals| decimals.len() == 1)
 }
 
 pub fn without_point(text: Expression) -> Expression {

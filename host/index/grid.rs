@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 
 use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measures::distance_km::UNIT;
+use hyperblocker_kernels::threshold::Threshold;
 
 use super::scheme::{Lookup, Signatures, SortOrder};
 use super::sizes::Bounds;
@@ -24,9 +25,14 @@ pub struct Grid {
     width: u64,
 }
 
+/// No passing pair's vectors are further apart than this.
+pub fn radius(prepared: Threshold) -> u64 {
+    (2.0 * (UNIT + 1.0) * prepared.approximate().sqrt()) as u64 + 2
+}
+
 impl Grid {
     pub fn new(bounds: &Bounds) -> Self {
-        let radius = (2.0 * (UNIT + 1.0) * bounds.threshold.approximate().sqrt()) as u64 + 2;
+        let radius = radius(bounds.threshold);
         Self { values: bounds.sizes.values.clone(), radius, width: (2 * radius).max(LEAST_WIDTH) }
     }
 

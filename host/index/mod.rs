@@ -8,7 +8,7 @@
 
 mod blocks;
 mod buckets;
-mod grid;
+pub mod grid;
 pub mod inverted;
 pub mod join;
 mod neighbours;

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::attempt::Counted;
+use crate::base::error::{Error, Result};
 use crate::base::message::{grouped, json, printable};
 use crate::rules::Rules;
 
@@ -33,7 +34,7 @@ pub struct Learnt {
 }
 
 /// How rules that decide matches do.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verdicts {
     non_matches: usize,
     /// The labels that the rules agree with.
@@ -90,6 +91,34 @@ impl Learnt {
         }
     }
 
+    /// For rules that were learnt from a sample, and then run on the whole tables: `report` is their JSON, and the rest
+    /// what that run gave. The curve is left out, since its pairs are the sample's.
+    #[doc(hidden)]
+    pub fn restated(report: &str, pairs: u64, found: usize, held_out: usize) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Kept {
+            rules: String,
+            is_unguided: bool,
+            verdicts: Option<Verdicts>,
+            trained_on: usize,
+        }
+        let Kept { rules, is_unguided, verdicts, trained_on } =
+            serde_json::from_str(report).map_err(|error| Error::failure(error.to_string()))?;
+        let recall = (held_out > 0).then(|| found as f64 / held_out as f64);
+        Ok(Self {
+            rules: Rules::parse(&rules)?,
+            pairs,
+            recall,
+            recall_interval: recall.map(|recall| wilson_interval(recall, held_out)),
+            is_unguided,
+            verdicts,
+            held_out,
+            trained_on,
+            curve: Vec::new(),
+            notes: Vec::new(),
+        })
+    }
+
     /// The rules, under a comment that says how they did.
     pub fn to_rule_file(&self) -> String {
         let purpose =
@@ -138,7 +167,7 @@ impl fmt::Display for Learnt {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.rules.to_string().lines().try_for_each(|line| writeln!(f, "{}", printable(line)))?;
         write!(f, "\n{}", self.summary())?;
-        if self.recall.is_some() {
+        if self.recall.is_some() && !self.curve.is_empty() {
             write!(f, "\n\n{:>15}  {:>15}  rules", "estimated pairs", "held-out recall")?;
         }
         for (point, recall) in self.curve.iter().filter_map(|point| Some((point, point.recall?))) {

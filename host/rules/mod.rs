@@ -39,8 +39,11 @@ impl Rules {
     pub(crate) const CANDIDATES_ONLY: &str =
         "# These rules find candidates for a matcher, and do not decide matches.";
 
-    pub(crate) fn find_only_candidates(&self) -> bool {
-        self.source.text.lines().any(|line| line == Self::CANDIDATES_ONLY)
+    /// The warning for making clusters of these rules' pairs, if they were learnt to find candidates.
+    #[doc(hidden)]
+    pub fn cluster_note(&self) -> Option<String> {
+        let note = "these rules were learnt to find candidates, and clusters take every candidate for a match; tighten them, or pass their pairs to a matcher";
+        self.source.text.lines().any(|line| line == Self::CANDIDATES_ONLY).then(|| note.to_owned())
     }
 
     /// Parses the text of a rule file. The paths of its look-up tables start from the working directory.
@@ -68,7 +71,7 @@ impl Rules {
         Ok(self)
     }
 
-    fn predicates(&self) -> impl Iterator<Item = &ast::Predicate> {
+    pub(crate) fn predicates(&self) -> impl Iterator<Item = &ast::Predicate> {
         self.list.iter().flat_map(|rule| &rule.predicates).chain(&self.score)
     }
 
@@ -119,27 +122,9 @@ impl Rules {
         &self.list[rule].name
     }
 
-    /// The rules with each look-up table named by its whole path, so that their text means the same anywhere.
-    pub(crate) fn with_whole_paths(mut self) -> Result<Self> {
-        fn resolve(expr: &mut ast::Expr, folder: &Path) -> std::io::Result<()> {
-            let ast::ExprKind::Call(function, arguments) = &mut expr.kind else { return Ok(()) };
-            if let (ast::Function::Lookup, [_, ast::Expr { kind: ast::ExprKind::Constant(path), .. }]) =
-                (*function, &mut arguments[..])
-            {
-                *path = std::path::absolute(folder.join(&*path))?.display().to_string();
-            }
-            arguments.iter_mut().try_for_each(|argument| resolve(argument, folder))
-        }
-        let resolved = (self.list.iter_mut().flat_map(|rule| &mut rule.predicates))
-            .flat_map(|predicate| [&mut predicate.x, &mut predicate.y])
-            .try_for_each(|operand| resolve(operand, &self.source.folder));
-        resolved.map_err(|error| {
-            Error::input(format!(
-                "{}: cannot find its look-up tables: {error}; give whole paths",
-                self.source.name
-            ))
-        })?;
-        Ok(self)
+    /// Other rules, whose predicates come from these.
+    pub(crate) fn with_list(&self, list: Vec<ast::Rule>) -> Self {
+        Self { source: self.source.clone(), list, score: None, positional: Vec::new(), notes: Vec::new() }
     }
 
     /// The rules with the names that their columns have in these tables, and any id columns that they name.

@@ -31,10 +31,11 @@ mod workbook;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use column::{Column, EPOCH, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
+pub use column::{Chunk, Column, EPOCH, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
 pub use ids::{IdCells, Ids};
 pub use read::{EVERY_COLUMN, ReadOptions};
 
+use crate::base::blobs::Blobs;
 use crate::base::error::{Error, Result};
 use crate::base::message::{closest, listed, quoted};
 
@@ -59,6 +60,8 @@ pub struct Table {
     parts: Vec<Table>,
     /// See [`Self::with_new_rows`].
     first_new: Option<usize>,
+    /// Where rows have no lines, the ids by which messages name them.
+    ids: Option<Arc<Blobs>>,
 }
 
 impl Table {
@@ -144,7 +147,14 @@ impl Table {
             seconds: 0.0,
             parts,
             first_new: None,
+            ids: None,
         }
+    }
+
+    /// Some rows of a distributed table, under this one's name and headers.
+    pub(crate) fn with_rows(&self, ids: Arc<Blobs>, column: impl Fn(usize) -> Option<Column>) -> Self {
+        let columns = (0..self.headers.len()).map(|index| column(index).map(Arc::new)).collect();
+        Self { columns, rows: ids.len(), ids: Some(ids), ..self.clone() }
     }
 
     pub(crate) fn first_new(&self) -> Option<usize> {
@@ -228,6 +238,9 @@ impl Table {
 
     /// The file and line of `row`, for the start of a message.
     pub(crate) fn place(&self, mut row: usize) -> String {
+        if let Some(ids) = self.ids.as_ref().filter(|ids| row < ids.len()) {
+            return format!("{}, id {}", self.name, quoted(ids.text(row)));
+        }
         for part in &self.parts {
             match row.checked_sub(part.rows) {
                 Some(rest) => row = rest,

@@ -175,7 +175,10 @@ def learn(
         raise InputError(f'goal cannot be {goal!r}; choose "candidates" or "f1"')
     task = {"learn": {"recall": recall, "max_pairs": max_pairs, "f1": goal == "f1"}}
     known, stated = _known(truth, truth_clusters, settings(id, options))
-    text, data, rule_file = Task(task, [left, right], stated, truth=known, page=report).reports()
+    return as_learnt(*Task(task, [left, right], stated, truth=known, page=report).reports())
+
+
+def as_learnt(text: str, data: str, rule_file: str) -> Learnt:
     learnt = Learnt(rule_file)
     learnt.report = Report(text, data)
     return learnt

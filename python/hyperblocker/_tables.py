@@ -33,7 +33,7 @@ def source(table: Table, columns: Iterable[str] | None = None) -> object:
         return _from_pandas(table, is_wanted)
     if (polars := sys.modules.get("polars")) and isinstance(table, polars.LazyFrame | polars.DataFrame):
         table = _from_polars(polars, table.lazy(), is_wanted)
-    if (spark := sys.modules.get("pyspark.sql")) and isinstance(table, spark.DataFrame):
+    if is_spark(table):
         raise TypeError("this is a Spark DataFrame; pass it to hyperblocker.spark.block")
     if not hasattr(table, "__arrow_c_stream__"):
         raise TypeError(
@@ -51,6 +51,12 @@ def source(table: Table, columns: Iterable[str] | None = None) -> object:
         return pa.record_batch(arrays, schema=schema)
 
     return pa.Table.from_batches(map(narrowed, reader), schema)
+
+
+def is_spark(table: Table) -> bool:
+    """Before Spark 4, the DataFrames of Spark Connect are of an unrelated class."""
+    modules = map(sys.modules.get, ["pyspark.sql", "pyspark.sql.connect.dataframe"])
+    return any(module and isinstance(table, module.DataFrame) for module in modules)
 
 
 def is_pandas(table: Table) -> bool:

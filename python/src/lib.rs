@@ -4,6 +4,7 @@
 mod labeller;
 mod run;
 mod settings;
+mod spark;
 mod stream;
 mod task;
 
@@ -53,6 +54,10 @@ impl Rules {
     fn columns(&self) -> Option<Vec<String>> {
         self.0.columns()
     }
+
+    fn cluster_note(&self) -> Option<String> {
+        self.0.cluster_note()
+    }
 }
 
 #[pymodule]
@@ -61,5 +66,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Rules>()?;
     module.add_class::<labeller::Labeller>()?;
     module.add_class::<run::Run>()?;
+    module.add_class::<spark::Stage>()?;
+    module.add_function(wrap_pyfunction!(spark::distribute, module)?)?;
+    module.add_function(wrap_pyfunction!(spark::evaluation, module)?)?;
+    module.add_function(wrap_pyfunction!(spark::restated, module)?)?;
+    module.add_function(wrap_pyfunction!(spark::swallowing, module)?)?;
     module.add_class::<stream::Batches>()
 }

@@ -31,8 +31,12 @@ pub fn parsed<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
 
 /// Each task has its own pool. A global one would have no threads in a process that Python has forked.
 pub fn pool(settings: &Settings) -> PyResult<rayon::ThreadPool> {
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(settings.threads.map_or(0, |threads| threads.get().into()));
+    pool_of(settings.threads.map_or(0, |threads| threads.get().into()))
+}
+
+/// With 0, it has a thread for each core.
+pub fn pool_of(threads: usize) -> PyResult<rayon::ThreadPool> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
     pool.build().map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))
 }
 
@@ -41,6 +45,27 @@ pub fn pool(settings: &Settings) -> PyResult<rayon::ThreadPool> {
 pub struct Run {
     events: Mutex<Receiver<Result<Event>>>,
     progress: Progress,
+}
+
+impl Run {
+    pub fn start(
+        pool: &rayon::ThreadPool,
+        task: impl FnOnce(Progress, &(dyn Fn(Event) -> Result<()> + Sync)) -> Result<()> + Send + 'static,
+    ) -> Self {
+        let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());
+        let watched = progress.clone();
+        pool.spawn(move || {
+            let send =
+                |event| sender.send(Ok(event)).map_err(|_| Error::new(ErrorKind::Cancelled, "interrupted"));
+            let outcome = catch_unwind(AssertUnwindSafe(|| task(watched, &send)));
+            let fault =
+                |_| Err(Error::new(ErrorKind::Failure, "this is a fault in HyperBlocker; please report it"));
+            if let Err(error) = outcome.unwrap_or_else(fault) {
+                let _ = sender.send(Err(error));
+            }
+        });
+        Self { events: Mutex::new(events), progress }
+    }
 }
 
 #[pymethods]
@@ -58,20 +83,7 @@ impl Run {
         let (rules, truth) =
             (rules.map(|rules| rules.0.clone()), truth.as_ref().map(Source::new).transpose()?);
         let pool = pool(&request.settings)?;
-        let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());
-        let watched = progress.clone();
-        pool.spawn(move || {
-            let send =
-                |event| sender.send(Ok(event)).map_err(|_| Error::new(ErrorKind::Cancelled, "interrupted"));
-            let outcome =
-                catch_unwind(AssertUnwindSafe(|| request.run(rules, tables, truth, watched, &send)));
-            let fault =
-                |_| Err(Error::new(ErrorKind::Failure, "this is a fault in HyperBlocker; please report it"));
-            if let Err(error) = outcome.unwrap_or_else(fault) {
-                let _ = sender.send(Err(error));
-            }
-        });
-        Ok(Self { events: Mutex::new(events), progress })
+        Ok(Self::start(&pool, move |progress, send| request.run(rules, tables, truth, progress, send)))
     }
 
     /// The notes, batches and reports that come within a moment, and whether the task has ended. Unless `whole`, it

@@ -1,9 +1,6 @@
 //! What Python may ask for, in the library's terms. Nothing here knows of Python.
 
-use std::sync::Arc;
-
-use arrow_array::{ArrayRef, RecordBatch, UInt32Array, UInt64Array};
-use hyperblocker::internal::{DistributedPlan, Side};
+use arrow_array::RecordBatch;
 use hyperblocker::{Blocker, Error, ErrorKind, Goal, GpuCheck, Learnt, Progress, Report, Result, Rules};
 use serde::Deserialize;
 
@@ -30,32 +27,10 @@ pub struct Request {
 #[serde(rename_all = "lowercase")]
 pub enum Task {
     Block(Block),
-    Explain {
-        pair: Option<[String; 2]>,
-    },
+    Explain { pair: Option<[String; 2]> },
     Evaluate {},
-    Learn {
-        recall: Option<f64>,
-        max_pairs: Option<u64>,
-        f1: bool,
-    },
-    GpuCheck {
-        rows: Option<usize>,
-    },
-    /// The plan of a job that is distributed over machines.
-    Distribute {
-        tiles: u32,
-    },
-    /// The keys of such a plan, as a group, a row number and a key.
-    Keys {
-        plan: DistributedPlan,
-        right: bool,
-    },
-    /// The pairs of row numbers that one group gives; where rows have several keys, with each pair's own.
-    Share {
-        plan: DistributedPlan,
-        group: usize,
-    },
+    Learn { recall: Option<f64>, max_pairs: Option<u64>, f1: bool },
+    GpuCheck { rows: Option<usize> },
 }
 
 impl Request {
@@ -135,38 +110,6 @@ impl Request {
                     .and_then(|()| page(&learnt.rules, Some(&learnt)))
             }
             Task::GpuCheck { .. } => Ok(()),
-            Task::Distribute { tiles } => {
-                let plan = DistributedPlan::new(rules()?, left, right, tiles, &options)?;
-                report(&[serde_json::to_string(&plan).map_err(failed)?])
-            }
-            Task::Keys { plan, right } => (0..)
-                .zip(plan.keys(&left, if right { Side::Right } else { Side::Left }, &options)?)
-                .try_for_each(|(group, keys)| {
-                    let (rows, keys): (Vec<_>, Vec<_>) = keys.into_iter().unzip();
-                    send(batch([narrow(vec![group; rows.len()]), narrow(rows), wide(keys)])?)
-                }),
-            Task::Share { plan, group } => plan.run(group, left, right, &options, |pairs, keys| {
-                let (left, right) = pairs.iter().map(|pair| (pair.left, pair.right)).unzip();
-                send(batch([narrow(left), narrow(right)].into_iter().chain(keys.map(wide)))?)
-            }),
         }
     }
-}
-
-fn narrow(numbers: Vec<u32>) -> ArrayRef {
-    Arc::new(UInt32Array::from(numbers))
-}
-
-fn wide(numbers: Vec<u64>) -> ArrayRef {
-    Arc::new(UInt64Array::from(numbers))
-}
-
-/// A batch whose columns are known by position.
-fn batch(columns: impl IntoIterator<Item = ArrayRef>) -> Result<Event> {
-    let named = columns.into_iter().enumerate().map(|(at, column)| (at.to_string(), column, true));
-    RecordBatch::try_from_iter_with_nullable(named).map(Event::Batch).map_err(failed)
-}
-
-fn failed(error: impl ToString) -> Error {
-    Error::new(ErrorKind::Failure, error.to_string())
 }

@@ -1,98 +1,155 @@
-//! Jobs that are distributed by key, as on a cluster, against the all-pairs oracle.
+//! Distributed jobs, on a cluster that is only simulated, against the all-pairs oracle.
 
-use std::sync::Mutex;
-
-use hyperblocker::internal::{DistributedPlan, Shape, Side};
-use hyperblocker::{Options, Rules, Table};
-use hyperblocker_kernels::measure::{Description, Input, Scale};
+use hyperblocker::internal::Sizing;
+use hyperblocker::{Blocker, Options, Rules};
+use hyperblocker_kernels::measure::{Access, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
 use crate::properties::seeds;
+use crate::support::cluster::{Cells, Outcome, distributed};
+use crate::support::operands::HEADERS;
+use crate::support::oracle::{Form, Test};
 use crate::support::random::Job;
-use crate::support::table;
 
-const TASKS: u64 = 5;
-
-/// Weights need whole tables, so their measures are refused.
-fn can_distribute(measure: &Description) -> bool {
-    measure.input != Input::Weighted
+fn sizing(tasks: usize, tile_rows: usize) -> Sizing {
+    Sizing { tasks: Some(tasks), cores: 1, tile_rows }
 }
 
-/// The plan as it travels, and its groups as JSON.
-fn planned(rules: &str, samples: &[Table], tiles: u32) -> (DistributedPlan, Vec<serde_json::Value>) {
-    let (rules, right) = (Rules::parse(rules).unwrap(), samples.get(1).cloned());
-    let plan = DistributedPlan::new(&rules, samples[0].clone(), right, tiles, &Options::default()).unwrap();
-    let json = serde_json::to_value(plan).unwrap();
-    (serde_json::from_value(json.clone()).unwrap(), json["groups"].as_array().unwrap().clone())
-}
-
-/// Checks a job that is planned on half of its rows. Returns its pairs that were found by a signature.
-fn check(job: &Job, seed: u64) -> usize {
-    let part = |rows: &[Vec<u32>]| {
-        let pick = |(rows, all): (&Vec<u32>, &Vec<_>)| {
-            rows.iter().map(|&row| Vec::clone(&all[row as usize])).collect()
-        };
-        Job { rules: Vec::new(), rows: rows.iter().zip(&job.rows).map(pick).collect() }.tables()
-    };
-    let halves: Vec<Vec<u32>> =
-        job.rows.iter().map(|rows| (0..rows.len() as u32).step_by(2).collect()).collect();
-    let ((plan, groups), options) = (planned(&job.text(), &part(&halves), 1 << 20), Options::default());
-    let keys: Vec<_> = job
-        .tables()
-        .iter()
-        .zip(Side::BOTH)
-        .map(|(table, side)| plan.keys(table, side, &options).unwrap())
-        .collect();
-    let found = Mutex::new((Vec::new(), 0));
-    for (group, task) in (0..groups.len()).flat_map(|group| (0..TASKS).map(move |task| (group, task))) {
-        let sent = |keys: &Vec<Vec<(u32, u64)>>| {
-            let mut rows: Vec<_> =
-                keys[group].iter().filter(|(_, key)| key % TASKS == task).map(|&(row, _)| row).collect();
-            rows.dedup();
-            rows
-        };
-        let rows: Vec<Vec<u32>> = keys.iter().map(sent).collect();
-        let tables = part(&rows);
-        plan.run(group, tables[0].clone(), tables.get(1).cloned(), &options, |pairs, owners| {
-            let (found, signed) = &mut *found.lock().unwrap();
-            for (at, pair) in pairs.iter().enumerate() {
-                if owners.as_ref().is_none_or(|owners| owners[at] % TASKS == task) {
-                    found.push((rows[0][pair.left as usize], rows[rows.len() - 1][pair.right as usize]));
-                    *signed += usize::from(owners.is_some());
-                }
-            }
-            Ok(())
-        })
+/// Checks a job with few or many tasks, and with tiles of any size.
+fn check(job: &Job, seed: u64, sizing: Option<Sizing>) -> Outcome {
+    let random = &mut fastrand::Rng::with_seed(seed);
+    let sizing =
+        sizing.unwrap_or_else(|| self::sizing([1, 3, 7][random.usize(..3)], [2, 6, 100][random.usize(..3)]));
+    let tables = Vec::from_iter(job.rows.iter().map(|rows| Cells::new(&HEADERS, rows)));
+    let outcome = distributed(&job.text(), &tables, &sizing, random.bool())
         .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    }
-    let (mut found, signed) = found.into_inner().unwrap();
-    found.sort_unstable();
-    assert_eq!(found, job.expected(), "seed {seed}:\n{}{groups:?}", job.text());
-    signed
+    assert_eq!(outcome.pairs, job.expected(), "seed {seed}, {sizing:?}:\n{}", job.text());
+    outcome
+}
+
+/// Checks a job against the same on one machine.
+fn compare(rules: &str, tables: &[Cells], sizing: &Sizing) -> Outcome {
+    let outcome = distributed(rules, tables, sizing, false).unwrap();
+    let mut tables = tables.iter().map(Cells::table);
+    let blocker = Blocker::new(
+        &Rules::parse(rules).unwrap(),
+        tables.next().unwrap(),
+        tables.next(),
+        &Options::default(),
+    );
+    let pairs =
+        Vec::from_iter(blocker.unwrap().pairs().unwrap().into_iter().map(|pair| (pair.left, pair.right)));
+    assert!(
+        !pairs.is_empty() && outcome.pairs == pairs,
+        "{rules}: {} pairs, and not {}",
+        outcome.pairs.len(),
+        pairs.len()
+    );
+    outcome
+}
+
+fn column(cells: impl IntoIterator<Item: ToString>) -> Cells {
+    Cells::new(&["a"], &Vec::from_iter(cells.into_iter().map(|cell| vec![cell.to_string()])))
 }
 
 #[test]
 fn random_rules_give_each_pair_once() {
-    assert!(
-        seeds(100)
-            .filter(|&seed| check(&Job::among(can_distribute, seed, 30, 4).without_searches(), seed) > 0)
-            .count()
-            >= 10
-    );
+    let outcomes = Vec::from_iter(seeds(120).map(|seed| check(&Job::new(seed, 30, 4), seed, None)));
+    assert!(outcomes.iter().filter(|outcome| !outcome.schemes.is_empty()).count() >= 3);
+    assert!(outcomes.iter().filter(|outcome| outcome.shuffles > 1).count() >= 20);
 }
 
 #[test]
 fn each_measures_signatures_lose_nothing() {
-    for (offset, measure) in
-        (0..).step_by(1 << 20).zip(MEASURES).filter(|(_, measure)| can_distribute(measure))
-    {
-        let signed: usize = seeds(40)
-            .map(|seed| check(&Job::of_measure(offset + seed, 36, measure).without_searches(), offset + seed))
-            .sum();
+    for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
+        let is_signed = |seed: &u64| {
+            let mut job = Job::of_measure(offset + seed, 36, measure);
+            job.rules[0]
+                .retain(|predicate| matches!(predicate.test, Test::Measure { form: Form::Threshold, .. }));
+            !job.rules[0].is_empty() && !check(&job, offset + seed, Some(sizing(64, 2))).schemes.is_empty()
+        };
         let bound = if measure.input == Input::Text { measure.max_edits } else { measure.min_shared };
-        assert_eq!(signed > 0, bound(1, 1, Threshold::new(1, 1, false)).is_some(), "{}", measure.name);
+        let has_signatures = bound(1, 1, Threshold::new(1, 1, false)).is_some()
+            || [Access::WeightedPrefixes, Access::Grid, Access::SortedWindow]
+                .iter()
+                .any(|access| measure.access.contains(access));
+        assert_eq!(seeds(24).filter(is_signed).count() > 0, has_signatures, "{}", measure.name);
     }
+}
+
+#[test]
+fn best_by_each_measure_is_merged_from_tiles() {
+    for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
+        seeds(6).for_each(|seed| drop(check(&Job::of_best(offset + seed, 40, measure), offset + seed, None)));
+    }
+}
+
+#[test]
+fn rows_with_more_ties_than_are_listed_find_them_again() {
+    let rows = Vec::from_iter((0..150).map(|row| {
+        vec![
+            if row % 5 == 0 { format!("x{} b{}", row % 7, row % 11) } else { format!("same {row}") },
+            (row % 3).to_string(),
+        ]
+    }));
+    let cells = Cells::new(&["a", "k"], &rows);
+    for rules in [
+        "r: rank(t.a, s.a) <= 2 and t.k = s.k",
+        "r: best(jaccard(t.a, s.a)) <= 1 and best(jaccard(s.a, t.a)) <= 1",
+        "r: rank(s.a, t.a) <= 2 and best(levenshtein(t.k, s.k)) <= 1\nq: t.k != s.k and best(overlap(t.a, s.a)) <= 3",
+    ] {
+        for tables in [1, 2] {
+            compare(rules, &vec![cells.clone(); tables], &sizing(3, 40));
+        }
+    }
+}
+
+#[test]
+fn scores_of_tiles_with_different_decimals_compare() {
+    let numbers =
+        (0..40).map(|row| if row == 9 { "63.125".to_owned() } else { (row * row % 97).to_string() });
+    compare("r: best(difference(number(t.a), number(s.a))) <= 2", &[column(numbers)], &sizing(16, 4));
+}
+
+#[test]
+fn one_cell_tells_how_the_whole_column_is_written() {
+    let with =
+        |one: &str, others: &dyn Fn(usize) -> String| [column((0..40).map(others).chain([one.to_owned()]))];
+    let close = |operand: &str, most: u32| {
+        format!("r: difference({}, {}) <= {most}", operand.replace('#', "t.a"), operand.replace('#', "s.a"))
+    };
+    for one in ["2,5", "2.5"] {
+        compare(&close("number(#)", 3), &with(one, &|row| format!("1,{:03}", 2 * row)), &sizing(7, 4));
+    }
+    for one in ["25/01/2024", "01/25/2024"] {
+        let days = with(one, &|row| format!("0{}/0{}/2024", 1 + row % 9, 1 + row / 9));
+        compare(&close("date(#)", 1), &days, &sizing(7, 4));
+        compare(
+            "r: frequency(prefix(date(t.a), 7)) > 5 and prefix(date(t.a), 7) = prefix(date(s.a), 7)",
+            &days,
+            &sizing(7, 4),
+        );
+    }
+    for one in ["7.5", "7.0"] {
+        compare("r: suffix(t.a, 1) = suffix(s.a, 1)", &with(one, &|row| format!("{row}.0")), &sizing(7, 4));
+    }
+    let refusal = distributed(
+        &close("date(#)", 1),
+        &with("", &|row| format!("01/0{}/2024", 1 + row % 9)),
+        &sizing(7, 4),
+        false,
+    );
+    assert!(refusal.is_err_and(|error| error.to_string().contains("order of day and month")));
+}
+
+#[test]
+fn each_warning_comes_once_and_counts_every_cell() {
+    let cells =
+        column((0..60).map(|row| if row % 4 == 0 { "n/a".to_owned() } else { (row / 3).to_string() }));
+    let notes = compare("r: number(t.a) = number(s.a)\nq: t.a = s.a", &[cells], &sizing(7, 4)).notes;
+    assert!(notes.len() == 2 && notes[0].contains("pass --null 'n/a'"), "{notes:?}");
+    assert!(notes[1].starts_with("table, id `") && notes[1].ends_with("(cells like it: 15)"), "{notes:?}");
 }
 
 #[test]
@@ -112,8 +169,12 @@ fn no_measure_asks_less_of_a_larger_partner() {
 
 #[test]
 fn signatures_are_keys_only_where_they_save_copies() {
-    let (rules, sample) = ("r: levenshtein(t.street, s.street) <= 1", [table(Shape::Voters, 2000)]);
-    let group = |tiles| planned(rules, &sample, tiles).1.remove(0);
-    assert!(group(2)["key"]["similarity"].is_null());
-    assert!(group(1000)["copies"].as_f64().unwrap() < 100.0, "{}", group(1000)["copies"]);
+    let folder = crate::support::Folder::with(&[]);
+    folder.out("generate --rows 600 -o t.csv");
+    let mut reader = csv::Reader::from_path(folder.path().join("t.csv")).unwrap();
+    let street = reader.headers().unwrap().iter().position(|header| header == "street").unwrap();
+    let streets = [column(reader.records().map(|record| record.unwrap()[street].to_owned()))];
+    let with = |sizing| compare("r: levenshtein(t.a, s.a) <= 1", &streets, &sizing);
+    let (few, many) = (with(sizing(2, 300)), with(sizing(400, 15)));
+    assert!(few.schemes.is_empty() && many.schemes == ["tokens"] && many.copies < 20.0, "{}", many.copies);
 }

@@ -25,7 +25,7 @@ impl Measure for Difference {
 
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
-        Score::new(scalar(x).abs_diff(scalar(y)), 1).negated()
+        Score::new(scalar(x).abs_diff(scalar(y)), joined(&x.statistics[2..])).negated()
     }
 
     fn cost(_: u32, _: u32, _: Threshold) -> f64 {

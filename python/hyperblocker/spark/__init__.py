@@ -1,5 +1,11 @@
 """Blocking on Spark, for tables that outgrow one machine."""
 
-from ._driver import block
+from ._version import check_client
 
-__all__ = ["block"]
+check_client()
+
+from ._block import block  # noqa: E402
+from ._evaluate import evaluate  # noqa: E402
+from ._learn import learn  # noqa: E402
+
+__all__ = ["block", "evaluate", "learn"]

@@ -1,5 +1,6 @@
 //! What the tests share: the configurations that must all agree, and ways to run a job.
 
+pub mod cluster;
 pub mod forced;
 pub mod operands;
 pub mod oracle;

@@ -84,19 +84,6 @@ impl Job {
         Self { rules: rules.collect(), rows: tables(random, rows) }
     }
 
-    /// With an equality in place of each `rank`, `best` and `frequency`.
-    pub fn without_searches(mut self) -> Self {
-        for Predicate { test, x, y } in self.rules.iter_mut().flatten() {
-            if matches!(test, Test::Measure { form: Form::Rank | Form::Best, .. })
-                || x.derivation == Derivation::Frequency
-            {
-                *test = Test::Equal;
-                (x.derivation, y.derivation) = (Derivation::Text, Derivation::Text);
-            }
-        }
-        self
-    }
-
     pub fn text(&self) -> String {
         let line = |(index, rule): (usize, &Vec<Predicate>)| {
             format!("r{index}: {}\n", rule.iter().map(spelt).collect::<Vec<_>>().join(" and "))

@@ -1,0 +1,76 @@
+//! What machines send each other.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::layout::Unit;
+use super::podium::Podium;
+use super::rows::Rows;
+use crate::base::blobs::Blobs;
+use crate::base::error::{Error, Result};
+use crate::encode::{ColumnFacts, Evidence, Findings};
+
+/// What a stage gives.
+pub enum Output<'a> {
+    /// For the task with this number in the next shuffle.
+    Message(usize, Vec<u8>),
+    /// For the driver.
+    Report(Vec<u8>),
+    /// Columns of the result: the left ids, the right ids and, if asked for, the indexes of the rules that hold for
+    /// each pair, with commas between.
+    Pairs(Vec<Vec<&'a str>>),
+}
+
+/// Takes a stage's output, from several threads at once.
+pub type Emit<'a> = &'a (dyn Fn(Output) -> Result<()> + Sync);
+
+#[derive(Serialize, Deserialize)]
+pub enum Message {
+    /// Rows of one table that belong to a chunk.
+    Rows { table: usize, chunk: usize, rows: Rows },
+    /// Tokens with the documents that have them: from a chunk its own, and back to it those of the whole tables.
+    Tally { corpus: u64, chunk: usize, tokens: Blobs, counts: Vec<u64> },
+    /// Rows for one side of a unit.
+    Copies { group: usize, unit: Unit, is_right: bool, rows: Rows },
+    /// What a unit has found for some rows of a chunk.
+    Podiums { search: usize, chunk: usize, podiums: Vec<(u32, Podium)> },
+}
+
+/// What the driver learns from some rows of a table.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Report {
+    pub table: usize,
+    pub rows: u64,
+    pub bytes: u64,
+    pub sample: Rows,
+    pub columns: BTreeMap<usize, ColumnFacts>,
+    /// By corpus.
+    pub documents: BTreeMap<u64, u64>,
+    /// By search.
+    pub tied: BTreeMap<usize, u64>,
+    pub evidence: Evidence,
+    pub findings: Findings,
+    /// What is wrong with the rows. It is reported and not raised, since a cluster would retry the task in vain.
+    pub fault: Option<String>,
+}
+
+pub fn encoded(value: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_stdvec(value).map_err(|error| Error::failure(format!("cannot make a message: {error}")))
+}
+
+pub fn decoded<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    postcard::from_bytes(bytes).map_err(|_| super::foreign())
+}
+
+impl Message {
+    pub fn send(&self, task: usize, emit: Emit) -> Result<()> {
+        emit(Output::Message(task, encoded(self)?))
+    }
+}
+
+impl Report {
+    pub fn send(&self, emit: Emit) -> Result<()> {
+        emit(Output::Report(encoded(self)?))
+    }
+}

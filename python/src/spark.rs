@@ -1,0 +1,227 @@
+//! Distributed jobs, for the package's Spark module: the driver's side, and a stage on an executor.
+
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use arrow_array::builder::{ArrayBuilder, BinaryBuilder, Int32Builder, StringBuilder};
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatch};
+use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizing, Stage as Work};
+use hyperblocker::{Error, ErrorKind, Evaluation, Learnt, Options, Progress, ReadOptions, Result, Table};
+use pyo3::call::PyCallArgs;
+use pyo3::prelude::*;
+
+use crate::run::{Run, parsed};
+use crate::settings::Settings;
+use crate::stream::Source;
+use crate::task::Event;
+use crate::{Rules, raised};
+
+/// The task of a message that is for the driver.
+const DRIVER: i32 = -1;
+/// Output goes back to Spark in batches of about this many bytes.
+const BATCH_BYTES: usize = 1 << 22;
+
+/// A Python object with the methods of [`Cluster`].
+struct PythonCluster<'py> {
+    object: Bound<'py, PyAny>,
+    /// What a method has raised, to be raised again as it is.
+    raised: RefCell<Option<PyErr>>,
+}
+
+impl<'py> PythonCluster<'py> {
+    fn call(&self, method: &str, arguments: impl PyCallArgs<'py>) -> Result<Bound<'py, PyAny>> {
+        self.kept(self.object.call_method1(method, arguments))
+    }
+
+    fn kept<T>(&self, outcome: PyResult<T>) -> Result<T> {
+        outcome.map_err(|error| {
+            self.raised.replace(Some(error));
+            failed("the cluster has failed")
+        })
+    }
+}
+
+impl<'py> Cluster for PythonCluster<'py> {
+    type Data = Bound<'py, PyAny>;
+
+    fn read(&self, table: usize, columns: &[usize], stage: Vec<u8>) -> Result<Self::Data> {
+        self.call("read", (table, columns, stage))
+    }
+
+    fn map(&self, data: &Self::Data, stage: Vec<u8>) -> Result<Self::Data> {
+        self.call("map", (data, stage))
+    }
+
+    fn shuffle(&self, data: &[&Self::Data], tasks: usize, stage: Vec<u8>) -> Result<Self::Data> {
+        self.call("shuffle", (data.to_vec(), tasks, stage))
+    }
+
+    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>) -> Result<Self::Data> {
+        self.call("pairs", (data, tasks, stage))
+    }
+
+    fn reports(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>> {
+        self.kept(self.call("reports", (data,))?.extract())
+    }
+
+    fn keep(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>> {
+        self.kept(self.call("keep", (data,))?.extract())
+    }
+
+    fn release(&self, data: &Self::Data) -> Result<()> {
+        self.call("release", (data,)).map(drop)
+    }
+}
+
+/// Runs a job as far as its last stage. `tables` has each one's name and headers. Returns the pairs, the rows of each
+/// table, and the notes and a line on each shuffle.
+#[pyfunction]
+pub fn distribute<'py>(
+    cluster: Bound<'py, PyAny>,
+    rules: &Rules,
+    tables: Vec<(String, Vec<String>)>,
+    settings: &str,
+    sizing: &str,
+    names_rules: bool,
+) -> PyResult<(Bound<'py, PyAny>, Vec<u64>, [Vec<String>; 2])> {
+    let (settings, sizing): (Settings, Sizing) = (parsed(settings)?, parsed(sizing)?);
+    let cluster = PythonCluster { object: cluster, raised: RefCell::default() };
+    let start = || {
+        let tables = tables
+            .iter()
+            .map(|(name, headers)| Table::from_rows(name, headers, std::iter::empty::<[&str; 0]>()));
+        let options = settings.options(Progress::default())?;
+        Distributed::new(&cluster, &rules.0, tables.collect::<Result<_>>()?, &sizing, names_rules, &options)
+    };
+    let job = start().map_err(|error| cluster.raised.take().unwrap_or_else(|| raised(error)))?;
+    Ok((job.pairs, job.rows, [job.notes, job.shuffles.iter().map(ToString::to_string).collect()]))
+}
+
+/// The text and the JSON of an evaluation. `tallies` has each set of rules, with the pairs that just those give and the
+/// matches among them.
+#[pyfunction]
+pub fn evaluation(
+    rules: &Rules,
+    tallies: Vec<(Vec<usize>, u64, u64)>,
+    matches: u64,
+    rows: Vec<u64>,
+) -> [String; 2] {
+    let evaluation = Evaluation::of_tallies(&rules.0, &tallies, matches, &rows);
+    [evaluation.to_string(), evaluation.to_json()]
+}
+
+/// The text, the JSON and the rule file of learnt rules, with the figures of a run on the whole tables.
+#[pyfunction]
+pub fn restated(report: &str, pairs: u64, found: usize, held_out: usize) -> PyResult<[String; 3]> {
+    let learnt = Learnt::restated(report, pairs, found, held_out).map_err(raised)?;
+    Ok([learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
+}
+
+/// The start of a warning, if the largest cluster is too large for so many rows.
+#[pyfunction]
+pub fn swallowing(largest: u64, rows: u64) -> Option<String> {
+    hyperblocker::internal::swallowing(largest, rows)
+}
+
+/// A stage, read once for a task.
+#[pyclass(frozen)]
+pub struct Stage {
+    work: Arc<Work>,
+    pool: rayon::ThreadPool,
+}
+
+#[pymethods]
+impl Stage {
+    #[new]
+    fn new(stage: &[u8], threads: usize) -> PyResult<Self> {
+        let pool = crate::run::pool_of(threads)?;
+        Ok(Self {
+            work: Arc::new(pool.install(|| Work::new(stage, &Options::default())).map_err(raised)?),
+            pool,
+        })
+    }
+
+    /// Starts on rows of the table `name`, or with no name on a table whose one column holds messages.
+    fn start(&self, table: Bound<PyAny>, name: Option<String>) -> PyResult<Run> {
+        let (source, work) = (Source::new(&table)?, self.work.clone());
+        Ok(Run::start(&self.pool, move |_, send| {
+            let outbox = Mutex::new(Outbox::default());
+            let emit =
+                |output: Output| outbox.lock().unwrap_or_else(PoisonError::into_inner).add(output, send);
+            match (source, name) {
+                (source, Some(name)) => work.read(&source.read(&name, &ReadOptions::default())?, &emit),
+                (source, None) => work.run(inbox(source)?, &emit),
+            }?;
+            outbox.into_inner().unwrap_or_else(PoisonError::into_inner).flush(send)
+        }))
+    }
+}
+
+fn inbox(source: Source) -> Result<Inbox> {
+    let (Source::Stream(batches), mut inbox) = (source, Inbox::default()) else {
+        return Err(failed("these are no messages"));
+    };
+    for batch in batches {
+        let batch = batch.map_err(failed)?;
+        match (batch.column(0).as_binary_opt::<i32>(), batch.column(0).as_binary_opt::<i64>()) {
+            (Some(messages), _) => messages.iter().flatten().try_for_each(|message| inbox.add(message)),
+            (_, Some(messages)) => messages.iter().flatten().try_for_each(|message| inbox.add(message)),
+            _ => Err(failed("these are no messages")),
+        }?;
+    }
+    Ok(inbox)
+}
+
+/// Gathers a stage's output into batches. One stage gives either messages or pairs.
+#[derive(Default)]
+struct Outbox {
+    tasks: Int32Builder,
+    messages: BinaryBuilder,
+    pairs: Vec<StringBuilder>,
+}
+
+impl Outbox {
+    fn add(&mut self, output: Output, send: &dyn Fn(Event) -> Result<()>) -> Result<()> {
+        match output {
+            Output::Message(task, message) => self.add_message(task as i32, &message)?,
+            Output::Report(report) => self.add_message(DRIVER, &report)?,
+            Output::Pairs(columns) => {
+                self.pairs.resize_with(columns.len(), StringBuilder::new);
+                self.pairs
+                    .iter_mut()
+                    .zip(columns)
+                    .for_each(|(builder, cells)| builder.extend(cells.into_iter().map(Some)));
+            }
+        }
+        let bytes = self.messages.values_slice().len()
+            + self.pairs.iter().map(|column| column.values_slice().len()).sum::<usize>();
+        if bytes < BATCH_BYTES { Ok(()) } else { self.flush(send) }
+    }
+
+    fn add_message(&mut self, task: i32, message: &[u8]) -> Result<()> {
+        if message.len() > i32::MAX as usize - BATCH_BYTES {
+            return Err(failed("some rows take over 2 GiB in one task; raise partitions"));
+        }
+        self.tasks.append_value(task);
+        self.messages.append_value(message);
+        Ok(())
+    }
+
+    fn flush(&mut self, send: &dyn Fn(Event) -> Result<()>) -> Result<()> {
+        let columns: Vec<ArrayRef> = match self.pairs.is_empty() {
+            true => vec![Arc::new(self.tasks.finish()), Arc::new(self.messages.finish())],
+            false => self.pairs.iter_mut().map(ArrayBuilder::finish).collect(),
+        };
+        let batch = RecordBatch::try_from_iter(
+            columns.into_iter().enumerate().map(|(at, column)| (at.to_string(), column)),
+        );
+        batch
+            .map_err(failed)
+            .and_then(|batch| if batch.num_rows() == 0 { Ok(()) } else { send(Event::Batch(batch)) })
+    }
+}
+
+fn failed(error: impl ToString) -> Error {
+    Error::new(ErrorKind::Failure, error.to_string())
+}
