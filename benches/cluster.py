@@ -78,9 +78,10 @@ def failing_once(pairs: DataFrame, mark: Path) -> DataFrame:
     return pairs.mapInArrow(pass_on, pairs.schema)
 
 
-def figures(log: Path, rows: int) -> dict[str, float]:
+def figures(log: Path, since: float, rows: int) -> dict[str, float]:
     """What all the tasks took and shuffled, and the balance of those that found the pairs."""
     events = [event for event in map(json.loads, log.open()) if event["Event"] == "SparkListenerTaskEnd"]
+    events = [event for event in events if event["Task Info"]["Launch Time"] >= 1000 * since]
     tasks = [event for event in events if not event["Task Info"]["Failed"]]
     last = [task for task in tasks if task["Stage ID"] == events[-1]["Stage ID"]]
     reads = [task["Task Metrics"]["Shuffle Read Metrics"] for task in last]
@@ -111,27 +112,30 @@ def main() -> int:
     parser.add_argument("--partitions", type=int, help="the number of tasks")
     parser.add_argument("--tile-rows", type=int, default=20_000)
     parser.add_argument("--fail-once", action="store_true", help="make one task fail, so that it is retried")
+    parser.add_argument("--again", action="store_true", help="measure a second run, once Spark has warmed up")
     parser.add_argument("--output", help="write the pairs to this CSV file")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "events").mkdir()
         with local_cluster(4096, folder / "events") as spark:
-            start = time.perf_counter()
-            frames = [
-                spark.read.csv(path, header=True, escape='"', multiLine=True) for path in options.tables
-            ]
-            sizing = {"partitions": options.partitions, "tile_rows": options.tile_rows}
-            pairs = hyperblocker.spark.block(*frames, rules=options.rules, **sizing)
-            found = collected(failing_once(pairs, folder / "failed") if options.fail_once else pairs)
-            seconds = time.perf_counter() - start
+            seconds = []
+            for _ in range(1 + options.again):
+                start, began = time.perf_counter(), time.time()
+                frames = [
+                    spark.read.csv(path, header=True, escape='"', multiLine=True) for path in options.tables
+                ]
+                sizing = {"partitions": options.partitions, "tile_rows": options.tile_rows}
+                pairs = hyperblocker.spark.block(*frames, rules=options.rules, **sizing)
+                found = collected(failing_once(pairs, folder / "failed") if options.fail_once else pairs)
+                seconds.append(round(time.perf_counter() - start, 1))
         reading = pyarrow.csv.ParseOptions(newlines_in_values=True)
         rows = sum(len(pyarrow.csv.read_csv(path, parse_options=reading)) for path in options.tables)
-        measured = figures(next((folder / "events").glob("app-*")), rows)
+        measured = figures(next((folder / "events").glob("app-*")), began, rows)
     order = [(column, "ascending") for column in found.column_names]
     expected = hyperblocker.block(*options.tables, rules=options.rules).cast(found.schema)
     is_same = found.sort_by(order).equals(expected.sort_by(order))
-    print(json.dumps({"pairs": len(found), "same_pairs": is_same, "seconds": round(seconds, 1), **measured}))
+    print(json.dumps({"pairs": len(found), "same_pairs": is_same, "seconds": seconds, **measured}))
     if options.output:
         pyarrow.csv.write_csv(found, options.output)
     return 0 if is_same else 1

@@ -1,7 +1,14 @@
 //! Many byte strings in one buffer: the form in which a column travels between machines.
 
+use std::ops::Range;
+
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::strings::Strings;
+
+/// A blob of up to this many bytes is copied as one vector, with no call.
+const BLOCK: usize = 32;
 
 #[derive(Clone, Debug, Default)]
 pub struct Blobs {
@@ -26,8 +33,13 @@ impl Blobs {
     }
 
     #[inline]
+    fn span(&self, index: usize) -> Range<usize> {
+        index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]
+    }
+
+    #[inline]
     pub fn get(&self, index: usize) -> &[u8] {
-        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+        &self.bytes[self.span(index)]
     }
 
     /// A blob that was pushed as text.
@@ -59,10 +71,37 @@ impl Blobs {
     }
 
     pub fn taken(&self, indexes: &[u32]) -> Self {
-        let bytes = Vec::with_capacity(self.size() / self.len().max(1) * indexes.len() + indexes.len());
-        let mut taken = Self { bytes, ends: Vec::with_capacity(indexes.len()) };
-        indexes.iter().for_each(|&index| taken.push(self.get(index as usize)));
-        taken
+        let size = indexes.iter().map(|&index| self.span(index as usize).len()).sum::<usize>();
+        let (mut bytes, mut ends) = (Vec::with_capacity(size + BLOCK), Vec::with_capacity(indexes.len()));
+        for span in indexes.iter().map(|&index| self.span(index as usize)) {
+            let end = bytes.len() + span.len();
+            match self.bytes[span.start..].first_chunk::<BLOCK>() {
+                Some(block) if span.len() <= BLOCK => bytes.extend_from_slice(block),
+                _ => bytes.extend_from_slice(&self.bytes[span]),
+            }
+            bytes.truncate(end);
+            ends.push(end);
+        }
+        Self { bytes, ends }
+    }
+
+    /// The blobs as texts, if they all are.
+    pub fn to_strings(&self) -> Option<Strings> {
+        let (all, mut strings) = (
+            simdutf8::basic::from_utf8(&self.bytes).ok()?,
+            Strings::with_capacity(self.len(), self.size() + BLOCK),
+        );
+        (0..self.len()).for_each(|index| strings.push_from(all, self.span(index)));
+        Some(strings)
+    }
+}
+
+impl From<&Strings> for Blobs {
+    fn from(texts: &Strings) -> Self {
+        Self {
+            bytes: texts.bytes().to_vec(),
+            ends: (1..=texts.len()).map(|index| texts.start(index)).collect(),
+        }
     }
 }
 
@@ -89,20 +128,28 @@ impl Serialize for Bytes<'_> {
     }
 }
 
-/// Lengths travel in place of offsets, since most fit in a byte.
+/// Lengths travel in place of offsets: a byte for each, and then in full those that do not fit.
 impl Serialize for Blobs {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (Vec::from_iter(self.iter().map(<[u8]>::len)), Bytes(&self.bytes)).serialize(serializer)
+        let lengths = (0..self.len()).map(|index| self.span(index).len());
+        let short = Vec::from_iter(lengths.clone().map(|length| length.min(u8::MAX.into()) as u8));
+        let long = Vec::from_iter(lengths.filter(|&length| length >= u8::MAX.into()));
+        (Bytes(&short), long, Bytes(&self.bytes)).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Blobs {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let ((mut ends, bytes), mut end) = (<(Vec<usize>, &[u8])>::deserialize(deserializer)?, 0_usize);
-        for length in &mut ends {
-            end = end.saturating_add(*length);
-            *length = end;
-        }
+        let (short, long, bytes) = <(&[u8], Vec<usize>, &[u8])>::deserialize(deserializer)?;
+        let (mut long, mut end) = (long.into_iter(), 0_usize);
+        let ends = Vec::from_iter(short.iter().map(|&length| {
+            end = end.saturating_add(if length < u8::MAX {
+                length.into()
+            } else {
+                long.next().unwrap_or(usize::MAX)
+            });
+            end
+        }));
         (end == bytes.len())
             .then(|| Self { bytes: bytes.to_vec(), ends })
             .ok_or_else(|| Error::custom("wrong lengths"))

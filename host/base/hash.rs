@@ -9,6 +9,10 @@ pub fn mix(hash: u64, value: u64) -> u64 {
 
 /// Folds a text into a hash, as [`mix`] does a number.
 pub fn hash_text(hash: u64, text: &str) -> u64 {
+    hash_bytes(hash, text.as_bytes())
+}
+
+pub fn hash_bytes(hash: u64, bytes: &[u8]) -> u64 {
     let word = |bytes: &[u8]| bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
-    text.as_bytes().chunks(8).map(word).fold(mix(hash, text.len() as u64), mix)
+    bytes.chunks(8).map(word).fold(mix(hash, bytes.len() as u64), mix)
 }

@@ -34,10 +34,10 @@ pub struct Questions {
 /// The rows of each table in each chunk, by chunk and table.
 pub type Chunks = BTreeMap<(usize, usize), Rows>;
 
-/// Packs rows as the cluster has read them. `source` has each row's order, its id, and its cells in the columns that
+/// Packs rows as the cluster has read them, for so many chunks. `source` has each row's order, its id, and its cells in the columns that
 /// the rules read.
-pub fn pack(job: &Job, table: usize, source: &Table, emit: Emit) -> Result<()> {
-    let mut rows = Rows::new(source.column(1)?.texts().iter().flat_map(|chunk| chunk.iter()).collect());
+pub fn pack(job: &Job, table: usize, chunks: usize, source: &Table, emit: Emit) -> Result<()> {
+    let mut rows = Rows::new(Blobs::from(&source.column(1)?.joined()));
     let orders = source.column(0)?;
     let orders: Vec<i64> = match orders.scalars() {
         Some((_, chunks)) => chunks.iter().flat_map(|chunk| chunk.iter().copied()).collect(),
@@ -51,26 +51,19 @@ pub fn pack(job: &Job, table: usize, source: &Table, emit: Emit) -> Result<()> {
         rows.set(Field::Cell(index), rows::packed(&column));
     }
     report.bytes = rows.size() as u64;
-    for piece in
-        Vec::from_iter(0..rows.len() as u32).chunks((PIECE_BYTES * rows.len() / rows.size().max(1)).max(1))
-    {
-        Message::Rows { table, chunk: 0, rows: rows.taken(piece) }.send(0, emit)?;
-    }
+    scatter(table, &rows, chunks, emit)?;
     report.send(emit)
 }
 
-/// Sends packed rows to their chunks.
-pub fn scatter(packed: Chunks, chunks: usize, emit: Emit) -> Result<()> {
-    for ((_, table), rows) in packed {
-        let mut by_chunk = BTreeMap::<usize, Vec<u32>>::new();
-        (0..)
-            .zip(rows.hashes())
-            .for_each(|(row, hash)| by_chunk.entry((hash % chunks as u64) as usize).or_default().push(row));
-        for (chunk, some) in by_chunk {
-            Message::Rows { table, chunk, rows: rows.taken(&some) }.send(chunk, emit)?;
-        }
-    }
-    Ok(())
+/// Sends rows to their chunks.
+pub fn scatter(table: usize, rows: &Rows, chunks: usize, emit: Emit) -> Result<()> {
+    let (mut by_chunk, piece) =
+        (vec![Vec::new(); chunks], (PIECE_BYTES * rows.len() / rows.size().max(1)).max(1));
+    (0..).zip(rows.hashes()).for_each(|(row, hash)| by_chunk[(hash % chunks as u64) as usize].push(row));
+    by_chunk.iter().enumerate().try_for_each(|(chunk, own)| {
+        own.chunks(piece)
+            .try_for_each(|some| Message::Rows { table, chunk, rows: rows.taken(some) }.send(chunk, emit))
+    })
 }
 
 /// Puts the rows that have reached a chunk in order, and numbers them.

@@ -18,9 +18,9 @@ use crate::encode::{Census, ColumnFacts, Encoded, Evidence, Findings};
 use crate::rules::Rules;
 use crate::table::Table;
 
-/// What a chunk should hold, at most.
-const CHUNK_ROWS: f64 = 500_000.0;
-const CHUNK_BYTES: f64 = 32e6;
+/// What a chunk should hold, at most: the rows of so many tiles, and so many bytes.
+const CHUNK_TILES: f64 = 25.0;
+const CHUNK_BYTES: f64 = 48e6;
 /// Hot keys are sought in a sample that has this many rows of a key that fills one tile.
 const HITS: f64 = 30.0;
 /// The most that a table's sample holds, beyond the rows for planning.
@@ -118,20 +118,33 @@ impl<'a, C: Cluster> Driver<'a, C> {
 
     /// Reads the tables into chunks, and asks them until nothing that the rules need is unknown.
     fn take_census(&mut self) -> Result<Kept<C::Data>> {
-        let (mut packed, mut reports) = (Vec::new(), Vec::new());
+        let (mut packed, mut reports, foreseen) = (Vec::new(), Vec::new(), self.sizing.tasks(0.0));
         for (table, columns) in self.job.census.columns.iter().enumerate() {
             let columns = Vec::from_iter(columns.keys().copied());
-            packed.push(self.cluster.read(table, &columns, Step::Pack(table).sent(&self.job)?)?);
+            packed.push(self.cluster.read(
+                table,
+                &columns,
+                Step::Pack { table, chunks: foreseen }.sent(&self.job)?,
+            )?);
             reports.extend(self.cluster.keep(&packed[table])?);
         }
         self.take_in(reports)?;
         let [rows, bytes] = [&self.rows, &self.bytes].map(|by_table| by_table.iter().sum::<u64>() as f64);
-        let count = self.sizing.tasks((rows / CHUNK_ROWS).max(bytes / CHUNK_BYTES));
+        let count =
+            self.sizing.tasks((rows / (CHUNK_TILES * self.sizing.tile_rows as f64)).max(bytes / CHUNK_BYTES));
         let scatter = |packed| self.cluster.map(packed, Step::Scatter(count).sent(&self.job)?);
-        let scattered = packed.iter().map(scatter).collect::<Result<Vec<_>>>()?;
+        let scattered =
+            packed.iter().filter(|_| count != foreseen).map(scatter).collect::<Result<Vec<_>>>()?;
         let (mut open, mut corpora) = self.open_questions()?;
         let settle = Step::Keep(Change::Settle, self.asking(&open, &corpora)).sent(&self.job)?;
-        let mut chunks = Kept(self.cluster.shuffle(&Vec::from_iter(&scattered), count, settle)?, count);
+        let mut chunks = Kept(
+            self.cluster.shuffle(
+                &Vec::from_iter(if count == foreseen { &packed } else { &scattered }),
+                count,
+                settle,
+            )?,
+            count,
+        );
         self.take_in(self.cluster.keep(&chunks.0)?)?;
         packed.iter().try_for_each(|packed| self.cluster.release(packed))?;
         while !open.is_empty() || !corpora.is_empty() {

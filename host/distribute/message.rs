@@ -31,8 +31,8 @@ pub enum Message {
     Rows { table: usize, chunk: usize, rows: Rows },
     /// Tokens with the documents that have them: from a chunk its own, and back to it those of the whole tables.
     Tally { corpus: u64, chunk: usize, tokens: Blobs, counts: Vec<u64> },
-    /// Rows for one side of a unit.
-    Copies { group: usize, unit: Unit, is_right: bool, rows: Rows },
+    /// For one side of a unit. Its [`Rows`] follow it, and are only decoded when that unit is run.
+    Copies { group: usize, unit: Unit, is_right: bool },
     /// What a unit has found for some rows of a chunk.
     Podiums { search: usize, chunk: usize, podiums: Vec<(u32, Podium)> },
 }
@@ -64,6 +64,15 @@ pub fn decoded<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
 }
 
 impl Message {
+    /// With the bytes that follow it.
+    pub fn read(bytes: &[u8]) -> Result<(Self, &[u8])> {
+        postcard::take_from_bytes(bytes).map_err(|_| super::foreign())
+    }
+
+    pub fn send_with(&self, rows: &Rows, task: usize, emit: Emit) -> Result<()> {
+        emit(Output::Message(task, encoded(&(self, rows))?))
+    }
+
     pub fn send(&self, task: usize, emit: Emit) -> Result<()> {
         emit(Output::Message(task, encoded(self)?))
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::base::blobs::Blobs;
-use crate::base::hash::hash_text;
+use crate::base::hash::hash_bytes;
 use crate::base::strings::Strings;
 use crate::encode::{ColumnFacts, Counts};
 use crate::table::{Chunk, Column, Items, Lists};
@@ -98,8 +98,7 @@ impl Rows {
     /// The hash of each row's id, which picks its chunk, its tile and its place in samples. It is the same in every
     /// attempt, whatever the order of the rows.
     pub fn hashes(&self) -> Vec<u64> {
-        let ids = self.get(Field::Id);
-        (0..self.count).map(|row| hash_text(1, ids.text(row))).collect()
+        self.get(Field::Id).iter().map(|id| hash_bytes(1, id)).collect()
     }
 
     pub fn only(&self, fields: &[Field]) -> Self {
@@ -125,7 +124,8 @@ impl Rows {
     pub fn column(&self, index: usize, facts: &ColumnFacts) -> Option<Column> {
         let cells = Some(self.get(Field::Cell(index))).filter(|cells| cells.len() == self.count)?;
         let kind = |cell: &[u8]| cell.first().map(|&first| if first < SINGLES { 0 } else { first });
-        let (mut chunks, mut start) = (Vec::new(), 0);
+        let mut chunks = Vec::from_iter(cells.to_strings().map(Chunk::from));
+        let mut start = chunks.len() * self.count;
         while start < self.count {
             // A missing cell may be in a chunk of any kind.
             let own = (start..self.count).find_map(|row| kind(cells.get(row)));
@@ -171,7 +171,7 @@ fn lists<T, const N: usize>(
 pub fn packed(column: &Column) -> Blobs {
     let mut cells = Blobs::default();
     let Some(vectors) = column.vectors() else {
-        column.with_json().iter().flat_map(|chunk| chunk.iter()).for_each(|cell| cells.push(cell.as_bytes()));
+        column.with_json().iter().for_each(|chunk| cells.append(&Blobs::from(&**chunk)));
         return cells;
     };
     for (lists, span) in

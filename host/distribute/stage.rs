@@ -23,9 +23,12 @@ const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 1);
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {
-    /// From the rows of this table as they were read, to messages.
-    Pack(usize),
-    /// From those, to so many chunks.
+    /// From the rows of a table as they were read, to so many chunks.
+    Pack {
+        table: usize,
+        chunks: usize,
+    },
+    /// From those messages, to more chunks than were foreseen.
     Scatter(usize),
     /// Makes chunks, or makes them anew with more in each row, and reports on them.
     Keep(Change, Questions),
@@ -57,26 +60,27 @@ pub struct Stage {
 
 /// A task's messages, sorted.
 #[derive(Default)]
-pub struct Inbox {
+pub struct Inbox<'a> {
     chunks: Chunks,
     tallies: Vec<Tally>,
-    units: BTreeMap<(usize, Unit), [Rows; 2]>,
+    units: BTreeMap<(usize, Unit), [Vec<&'a [u8]>; 2]>,
     /// By chunk and search.
     podiums: BTreeMap<(usize, usize), Vec<(u32, Podium)>>,
 }
 
-impl Inbox {
+impl<'a> Inbox<'a> {
     /// Takes the bytes of an [`Output::Message`](super::Output::Message).
-    pub fn add(&mut self, message: &[u8]) -> Result<()> {
-        match decoded(message)? {
+    pub fn add(&mut self, message: &'a [u8]) -> Result<()> {
+        let (message, rest) = Message::read(message)?;
+        match message {
             Message::Rows { table, chunk, rows } => {
                 self.chunks.entry((chunk, table)).or_default().append(&rows)
             }
             Message::Tally { corpus, chunk, tokens, counts } => {
                 self.tallies.push(Tally { corpus, chunk, tokens, counts })
             }
-            Message::Copies { group, unit, is_right, rows } => {
-                self.units.entry((group, unit)).or_default()[usize::from(is_right)].append(&rows)
+            Message::Copies { group, unit, is_right } => {
+                self.units.entry((group, unit)).or_default()[usize::from(is_right)].push(rest)
             }
             Message::Podiums { search, chunk, podiums } => {
                 self.podiums.entry((chunk, search)).or_default().extend(podiums)
@@ -105,16 +109,18 @@ impl Stage {
 
     /// Runs the stage of [`Cluster::read`](super::Cluster::read) on some rows.
     pub fn read(&self, rows: &Table, emit: Emit) -> Result<()> {
-        let Step::Pack(table) = self.step else { return Err(super::foreign()) };
-        chunks::pack(&self.job, table, rows, emit)
+        let Step::Pack { table, chunks } = self.step else { return Err(super::foreign()) };
+        chunks::pack(&self.job, table, chunks, rows, emit)
     }
 
     /// Runs any other stage: after a shuffle on all of a task's messages, and otherwise on any of them.
     pub fn run(&self, Inbox { mut chunks, tallies, units, mut podiums }: Inbox, emit: Emit) -> Result<()> {
         let job = &self.job;
         match &self.step {
-            Step::Pack(_) => Err(super::foreign()),
-            Step::Scatter(count) => chunks::scatter(chunks, *count, emit),
+            Step::Pack { .. } => Err(super::foreign()),
+            Step::Scatter(count) => {
+                chunks.iter().try_for_each(|(&(_, table), rows)| chunks::scatter(table, rows, *count, emit))
+            }
             Step::Keep(change, questions) => {
                 if let Change::Counts(corpora) = change {
                     counting::attach(job, &mut chunks, corpora, &tallies)?;
@@ -151,15 +157,19 @@ impl Stage {
             Step::Route(groups) => chunks
                 .iter()
                 .try_for_each(|(&(_, table), rows)| unit::route(job, groups, (table, rows), emit)),
-            Step::Run(groups, names_rules) => {
-                units.into_iter().try_for_each(|((group, unit), [left, right])| {
-                    let rows = &[&left, &right][..if groups[group].layout.is_within(unit) { 1 } else { 2 }];
-                    if rows.iter().any(|rows| rows.len() == 0) {
-                        return Ok(());
-                    }
-                    UnitRun::new(job, &groups[group], unit, rows, *names_rules, emit)?.run()
-                })
-            }
+            Step::Run(groups, names_rules) => units.into_iter().try_for_each(|((group, unit), sides)| {
+                let (mut left, mut right) = (Rows::default(), Rows::default());
+                for (rows, messages) in [&mut left, &mut right].into_iter().zip(sides) {
+                    messages
+                        .into_iter()
+                        .try_for_each(|bytes| decoded(bytes).map(|more| rows.append(&more)))?;
+                }
+                let rows = &[&left, &right][..if groups[group].layout.is_within(unit) { 1 } else { 2 }];
+                if rows.iter().any(|rows| rows.len() == 0) {
+                    return Ok(());
+                }
+                UnitRun::new(job, &groups[group], unit, rows, *names_rules, emit)?.run()
+            }),
         }
     }
 }

@@ -42,8 +42,8 @@ pub fn route(job: &Job, groups: &[Group], (table, rows): (usize, &Rows), emit: E
                 sent.set(Field::Keys, carried);
             }
             for (unit, side, some) in layout.copies(side, &keys, &hashes) {
-                Message::Copies { group, unit, is_right: side == Side::Right, rows: sent.taken(&some) }
-                    .send(layout.task(unit), emit)?;
+                let message = Message::Copies { group, unit, is_right: side == Side::Right };
+                message.send_with(&sent.taken(&some), layout.task(unit), emit)?;
             }
         }
     }

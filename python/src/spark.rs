@@ -151,19 +151,19 @@ impl Stage {
                 |output: Output| outbox.lock().unwrap_or_else(PoisonError::into_inner).add(output, send);
             match (source, name) {
                 (source, Some(name)) => work.read(&source.read(&name, &ReadOptions::default())?, &emit),
-                (source, None) => work.run(inbox(source)?, &emit),
+                (Source::Stream(batches), None) => {
+                    work.run(inbox(&batches.collect::<Result<Vec<_>, _>>().map_err(failed)?)?, &emit)
+                }
+                (Source::Path(_), None) => Err(failed("these are no messages")),
             }?;
             outbox.into_inner().unwrap_or_else(PoisonError::into_inner).flush(send)
         }))
     }
 }
 
-fn inbox(source: Source) -> Result<Inbox> {
-    let (Source::Stream(batches), mut inbox) = (source, Inbox::default()) else {
-        return Err(failed("these are no messages"));
-    };
+fn inbox(batches: &[RecordBatch]) -> Result<Inbox<'_>> {
+    let mut inbox = Inbox::default();
     for batch in batches {
-        let batch = batch.map_err(failed)?;
         match (batch.column(0).as_binary_opt::<i32>(), batch.column(0).as_binary_opt::<i64>()) {
             (Some(messages), _) => messages.iter().flatten().try_for_each(|message| inbox.add(message)),
             (_, Some(messages)) => messages.iter().flatten().try_for_each(|message| inbox.add(message)),

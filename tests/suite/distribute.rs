@@ -106,6 +106,12 @@ fn rows_with_more_ties_than_are_listed_find_them_again() {
 }
 
 #[test]
+fn a_table_that_is_larger_than_foreseen_gets_more_chunks() {
+    let names = column((0..400).map(|row| format!("a{} b{}", row % 90, row % 70)));
+    compare("r: rank(t.a, s.a) <= 1", &[names], &Sizing { tasks: None, cores: 1, tile_rows: 4 });
+}
+
+#[test]
 fn scores_of_tiles_with_different_decimals_compare() {
     let numbers =
         (0..40).map(|row| if row == 9 { "63.125".to_owned() } else { (row * row % 97).to_string() });

@@ -26,8 +26,6 @@ class StageRunner:
         stage = _native.Stage(self.stage, max(int(context.cpus()), 1) if context else 1)
         for gathered in self._gathered(batches):
             run, has_ended = stage.start(pa.Table.from_batches(gathered), self.table), False
-            # The stage frees its input once it has read it.
-            gathered.clear()
             while not has_ended:
                 _, output, _, has_ended = run.take(False)
                 for batch in [] if output is None else pa.RecordBatchReader.from_stream(output):
