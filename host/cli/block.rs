@@ -21,9 +21,9 @@ pub fn run(block: &Block, console: &Console) -> Result<()> {
     let mut taken = Vec::from_iter(inputs.iter().map(PathBuf::as_path));
     let mut destination = Destination::open(block.output.as_deref(), &taken)?;
     taken.extend(block.output.as_deref());
-    let mut ids_file = block.ids.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    let mut ids_file = Destination::open_if(block.ids.as_deref(), &taken)?;
     taken.extend(block.ids.as_deref());
-    let stats_file = block.stats.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    let stats_file = Destination::open_if(block.stats.as_deref(), &taken)?;
     if block.dedupe {
         // No id is written, and rows that are copies of each other may share one.
         options.left_id_columns.get_or_insert_default();

@@ -17,7 +17,7 @@ pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
     let inputs = explain.job.inputs(&explain.settings, &rules);
     let (destination, page) = (
         Destination::open(None, &borrowed(&inputs))?,
-        Page::open(explain.report.as_deref(), &borrowed(&inputs))?,
+        Destination::open_if(explain.report.as_deref(), &borrowed(&inputs))?,
     );
     let tables = read(&rules, &explain.job.tables, &explain.settings, &options, console)?;
     let page = page.map(|file| Page { file, tables: tables.clone() });
@@ -36,14 +36,13 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
     let (options, rules) = (eval.settings.options()?, eval.job.rules()?);
     let inputs = [eval.job.inputs(&eval.settings, &rules), eval.truth.files()].concat();
     let destination = Destination::open(None, &borrowed(&inputs))?;
-    let missed =
-        eval.missed.as_deref().map(|path| Destination::open(Some(path), &borrowed(&inputs))).transpose()?;
+    let missed = Destination::open_if(eval.missed.as_deref(), &borrowed(&inputs))?;
     let mut output = Output::default();
     output.format = format_of(eval.missed.as_deref())?;
     output.scores = !is_ditto(output.format);
     let truth =
         eval.truth.read(&eval.settings)?.ok_or_else(|| Error::new(ErrorKind::Input, "give --truth"))?;
-    let page = Page::open(
+    let page = Destination::open_if(
         eval.report.as_deref(),
         &[borrowed(&inputs), Vec::from_iter(eval.missed.as_deref())].concat(),
     )?;
@@ -64,8 +63,10 @@ pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
     let inputs = [learn.tables.files(), learn.truth.files()].concat();
     let taken = borrowed(&inputs);
     let destination = Destination::open(learn.output.as_deref(), &taken)?;
-    let page =
-        Page::open(learn.report.as_deref(), &[&taken[..], learn.output.as_deref().as_slice()].concat())?;
+    let page = Destination::open_if(
+        learn.report.as_deref(),
+        &[&taken[..], learn.output.as_deref().as_slice()].concat(),
+    )?;
     let options = learn.settings.options()?;
     let truth = learn.truth.read(&learn.settings)?;
     let (left, right) =
@@ -94,7 +95,7 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
         [left, right, rules, test].into_iter().flatten().chain(from).map(PathBuf::as_path).collect();
     let destination = Destination::open(Some(output), &taken)?;
     taken.push(output);
-    let log = log.as_deref().map(|path| Destination::open(Some(path), &taken)).transpose()?;
+    let log = Destination::open_if(log.as_deref(), &taken)?;
     let options = settings.options()?;
     let logged = |logs: &[PathBuf]| {
         let mut timings = Timings::default();
@@ -162,10 +163,6 @@ struct Page {
 }
 
 impl Page {
-    fn open(path: Option<&Path>, taken: &[&Path]) -> Result<Option<Destination>> {
-        path.map(|path| Destination::open(Some(path), taken)).transpose()
-    }
-
     fn write(
         self,
         rules: &Rules,

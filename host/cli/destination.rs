@@ -46,6 +46,11 @@ impl Destination {
         Ok(Self { name, writer: Box::new(writer), staged })
     }
 
+    /// Opens the file of a flag that may not have been given.
+    pub fn open_if(path: Option<&Path>, taken: &[&Path]) -> Result<Option<Self>> {
+        path.map(|path| Self::open(Some(path), taken)).transpose()
+    }
+
     /// Whether it is a file of its own, and not a stream.
     pub fn is_file(&self) -> bool {
         self.staged.is_some()

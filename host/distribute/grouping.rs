@@ -188,6 +188,11 @@ impl Planner<'_> {
         self.samples.iter().map(few).collect()
     }
 
+    /// The rows that each sampled one stands for.
+    fn scale(&self, side: Side) -> f64 {
+        *side.of(self.rows) as f64 / side.of(self.samples).len().max(1) as f64
+    }
+
     fn all_rows(&self) -> f64 {
         self.rows.iter().sum::<u64>() as f64
     }
@@ -277,8 +282,7 @@ impl Planner<'_> {
             // Signatures stand in for tiles of the whole table, so theirs are no smaller than those.
             let least = if key.similarity.is_some() { self.most_rows() / self.most_tiles() } else { 0.0 };
             let (tile_rows, both_ways) = (least.max(self.sizing.tile_rows as f64), work.both_ways(self.job));
-            let scales =
-                Side::BOTH.map(|side| *side.of(self.rows) as f64 / side.of(self.samples).len().max(1) as f64);
+            let scales = Side::BOTH.map(|side| self.scale(side));
             let tiling = |(key, hits): (u64, [f64; 2])| {
                 let hits = if both_ways { [hits[0]; 2] } else { hits };
                 let is_hot = (0..2).any(|at| {
@@ -292,6 +296,14 @@ impl Planner<'_> {
                 self.counts(work, key, self.samples)?.into_iter().filter_map(tiling),
                 &mut next,
             );
+        }
+        let mut copies = 0.0;
+        for Group { work, key, layout, .. } in &groups {
+            for role in work.roles(self.job, self.samples) {
+                let sent = layout.copies(role.side, &work.keys(self.job, key, &role)?, &role.rows.hashes());
+                copies +=
+                    self.scale(role.side) * sent.iter().map(|(.., rows)| rows.len()).sum::<usize>() as f64;
+            }
         }
         let schemes =
             groups.iter().filter_map(|group| Some(group.key.similarity.as_ref()?.1.name())).collect();

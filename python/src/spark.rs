@@ -74,8 +74,10 @@ impl<'py> Cluster for PythonCluster<'py> {
     }
 }
 
-/// Runs a job as far as its last stage. `tables` has each one's name and headers. Returns the pairs, the rows of each
-/// table, and the notes and a line on each shuffle.
+/// The pairs, the rows of each table, and the notes and a line on each shuffle.
+type Started<'py> = (Bound<'py, PyAny>, Vec<u64>, [Vec<String>; 2]);
+
+/// Runs a job as far as its last stage. `tables` has each one's name and headers.
 #[pyfunction]
 pub fn distribute<'py>(
     cluster: Bound<'py, PyAny>,
@@ -84,7 +86,7 @@ pub fn distribute<'py>(
     settings: &str,
     sizing: &str,
     names_rules: bool,
-) -> PyResult<(Bound<'py, PyAny>, Vec<u64>, [Vec<String>; 2])> {
+) -> PyResult<Started<'py>> {
     let (settings, sizing): (Settings, Sizing) = (parsed(settings)?, parsed(sizing)?);
     let cluster = PythonCluster { object: cluster, raised: RefCell::default() };
     let start = || {

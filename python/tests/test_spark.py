@@ -18,6 +18,7 @@ import random_jobs
 from cluster import collected, failing_once, local_cluster, local_connect
 from conftest import RULES, all_pairs, listed
 from hyperblocker.spark import _cluster, _components
+from pyspark.errors import AnalysisException
 from pyspark.sql import functions
 
 
@@ -166,13 +167,24 @@ def test_an_empty_table_gives_no_pairs(frame, left):
 
 def test_a_job_drops_the_caches_of_results_that_are_gone(frame, left):
     pairs = hyperblocker.spark.block(frame(left), rules=RULES)
-    [kept] = _cluster.Cache._lent[-1][1]._kept
+    [kept] = _cluster.Cache._lent[-1][1]
     with _cluster.job():
         assert kept.storageLevel.useDisk
     del pairs
     gc.collect()
     with _cluster.job():
         assert not kept.storageLevel.useDisk
+
+
+def test_a_spark_that_cannot_persist_runs_stages_again(frame, monkeypatch):
+    def refuse(*_):
+        raise AnalysisException("PERSIST TABLE is not supported")
+
+    table, rules = firms(60)[0], "r: rank(t.name, s.name) <= 1"
+    monkeypatch.setattr(type(frame(table)), "persist", refuse)
+    pairs, notes = with_notes(hyperblocker.spark.block, frame(table), rules=rules, partitions=2)
+    assert listed(collected(pairs)) == listed(hyperblocker.block(table, rules=rules))
+    assert ["cannot persist" in note for note in notes] == [True]
 
 
 @pytest.mark.every_spark

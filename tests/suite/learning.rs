@@ -273,3 +273,35 @@ fn instants_and_model_numbers_are_learnt_from() {
     let (rules, recall) = learnt_from_pairs("title", title, 520);
     assert!(rules.contains("extract(t.title") && recall > 0.95, "{rules}");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn in_a_terminal_each_answer_is_one_key() {
+    use std::io::{Read, Write};
+    use std::os::fd::FromRawFd;
+    use std::ptr::{null, null_mut};
+
+    let (folder, mut ends) = (Folder::products(), (0, 0));
+    // SAFETY: both pointers are to integers, and on success those are descriptors that nothing else owns.
+    let [mut ours, theirs] = unsafe {
+        assert_eq!(libc::openpty(&mut ends.0, &mut ends.1, null_mut(), null(), null()), 0);
+        [ends.0, ends.1].map(|end| std::fs::File::from_raw_fd(end))
+    };
+    let end = || theirs.try_clone().unwrap();
+    let mut child =
+        folder.command("label t.csv -o labels.csv").stdin(end()).stdout(end()).stderr(end()).spawn().unwrap();
+    drop(theirs);
+    for key in b"ynbuq" {
+        let mut screen = Vec::new();
+        while !screen.ends_with(b"[q]uit: ") {
+            screen.push(0);
+            ours.read_exact(screen.last_chunk_mut::<1>().unwrap()).unwrap();
+        }
+        ours.write_all(&[*key]).unwrap();
+    }
+    assert!(child.wait().unwrap().success());
+    assert_eq!(
+        String::from_iter(folder.read("labels.csv").lines().filter_map(|line| line.chars().last())),
+        "l1?"
+    );
+}

@@ -30,7 +30,7 @@ class Cache:
 
     # A DataFrame that is derived from a result does not keep that result alive, and still needs what it
     # was made from. So the cache of a result that is gone is only dropped when the next job starts.
-    _lent: ClassVar[list[tuple["weakref.ref[DataFrame]", "Cache"]]] = []
+    _lent: ClassVar[list[tuple["weakref.ref[DataFrame]", list[DataFrame]]]] = []
 
     def __init__(self) -> None:
         self._kept: list[DataFrame] = []
@@ -39,7 +39,8 @@ class Cache:
             # Its session may have stopped, or another thread may have been first.
             with suppress(Exception):
                 self._lent.remove(lent)
-                lent[1].clear()
+                for frame in lent[1]:
+                    frame.unpersist()
 
     def keep(self, frame: DataFrame) -> DataFrame:
         try:
@@ -62,9 +63,8 @@ class Cache:
 
     def lend(self, result: DataFrame) -> DataFrame:
         """Leaves the DataFrames persisted for a result that is yet to be used."""
-        lent = Cache.__new__(Cache)
-        lent._kept, self._kept = self._kept, []
-        self._lent.append((weakref.ref(result), lent))
+        self._lent.append((weakref.ref(result), self._kept))
+        self._kept = []
         return result
 
 

@@ -102,17 +102,7 @@ def clustered(
     offsets = zip(
         [run[0] for run in runs], itertools.accumulate([0, *(run[1] for run in runs)]), strict=False
     )
-    listed = functions.explode(
-        functions.split(lit(" ".join(f"{run}:{offset}" for run, offset in offsets) or "0:0"), " ")
-    )
-    parts = (
-        pairs.sparkSession.range(1)
-        .select(listed.alias("both"))
-        .select(functions.split("both", ":").alias("both"))
-    )
-    starts = parts.select(
-        *(col("both")[at].cast("long").alias(name) for at, name in enumerate(["run", "offset"]))
-    )
+    starts = pairs.sparkSession.createDataFrame(list(offsets), "run long, offset long")
     number = col("offset") + functions.dense_rank().over(Window.partitionBy("run").orderBy("first"))
     result = rows.join(functions.broadcast(starts), "run").select(
         number.alias("cluster_id"), *["table"] * (len(tables) - 1), "id"

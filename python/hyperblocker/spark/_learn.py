@@ -20,8 +20,8 @@ from ._cluster import job
 from ._frames import Frame, frames
 from ._truth import in_order, labels
 
-# More labels than the first teach little. Up to the second are held out, if the tables are sampled.
-MOST_SHOWN, MOST_HELD_OUT = 6_000, 6_000
+# More labels than this teach little. If the tables are sampled, a fifth of them are held out.
+MOST_LABELS, FEWEST_TO_HOLD_OUT = 12_000, 25
 PAIRS_PER_ROW = 5
 # How often rules are learnt again, for less, while they give too many pairs on the whole tables.
 ATTEMPTS = 6
@@ -62,15 +62,13 @@ def learn(
             drawn = (pairs if goal == "f1" else pairs.where("label")).orderBy(
                 functions.xxhash64("left_id", "right_id")
             )
-            known = [(row[0], row[1], row[2]) for row in drawn.limit(MOST_SHOWN + MOST_HELD_OUT).collect()]
+            known = [(row[0], row[1], row[2]) for row in drawn.limit(MOST_LABELS).collect()]
     # The rows of a match that is held out are not kept, so its recall is that of any other.
-    held = 0 if is_whole or goal == "f1" or len(known) < 25 else max(len(known) // 5, len(known) - MOST_SHOWN)
+    held = 0 if is_whole or goal == "f1" or len(known) < FEWEST_TO_HOLD_OUT else len(known) // 5
     held_out, shown = known[:held], known[held:]
     with job():
-        kept = [
-            {label[side] for label in shown for side in ([0, 1] if right is None else [at])}
-            for at in range(len(rows))
-        ]
+        lefts, rights = {label[0] for label in shown}, {label[1] for label in shown}
+        kept = [lefts | rights] if right is None else [lefts, rights]
         samples = [_sample(*each, sample_rows) for each in zip(work.tables, kept, rows, strict=True)]
     ids = {
         side: table.headers[table.id_index]
