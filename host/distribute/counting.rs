@@ -7,20 +7,12 @@ use foldhash::HashMap;
 
 use super::chunks::Chunks;
 use super::job::Job;
-use super::message::{Emit, Message};
+use super::message::{Emit, Message, Tally};
 use super::rows::{Field, Rows};
 use crate::base::blobs::{Blobs, push_number};
 use crate::base::error::Result;
 use crate::base::hash::hash_text;
 use crate::encode::{Counted, OperandValues};
-
-/// A [`Message::Tally`] that has arrived.
-pub struct Tally {
-    pub corpus: u64,
-    pub chunk: usize,
-    pub tokens: Blobs,
-    pub counts: Vec<u64>,
-}
 
 /// Passes on the values of each operand of a table that is in one of `corpora`.
 fn operands(
@@ -56,7 +48,7 @@ pub fn tally(job: &Job, chunks: &Chunks, corpora: &[u64], tasks: usize, emit: Em
                 counts.push(count);
             }
             by_task.into_iter().try_for_each(|(task, (tokens, counts))| {
-                Message::Tally { corpus: counted.name.corpus, chunk, tokens, counts }.send(task, emit)
+                Message::Tally(Tally { corpus: counted.name.corpus, chunk, tokens, counts }).send(task, emit)
             })
         })
     })
@@ -73,7 +65,7 @@ pub fn total(tallies: &[Tally], emit: Emit) -> Result<()> {
     }
     tallies.iter().try_for_each(|&Tally { corpus, chunk, ref tokens, .. }| {
         let counts = tokens.iter().map(|token| totals[&(corpus, token)]).collect();
-        Message::Tally { corpus, chunk, tokens: tokens.clone(), counts }.send(chunk, emit)
+        Message::Tally(Tally { corpus, chunk, tokens: tokens.clone(), counts }).send(chunk, emit)
     })
 }
 

@@ -28,13 +28,33 @@ pub type Emit<'a> = &'a (dyn Fn(Output) -> Result<()> + Sync);
 #[derive(Serialize, Deserialize)]
 pub enum Message {
     /// Rows of one table that belong to a chunk.
-    Rows { table: usize, chunk: usize, rows: Rows },
-    /// Tokens with the documents that have them: from a chunk its own, and back to it those of the whole tables.
-    Tally { corpus: u64, chunk: usize, tokens: Blobs, counts: Vec<u64> },
+    Rows {
+        table: usize,
+        chunk: usize,
+        rows: Rows,
+    },
+    Tally(Tally),
     /// For one side of a unit. Its [`Rows`] follow it, and are only decoded when that unit is run.
-    Copies { group: usize, unit: Unit, is_right: bool },
+    Copies {
+        group: usize,
+        unit: Unit,
+        is_right: bool,
+    },
     /// What a unit has found for some rows of a chunk.
-    Podiums { search: usize, chunk: usize, podiums: Vec<(u32, Podium)> },
+    Podiums {
+        search: usize,
+        chunk: usize,
+        podiums: Vec<(u32, Podium)>,
+    },
+}
+
+/// Tokens with the documents that have them: from a chunk its own, and back to it those of the whole tables.
+#[derive(Serialize, Deserialize)]
+pub struct Tally {
+    pub corpus: u64,
+    pub chunk: usize,
+    pub tokens: Blobs,
+    pub counts: Vec<u64>,
 }
 
 /// What the driver learns from some rows of a table.

@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::chunks::{self, Chunks, Questions};
-use super::counting::{self, Tally};
+use super::counting;
 use super::group::Group;
 use super::job::{Job, SentJob};
 use super::layout::Unit;
-use super::message::{Emit, Message, decoded, encoded};
+use super::message::{Emit, Message, Tally, decoded, encoded};
 use super::podium::Podium;
 use super::rows::Rows;
 use super::unit::{self, UnitRun};
@@ -76,9 +76,7 @@ impl<'a> Inbox<'a> {
             Message::Rows { table, chunk, rows } => {
                 self.chunks.entry((chunk, table)).or_default().append(&rows)
             }
-            Message::Tally { corpus, chunk, tokens, counts } => {
-                self.tallies.push(Tally { corpus, chunk, tokens, counts })
-            }
+            Message::Tally(tally) => self.tallies.push(tally),
             Message::Copies { group, unit, is_right } => {
                 self.units.entry((group, unit)).or_default()[usize::from(is_right)].push(rest)
             }

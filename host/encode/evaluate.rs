@@ -213,7 +213,7 @@ impl<'a> Evaluator<'a> {
             Function::Vector => self.vectors(operand, first)?.into_texts(),
             Function::Concat => self.concat(operand, &parts)?,
             Function::Number(mark) => self.numbers(call, first, mark)?,
-            Function::Date(order) => self.dates(call, first, order)?,
+            Function::Date(order) => self.dates(call, first, order, "a date")?,
             _ => self.apply(operand, function, arguments, first)?,
         })
     }

@@ -24,13 +24,9 @@ pub fn narrowed(cells: &TextCells) -> TextCells {
     cells.map_unless(str::is_ascii, |cell, out| out.push_str(&text::half_width(cell)))
 }
 
-fn is_timestamp(call: &ColumnExpression) -> bool {
-    matches!(call.expression, Expression::Call(Function::Timestamp(_), _))
-}
-
-/// The cells that a call of `date` or `timestamp` takes its days from.
-fn spelt(call: &ColumnExpression, cells: &TextCells) -> TextCells {
-    if is_timestamp(call) { narrowed(cells).map(time::with_colons) } else { cells.clone() }
+/// The cells that `timestamp` reads its days and times from.
+pub fn with_colons(cells: &TextCells) -> TextCells {
+    narrowed(cells).map(time::with_colons)
 }
 
 impl Evaluator<'_> {
@@ -43,7 +39,7 @@ impl Evaluator<'_> {
         let narrow = narrowed(cells);
         let stated = stated.or(self.reading.decimal_mark).filter(|_| !cells.typed_numbers);
         let known = cells.typed_numbers.then_some(DecimalMark::Point).or(stated);
-        let mark = known.map_or_else(|| self.infer_mark(operand, cells), Ok)?;
+        let mark = known.map_or_else(|| self.infer_mark(operand, cells, &narrow), Ok)?;
         let other = if mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
         let read = |cell: &str| {
             number::read(cell, mark).or_else(|| stated.is_none().then(|| number::read(cell, other))?)
@@ -58,8 +54,13 @@ impl Evaluator<'_> {
         Example { place, cell: cells.values.get(index).to_owned() }
     }
 
-    pub(super) fn mark_evidence(&self, operand: &ColumnExpression, cells: &TextCells) -> MarkEvidence {
-        let (own, ambiguous) = Marks::of(narrowed(cells).values.iter());
+    pub(super) fn mark_evidence(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> MarkEvidence {
+        let (own, ambiguous) = Marks::of(narrow.values.iter());
         let ambiguous = ambiguous.map(|index| self.example(operand, cells, index));
         // Other rows may yet leave the mark open.
         if self.reading.partial.is_none() && (own.mark().is_some() || ambiguous.is_none()) {
@@ -82,9 +83,15 @@ impl Evaluator<'_> {
     }
 
     /// Where a column's own cells leave the mark open, the table's other numbers may settle it.
-    fn infer_mark(&self, operand: &ColumnExpression, cells: &TextCells) -> Result<DecimalMark> {
-        let MarkEvidence { own, ambiguous, others } =
-            self.known(operand, |known| &known.marks).unwrap_or_else(|| self.mark_evidence(operand, cells));
+    fn infer_mark(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> Result<DecimalMark> {
+        let MarkEvidence { own, ambiguous, others } = self
+            .known(operand, |known| &known.marks)
+            .unwrap_or_else(|| self.mark_evidence(operand, cells, narrow));
         let (None, Some(Example { place, cell })) = (own.mark(), ambiguous) else {
             return Ok(own.mark().unwrap_or(DecimalMark::Point));
         };
@@ -114,24 +121,23 @@ impl Evaluator<'_> {
         operand: &ColumnExpression,
         cells: &TextCells,
         stated: Option<DateOrder>,
+        kind: &str,
     ) -> Result<TextCells> {
-        let (spelt, kind) =
-            (spelt(operand, cells), if is_timestamp(operand) { "a date and time" } else { "a date" });
-        let narrow = narrowed(&spelt);
+        let narrow = narrowed(cells);
         let dates = match stated.or(self.reading.date_order) {
             Some(order) => {
                 narrow.map(|cell, out| out.extend(date::read(cell, order).or_else(|| date::read_plain(cell))))
             }
             None => {
-                let order = self.infer_order(operand, cells)?;
+                let order = self.infer_order(operand, cells, &narrow)?;
                 narrow.map(|cell, out| out.extend(date::read_inferred(cell, order)))
             }
         };
-        self.note_unread(operand, &spelt, kind, dates.values.iter().map(str::is_empty));
+        self.note_unread(operand, cells, kind, dates.values.iter().map(str::is_empty));
         let is_short = |(day, cell): (&str, &str)| !day.is_empty() && date::has_short_year(cell);
         if let Some(index) = dates.values.iter().zip(narrow.values.iter()).position(is_short) {
             let (Example { place, cell }, day) =
-                (self.example(operand, &spelt, index), dates.values.get(index));
+                (self.example(operand, cells, index), dates.values.get(index));
             let text =
                 format!("{place}: two-digit years are read as 1969 to 2068, so {} is {day}", quoted(&cell));
             self.note_cells(operand, "years", Finding { text, cells: None });
@@ -145,7 +151,8 @@ impl Evaluator<'_> {
         cells: &TextCells,
         stated: Option<DateOrder>,
     ) -> Result<TextCells> {
-        let (spelt, days) = (spelt(operand, cells), self.dates(operand, cells, stated)?);
+        let spelt = with_colons(cells);
+        let days = self.dates(operand, &spelt, stated, "a date and time")?;
         let instants = spelt.map_indexed(|index, out| {
             out.extend(time::read(spelt.values.get(index), days.values.get(index)))
         });
@@ -192,14 +199,24 @@ impl Evaluator<'_> {
         TextCells::by_row(ChunkedStrings::new([places.into()]))
     }
 
-    pub(super) fn order_evidence(&self, operand: &ColumnExpression, cells: &TextCells) -> OrderEvidence {
-        let spelt = spelt(operand, cells);
-        OrderEvidence::of(narrowed(&spelt).values.iter(), |index| self.example(operand, &spelt, index))
+    pub(super) fn order_evidence(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> OrderEvidence {
+        OrderEvidence::of(narrow.values.iter(), |index| self.example(operand, cells, index))
     }
 
-    fn infer_order(&self, operand: &ColumnExpression, cells: &TextCells) -> Result<DateOrder> {
-        let evidence =
-            self.known(operand, |known| &known.orders).unwrap_or_else(|| self.order_evidence(operand, cells));
+    fn infer_order(
+        &self,
+        operand: &ColumnExpression,
+        cells: &TextCells,
+        narrow: &TextCells,
+    ) -> Result<DateOrder> {
+        let evidence = self
+            .known(operand, |known| &known.orders)
+            .unwrap_or_else(|| self.order_evidence(operand, cells, narrow));
         evidence.order().map_err(|Example { place, cell }| {
             Error::input(format!(
                 "{place}: in {}, the order of day and month in {} cannot be told; state it with --date-order dmy \

@@ -11,6 +11,7 @@ use super::cells::TextCells;
 use super::census::{Counts, Findings, Partial};
 use super::evaluate::Evaluator;
 use super::evidence::Evidence;
+use super::parsed::{narrowed, with_colons};
 use super::{Reading, text};
 use crate::base::blobs::Blobs;
 use crate::base::error::Result;
@@ -127,16 +128,14 @@ impl<'a> Survey<'a> {
                             .insert(ours, evaluator.field_evidence(&evaluator.stored(&call, inner)?, name).1);
                     }
                     Expression::Call(Function::Number(_), arguments) => {
-                        found.marks.insert(
-                            ours,
-                            evaluator.mark_evidence(&call, &evaluator.text(&call, &arguments[0])?),
-                        );
+                        let cells = evaluator.text(&call, &arguments[0])?;
+                        found.marks.insert(ours, evaluator.mark_evidence(&call, &cells, &narrowed(&cells)));
                     }
-                    Expression::Call(Function::Date(_) | Function::Timestamp(_), arguments) => {
-                        found.orders.insert(
-                            ours,
-                            evaluator.order_evidence(&call, &evaluator.text(&call, &arguments[0])?),
-                        );
+                    Expression::Call(function @ (Function::Date(_) | Function::Timestamp(_)), arguments) => {
+                        let cells = evaluator.text(&call, &arguments[0])?;
+                        let cells =
+                            if let Function::Timestamp(_) = function { with_colons(&cells) } else { cells };
+                        found.orders.insert(ours, evaluator.order_evidence(&call, &cells, &narrowed(&cells)));
                     }
                     _ => {}
                 }
