@@ -16,49 +16,69 @@
 //! ```
 //!
 //! [`Blocker::run`] streams pairs to a [`Sink`], and [`Blocker::write`] to a file format;
-//! [`Blocker::explain`] and [`Blocker::evaluate`] report on the job.
+//! [`Blocker::explain`] and [`Blocker::evaluate`] report on the job. The example of each function goes on from the one above.
 
+#[macro_use]
 mod base;
+mod bind;
 mod blocker;
 mod checkup;
+mod derive;
 mod distribute;
 mod encode;
+mod engine;
+mod evaluate;
 mod exec;
+mod explain;
 mod generate;
 mod index;
 mod learn;
 mod output;
 mod paper;
 mod plan;
+mod profile;
 mod report;
 mod resolve;
 mod rules;
 mod table;
+mod values;
 
 pub use base::error::{Error, ErrorKind, Result};
 pub use base::ids::Pair;
 pub use base::progress::Progress;
-pub use blocker::{Blocker, Evaluation, Explanation, Options, PairExplanation, Sink, Stats, Truth};
+pub use blocker::{Blocker, Stats};
 pub use checkup::GpuCheck;
+pub use engine::{Options, Sink};
+pub use evaluate::{Evaluation, Truth};
 pub use exec::{Backend, GpuOptions};
+pub use explain::{Explanation, PairExplanation};
 pub use learn::{Goal, Labeller, Learnt, Question};
-pub use output::{Format, Output, Unmatched};
+pub use output::{Format, Output};
 pub use report::Report;
+pub use resolve::Unmatched;
 pub use rules::Rules;
-pub use rules::ast::{DateOrder, DecimalMark};
 pub use table::{ReadOptions, Table};
+pub use values::date::DateOrder;
+pub use values::number::DecimalMark;
 
 /// What this project's own command, tests, benchmarks and bindings need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::base::ids::Side;
     pub use crate::base::message::{grouped, printable};
+    pub use crate::base::option::{Suggestion, spell_options};
     pub use crate::base::simd::Isa;
-    pub use crate::blocker::swallowing;
-    pub use crate::distribute::{Cluster, Distributed, Inbox, Output, Sizing, Stage};
+    pub use crate::base::sizes::Sizes;
+    pub use crate::distribute::{
+        Cluster, Distributed, Inbox, Label, Output, RemoteTables, Sizing, Stage, known_labels,
+        learn_from_samples,
+    };
     pub use crate::exec::cpu::myers::{Myers, Text};
     pub use crate::exec::trial::every_measure;
     pub use crate::generate::{Generator, Shape};
     pub use crate::paper::{Accuracy, CostModel, LshSelectivity, Timings, Variant};
     pub use crate::plan::{BranchPlanner, Choice, IndexPolicy};
+    pub use crate::report::Observed;
+    pub use crate::resolve::swallowing;
+    pub use crate::values::functions::text_functions;
 }

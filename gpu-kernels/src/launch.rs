@@ -16,7 +16,7 @@ use crate::work::{ArchivedBatch, ArchivedCandidates, ArchivedUnit};
 /// The threads in a warp.
 pub const WARP: u32 = 32;
 
-/// The threads in a block of any kernel but the filter and the scans.
+/// The threads in a thread block of any kernel but the filter and the scans.
 pub const VERIFY_THREADS: u32 = 128;
 
 /// The words at a launch's `counters`, which are zero when it starts.
@@ -28,7 +28,7 @@ pub enum Counter {
     Taken,
     /// Not 0 once the filter has stopped with work left.
     Stopped,
-    /// The intervals that a block took from another.
+    /// The intervals that a thread block took from another.
     IntervalSteals,
     /// The half ranges that a warp took from another.
     RangeSteals,
@@ -88,7 +88,7 @@ parameters! {
     ///
     /// If the launch stops early, the work left is in `slots` and in the intervals that are not `claimed`.
     Filter, filter_kernel {
-        /// The work. An interval has a share for each warp of a block.
+        /// The work. An interval has a share for each warp of a thread block.
         shares: *const Share,
         /// The number of shares.
         share_count: u32,

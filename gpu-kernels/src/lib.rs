@@ -30,6 +30,7 @@ pub mod paper;
 pub mod plan;
 pub mod planes;
 pub mod route;
+pub mod scalar;
 pub mod score;
 pub mod steal;
 pub mod threshold;

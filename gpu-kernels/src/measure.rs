@@ -38,6 +38,7 @@ impl<'a, S> Value<'a, S> {
 
 /// The form in which a measure takes its operands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Input {
     /// Characters, in order.
     Text,
@@ -51,8 +52,7 @@ pub enum Input {
     /// Coordinates as `i32`, as many in each value. The statistics are the squared norm, the norm rounded
     /// down, and the norm, rounded up, of what follows each of [`PARTS`](crate::measures::vector_cosine::PARTS).
     Vector,
-    /// A number, a date or an instant. The statistics are the halves, low first, of its `i128` value and then of
-    /// the value that stands for 1.
+    /// A number, a date or an instant. [`aligned`](crate::scalar::aligned) gives two of them in one unit.
     Scalar,
     /// A place, as [`place`](crate::measures::distance_km::place) gives it.
     Point,

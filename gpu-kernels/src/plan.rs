@@ -19,6 +19,7 @@ pub const MAX_FILTERS: usize = 3;
 
 /// An encoded column, read at the pair's left or right row.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Operand {
     /// The row that is read.
     pub side: Side,
@@ -28,6 +29,7 @@ pub struct Operand {
 
 /// What a predicate asks of its operands.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Test {
     /// `x = y`
     Equal,
@@ -62,6 +64,7 @@ impl Test {
 
 /// One comparison.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Predicate {
     /// What is asked.
     pub test: Test,

@@ -1,9 +1,9 @@
 //! Bit-parallel comparison of narrow texts with no table, which is how a device's thread can afford it.
-//! A block of 32 characters is kept in eight registers, one for each bit of a byte.
+//! A group of 32 characters is kept in eight registers, one for each bit of a byte.
 
 use crate::bits::{lowest, ones32};
 
-/// The characters in a block.
+/// The characters in a group.
 const BLOCK: u32 = 32;
 /// The columns whose horizontal differences share a word of scratch.
 const GROUP: u32 = 16;
@@ -13,11 +13,11 @@ pub fn scratch(longest: u32) -> usize {
     if longest > BLOCK { longest.div_ceil(GROUP) as usize } else { 0 }
 }
 
-/// Bit `i` of plane `b` is bit `b` of the block's character `i`.
+/// Bit `i` of plane `b` is bit `b` of the group's character `i`.
 struct Planes([u32; 8]);
 
 impl Planes {
-    /// The block of `text` that begins at `first`.
+    /// The group of `text` that begins at `first`.
     #[inline(always)]
     fn of(text: &[u8], first: u32) -> Self {
         let (mut planes, mut position) = ([0; 8], 1);
@@ -43,7 +43,7 @@ fn spread(byte: u8, bit: usize) -> u32 {
     ((i32::from(byte) << (31 - bit)) >> 31) as u32
 }
 
-/// The Levenshtein distance, if it is at most `limit`: Myers' algorithm (1999), a block of rows at a time and
+/// The Levenshtein distance, if it is at most `limit`: Myers' algorithm (1999), 32 rows at a time and
 /// within Ukkonen's band. Only the diagonal that ends the table is added up, and distances never fall along it.
 #[inline(always)]
 pub fn edit_distance(x: &[u8], y: &[u8], limit: u32, scratch: &mut [u32]) -> Option<u32> {
@@ -60,7 +60,7 @@ pub fn edit_distance(x: &[u8], y: &[u8], limit: u32, scratch: &mut [u32]) -> Opt
         let (mut group, end) =
             (top.saturating_sub(stray) / GROUP, columns.min(top + BLOCK + surplus + stray));
         while group * GROUP < end {
-            // The low half has the columns where the distance rises along the block's top, and the high half
+            // The low half has the columns where the distance rises along the group's top, and the high half
             // those where it falls. They are shifted out as those of its bottom are shifted in.
             let mut edge = if group < known { scratch[group as usize] } else { 0xffff };
             let bytes = &text[(group * GROUP) as usize..];
@@ -90,7 +90,7 @@ pub fn edit_distance(x: &[u8], y: &[u8], limit: u32, scratch: &mut [u32]) -> Opt
 /// Jaro's matches, and how many of them are out of order. Characters match within `reach` of each other. It
 /// needs a bit of scratch for each character, in whole words for each text.
 ///
-/// A character of `x` takes the first free match in `y`, so the blocks of `y` can be taken in turn.
+/// A character of `x` takes the first free match in `y`, so the groups of `y` can be taken in turn.
 #[inline(always)]
 pub fn jaro_matches(x: &[u8], y: &[u8], reach: u32, scratch: &mut [u32]) -> (u32, u32) {
     let (in_x, in_y) = scratch.split_at_mut(x.len().div_ceil(BLOCK as usize));

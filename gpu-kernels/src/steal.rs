@@ -1,5 +1,5 @@
-//! How work is claimed and stolen (section 5.2 of the paper). No block ever waits for another, since
-//! CUDA does not promise that blocks run at the same time. Relaxed ordering is enough: no other memory
+//! How work is claimed and stolen (section 5.2 of the paper). No thread block ever waits for another, since
+//! CUDA does not promise that thread blocks run at the same time. Relaxed ordering is enough: no other memory
 //! is published through these atomics.
 //!
 //! A *position* numbers one comparison of a batch: the units' ranges laid end to end.
@@ -99,16 +99,16 @@ pub fn steal_half(slot: &impl Word, least: u32) -> Option<Range<u32>> {
     }
 }
 
-/// How the blocks of a grid share a launch's intervals.
+/// How the thread blocks of a grid share a launch's intervals.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Schedule {
-    /// The distance between the first intervals of neighbouring blocks.
+    /// The distance between the first intervals of neighbouring thread blocks.
     pub block_step: u32,
-    /// The distance from one of a block's intervals to its next.
+    /// The distance from one of a thread block's intervals to its next.
     pub step: u32,
-    /// The most intervals that are assigned to a block. All the blocks' must cover every interval.
+    /// The most intervals that are assigned to a thread block. All the blocks' must cover every interval.
     pub share: u32,
-    /// A block that has done its own intervals may steal any that are numbered below this.
+    /// A thread block that has done its own intervals may steal any that are numbered below this.
     pub stealable: u32,
     /// The fewest positions that a warp steals from another, or [`Self::NO_RANGE_STEALS`].
     pub least_steal: u32,
@@ -118,14 +118,14 @@ impl Schedule {
     /// More positions than any range has.
     pub const NO_RANGE_STEALS: u32 = u32::MAX;
 
-    /// Parallel sliding windows: each block has one interval in each window, and anything may be stolen.
+    /// Parallel sliding windows: each thread block has one interval in each window, and anything may be stolen.
     pub fn sliding_windows(blocks: u32, intervals: u32) -> Self {
         let (share, least_steal) = (intervals.div_ceil(blocks), 4 * WARP);
         Self { block_step: 1, step: blocks, share, stealable: intervals, least_steal }
     }
 }
 
-/// The intervals that one block claims: those assigned to it, and then any that are unclaimed.
+/// The intervals that one thread block claims: those assigned to it, and then any that are unclaimed.
 pub struct Claims {
     next: u32,
     step: u32,
@@ -153,7 +153,7 @@ impl From<Claims> for [u32; 4] {
 pub struct Claim {
     /// Its number.
     pub interval: u32,
-    /// Whether it was assigned to another block.
+    /// Whether it was assigned to another thread block.
     pub stolen: bool,
 }
 

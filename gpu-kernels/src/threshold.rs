@@ -4,6 +4,7 @@ use rkyv::{Archive, Serialize};
 
 /// The fraction `numerator / denominator`, and whether a score must differ from it to pass.
 #[derive(Archive, Serialize, Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Threshold {
     numerator: u64,
     denominator: u64,

@@ -7,9 +7,9 @@ use rkyv::{Archive, Serialize};
 
 use crate::ids::archived_as_itself;
 
-/// The vectors in a panel. A block of threads takes a panel of probes and a panel of candidates.
+/// The vectors in a panel. A thread block takes a panel of probes and a panel of candidates.
 pub const PANEL: u32 = 64;
-/// The threads in a block of either scan.
+/// The threads in a thread block of either scan.
 pub const THREADS: u32 = 256;
 /// A slab has at most 2 to this power of candidates, whose tallies fill 32 KiB of shared memory.
 pub const SLAB_BITS: u32 = 13;

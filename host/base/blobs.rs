@@ -72,7 +72,8 @@ impl Blobs {
 
     pub fn taken(&self, indexes: &[u32]) -> Self {
         let size = indexes.iter().map(|&index| self.span(index as usize).len()).sum::<usize>();
-        let (mut bytes, mut ends) = (Vec::with_capacity(size + BLOCK), Vec::with_capacity(indexes.len()));
+        let mut bytes = Vec::with_capacity(size + BLOCK);
+        let mut ends = Vec::with_capacity(indexes.len());
         for span in indexes.iter().map(|&index| self.span(index as usize)) {
             let end = bytes.len() + span.len();
             match self.bytes[span.start..].first_chunk::<BLOCK>() {
@@ -87,10 +88,8 @@ impl Blobs {
 
     /// The blobs as texts, if they all are.
     pub fn to_strings(&self) -> Option<Strings> {
-        let (all, mut strings) = (
-            simdutf8::basic::from_utf8(&self.bytes).ok()?,
-            Strings::with_capacity(self.len(), self.size() + BLOCK),
-        );
+        let all = simdutf8::basic::from_utf8(&self.bytes).ok()?;
+        let mut strings = Strings::with_capacity(self.len(), self.size() + BLOCK);
         (0..self.len()).for_each(|index| strings.push_from(all, self.span(index)));
         Some(strings)
     }
@@ -141,7 +140,8 @@ impl Serialize for Blobs {
 impl<'de> Deserialize<'de> for Blobs {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (short, long, bytes) = <(&[u8], Vec<usize>, &[u8])>::deserialize(deserializer)?;
-        let (mut long, mut end) = (long.into_iter(), 0_usize);
+        let mut long = long.into_iter();
+        let mut end = 0_usize;
         let ends = Vec::from_iter(short.iter().map(|&length| {
             end = end.saturating_add(if length < u8::MAX {
                 length.into()

@@ -6,18 +6,26 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 
 use crate::base::error::{Error, Result};
 use crate::base::message::{grouped, quoted};
+use crate::base::option::{ENCODING, LOSSY};
 use crate::base::parallel;
 
-/// Decodes the file `name`. `remedy` tells the user how to settle its encoding. If it `is_lossy`, bad bytes
-/// earn a note and not an error.
+/// What the user has said about a table's encoding.
+#[derive(Clone, Copy, Default)]
+pub struct Choice<'a> {
+    pub stated: Option<&'a str>,
+    pub is_lossy: bool,
+}
+
+/// A file's text. `choice` is `None` for a kind of file whose encoding the user cannot state.
 pub fn decode<'a>(
     name: &str,
     bytes: &'a [u8],
-    stated: Option<&str>,
-    is_lossy: bool,
-    remedy: &str,
+    choice: Option<Choice>,
     notes: &mut Vec<String>,
 ) -> Result<Cow<'a, str>> {
+    let Choice { stated, is_lossy } = choice.unwrap_or_default();
+    let remedy =
+        choice.map_or("save it as UTF-8".to_owned(), |_| format!("name the encoding with {ENCODING}"));
     if bytes.starts_with(&[0xff, 0xfe, 0, 0]) || bytes.starts_with(&[0, 0, 0xfe, 0xff]) {
         return Err(Error::input(format!("{name}:1: the file is in UTF-32; save it as UTF-8")));
     }
@@ -42,7 +50,7 @@ pub fn decode<'a>(
         let fault =
             format!("{name}:{}: this line is not valid {}", line_breaks(&text[..first]) + 1, encoding.name());
         if !is_lossy {
-            let go_on = if remedy.contains("--encoding") { "; --lossy goes on past it" } else { "" };
+            let go_on = choice.map_or(String::new(), |_| format!("; to go on past it, pass {LOSSY}"));
             return Err(Error::input(format!("{fault}; mend it, or {remedy}{go_on}")));
         }
         notes
@@ -124,7 +132,9 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
 /// The text, and where in it the bytes were that the encoding does not allow. Unless it `goes_on`, it ends at the first.
 fn transcode(bytes: &[u8], encoding: &'static Encoding, goes_on: bool) -> (String, Vec<usize>) {
     let mut decoder = encoding.new_decoder_without_bom_handling();
-    let (mut text, mut rest, mut bad) = (String::new(), bytes, Vec::new());
+    let mut text = String::new();
+    let mut rest = bytes;
+    let mut bad = Vec::new();
     loop {
         text.reserve(rest.len() + 16);
         let (result, read) = decoder.decode_to_string_without_replacement(rest, &mut text, true);

@@ -9,19 +9,24 @@ use crate::base::parallel;
 
 /// The most strings in a chunk that [`ChunkedStrings::map`] makes.
 const CHUNK: usize = 1 << 14;
+const STRIDE: usize = 256;
 
 #[derive(Clone)]
 pub struct ChunkedStrings {
     chunks: Vec<Arc<Strings>>,
     /// The index of each chunk's first string, and then the length.
     starts: Vec<usize>,
+    /// The chunk that holds every [`STRIDE`]th string, from which any other is a step or two away.
+    guide: Vec<usize>,
 }
 
 impl ChunkedStrings {
     pub fn new(chunks: impl IntoIterator<Item = Arc<Strings>>) -> Self {
         let (chunks, mut starts): (Vec<_>, _) = (chunks.into_iter().collect(), vec![0]);
         chunks.iter().for_each(|chunk| starts.push(starts[starts.len() - 1] + chunk.len()));
-        Self { chunks, starts }
+        let holder = |index| starts.partition_point(|&start| start <= index) - 1;
+        let guide = (0..starts[chunks.len()]).step_by(STRIDE).map(holder).collect();
+        Self { chunks, starts, guide }
     }
 
     pub fn chunks(&self) -> &[Arc<Strings>] {
@@ -32,6 +37,7 @@ impl ChunkedStrings {
         self.starts[self.chunks.len()]
     }
 
+    #[inline]
     pub fn get(&self, index: usize) -> &str {
         let (chunk, index) = self.locate(index);
         chunk.get(index)
@@ -40,7 +46,10 @@ impl ChunkedStrings {
     /// The chunk that holds a string, and its index there.
     #[inline]
     pub fn locate(&self, index: usize) -> (&Strings, usize) {
-        let chunk = self.starts.partition_point(|&start| start <= index) - 1;
+        let mut chunk = self.guide[index / STRIDE];
+        while self.starts[chunk + 1] <= index {
+            chunk += 1;
+        }
         (&self.chunks[chunk], index - self.starts[chunk])
     }
 
@@ -66,7 +75,8 @@ impl ChunkedStrings {
     ) -> Option<Self> {
         let rewritten = |chunk: &Strings, range: Range<usize>| {
             let bytes = chunk.start(range.end) - chunk.start(range.start);
-            let (mut out, mut buffer) = (Strings::with_capacity(range.len(), bytes), String::new());
+            let mut out = Strings::with_capacity(range.len(), bytes);
+            let mut buffer = String::new();
             for text in range.map(|index| chunk.get(index)) {
                 if is_done(text) {
                     out.push(text);

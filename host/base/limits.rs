@@ -7,11 +7,9 @@ pub const STREAMED_LINE_BYTES: usize = 128 << 20;
 /// Rows in a table. Row numbers are `u32`, and indexes need some room above them.
 pub const ROWS: usize = 2_000_000_000;
 /// Distinct values among the columns that are compared with each other, and distinct tokens in them.
-pub const DISTINCT_VALUES: usize = if cfg!(test) { IN_UNIT_TESTS } else { u32::MAX as usize - 1 };
+pub const DISTINCT_VALUES: usize = u32::MAX as usize - 1;
 /// Signatures that the index of one partition holds.
-pub const INDEX_ENTRIES: usize = if cfg!(test) { IN_UNIT_TESTS } else { 4_000_000_000 };
-/// Unit tests lower those two limits to this, so that they can reach them.
-const IN_UNIT_TESTS: usize = 100_000;
+pub const INDEX_ENTRIES: usize = 4_000_000_000;
 /// Columns in a table.
 pub const COLUMNS: usize = 65_536;
 /// Numbers in a vector.

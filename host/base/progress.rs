@@ -24,11 +24,16 @@ struct State {
 
 impl Progress {
     /// Makes the run end soon, with [`ErrorKind::Cancelled`].
+    #[doc = example!(
+        "options.progress.cancel();",
+        "assert_eq!(blocker.count().unwrap_err().kind(), ErrorKind::Cancelled);",
+    )]
     pub fn cancel(&self) {
         self.0.cancelled.store(true, Relaxed);
     }
 
     /// The estimated share of the run that is done, from 0 to 1.
+    #[doc = example!(r#"println!("{:.0}% done", 100.0 * options.progress.fraction());"#)]
     pub fn fraction(&self) -> f64 {
         let State { work, expected_work, pairs, expected_pairs, .. } = &*self.0;
         let cost = |work: &AtomicU64, pairs: u64| work.load(Relaxed) as f64 + pairs as f64 * PAIR_COST as f64;
@@ -37,6 +42,7 @@ impl Progress {
     }
 
     /// The pairs found so far.
+    #[doc = example!("assert_eq!(blocker.count()?.pairs, options.progress.pairs());")]
     pub fn pairs(&self) -> u64 {
         self.0.pairs.load(Relaxed)
     }

@@ -3,7 +3,8 @@
 /// A uniform sample of about `count` of the indexes `0..rows`, ascending. It is the same for the same
 /// arguments, and it is every index if `count` is over half of them.
 pub fn sample_rows(rows: usize, count: usize, seed: u64) -> Vec<u32> {
-    let (mut random, count) = (fastrand::Rng::with_seed(seed), count.min(rows));
+    let mut random = fastrand::Rng::with_seed(seed);
+    let count = count.min(rows);
     if count * 2 > rows {
         return (0..rows as u32).collect();
     }

@@ -38,7 +38,8 @@ impl Strings {
     /// Pushes `source[range]`. A short string is copied as one vector, with no call.
     #[inline(always)]
     pub fn push_from(&mut self, source: &str, range: Range<usize>) {
-        let (text, length) = (&source[range.clone()], self.bytes.len());
+        let text = &source[range.clone()];
+        let length = self.bytes.len();
         match source.as_bytes()[range.start..].first_chunk::<32>() {
             Some(block) if text.len() <= block.len() => {
                 self.bytes.extend_from_slice(block);
@@ -68,7 +69,8 @@ impl Strings {
 
     /// Pushes some of `other`'s strings.
     pub fn append(&mut self, other: &Self, indexes: Range<usize>) {
-        let (base, first) = (self.bytes.len(), other.start(indexes.start));
+        let base = self.bytes.len();
+        let first = other.start(indexes.start);
         self.bytes.extend_from_slice(&other.bytes[first..other.start(indexes.end)]);
         indexes.for_each(|index| self.end_at(base + other.start(index + 1) - first));
     }
@@ -98,7 +100,8 @@ impl Strings {
     /// The strings that `write` makes of `0..count`, in parallel. It is given an empty buffer.
     pub fn generate(count: usize, write: impl Fn(usize, &mut String) + Sync) -> Self {
         let part = |range: Range<usize>| {
-            let (mut part, mut buffer) = (Self::with_capacity(range.len(), 0), String::new());
+            let mut part = Self::with_capacity(range.len(), 0);
+            let mut buffer = String::new();
             for index in range {
                 buffer.clear();
                 write(index, &mut buffer);
@@ -164,8 +167,8 @@ mod tests {
 
     #[test]
     fn offsets_carry_past_four_gibibytes() {
-        let (mut strings, ends) =
-            (Strings::default(), [5, (1 << 32) - 1, 1 << 32, (1 << 32) + 7, (3 << 32) + 2]);
+        let mut strings = Strings::default();
+        let ends = [5, (1 << 32) - 1, 1 << 32, (1 << 32) + 7, (3 << 32) + 2];
         ends.iter().for_each(|&end| strings.end_at(end));
         assert_eq!([1, 2, 3, 4, 5].map(|index| strings.start(index)), ends);
     }

@@ -1,95 +1,59 @@
-//! A job, from tables and rules to pairs: the library's entry point, which ties the stages together. The
-//! other files here hold what can be said of a job: its plan, its figures, its recall, and single pairs.
+//! The library's entry point. A [`Blocker`] takes rules and tables through the stages, and hands its runs to the
+//! folders that resolve, write, explain and evaluate them.
 
-mod advice;
-mod describe;
-mod evaluate;
-mod explain;
-mod forecast;
-mod members;
-mod options;
-mod pair;
-mod pair_sample;
-mod records;
-mod render;
 mod stats;
-mod trial_run;
-mod truth;
-mod truth_clusters;
 mod write;
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::io::Write;
+use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
-pub use advice::core_time;
-pub use evaluate::Evaluation;
-pub use explain::Explanation;
-pub use members::swallowing;
-pub use options::Options;
-pub use pair::PairExplanation;
 pub use stats::Stats;
-pub use truth::Truth;
+use write::Writing;
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RowPair, Side};
+use crate::base::message::quoted;
+use crate::base::parallel::lock;
 use crate::encode::Encoded;
-use crate::exec::{self, Backend, Demand, Emit, Job, Prepared, Processors, Searched, Searcher};
-use crate::plan::{Planned, Target};
+use crate::engine::{Engine, Options, Sink};
+use crate::evaluate::{Evaluation, Truth};
+use crate::explain::{Explainer, Explanation, PairExplanation};
+use crate::output::Output;
+use crate::resolve::Records;
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
-
-/// Takes a run's pairs, in batches, from several threads at once. Any such closure is a sink.
-pub trait Sink: Sync {
-    /// Takes a batch. An error ends the run.
-    fn accept(&self, pairs: &[Pair]) -> Result<()>;
-}
-
-impl<F: Fn(&[Pair]) -> Result<()> + Sync> Sink for F {
-    fn accept(&self, pairs: &[Pair]) -> Result<()> {
-        self(pairs)
-    }
-}
 
 /// Rules, bound to one or two tables and planned. It can be run any number of times.
 pub struct Blocker {
     pub(crate) rules: Rules,
     /// The tables without their cells.
-    tables: Vec<Table>,
-    ids: Vec<Ids>,
-    pub(crate) encoded: Encoded,
-    pub(crate) planned: Planned,
-    /// Set by the first run, and kept for later ones.
-    searched: OnceLock<Searched>,
-    options: Options,
-    /// A rough estimate of the output, for the progress bar.
-    expected_pairs: f64,
-    pool: Option<rayon::ThreadPool>,
+    pub(crate) tables: Vec<Table>,
+    pub(crate) ids: Vec<Ids>,
+    pub(crate) engine: Engine,
     notes: Vec<String>,
-    /// Those of the notes that are about rules that will be slow, or give too much.
+    /// Those of the notes that are about rules that will be slow, or give too many pairs.
     advice: Vec<String>,
-    /// The seconds spent encoding and planning.
-    seconds: [f64; 2],
-}
-
-/// A run whose searches are done, and whose branches are next.
-struct Run<'a> {
-    blocker: &'a Blocker,
-    prepared: Prepared<'a>,
-    processors: Processors,
+    encoding_seconds: f64,
+    planning_seconds: f64,
 }
 
 impl Blocker {
     /// Encodes the tables and plans the job. With no `right`, it finds pairs within `left`.
+    #[doc = example!("let linking = Blocker::new(&rules, people.clone(), Some(people), &options)?;")]
+    /// # Errors
+    /// If a column is unknown, an id is empty or repeated, or the format of a number or a date cannot be told.
     pub fn new(rules: &Rules, left: Table, right: Option<Table>, options: &Options) -> Result<Self> {
-        let (blocker, pool) =
-            options.install(|| Self::prepare(rules, [left].into_iter().chain(right).collect(), options))?;
-        Ok(Self { pool, ..blocker })
+        let tables = [left].into_iter().chain(right).collect();
+        let (mut blocker, pool) = options.install(|| Self::prepare(rules, tables, options))?;
+        blocker.engine.pool = pool;
+        Ok(blocker)
     }
 
     fn prepare(rules: &Rules, mut tables: Vec<Table>, options: &Options) -> Result<Self> {
-        let (start, mut notes) = (Instant::now(), Vec::new());
+        let start = Instant::now();
+        let mut notes = Vec::new();
         let (mut rules, named) = rules.for_tables(Side::BOTH.map(|side| side.of(&tables).headers()))?;
         if let Some(rewrite) = options.tuning.rewrite {
             rewrite(&mut rules, options, &mut notes);
@@ -99,80 +63,85 @@ impl Blocker {
         }
         let stated = Side::BOTH
             .map(|side| options.id_columns(side).or(named[side].as_ref().map(std::slice::from_ref)));
-        let with_ids = tables
-            .iter()
-            .zip(stated)
-            .map(|(table, stated)| Ids::locate(table, stated, &mut notes))
-            .collect::<Result<Vec<_>>>()?;
+        let located = tables.iter().zip(stated).map(|(table, stated)| Ids::locate(table, stated, &mut notes));
+        let located = located.collect::<Result<Vec<_>>>()?;
         let (encoded, ids) = rayon::join(
-            || Encoded::new(&rules, &mut tables, &options.reading(), &mut notes),
-            || with_ids.into_iter().map(Ids::new).collect::<Result<_>>(),
+            || {
+                Encoded::of_tables(
+                    &rules,
+                    &mut tables,
+                    &options.stated(),
+                    options.tuning.group_duplicates,
+                    &mut notes,
+                )
+            },
+            || located.into_iter().map(Ids::new).collect::<Result<_>>(),
         );
         let (ids, encoded) = (ids?, encoded?);
-        let encoding = start.elapsed().as_secs_f64();
+        let encoding_seconds = start.elapsed().as_secs_f64();
         options.progress.check()?;
-        let mut planner = options.tuning.planner.clone();
-        if options.backend == Backend::Cuda {
-            planner.target = Target::Devices;
-        }
-        let planned = Planned::new(&encoded, &planner)?;
-        let (searched, options) = (OnceLock::new(), options.clone());
-        let mut blocker = Self {
+        let mut engine = Engine::new(encoded, options)?;
+        let forecast = Explainer::new(&engine, &rules).forecast()?;
+        engine.expected_pairs = forecast.pairs;
+        notes.extend_from_slice(&forecast.warnings);
+        let planning_seconds = start.elapsed().as_secs_f64() - encoding_seconds;
+        Ok(Self {
             rules,
             tables,
             ids,
-            encoded,
-            planned,
-            searched,
-            options,
-            expected_pairs: 0.0,
-            pool: None,
+            engine,
             notes,
-            advice: Vec::new(),
-            seconds: [encoding, 0.0],
-        };
-        let forecast = blocker.forecast()?;
-        blocker.expected_pairs = forecast.pairs;
-        blocker.advice = [forecast.warnings, blocker.slow_rules()].concat();
-        blocker.notes.extend(blocker.advice.clone());
-        blocker.seconds[1] = start.elapsed().as_secs_f64() - encoding;
-        Ok(blocker)
+            advice: forecast.warnings,
+            encoding_seconds,
+            planning_seconds,
+        })
     }
 
-    /// What a user should know before the run, such as cells that did not parse or a rule that
-    /// will give an enormous output. The tables and the rules have notes of their own.
+    /// What a user should know before the run, such as cells that did not parse or a rule that will give an enormous
+    /// output. The tables and the rules have notes of their own.
+    #[doc = example!(r#"blocker.notes().iter().for_each(|note| eprintln!("warning: {note}"));"#)]
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
 
     /// The id of a row of the left table.
+    #[doc = example!(r#"assert_eq!(blocker.left_id(blocker.pairs()?[0].left), "a");"#)]
     pub fn left_id(&self, row: u32) -> Cow<'_, str> {
         Side::Left.of(&self.ids).get(row)
     }
 
     /// The id of a row of the right table, or of the only one.
+    #[doc = example!(r#"assert_eq!(blocker.right_id(blocker.pairs()?[0].right), "b");"#)]
     pub fn right_id(&self, row: u32) -> Cow<'_, str> {
         Side::Right.of(&self.ids).get(row)
     }
 
     /// Streams every pair to `sink`, once each and in no particular order.
+    #[doc = example!(r#"blocker.run(&|pairs: &[Pair]| Ok(println!("{pairs:?}")))?;"#)]
+    /// # Errors
+    /// If the sink returns an error, the run is cancelled, a device fails, or an index passes its limit.
     pub fn run(&self, sink: &dyn Sink) -> Result<Stats> {
-        self.start()?.pairs(sink)
+        let run = self.engine.start()?;
+        Ok(Stats::new(self, &run, run.pairs(sink)?))
     }
 
-    /// Counts the pairs, into [`Stats::pairs`]. Duplicate rows are multiplied out, not listed.
+    /// Counts the pairs, into [`Stats::pairs`]. The pairs of duplicate rows are counted without being listed.
+    #[doc = example!("assert_eq!(blocker.count()?.pairs, 1);")]
+    /// # Errors
+    /// As [`Self::run`].
     pub fn count(&self) -> Result<Stats> {
-        self.start()?.encoded_pairs(&|pairs| {
-            self.options.progress.add_pairs(self.weight(pairs));
-            Ok(())
-        })
+        let run = self.engine.start()?;
+        Ok(Stats::new(self, &run, run.encoded_pairs(&|_| Ok(()))?))
     }
 
     /// All the pairs, in memory and in order.
+    #[doc = example!("assert_eq!(blocker.pairs()?, [Pair { left: 0, right: 1 }]);")]
+    /// # Errors
+    /// As [`Self::run`].
     pub fn pairs(&self) -> Result<Vec<Pair>> {
         let all = Mutex::new(Vec::new());
         self.run(&|pairs: &[Pair]| {
-            all.lock().unwrap_or_else(PoisonError::into_inner).extend_from_slice(pairs);
+            lock(&all).extend_from_slice(pairs);
             Ok(())
         })?;
         let mut all = all.into_inner().unwrap_or_else(PoisonError::into_inner);
@@ -180,98 +149,126 @@ impl Blocker {
         Ok(all)
     }
 
-    /// Starts the progress of a run, and does its searches unless an earlier run has.
-    fn start(&self) -> Result<Run<'_>> {
-        let searching = if self.searched.get().is_some() { 0.0 } else { self.planned.search_cost() };
-        self.options.progress.start(searching + self.planned.join_cost(), self.expected_pairs);
-        let Options { backend, gpu, tuning, .. } = &self.options;
-        let demand =
-            Demand { encoded: &self.encoded, planned: &self.planned, searching, gpu, seams: &tuning.exec };
-        let processors = self.install(|| Processors::open(*backend, demand))?;
-        Ok(Run { blocker: self, prepared: self.with(self.searched(&processors)?), processors })
+    /// Runs the job and streams its result to `out`, which `name` stands for in messages.
+    #[doc = example!(r#"blocker.write(&Output::default(), "standard output", std::io::stdout())?;"#)]
+    /// # Errors
+    /// As [`Self::run`], and if settings of `output` conflict or `out` cannot be written.
+    pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<Stats> {
+        let writing = Writing::new(self, output)?;
+        let run = self.engine.start()?;
+        writing.to_file(run.prepared, name, Box::new(out), |consume| writing.resolve(&run, consume))
     }
 
-    /// The results of the whole searches.
-    fn searched(&self, processors: &Processors) -> Result<&Searched> {
-        if let Some(searched) = self.searched.get() {
-            return Ok(searched);
-        }
-        let searched = self.install(|| self.searcher(processors).all())?;
-        Ok(self.searched.get_or_init(|| searched))
-    }
-
-    /// Calls `inspect` with enough of the searches done to test these pairs.
-    pub(crate) fn inspecting<T>(
+    /// As [`Self::write`], and also writes the pairs' ids to `ids` as CSV, in the same order. A matcher's verdicts on a
+    /// format that has no ids can then be joined back by position.
+    #[doc = example!(
+        "let (mut pairs, mut ids) = (Vec::new(), Vec::new());",
+        r#"blocker.write_with_ids(&Output::default(), ("pairs", &mut pairs), ("ids", &mut ids))?;"#,
+    )]
+    /// # Errors
+    /// As [`Self::write`], and if `output` asks for clusters.
+    pub fn write_with_ids(
         &self,
-        pairs: &[RowPair],
-        inspect: impl FnOnce(Prepared) -> Result<T>,
-    ) -> Result<T> {
-        let search = || self.searcher(&Processors::CPU).for_pairs(pairs);
-        match self.searched.get() {
-            Some(searched) => inspect(self.with(searched)),
-            None => inspect(self.with(&self.install(search)?)),
-        }
-    }
-
-    fn searcher<'a>(&'a self, processors: &'a Processors) -> Searcher<'a> {
-        Searcher {
-            encoded: &self.encoded,
-            planned: &self.planned,
-            seams: &self.options.tuning.exec,
-            progress: &self.options.progress,
-            processors,
-        }
-    }
-
-    fn with<'a>(&'a self, searched: &'a Searched) -> Prepared<'a> {
-        Prepared { encoded: &self.encoded, planned: &self.planned, searched }
-    }
-
-    /// The number of rows in each table.
-    fn rows(&self) -> Vec<usize> {
-        self.tables.iter().map(Table::rows).collect()
-    }
-
-    /// The pairs of the tables' own rows that some encoded pairs stand for.
-    fn weight(&self, pairs: &[RowPair]) -> u64 {
-        pairs.iter().map(|&pair| self.encoded.pair_weight(pair)).sum()
-    }
-
-    /// Runs `work` on the job's threads.
-    fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        match &self.pool {
-            Some(pool) => pool.install(work),
-            None => work(),
-        }
-    }
-
-    fn job<'a>(&'a self, prepared: Prepared<'a>, emit: Emit<'a>) -> Job<'a> {
-        let Options { partitions, progress, tuning, .. } = &self.options;
-        Job { prepared, partitions: *partitions, seams: &tuning.exec, progress, emit }
-    }
-}
-
-impl Run<'_> {
-    /// Streams pairs of the tables' own rows.
-    fn pairs(&self, sink: &dyn Sink) -> Result<Stats> {
-        let progress = &self.blocker.options.progress;
-        let accept = |pairs: &[Pair]| {
-            progress.add_pairs(pairs.len() as u64);
-            progress.check().and_then(|()| sink.accept(pairs))
-        };
-        self.encoded_pairs(&|pairs| exec::expand(self.prepared.encoded, pairs, &accept))
-    }
-
-    /// Streams pairs of encoded rows.
-    fn encoded_pairs(&self, emit: Emit) -> Result<Stats> {
-        let (blocker, start, found) = (self.blocker, Instant::now(), AtomicU64::new(0));
-        let counting = |pairs: &[RowPair]| {
-            found.fetch_add(blocker.weight(pairs), Relaxed);
-            emit(pairs)
-        };
-        blocker.install(|| {
-            let tally = self.processors.run(&blocker.job(self.prepared, &counting))?;
-            Ok(Stats::new(self, &tally, found.load(Relaxed), start.elapsed().as_secs_f64()))
+        output: &Output,
+        (name, out): (&str, impl Write + Send),
+        (ids_name, ids): (&str, impl Write + Send),
+    ) -> Result<Stats> {
+        let bare = output.ids_alone()?;
+        let writing = Writing::new(self, output)?;
+        let writing_ids = Writing::new(self, &bare)?;
+        let run = self.engine.start()?;
+        let in_step = Mutex::new(());
+        writing_ids.to_file(run.prepared, ids_name, Box::new(ids), |write_ids| {
+            writing.to_file(run.prepared, name, Box::new(out), |write| {
+                writing.resolve(&run, &|records| {
+                    records.batches(writing.layout.at_once()).try_for_each(|records| {
+                        let _turn = lock(&in_step);
+                        write(records).and_then(|()| write_ids(records))
+                    })
+                })
+            })
         })
+    }
+
+    /// Writes some pairs of the job's rows as [`Self::write`] would, such as the matches that it missed.
+    #[doc = example!(r#"blocker.write_pairs(&blocker.evaluate(&truth)?.missed, &Output::default(), "missed", Vec::new())?;"#)]
+    /// # Errors
+    /// As [`Self::write`], and if a pair has a row that the tables lack.
+    pub fn write_pairs(
+        &self,
+        pairs: &[Pair],
+        output: &Output,
+        name: &str,
+        out: impl Write + Send,
+    ) -> Result<()> {
+        let is_outside = |pair: &&Pair| {
+            pair.left as usize >= self.ids[0].rows || pair.right as usize >= Side::Right.of(&self.ids).rows
+        };
+        if let Some(pair) = pairs.iter().find(is_outside) {
+            return Err(Error::input(format!(
+                "{pair:?} has a row that the tables lack; give pairs of this job"
+            )));
+        }
+        let output =
+            Output { clusters: false, dedupe: false, max_cluster: None, entities: None, ..output.clone() };
+        let writing = Writing::new(self, &output)?;
+        // Only a witness needs the searches; scores do not.
+        let tested: Vec<RowPair> = pairs
+            .iter()
+            .filter(|_| output.witness)
+            .map(|&pair| self.engine.encoded.encoded_pair(pair))
+            .collect();
+        self.engine.inspecting(&tested, |prepared| {
+            writing.to_file(prepared, name, Box::new(out), |consume| consume(Records::Pairs(pairs)))
+        })
+    }
+
+    /// Runs the job and passes its result to `sink`, from several threads, starting with an empty batch.
+    #[cfg(feature = "arrow")]
+    #[doc(hidden)]
+    pub fn write_batches(
+        &self,
+        output: &Output,
+        sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
+    ) -> Result<Stats> {
+        Writing::new(self, output)?.to_batches(&self.engine.start()?, &sink)
+    }
+
+    /// The plan, with estimates of its work and its output. A large job takes a small part of its running time to explain.
+    #[doc = example!(r#"println!("{}", blocker.explain()?);"#)]
+    /// # Errors
+    /// As [`Self::run`], since it runs a part of the job.
+    pub fn explain(&self) -> Result<Explanation> {
+        self.engine.install(|| self.explainer().explain(&self.advice))
+    }
+
+    /// Says why the rows with these ids do or do not pair.
+    #[doc = example!(r#"assert!(!blocker.explain_pair("a", "c")?.candidate);"#)]
+    /// # Errors
+    /// If a table has no row with its id.
+    pub fn explain_pair(&self, left_id: &str, right_id: &str) -> Result<PairExplanation> {
+        let row = |side: Side, id: &str| {
+            let ids = side.of(&self.ids);
+            (0..ids.rows as u32).find(|&row| ids.get(row) == id).ok_or_else(|| {
+                let table = side.of(&self.tables).name();
+                Error::input(format!("{table} has no row with the id {}; give the left id first", quoted(id)))
+            })
+        };
+        let pair = Pair { left: row(Side::Left, left_id)?, right: row(Side::Right, right_id)? };
+        self.explainer().pair(pair, [left_id, right_id])
+    }
+
+    /// Runs the job and scores it against known matches, as a whole and rule by rule.
+    #[doc = example!("assert_eq!(blocker.evaluate(&truth)?.recall, 1.0);")]
+    /// # Errors
+    /// As [`Self::run`], and if no match has two known ids.
+    pub fn evaluate(&self, truth: &Truth) -> Result<Evaluation> {
+        let mut notes = Vec::new();
+        let matches = truth.rows(&self.ids, &mut notes)?;
+        Evaluation::of_run(&self.engine.start()?, &self.rules, &matches, notes, &|_| Ok(()))
+    }
+
+    pub(crate) fn explainer(&self) -> Explainer<'_> {
+        Explainer::new(&self.engine, &self.rules)
     }
 }

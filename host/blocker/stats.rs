@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
-use super::Run;
+use super::Blocker;
 use crate::base::message::json;
-use crate::exec::{DeviceTally, Tally};
+use crate::engine::{Outcome, Run};
+use crate::exec::DeviceTally;
 
 /// The figures of one run.
 #[derive(Clone, Debug, Serialize)]
@@ -64,21 +65,22 @@ struct PredicateStats {
 }
 
 impl Stats {
-    pub(super) fn new(&Run { blocker, prepared, .. }: &Run, tally: &Tally, pairs: u64, run: f64) -> Self {
-        let [encode, plan] = blocker.seconds;
+    pub(super) fn new(blocker: &Blocker, &Run { prepared, .. }: &Run, outcome: Outcome) -> Self {
+        let Outcome { pairs, tally, seconds: run, threads } = outcome;
+        let names = blocker.explainer();
         let read = blocker.tables.iter().map(|table| table.seconds()).sum();
         let branches =
             tally.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| BranchStats {
-                rules: blocker.rule_names(choice),
-                index: blocker.index_shown(&choice.index),
+                rules: names.rule_names(choice),
+                index: names.index_shown(&choice.index),
                 comparisons,
             });
-        let predicates = (blocker.encoded.bound.written.iter().zip(&tally.evaluations))
+        let predicates = (prepared.encoded.bound.written.iter().zip(&tally.evaluations))
             .map(|(written, &comparisons)| PredicateStats { predicate: written.to_string(), comparisons });
         let searches =
-            blocker.planned.searches.iter().zip(&prepared.searched.seconds).map(|(search, &seconds)| {
+            prepared.planned.searches.iter().zip(&prepared.searched.seconds).map(|(search, &seconds)| {
                 SearchStats {
-                    predicate: blocker.predicate_shown(search.bound.predicate),
+                    predicate: names.predicate_shown(search.bound.predicate),
                     probes: search.probes.len(),
                     seconds,
                 }
@@ -89,12 +91,12 @@ impl Stats {
             largest_cluster: None,
             notes: tally.notes.clone(),
             backend: tally.backend.clone(),
-            threads: rayon::current_num_threads(),
-            rows: blocker.rows(),
+            threads,
+            rows: prepared.encoded.table_rows.clone(),
             seconds: Seconds {
                 read,
-                encode,
-                plan,
+                encode: blocker.encoding_seconds,
+                plan: blocker.planning_seconds,
                 search: prepared.searched.seconds.iter().fold(0.0, |sum, seconds| sum + seconds),
                 run,
             },
@@ -106,11 +108,8 @@ impl Stats {
         }
     }
 
-    pub(super) fn with_pairs(self, pairs: u64) -> Self {
-        Self { pairs, ..self }
-    }
-
     /// The time of each stage, the comparisons of each branch and predicate, and the process's peak memory.
+    #[doc = example!(r#"println!("{}", blocker.count()?.to_json());"#)]
     pub fn to_json(&self) -> String {
         json(self)
     }

@@ -1,104 +1,89 @@
-//! Runs a job into a writer.
+//! Takes a run's pairs through `resolve` and into a writer.
 
 use std::io::Write;
-use std::sync::Mutex;
 
-use super::records::Consumer;
 use super::{Blocker, Stats};
 use crate::base::error::{Error, Result};
-use crate::base::ids::{Pair, RowPair};
-use crate::base::parallel::lock;
+use crate::base::message::quoted;
+use crate::base::option::{MAX_CLUSTER, NULLS};
+use crate::engine::Run;
 use crate::exec::Prepared;
-use crate::output::{self, Fields, Output, Source};
+use crate::output::{self, Fields, Layout, Output, Shape, Source};
+use crate::resolve::{Consumer, Records, swallowing};
 
-impl Blocker {
-    /// Runs the job and streams its result to `out`, which `name` stands for in messages.
-    pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<Stats> {
-        output.check(&self.ids)?;
-        let run = self.start()?;
-        self.write_records(run.prepared, output, name, Box::new(out), |consume| run.records(output, consume))
+/// A job, and the result that it is to write.
+pub struct Writing<'a> {
+    blocker: &'a Blocker,
+    pub layout: Layout<'a>,
+}
+
+impl<'a> Writing<'a> {
+    pub fn new(blocker: &'a Blocker, output: &'a Output) -> Result<Self> {
+        Ok(Self { blocker, layout: blocker.engine.install(|| output.layout(&blocker.ids))? })
     }
 
-    /// As [`Self::write`], and writes the pairs' ids to `ids` as CSV, in the same order. A matcher's verdicts on a
-    /// format that has no ids can then be joined back by position.
-    pub fn write_with_ids(
-        &self,
-        output: &Output,
-        (name, out): (&str, impl Write + Send),
-        (ids_name, ids): (&str, impl Write + Send),
-    ) -> Result<Stats> {
-        output.check(&self.ids)?;
-        if output.has_members() {
-            return Err(Error::input("--ids lists pairs; leave out --clusters and --dedupe"));
+    /// Runs the job, and passes on the records of its result.
+    pub fn resolve(&self, run: &Run, consume: Consumer) -> Result<Stats> {
+        let blocker = self.blocker;
+        let joining = match self.layout.shape {
+            Shape::Pairs { listing, .. } => return Ok(Stats::new(blocker, run, listing.run(run, consume)?)),
+            Shape::Clusters(joining) | Shape::Deduplicated(joining) => joining,
+        };
+        let (outcome, joiner) = joining.run(run)?;
+        let mut clustering = joiner.finish(|row| quoted(&blocker.left_id(row)));
+        let mut stats = Stats::new(blocker, run, outcome);
+        let largest = clustering.cluster_sizes().max().unwrap_or(0);
+        stats.clusters = Some(clustering.cluster_sizes().count() as u64);
+        stats.largest_cluster = Some(largest);
+        stats.notes.extend(blocker.rules.cluster_note().filter(|_| !joining.one_to_one));
+        stats.notes.extend(clustering.bridges.take());
+        if let Some(fact) = swallowing(largest, clustering.labels.len() as u64) {
+            let cause =
+                blocker.explainer().cause(run.prepared, &clustering.sample_of_largest(run.prepared.encoded));
+            stats.notes.push(format!(
+                "{fact}{cause}; tighten the rules, pass a placeholder to {NULLS}, or set {MAX_CLUSTER}"
+            ));
         }
-        let (run, bare, in_step) =
-            (self.start()?, Output { unmatched: output.unmatched, ..Output::default() }, Mutex::new(()));
-        self.write_records(run.prepared, &bare, ids_name, Box::new(ids), |write_ids| {
-            self.write_records(run.prepared, output, name, Box::new(out), |write| {
-                run.records(output, &|records| {
-                    records.chunks(output.at_once()).try_for_each(|records| {
-                        let _turn = lock(&in_step);
-                        write(records).and_then(|()| write_ids(records))
-                    })
-                })
-            })
-        })
+        let members = match self.layout.shape {
+            Shape::Deduplicated(_) => clustering.first_members(),
+            _ => clustering.members(joining.entities.is_none()),
+        };
+        consume(Records::Members(&members)).map(|()| stats)
     }
 
-    /// Writes some pairs of the job's rows as [`Self::write`] would, such as the matches that it missed.
-    pub fn write_pairs(
-        &self,
-        pairs: &[Pair],
-        output: &Output,
-        name: &str,
-        out: impl Write + Send,
-    ) -> Result<()> {
-        let output =
-            &Output { clusters: false, dedupe: false, max_cluster: None, entities: None, ..output.clone() };
-        // Scores need no search.
-        let tested: Vec<RowPair> =
-            pairs.iter().filter(|_| output.witness).map(|&pair| self.encoded.encoded_pair(pair)).collect();
-        self.inspecting(&tested, |prepared| {
-            self.write_records(prepared, output, name, Box::new(out), |consume| consume(pairs))
-        })
-    }
-
-    /// Runs the job and passes its result to `sink`, from several threads, starting with an empty batch.
-    #[cfg(feature = "arrow")]
-    #[doc(hidden)]
-    pub fn write_batches(
-        &self,
-        output: &Output,
-        sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
-    ) -> Result<Stats> {
-        output.check(&self.ids)?;
-        let run = self.start()?;
-        let fields = self.fields(run.prepared, output);
-        let batches = output::Batches::new(&fields);
-        let send =
-            |records: &[Pair]| sink(batches.of(records).map_err(|error| Error::writing("memory", &error))?);
-        send(&[])?;
-        self.install(|| run.records(output, &|records| records.chunks(output.at_once()).try_for_each(send)))
-    }
-
-    fn fields<'a>(&'a self, prepared: Prepared<'a>, output: &'a Output) -> Fields<'a> {
-        Fields::new(Source { rules: &self.rules, ids: &self.ids, prepared }, output)
-    }
-
-    fn write_records<T: Send>(
+    /// Writes the records that `produce` gives to `out`, which `name` stands for in messages.
+    pub fn to_file<T: Send>(
         &self,
         prepared: Prepared,
-        output: &Output,
         name: &str,
         out: Box<dyn Write + Send + '_>,
         produce: impl FnOnce(Consumer) -> Result<T> + Send,
     ) -> Result<T> {
-        output.check(&self.ids)?;
-        let (fields, failed) = (self.fields(prepared, output), |error| Error::writing(name, &error));
-        self.install(|| {
+        let fields = self.fields(prepared);
+        let failed = |error| Error::writing(name, error);
+        self.blocker.engine.install(|| {
             let writer = output::open(&fields, name, out)?;
             let result = produce(&|records| writer.write(records).map_err(failed))?;
             writer.finish().map(|()| result).map_err(failed)
         })
+    }
+
+    #[cfg(feature = "arrow")]
+    pub fn to_batches(
+        &self,
+        run: &Run,
+        sink: &(dyn Fn(arrow_array::RecordBatch) -> Result<()> + Sync),
+    ) -> Result<Stats> {
+        let fields = self.fields(run.prepared);
+        let batches = output::Batches::new(&fields);
+        let send =
+            |records: Records| sink(batches.of(records).map_err(|error| Error::writing("memory", error))?);
+        send(Records::Pairs(&[]))?;
+        let at_once = self.layout.at_once();
+        run.engine.install(|| self.resolve(run, &|records| records.batches(at_once).try_for_each(send)))
+    }
+
+    fn fields<'b>(&'b self, prepared: Prepared<'b>) -> Fields<'b> {
+        Fields::new(Source { rules: &self.blocker.rules, ids: &self.blocker.ids, prepared }, &self.layout)
     }
 }

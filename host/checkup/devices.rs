@@ -7,7 +7,7 @@ use hyperblocker_kernels::measures::MEASURES;
 
 use super::{Check, Device};
 use crate::base::error::Result;
-use crate::blocker::Options;
+use crate::engine::Options;
 use crate::exec::cuda::gpu::{self, Gpu};
 use crate::exec::cuda::self_check;
 use crate::paper::Variant;

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::base::error::Result;
 use crate::base::message::{grouped, json};
-use crate::blocker::Options;
+use crate::engine::Options;
 
 /// What the GPUs of this machine are, whether they agree with the CPU, and how fast they are. It prints as text,
 /// and holds nothing of the user's data.
@@ -62,6 +62,9 @@ impl GpuCheck {
 
     /// Lists the devices, runs every kernel and measure on each against the CPU, and times generated jobs of up to
     /// `rows` rows on both. A device's failure goes in the report, and is no error.
+    #[doc = example!(r#"println!("{}", GpuCheck::run(100, &options)?);"#)]
+    /// # Errors
+    /// If the jobs cannot be run on the CPU, or the check is cancelled.
     pub fn run(rows: usize, options: &Options) -> Result<Self> {
         let examine = || {
             let mut report = Self {
@@ -98,7 +101,8 @@ impl GpuCheck {
         Ok(())
     }
 
-    /// All that the text shows, for programs.
+    /// The same report, as JSON.
+    #[doc = example!(r#"println!("{}", GpuCheck::run(100, &options)?.to_json());"#)]
     pub fn to_json(&self) -> String {
         json(self)
     }

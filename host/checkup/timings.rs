@@ -7,7 +7,8 @@ use super::Timing;
 use crate::base::error::{Error, Result};
 use crate::base::hash::mix;
 use crate::base::ids::Pair;
-use crate::blocker::{Blocker, Options};
+use crate::blocker::Blocker;
+use crate::engine::Options;
 use crate::exec::Backend;
 use crate::generate::{Generator, Shape};
 use crate::rules::Rules;
@@ -60,7 +61,7 @@ pub fn all(rows: usize, options: &Options) -> Result<Vec<Timing>> {
         match run(Backend::Cuda) {
             Ok((stats, theirs, seconds)) => {
                 timing.failure = (theirs != digest)
-                    .then(|| format!("the devices gave other pairs, {} of them", stats.pairs));
+                    .then(|| format!("the devices gave {} pairs, which differ from the CPU's", stats.pairs));
                 (timing.gpu_seconds, timing.warnings) = (seconds, stats.notes);
             }
             Err(error) => timing.failure = Some(error.to_string()),
@@ -84,6 +85,6 @@ fn table(shape: Option<Shape>, rows: usize) -> Result<Table> {
         return Table::from_rows("generated", ["v"], (0..rows).map(vector));
     };
     let mut csv = Vec::new();
-    Generator { shape, rows, seed: 1 }.write(&mut csv).map_err(|error| Error::writing("memory", &error))?;
+    Generator { shape, rows, seed: 1 }.write(&mut csv).map_err(|error| Error::writing("memory", error))?;
     Table::from_bytes("generated", csv, &ReadOptions::default())
 }

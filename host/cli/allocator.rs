@@ -23,7 +23,10 @@ pub fn configure() {
 #[inline]
 fn or_exit(pointer: *mut u8) -> *mut u8 {
     if pointer.is_null() {
-        crate::unfinished::abandon_now(1, "error: out of memory; allow more, or run fewer rules at a time\n");
+        crate::unfinished::abandon_now(
+            1,
+            "error: out of memory; raise the memory limit, or run fewer rules at a time\n",
+        );
     }
     pointer
 }

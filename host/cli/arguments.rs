@@ -1,11 +1,10 @@
 //! The command line's grammar.
 
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
-use hyperblocker::GpuOptions;
-use hyperblocker::internal::Variant;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use hyperblocker::internal::{Shape, Variant};
+use hyperblocker::{Format, Options, Output, ReadOptions};
 
 /// Finds the pairs of rows that may be the same entity, by rules, exactly and fast
 #[derive(Parser)]
@@ -21,14 +20,14 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Write every pair of rows for which some rule holds
-    Block(Block),
+    Block(Box<Block>),
     /// Show the plan and what it will cost, or why one pair does or does not come out
     Explain(Explain),
     /// Score the rules against known matches
     Eval(Eval),
     /// Write rules that find known matches in few pairs, or starting rules where none are known
     Learn(Learn),
-    /// Ask about the pairs that would teach `learn --goal f1` most, and save the answers
+    /// Ask whether pairs of rows match, and save the answers for `learn --goal f1`
     Label(Label),
     /// Time predicates, and train the paper's cost network on the timings
     Calibrate(Calibrate),
@@ -41,7 +40,6 @@ pub enum Command {
 }
 
 #[derive(Args)]
-#[command(group = ArgGroup::new("members").args(["clusters", "dedupe"]))]
 pub struct Block {
     #[command(flatten)]
     pub job: Job,
@@ -51,50 +49,25 @@ pub struct Block {
     /// The output's format [default: by OUT's extension, else csv]
     #[arg(long)]
     pub format: Option<Format>,
-    /// Order pairs by left row, then right row
-    #[arg(long)]
-    pub sorted: bool,
-    /// Add the column `rule`: the first rule that holds
-    #[arg(long)]
-    pub witness: bool,
+    #[command(flatten)]
+    pub result: Output,
     /// Add these cells of both rows; '*' is every column
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub columns: Vec<String>,
-    /// Add the value of each similarity
-    #[arg(long)]
-    pub scores: bool,
-    /// Write each row's connected component, and not pairs
-    #[arg(long, conflicts_with_all = ["witness", "scores"])]
-    pub clusters: bool,
-    /// Write the table itself, with only the first row of each cluster
-    #[arg(long, conflicts_with_all = ["witness", "scores", "clusters", "count"])]
-    pub dedupe: bool,
     /// Order pairs from best to worst by this measure, such as 'jaro_winkler(t.name, s.name)'
     #[arg(long, value_name = "MEASURE")]
     pub score: Option<String>,
-    /// Take pairs in that order, and skip any with a row that is already taken
-    #[arg(long)]
-    pub one_to_one: bool,
-    /// Join pairs in that order, and skip any that would make a cluster of more than N rows
-    #[arg(long, value_name = "N", requires = "members")]
-    pub max_cluster: Option<NonZeroUsize>,
-    /// Also write each row of these tables that is in no pair, with the other id empty
-    #[arg(long, value_name = "TABLE", conflicts_with_all = ["members", "count"])]
-    pub unmatched: Option<Unmatched>,
     /// Add the rows of this table to LEFT, and find only the pairs that hold one of them
     #[arg(long, value_name = "FILE", conflicts_with_all = ["right", "right_sheet"])]
     pub new: Option<PathBuf>,
     /// Keep each old row in the cluster that this column names, and add the new rows to those
-    #[arg(long, value_name = "COL", requires_all = ["new", "members"])]
+    #[arg(long, value_name = "COL")]
     pub entity: Option<String>,
     /// Also write the pairs' ids to this CSV file in the same order, to join a matcher's verdicts back
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["members", "count"])]
+    #[arg(long, value_name = "FILE", conflicts_with = "count")]
     pub ids: Option<PathBuf>,
-    /// Put ' before cells that a spreadsheet would run as formulas
-    #[arg(long)]
-    pub defuse_formulas: bool,
     /// Print only the number of pairs
-    #[arg(long, conflicts_with = "clusters")]
+    #[arg(long, conflicts_with_all = ["clusters", "dedupe", "unmatched"])]
     pub count: bool,
     /// Write the time of each stage, comparisons and peak memory
     #[arg(long, value_name = "FILE.json")]
@@ -110,7 +83,7 @@ pub struct Explain {
     /// Say why the rows with these ids do or do not pair
     #[arg(long, num_args = 2, value_names = ["ID", "ID"], allow_hyphen_values = true, action = clap::ArgAction::Set)]
     pub pair: Vec<String>,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
     /// Print the execution tree for Graphviz
@@ -136,7 +109,7 @@ pub struct Eval {
     /// Also run the job, and write a web page of its recall, rules, blocks, clusters and some pairs
     #[arg(long, value_name = "FILE.html")]
     pub report: Option<PathBuf>,
-    /// Print JSON
+    /// Print the result as JSON
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
@@ -149,7 +122,7 @@ pub struct Learn {
     pub tables: Tables,
     #[command(flatten)]
     pub truth: Known,
-    /// What the rules are for
+    /// What the rules will be used for
     #[arg(long, default_value = "candidates")]
     pub goal: Goal,
     /// Give the fewest pairs that reach this recall, such as 0.98
@@ -183,7 +156,7 @@ pub enum Goal {
 pub struct Label {
     #[command(flatten)]
     pub tables: Tables,
-    /// Add the answers to this CSV file, and go on from any that it has
+    /// Add the answers to this CSV file. If it has answers already, continue from those
     #[arg(short, long, value_name = "LABELS")]
     pub output: PathBuf,
     /// Answer from this complete list of the matches, to measure what labelling gives
@@ -230,7 +203,7 @@ pub struct Generate {
     /// The kind of table
     #[arg(long, default_value = "voters")]
     pub shape: Shape,
-    /// Another seed gives another table
+    /// The random seed. The same seed gives the same table
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
     /// Write the CSV to this file, and not to standard output
@@ -243,7 +216,7 @@ pub struct Generate {
 
 #[derive(Args)]
 pub struct GpuCheck {
-    /// The rows of the largest timed job
+    /// The number of rows in the largest job that is timed
     #[arg(long, value_name = "N", default_value_t = hyperblocker::GpuCheck::ROWS as u32)]
     pub rows: u32,
     /// Write the report to this file
@@ -258,7 +231,7 @@ pub struct Job {
     /// The rule file, or a folder of YAML rules in the format of the paper's authors
     #[arg(long, value_name = "PATH", required_unless_present = "expressions")]
     pub rules: Option<PathBuf>,
-    /// A rule, in place of --rules; it may be repeated, and its name left out
+    /// A rule, in place of --rules. Repeat it for several rules; their names are optional
     #[arg(short, long = "rule", value_name = "RULE", conflicts_with = "rules")]
     pub expressions: Vec<String>,
 }
@@ -299,60 +272,16 @@ pub struct Settings {
     /// Take row numbers from 1 as ids, even if a column is named id
     #[arg(long, conflicts_with = "id")]
     pub row_numbers: bool,
-    /// Add a column with each row's file name
-    #[arg(long, value_name = "NAME")]
-    pub file_column: Option<String>,
-    /// A cell that stands for a missing value; may be repeated
-    #[arg(long = "null", value_name = "TOKEN", allow_hyphen_values = true)]
-    pub nulls: Vec<String>,
-    /// The character between cells, or `tab` [default: detected]
-    #[arg(long, visible_alias = "sep", value_name = "CHAR", value_parser = separator)]
-    pub separator: Option<char>,
-    /// The text encoding, such as windows-1252 [default: detected]
-    #[arg(long, value_name = "NAME")]
-    pub encoding: Option<String>,
-    /// Go on past bytes that the encoding does not allow, with a warning
-    #[arg(long)]
-    pub lossy: bool,
-    /// The first row is data; columns are named column1, column2 and so on
-    #[arg(long)]
-    pub no_header: bool,
-    /// The number of lines above the header [default: detected]
-    #[arg(long, value_name = "N")]
-    pub skip_rows: Option<usize>,
-    /// The sheet of a workbook [default: the first that has the rules' columns]
-    #[arg(long, value_name = "NAME")]
-    pub sheet: Option<String>,
+    #[command(flatten)]
+    pub reading: ReadOptions,
     /// The left table's sheet
     #[arg(long, value_name = "NAME")]
     pub left_sheet: Option<String>,
     /// The right table's sheet; without RIGHT, it is in the same workbook
     #[arg(long, value_name = "NAME")]
     pub right_sheet: Option<String>,
-    /// The decimal mark that number() reads [default: inferred]
-    #[arg(long)]
-    pub decimal_mark: Option<DecimalMark>,
-    /// The order that date() reads [default: inferred]
-    #[arg(long)]
-    pub date_order: Option<DateOrder>,
     #[command(flatten)]
-    pub engine: Engine,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Running")]
-pub struct Engine {
-    /// Where pairs are compared
-    #[arg(long, default_value = "auto")]
-    pub backend: Backend,
-    /// The number of CPU threads [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
-    pub threads: Option<u16>,
-    /// The number of partitions for each key [default: enough for each to fit in cache]
-    #[arg(long, value_name = "M")]
-    pub partitions: Option<NonZeroUsize>,
-    #[command(flatten)]
-    pub gpu: Gpu,
+    pub options: Options,
     #[command(flatten)]
     pub experiments: Experiments,
 }
@@ -384,66 +313,3 @@ pub enum Selectivity {
     /// By the evenness of LSH buckets, as in the paper
     Lsh,
 }
-
-#[derive(Args)]
-#[command(next_help_heading = "GPUs")]
-pub struct Gpu {
-    /// The most devices to use [default: all]
-    #[arg(long, value_name = "N", hide_short_help = true)]
-    pub gpus: Option<NonZeroUsize>,
-    /// The threads in a block, a multiple of 32: the paper's n_t
-    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().interval, hide_short_help = true)]
-    pub interval: u32,
-    /// The blocks in a grid: the paper's n_w
-    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().window, hide_short_help = true)]
-    pub window: u32,
-    /// The streams on each device
-    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().streams as u8, hide_short_help = true)]
-    pub streams: u8,
-    /// The pairs that a stream's result buffer holds
-    #[arg(long, value_name = "N", default_value_t = GpuOptions::default().result_pairs, hide_short_help = true)]
-    pub result_pairs: usize,
-    /// The most memory to use on each device, such as 512M or 8G [default: 4/5 of what is free]
-    #[arg(long, value_name = "BYTES", value_parser = bytes, hide_short_help = true)]
-    pub gpu_memory: Option<usize>,
-}
-
-fn bytes(text: &str) -> Result<usize, &'static str> {
-    let digits = text.trim_end_matches(char::is_alphabetic);
-    let power = ["", "K", "M", "G"].iter().position(|unit| unit.eq_ignore_ascii_case(&text[digits.len()..]));
-    let size = digits
-        .parse::<usize>()
-        .ok()
-        .zip(power)
-        .and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
-    size.ok_or("give a number of bytes, with K, M or G after it if you like")
-}
-
-fn separator(text: &str) -> Result<char, &'static str> {
-    if matches!(text, "tab" | "\\t") {
-        Ok('\t')
-    } else {
-        text.parse().map_err(|_| "give one character, or `tab`")
-    }
-}
-
-/// Declares the flag's form of a library enum, so that the library's types owe nothing to clap.
-macro_rules! choices {
-    ($name:ident => $library:ty { $($(#[$attribute:meta])* $variant:ident),* $(,)? }) => {
-        #[derive(Clone, Copy, ValueEnum)]
-        pub enum $name { $($(#[$attribute])* $variant),* }
-
-        impl From<$name> for $library {
-            fn from(choice: $name) -> Self {
-                match choice { $($name::$variant => Self::$variant),* }
-            }
-        }
-    };
-}
-
-choices!(Shape => hyperblocker::internal::Shape { Voters, Songs, Vehicles });
-choices!(Backend => hyperblocker::Backend { Auto, Cpu, Cuda });
-choices!(DateOrder => hyperblocker::DateOrder { Dmy, Mdy, Ymd });
-choices!(DecimalMark => hyperblocker::DecimalMark { #[value(alias = ".")] Point, #[value(alias = ",")] Comma });
-choices!(Format => hyperblocker::Format { Csv, Tsv, #[value(name = "jsonl")] JsonLines, Parquet, Ditto, #[value(name = "ditto-txt")] DittoText });
-choices!(Unmatched => hyperblocker::Unmatched { Left, Right, Both });

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 
-/// Their flags, and ours; the tables have none.
+/// Each of the authors' flags with ours. The tables are positional arguments here, so they have none.
 const FLAGS: [(&str, &str); 6] = [
     ("data_l", ""),
     ("data_r", ""),
@@ -27,7 +27,9 @@ pub fn translated(arguments: Vec<OsString>) -> Vec<OsString> {
     if !arguments.iter().skip(1).any(is_theirs) {
         return arguments;
     }
-    let (mut ours, mut tables, mut rest) = (Vec::new(), [None, None], arguments.into_iter());
+    let mut ours = Vec::new();
+    let mut tables = [None, None];
+    let mut rest = arguments.into_iter();
     while let Some(argument) = rest.next() {
         let Some((index, value)) = flag(&argument) else {
             ours.push(argument);

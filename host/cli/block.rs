@@ -11,7 +11,8 @@ use crate::console::Console;
 use crate::destination::Destination;
 
 pub fn run(block: &Block, console: &Console) -> Result<()> {
-    let (mut output, mut options) = (output(block, console)?, block.settings.options()?);
+    let mut output = output(block, console)?;
+    let mut options = block.settings.options()?;
     let rules = block.score.iter().try_fold(block.job.rules()?, |rules, score| rules.scored_by(score))?;
     let inputs = [
         block.job.inputs(&block.settings, &rules),
@@ -24,33 +25,31 @@ pub fn run(block: &Block, console: &Console) -> Result<()> {
     let mut ids_file = Destination::open_if(block.ids.as_deref(), &taken)?;
     taken.extend(block.ids.as_deref());
     let stats_file = Destination::open_if(block.stats.as_deref(), &taken)?;
-    if block.dedupe {
-        // No id is written, and rows that are copies of each other may share one.
+    if output.dedupe {
+        // A deduplicated table needs no ids, and duplicate rows may well share one.
         options.left_id_columns.get_or_insert_default();
         options.right_id_columns.get_or_insert_default();
     }
 
     console.notes(rules.notes());
-    let shows_all = block.columns.is_empty() && (block.dedupe || is_ditto(output.format));
+    let shows_all = block.columns.is_empty() && (output.dedupe || output.format.is_ditto());
     let shown = if shows_all { None } else { Some(&block.columns[..]) };
     let more = shown.map_or(vec!["*".to_owned()], <[String]>::to_vec).into_iter().chain(block.entity.clone());
     let mut reading = block.settings.reading(rules.columns(), &options, more);
-    reading.keep_types = block.dedupe && matches!(output.format, Format::JsonLines | Format::Parquet);
+    reading.keep_types = output.dedupe && matches!(output.format, Format::JsonLines | Format::Parquet);
     let (mut left, right) = block.job.tables.read(&block.settings, &reading, console)?;
     if let Some(new) = &block.new {
         left = left.with_new_rows(crate::settings::table(new, &reading, console)?)?;
     }
-    let showing = (output.show_columns(&left, right.as_ref(), shown))
-        .and_then(|()| block.entity.iter().try_for_each(|column| output.keep_entities(&left, column)));
-    // A column that the rules misspell is better reported in the rule file, so that error goes first.
+    output.show_columns(&left, right.as_ref(), shown)?;
+    block.entity.iter().try_for_each(|column| output.keep_entities(&left, column))?;
     let blocker = Blocker::new(&rules, left, right, &options)?;
     console.notes(blocker.notes());
-    showing?;
 
     let name = destination.name.clone();
     let mut run = || match &mut ids_file {
         Some(ids) => blocker.write_with_ids(&output, (&name, &mut destination), (&ids.name.clone(), ids)),
-        None if block.count && block.one_to_one => blocker.write(&output, &name, std::io::sink()),
+        None if block.count && output.one_to_one => blocker.write(&output, &name, std::io::sink()),
         None if block.count => blocker.count(),
         None => blocker.write(&output, &name, &mut destination),
     };
@@ -78,24 +77,16 @@ fn summary(stats: &Stats) -> String {
 }
 
 fn output(block: &Block, console: &Console) -> Result<Output> {
-    let (mut output, path) = (Output::default(), block.output.as_deref());
-    output.format = block.format.map_or_else(|| format_of(path), |format| Ok(format.into()))?;
+    let mut output = block.result.clone();
+    let path = block.output.as_deref();
+    output.format = block.format.map_or_else(|| format_of(path), Ok)?;
     // Ditto's scripts tell lines from JSON by the name of the file.
-    match path.map(|path| path.to_string_lossy().ends_with(".txt")).filter(|_| is_ditto(output.format)) {
+    match path.map(|path| path.to_string_lossy().ends_with(".txt")).filter(|_| output.format.is_ditto()) {
         Some(true) => output.format = Format::DittoText,
         Some(false) => console.notes(&["Ditto's own scripts need a name that ends in .txt, such as pairs.ditto.txt; --ids FILE lists each line's ids".to_owned()]),
         None => {}
     }
-    (output.sorted, output.witness, output.scores) = (block.sorted, block.witness, block.scores);
-    (output.clusters, output.dedupe, output.defuse_formulas) =
-        (block.clusters, block.dedupe, block.defuse_formulas);
-    (output.one_to_one, output.max_cluster) = (block.one_to_one, block.max_cluster.map(Into::into));
-    output.unmatched = block.unmatched.map(Into::into);
-    Ok(output)
-}
-
-pub fn is_ditto(format: Format) -> bool {
-    matches!(format, Format::Ditto | Format::DittoText)
+    output.check().map(|()| output)
 }
 
 pub fn format_of(path: Option<&Path>) -> Result<Format> {

@@ -2,57 +2,68 @@
 
 use std::path::{Path, PathBuf};
 
-use hyperblocker::internal::{Generator, Timings, every_measure};
-use hyperblocker::{
-    Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, Table, Truth,
-};
+use hyperblocker::internal::{Generator, Observed, Timings, every_measure};
+use hyperblocker::{Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, Table};
 
 use crate::arguments::{Calibrate, Eval, Explain, Generate, GpuCheck, Learn, Settings, Tables};
-use crate::block::{format_of, is_ditto};
+use crate::block::format_of;
 use crate::console::Console;
 use crate::destination::Destination;
 
 pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
-    let (options, rules) = (explain.settings.options()?, explain.job.rules()?);
+    let options = explain.settings.options()?;
+    let rules = explain.job.rules()?;
     let inputs = explain.job.inputs(&explain.settings, &rules);
-    let (destination, page) = (
-        Destination::open(None, &borrowed(&inputs))?,
-        Destination::open_if(explain.report.as_deref(), &borrowed(&inputs))?,
-    );
+    let destination = Destination::open(None, &borrowed(&inputs))?;
+    let page = Destination::open_if(explain.report.as_deref(), &borrowed(&inputs))?;
     let tables = read(&rules, &explain.job.tables, &explain.settings, &options, console)?;
-    let page = page.map(|file| Page { file, tables: tables.clone() });
-    let blocker = prepare(&rules, tables, &options, console, None)?;
-    page.map(|page| page.write(&rules, None, None, &options)).transpose()?;
-    destination.finish_with(match &explain.pair[..] {
-        [left, right] if explain.json => blocker.explain_pair(left, right)?.to_json(),
-        [left, right] => blocker.explain_pair(left, right)?.to_string(),
-        _ if explain.json => blocker.explain()?.to_json(),
-        _ if explain.dot => blocker.explain()?.to_dot(),
-        _ => blocker.explain()?.to_string(),
+    let page = page.map(|file| (file, tables.clone()));
+    let blocker = prepare(&rules, tables, &options, console)?;
+    let observed = page
+        .as_ref()
+        .map(|_| console.watch(&options.progress, || Observed::new(&blocker, None)))
+        .transpose()?;
+    let explanation = (explain.pair.is_empty() || page.is_some()).then(|| blocker.explain()).transpose()?;
+    if let (Some((file, tables)), Some(observed), Some(explanation)) = (page, &observed, &explanation) {
+        file.finish_with(Report::of_run(&blocker, &tables, observed, explanation, None)?)?;
+    }
+    destination.finish_with(match (&explain.pair[..], explanation) {
+        ([left, right], _) if explain.json => blocker.explain_pair(left, right)?.to_json(),
+        ([left, right], _) => blocker.explain_pair(left, right)?.to_string(),
+        (_, Some(explanation)) if explain.json => explanation.to_json(),
+        (_, Some(explanation)) if explain.dot => explanation.to_dot(),
+        (_, explanation) => explanation.map(|explanation| explanation.to_string()).unwrap_or_default(),
     })
 }
 
 pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
-    let (options, rules) = (eval.settings.options()?, eval.job.rules()?);
+    let options = eval.settings.options()?;
+    let rules = eval.job.rules()?;
     let inputs = [eval.job.inputs(&eval.settings, &rules), eval.truth.files()].concat();
     let destination = Destination::open(None, &borrowed(&inputs))?;
     let missed = Destination::open_if(eval.missed.as_deref(), &borrowed(&inputs))?;
     let mut output = Output::default();
     output.format = format_of(eval.missed.as_deref())?;
-    output.scores = !is_ditto(output.format);
+    output.scores = !output.format.is_ditto();
     let truth =
         eval.truth.read(&eval.settings)?.ok_or_else(|| Error::new(ErrorKind::Input, "give --truth"))?;
-    let page = Destination::open_if(
-        eval.report.as_deref(),
-        &[borrowed(&inputs), Vec::from_iter(eval.missed.as_deref())].concat(),
-    )?;
+    let taken = [borrowed(&inputs), Vec::from_iter(eval.missed.as_deref())].concat();
+    let page = Destination::open_if(eval.report.as_deref(), &taken)?;
     let tables = read(&rules, &eval.job.tables, &eval.settings, &options, console)?;
-    let page = page.map(|file| Page { file, tables: tables.clone() });
-    let blocker = prepare(&rules, tables, &options, console, missed.as_ref().map(|_| &mut output))?;
-    let evaluation = console.watch(&options.progress, || blocker.evaluate(&truth))?;
+    // The missed matches and the page show cells, so for those the tables outlive their encoding.
+    let kept = (missed.is_some() || page.is_some()).then(|| tables.clone());
+    let blocker = prepare(&rules, tables, &options, console)?;
+    let evaluation = match page.zip(kept.as_ref()) {
+        None => console.watch(&options.progress, || blocker.evaluate(&truth))?,
+        Some((file, tables)) => {
+            let observed = console.watch(&options.progress, || Observed::new(&blocker, Some(&truth)))?;
+            file.finish_with(Report::of_run(&blocker, tables, &observed, &blocker.explain()?, None)?)?;
+            observed.evaluation
+        }
+    };
     console.notes(&evaluation.notes);
-    page.map(|page| page.write(&rules, Some(&truth), None, &options)).transpose()?;
-    if let Some(mut file) = missed {
+    if let Some((mut file, (left, right))) = missed.zip(kept) {
+        output.show_columns(&left, right.as_ref(), rules.columns().as_deref())?;
         blocker.write_pairs(&evaluation.missed, &output, &file.name.clone(), &mut file)?;
         file.finish()?;
     }
@@ -71,13 +82,15 @@ pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
     let truth = learn.truth.read(&learn.settings)?;
     let (left, right) =
         learn.tables.read(&learn.settings, &learn.settings.reading(None, &options, []), console)?;
-    let page = page.map(|file| Page { file, tables: (left.clone(), right.clone()) });
+    let page = page.map(|file| (file, (left.clone(), right.clone())));
     let mut goal = Goal::default();
     (goal.recall, goal.max_pairs, goal.f1) =
         (learn.recall, learn.max_pairs, learn.goal == crate::arguments::Goal::F1);
     let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
     console.notes(&learnt.notes);
-    page.map(|page| page.write(&learnt.rules, truth.as_ref(), Some(&learnt), &options)).transpose()?;
+    if let Some((file, tables)) = page {
+        file.finish_with(Report::new(&learnt.rules, tables, truth.as_ref(), Some(&learnt), &options)?)?;
+    }
     let is_beside_report = destination.is_file();
     destination.finish_with(learnt.to_rule_file().trim_end())?;
     match is_beside_report {
@@ -110,7 +123,6 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
                 read(&rules, &tables, settings, &options, console)?,
                 &options,
                 console,
-                None,
             )?)?
         }
         None if from.is_empty() => {
@@ -127,23 +139,22 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
 }
 
 pub fn generate(generate: &Generate) -> Result<()> {
-    let generator =
-        Generator { shape: generate.shape.into(), rows: generate.rows as usize, seed: generate.seed };
+    let generator = Generator { shape: generate.shape, rows: generate.rows as usize, seed: generate.seed };
     let mut table = Destination::open(generate.output.as_deref(), &[])?;
     if let Some(path) = &generate.truth {
         let mut matches = Destination::open(Some(path), generate.output.as_deref().as_slice())?;
-        generator.write_matches(&mut matches).map_err(|error| Error::writing(&matches.name, &error))?;
+        generator.write_matches(&mut matches).map_err(|error| Error::writing(&matches.name, error))?;
         matches.finish()?;
     }
-    generator.write(&mut table).map_err(|error| Error::writing(&table.name, &error))?;
+    generator.write(&mut table).map_err(|error| Error::writing(&table.name, error))?;
     table.finish()
 }
 
 pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
     let file = Destination::open(Some(&check.output), &[])?;
     console.say("checking each GPU, and then timing some jobs; this may take a few minutes");
-    let (report, name) =
-        (hyperblocker::GpuCheck::run(check.rows as usize, &Options::default())?, file.name.clone());
+    let report = hyperblocker::GpuCheck::run(check.rows as usize, &Options::default())?;
+    let name = file.name.clone();
     let is_file = file.is_file();
     file.finish_with(&report)?;
     if is_file {
@@ -153,24 +164,6 @@ pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
     match report.passed {
         true => Ok(()),
         false => Err(Error::new(ErrorKind::Failure, "the check failed; the report says why")),
-    }
-}
-
-/// The file of `--report`, and the tables that its page is made from.
-struct Page {
-    file: Destination,
-    tables: (Table, Option<Table>),
-}
-
-impl Page {
-    fn write(
-        self,
-        rules: &Rules,
-        truth: Option<&Truth>,
-        learnt: Option<&Learnt>,
-        options: &Options,
-    ) -> Result<()> {
-        self.file.finish_with(Report::new(rules, self.tables, truth, learnt, options)?)
     }
 }
 
@@ -186,20 +179,13 @@ fn read(
     tables.read(settings, &settings.reading(rules.columns(), options, []), console)
 }
 
-/// Plans a job. Any `output` is to show the columns that the rules read.
 fn prepare(
     rules: &Rules,
     (left, right): (Table, Option<Table>),
     options: &Options,
     console: &Console,
-    output: Option<&mut Output>,
 ) -> Result<Blocker> {
-    let showing = output
-        .map_or(Ok(()), |output| output.show_columns(&left, right.as_ref(), rules.columns().as_deref()));
-    // A column that the rules misspell is better reported in the rule file, so that error goes first.
-    let blocker = Blocker::new(rules, left, right, options)?;
-    console.notes(blocker.notes());
-    showing.map(|()| blocker)
+    Blocker::new(rules, left, right, options).inspect(|blocker| console.notes(blocker.notes()))
 }
 
 fn borrowed(paths: &[PathBuf]) -> Vec<&Path> {

@@ -58,16 +58,16 @@ impl Destination {
 
     /// Writes a text and a line end, and finishes.
     pub fn finish_with(mut self, text: impl std::fmt::Display) -> Result<()> {
-        self.write_all(format!("{text}\n").as_bytes()).map_err(|error| Error::writing(&self.name, &error))?;
+        self.write_all(format!("{text}\n").as_bytes()).map_err(|error| Error::writing(&self.name, error))?;
         self.finish()
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.flush().map_err(|error| Error::writing(&self.name, &error))?;
+        self.flush().map_err(|error| Error::writing(&self.name, error))?;
         drop(self.writer);
         let Some((temporary, path)) = self.staged else { return Ok(()) };
         let _change = Change::begin();
-        temporary.persist(path).map_err(|error| Error::writing(&self.name, &error.error))
+        temporary.persist(path).map_err(|error| Error::writing(&self.name, error.error))
     }
 }
 

@@ -28,12 +28,13 @@ pub fn run(label: &Label, console: &Console) -> Result<()> {
     let truth = label
         .answers
         .as_ref()
-        .map(|path| hyperblocker::Truth::read(path, &label.settings.reading_matches()))
+        .map(|path| hyperblocker::Truth::read(path, &label.settings.reading.for_matches()))
         .transpose()?;
     let (left, right) =
         label.tables.read(&label.settings, &label.settings.reading(None, &options, []), console)?;
     let mut labeller = Labeller::new(left, right, &label.output, &options)?;
-    let (questions, noted) = (label.questions.unwrap_or(usize::MAX), labeller.notes().len());
+    let questions = label.questions.unwrap_or(usize::MAX);
+    let noted = labeller.notes().len();
     console.notes(labeller.notes());
     match truth {
         Some(truth) => labeller.answer_from(&truth, questions),
@@ -49,8 +50,9 @@ pub fn run(label: &Label, console: &Console) -> Result<()> {
 }
 
 fn converse(labeller: &mut Labeller, questions: usize) -> Result<()> {
-    let (terminal, mut answered) = (Term::stdout(), 0);
-    let failed = |error| Error::writing("standard output", &error);
+    let terminal = Term::stdout();
+    let mut answered = 0;
+    let failed = |error| Error::writing("standard output", error);
     while let Some(question) = labeller.question().filter(|_| answered < questions) {
         let ([matches, others, _], width) =
             (labeller.counts(), terminal.size_checked().map_or(100, |size| usize::from(size.1)));
@@ -95,10 +97,8 @@ fn side_by_side(Question { ids, cells, .. }: &Question, width: usize) -> String 
         names.iter().map(|name| measure_text_width(&printable(name))).max().unwrap_or(0).clamp(2, 20);
     let cell_width = (width.saturating_sub(name_width + 7) / 2).max(12);
     let line = |name: &str, [left, right]: [&str; 2]| {
-        let (name, left) = (
-            pad_str(name, name_width, Alignment::Left, Some("…")),
-            pad_str(left, cell_width, Alignment::Left, None),
-        );
+        let name = pad_str(name, name_width, Alignment::Left, Some("…"));
+        let left = pad_str(left, cell_width, Alignment::Left, None);
         format!("{name} │ {left} │ {right}").trim_end().to_owned() + "\n"
     };
     let mut table = line("id", [&printable(&ids[0]), &printable(&ids[1])]);

@@ -13,7 +13,7 @@ mod signals;
 mod unfinished;
 
 use std::io::Write;
-use std::panic::UnwindSafe;
+use std::panic::AssertUnwindSafe;
 use std::process::ExitCode;
 use std::sync::OnceLock;
 
@@ -21,12 +21,14 @@ use crate::console::Console;
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, Parser};
 use destination::Destination;
+use hyperblocker::internal::{Suggestion, spell_options};
 use hyperblocker::{Error, ErrorKind, Result};
 
 const INTERRUPTED: u8 = 130;
 
 fn main() -> ExitCode {
     allocator::configure();
+    spell_options(as_flag);
     let arguments = Arguments::parse_from(authors::translated(std::env::args_os().collect()));
     signals::handle(|| unfinished::abandon(INTERRUPTED.into()));
     let Err(error) = unless_panicking(|| run(&arguments)) else { return ExitCode::SUCCESS };
@@ -40,11 +42,27 @@ fn main() -> ExitCode {
     status.into()
 }
 
-/// Keeps a panic quiet until it has ended `work`, since a reader may yet turn it into an error about its file.
-fn unless_panicking(work: impl FnOnce() -> Result<()> + UnwindSafe) -> Result<()> {
+/// An option that a message names, as a flag.
+fn as_flag(keyword: &str, value: Suggestion) -> String {
+    let flag = format!("--{}", keyword.replace('_', "-"));
+    match value {
+        Suggestion::Any | Suggestion::On => flag,
+        Suggestion::Choice(choice) => format!("{flag} {choice}"),
+        Suggestion::Text(text)
+            if text.starts_with('-')
+                && text.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c)) =>
+        {
+            format!("{flag}={text}")
+        }
+        Suggestion::Text(text) => format!("{flag} '{text}'"),
+    }
+}
+
+/// Reports a panic only if it escapes `work`. A reader may catch one in a library, and report a damaged file instead.
+fn unless_panicking(work: impl FnOnce() -> Result<()>) -> Result<()> {
     static MESSAGE: OnceLock<String> = OnceLock::new();
     std::panic::set_hook(Box::new(|panic| drop(MESSAGE.set(panic.to_string()))));
-    std::panic::catch_unwind(work).unwrap_or_else(|_| {
+    std::panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
         let message = MESSAGE.get().map_or("", String::as_str);
         Err(Error::new(
             ErrorKind::Failure,

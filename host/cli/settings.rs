@@ -16,7 +16,7 @@ impl Job {
 
     /// The files that the job reads.
     pub fn inputs(&self, settings: &Settings, rules: &Rules) -> Vec<PathBuf> {
-        let others = self.rules.iter().chain(&settings.engine.experiments.cost_model).cloned();
+        let others = self.rules.iter().chain(&settings.experiments.cost_model).cloned();
         self.tables.files().into_iter().chain(rules.files()).chain(others).collect()
     }
 }
@@ -82,7 +82,7 @@ impl Known {
     }
 
     pub fn read(&self, settings: &Settings) -> Result<Option<Truth>> {
-        let options = settings.reading_matches();
+        let options = settings.reading.for_matches();
         let clusters = || self.truth_clusters.as_ref().map(|path| Truth::read_clusters(path, &options));
         self.truth.as_ref().map(|path| Truth::read(path, &options)).or_else(clusters).transpose()
     }
@@ -98,26 +98,15 @@ impl Settings {
     ) -> ReadOptions {
         let ids = options.left_id_columns.iter().chain(&options.right_id_columns).flatten();
         let ids = ids.flat_map(|name| name.split(',').chain([&name[..]])).map(str::to_owned);
-        let mut reading = ReadOptions::default();
+        let mut reading = self.reading.clone();
         reading.columns = columns.map(|columns| columns.into_iter().chain(ids).chain(more).collect());
-        (reading.separator, reading.encoding, reading.lossy) =
-            (self.separator, self.encoding.clone(), self.lossy);
-        (reading.no_header, reading.skip_rows) = (self.no_header, self.skip_rows);
-        (reading.sheet, reading.file_column) = (self.sheet.clone(), self.file_column.clone());
         reading
-    }
-
-    /// Matches are a file of their own, so of the tables' flags only those for the encoding apply.
-    pub fn reading_matches(&self) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        (options.encoding, options.lossy) = (self.encoding.clone(), self.lossy);
-        options
     }
 
     /// The library's options. `--threads` sizes the global pool, so that it governs reading too; so this must
     /// come before any file is read.
     pub fn options(&self) -> Result<Options> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.engine.threads.map_or(0, usize::from));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.options.threads.unwrap_or(0));
         let failed = |error| {
             Error::new(
                 ErrorKind::Failure,
@@ -125,7 +114,8 @@ impl Settings {
             )
         };
         pool.use_current_thread().build_global().map_err(failed)?;
-        let mut options = Options::default();
+        let mut options = self.options.clone();
+        options.threads = None;
         let ids = |own: &Vec<String>| {
             [own, &self.id]
                 .into_iter()
@@ -134,16 +124,8 @@ impl Settings {
                 .or(self.row_numbers.then(Vec::new))
         };
         (options.left_id_columns, options.right_id_columns) = (ids(&self.left_id), ids(&self.right_id));
-        options.nulls = self.nulls.clone();
-        options.decimal_mark = self.decimal_mark.map(Into::into);
-        options.date_order = self.date_order.map(Into::into);
-        options.backend = self.engine.backend.into();
-        options.partitions = self.engine.partitions.map(Into::into);
-        let (flags, gpu) = (&self.engine.gpu, &mut options.gpu);
-        (gpu.devices, gpu.memory) = (flags.gpus.map(Into::into), flags.gpu_memory);
-        (gpu.interval, gpu.window, gpu.streams, gpu.result_pairs) =
-            (flags.interval, flags.window, flags.streams.into(), flags.result_pairs);
-        let (flags, estimators) = (&self.engine.experiments, &mut options.tuning.planner.estimators);
+        let flags = &self.experiments;
+        let estimators = &mut options.tuning.planner.estimators;
         if let Some(path) = &flags.cost_model {
             estimators.push(Arc::new(CostModel::read(path)?));
         }

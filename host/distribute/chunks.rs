@@ -1,4 +1,4 @@
-//! Chunks: where a row lives between shuffles, and gathers the counts and cut-offs that it carries.
+//! A chunk holds some rows between shuffles. It also stores the token counts and search cut-offs of those rows.
 //!
 //! Invariant: a chunk's rows and their order follow from their ids alone. So a chunk that is lost and made again gives
 //! each row the same number, however the cluster reads the table the second time.
@@ -9,34 +9,51 @@ use serde::{Deserialize, Serialize};
 
 use super::job::Job;
 use super::message::{Emit, Message, Report};
-use super::podium::{Cutoff, Podium};
-use super::rows::{self, Field, Rows, push_words};
+use super::rows::{self, Cutoff, Field, Rows, most_listed, push_words};
 use crate::base::blobs::Blobs;
 use crate::base::error::{Error, ErrorKind, Result};
 use crate::base::hash::mix;
 use crate::base::message::quoted;
+use crate::base::option::ID;
 use crate::base::strings::is_blank;
-use crate::encode::ColumnFacts;
+use crate::bind::ExpressionId;
+use crate::derive::Chunk;
+use crate::index::search::Podium;
+use crate::profile::Profile;
 use crate::table::Table;
 
 /// The bytes in a piece of a table that has just been read. Spark 3.5 hands over 10,000 messages at once, in 2 GiB.
 const PIECE_BYTES: usize = 1 << 17;
 
-/// What a chunk is to report.
+/// The figures that the driver asks each chunk for.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Questions {
     /// By table, the share of rows to sample.
     pub shares: Vec<f64>,
-    pub evidence: bool,
-    pub findings: bool,
+    pub topic: Topic,
 }
 
-/// The rows of each table in each chunk, by chunk and table.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Topic {
+    /// What its cells show, for these expressions. There may be none.
+    Profile(Vec<ExpressionId>),
+    /// The warnings about its cells.
+    Findings,
+}
+
+/// The rows that a task holds, keyed by chunk number and table.
 pub type Chunks = BTreeMap<(usize, usize), Rows>;
 
-/// Packs rows as the cluster has read them, for so many chunks. `source` has each row's order, its id, and its cells in the columns that
-/// the rules read.
-pub fn pack(job: &Job, table: usize, chunks: usize, source: &Table, emit: Emit) -> Result<()> {
+/// Packs rows as the cluster has read them, for so many chunks, and reports the profile of their `cells`. `source` has each
+/// row's order, its id, and its cells in the columns that the rules read.
+pub fn pack(
+    job: &Job,
+    table: usize,
+    chunks: usize,
+    cells: &[ExpressionId],
+    source: &Table,
+    emit: Emit,
+) -> Result<()> {
     let mut rows = Rows::new(Blobs::from(&source.column(1)?.joined()));
     let orders = source.column(0)?;
     let orders: Vec<i64> = match orders.scalars() {
@@ -44,21 +61,26 @@ pub fn pack(job: &Job, table: usize, chunks: usize, source: &Table, emit: Emit) 
         None => orders.joined().iter().map(|order| order.parse().unwrap_or_default()).collect(),
     };
     rows.set(Field::Order, orders.into_iter().map(i64::to_le_bytes).collect());
-    let mut report = Report { table, rows: rows.len() as u64, ..Report::default() };
-    for (at, &index) in (2..).zip(job.census.columns[table].keys()) {
+    let columns = job.bound.columns_of(table);
+    for (at, &index) in (2..).zip(&columns) {
         let column = source.column(at)?;
-        report.columns.insert(index, ColumnFacts::of(&column, &job.options.reading()));
+        rows.numeric.extend((!column.typed_rows.is_empty()).then_some(index));
         rows.set(Field::Cell(index), rows::packed(&column));
     }
-    report.bytes = rows.size() as u64;
+    let (name, headers) = &job.tables[table];
+    let column = |index| source.column(2 + columns.binary_search(&index).ok()?).ok();
+    let chunk = &mut Chunk::new(Table::of_ids(name, headers, rows.get(Field::Id), column), None);
+    let profile = Profile::of(chunk, table, job.reader(), cells)?;
+    let report =
+        Report { table, rows: rows.len() as u64, bytes: rows.size() as u64, profile, ..Report::default() };
     scatter(table, &rows, chunks, emit)?;
     report.send(emit)
 }
 
 /// Sends rows to their chunks.
 pub fn scatter(table: usize, rows: &Rows, chunks: usize, emit: Emit) -> Result<()> {
-    let (mut by_chunk, piece) =
-        (vec![Vec::new(); chunks], (PIECE_BYTES * rows.len() / rows.size().max(1)).max(1));
+    let mut by_chunk = vec![Vec::new(); chunks];
+    let piece = (PIECE_BYTES * rows.len() / rows.size().max(1)).max(1);
     (0..).zip(rows.hashes()).for_each(|(row, hash)| by_chunk[(hash % chunks as u64) as usize].push(row));
     by_chunk.iter().enumerate().try_for_each(|(chunk, own)| {
         own.chunks(piece)
@@ -68,7 +90,8 @@ pub fn scatter(table: usize, rows: &Rows, chunks: usize, emit: Emit) -> Result<(
 
 /// Puts the rows that have reached a chunk in order, and numbers them.
 pub fn settle(chunk: usize, rows: &Rows) -> Rows {
-    let (ids, mut order) = (rows.get(Field::Id), Vec::from_iter(rows.hashes().into_iter().zip(0_u32..)));
+    let ids = rows.get(Field::Id);
+    let mut order = Vec::from_iter(rows.hashes().into_iter().zip(0_u32..));
     order.sort_unstable_by(|a, b| {
         a.0.cmp(&b.0).then_with(|| ids.get(a.1 as usize).cmp(ids.get(b.1 as usize)))
     });
@@ -77,13 +100,18 @@ pub fn settle(chunk: usize, rows: &Rows) -> Rows {
     rows
 }
 
-/// Gives each row its result in a search, from the podiums that units have sent.
-pub fn place(rows: &mut Rows, (search, places): (usize, usize), sent: Vec<(u32, Podium)>) -> Result<()> {
+/// Gives each row its result in a search, from the podiums that subjobs have sent.
+pub fn place(rows: &mut Rows, search: usize, places: u32, sent: Vec<(u32, Podium<u64>)>) -> Result<()> {
     let mut podiums = vec![Podium::default(); rows.len()];
-    sent.into_iter().for_each(|(row, podium)| podiums[row as usize].merge(places, podium));
+    sent.into_iter()
+        .for_each(|(row, podium)| podiums[row as usize].merge(most_listed(places), places, podium));
     let (mut cutoffs, mut lists) = (Blobs::default(), Blobs::default());
-    for (cutoff, neighbours) in podiums.into_iter().map(|podium| podium.finish(places)) {
-        cutoffs.push(&super::message::encoded(&cutoff)?);
+    for podium in podiums {
+        let listed = podium.listed();
+        cutoffs
+            .push(&super::message::encoded(&Cutoff { score: podium.cutoff(), is_tied: listed.is_none() })?);
+        let mut neighbours = listed.unwrap_or_default();
+        neighbours.sort_unstable();
         lists.push_with(|bytes| push_words(neighbours, bytes));
     }
     rows.set(Field::Cutoff(search), cutoffs);
@@ -102,19 +130,21 @@ pub fn report(job: &Job, table: usize, rows: &Rows, questions: &Questions) -> Re
         *report.documents.entry(name.corpus).or_default() +=
             counts.iter().filter(|counts| !counts.is_empty()).count() as u64;
     }
-    for search in 0..job.terms.searches.len() {
+    for search in 0..job.bound.searches.len() {
         let tied = rows.get(Field::Cutoff(search)).iter().filter(|blob| Cutoff::read(blob).is_tied).count();
         report.tied.insert(search, tied as u64);
     }
     let mut answer = || {
-        check_ids(job.tables[table].name(), &rows.get(Field::Id))?;
-        if questions.evidence || questions.findings {
-            let part = job.in_table(table, rows);
-            let survey = part.survey(&job.rules)?;
-            if questions.evidence {
-                report.evidence = survey.evidence()?
-            } else {
-                report.findings = survey.findings()?
+        check_ids(&job.tables[table].0, &rows.get(Field::Id))?;
+        match &questions.topic {
+            Topic::Profile(open) if open.is_empty() => {}
+            Topic::Profile(open) => {
+                report.profile = Profile::of(&mut job.chunk(table, rows), table, job.reader(), open)?
+            }
+            Topic::Findings => {
+                let mut chunk = job.chunk(table, rows);
+                chunk.check_cells(job.reader(), &job.bound.expressions_of(table))?;
+                report.findings = chunk.take_findings();
             }
         }
         Ok::<_, Error>(())
@@ -126,7 +156,7 @@ pub fn report(job: &Job, table: usize, rows: &Rows, questions: &Questions) -> Re
     Ok(report)
 }
 
-/// Rows with one id are neighbours in one chunk.
+/// Rows that share an id are next to each other in one chunk.
 fn check_ids(table: &str, ids: &Blobs) -> Result<()> {
     let fault = (0..ids.len()).find_map(|row| match ids.text(row) {
         id if is_blank(id) => Some("an id is empty".to_owned()),
@@ -135,7 +165,7 @@ fn check_ids(table: &str, ids: &Blobs) -> Result<()> {
     });
     fault.map_or(Ok(()), |fault| {
         Err(Error::input(format!(
-            "{table}: {fault}; give each row an id of its own, or name another column with id="
+            "{table}: {fault}; give each row an id of its own, or name another column with {ID}"
         )))
     })
 }

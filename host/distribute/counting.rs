@@ -12,30 +12,32 @@ use super::rows::{Field, Rows};
 use crate::base::blobs::{Blobs, push_number};
 use crate::base::error::Result;
 use crate::base::hash::hash_text;
-use crate::encode::{Counted, OperandValues};
+use crate::bind::{Corpus, Counted};
+use crate::derive::TextCells;
 
-/// Passes on the values of each operand of a table that is in one of `corpora`.
+/// Calls back with the values of each of a table's operands that is counted in one of `corpora`.
 fn operands(
     job: &Job,
     (table, rows): (usize, &Rows),
-    corpora: &[u64],
-    each: impl FnMut(&Counted, &OperandValues) -> Result<()>,
+    corpora: &[Corpus],
+    mut each: impl FnMut(Counted, &TextCells) -> Result<()>,
 ) -> Result<()> {
-    let part = job.in_table(table, rows);
-    let survey = part.survey(&job.rules)?;
-    let mut wanted = survey.counted();
-    wanted.retain(|counted| counted.table() == table && corpora.contains(&counted.name.corpus));
-    survey.values(&wanted, each)
+    let all = corpora.iter().flat_map(|corpus| corpus.parts());
+    let wanted =
+        Vec::from_iter(all.filter(|counted| job.bound.expressions[counted.expression].table == table));
+    let mut chunk = job.chunk(table, rows);
+    chunk.derive_last(job.reader(), &Vec::from_iter(wanted.iter().map(|counted| counted.expression)))?;
+    wanted.into_iter().try_for_each(|counted| each(counted, chunk.values(counted.expression)))
 }
 
-/// Sends each token's rows in each chunk to one of so many tasks.
-pub fn tally(job: &Job, chunks: &Chunks, corpora: &[u64], tasks: usize, emit: Emit) -> Result<()> {
+/// Counts the rows that have each token in each chunk, and sends the count to the task that the token hashes to.
+pub fn tally(job: &Job, chunks: &Chunks, corpora: &[Corpus], tasks: usize, emit: Emit) -> Result<()> {
     chunks.iter().try_for_each(|(&(chunk, table), rows)| {
         operands(job, (table, rows), corpora, |counted, values| {
-            // For each token, the rows that have it and the last of those.
+            // For each token: how many rows have it, and the last such row, so that a row counts once.
             let mut seen = HashMap::<&str, (u64, u32)>::default();
             for row in 0..rows.len() as u32 {
-                counted.tokens(values.text(row), |token| {
+                counted.corpus.tokens(values.get(row as usize), |token| {
                     let (count, last) = seen.entry(token).or_insert((1, row));
                     (*count, *last) = (*count + u64::from(*last != row), row);
                 });
@@ -48,15 +50,15 @@ pub fn tally(job: &Job, chunks: &Chunks, corpora: &[u64], tasks: usize, emit: Em
                 counts.push(count);
             }
             by_task.into_iter().try_for_each(|(task, (tokens, counts))| {
-                Message::Tally(Tally { corpus: counted.name.corpus, chunk, tokens, counts }).send(task, emit)
+                Message::Tally(Tally { corpus: counted.corpus, chunk, tokens, counts }).send(task, emit)
             })
         })
     })
 }
 
-/// Answers each tally with the totals of its tokens.
+/// Sums the counts from all chunks, and sends each chunk the totals of its own tokens.
 pub fn total(tallies: &[Tally], emit: Emit) -> Result<()> {
-    let mut totals = HashMap::<(u64, &[u8]), u64>::default();
+    let mut totals = HashMap::<(Corpus, &[u8]), u64>::default();
     for Tally { corpus, tokens, counts, .. } in tallies {
         tokens
             .iter()
@@ -70,22 +72,24 @@ pub fn total(tallies: &[Tally], emit: Emit) -> Result<()> {
 }
 
 /// Gives each row the totals of its tokens.
-pub fn attach(job: &Job, chunks: &mut Chunks, corpora: &[u64], totals: &[Tally]) -> Result<()> {
+pub fn attach(job: &Job, chunks: &mut Chunks, corpora: &[Corpus], totals: &[Tally]) -> Result<()> {
     for (&(chunk, table), rows) in chunks {
         operands(job, (table, &rows.clone()), corpora, |counted, values| {
-            let ours =
-                totals.iter().filter(|tally| (tally.corpus, tally.chunk) == (counted.name.corpus, chunk));
+            let ours = totals.iter().filter(|tally| (tally.corpus, tally.chunk) == (counted.corpus, chunk));
             let totals = HashMap::from_iter(ours.flat_map(|tally| tally.tokens.iter().zip(&tally.counts)));
-            let (mut carried, mut is_whole) = (Blobs::default(), true);
+            let mut carried = Blobs::default();
+            let mut is_whole = true;
             for row in 0..rows.len() as u32 {
                 carried.push_with(|bytes| {
-                    counted.tokens(values.text(row), |token| match totals.get(token.as_bytes()) {
-                        Some(&&total) => push_number(total, bytes),
-                        None => is_whole = false,
+                    counted.corpus.tokens(values.get(row as usize), |token| {
+                        match totals.get(token.as_bytes()) {
+                            Some(&&total) => push_number(total, bytes),
+                            None => is_whole = false,
+                        }
                     })
                 });
             }
-            rows.set(Field::Counts(counted.name), carried);
+            rows.set(Field::Counts(counted), carried);
             is_whole.then_some(()).ok_or_else(super::changed)
         })?;
     }

@@ -1,9 +1,8 @@
 //! Leads a job through its stages, on any [`Cluster`]. It sees reports and samples, and never a whole column.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use super::chunks::Questions;
+use super::chunks::{Questions, Topic};
 use super::group::Work;
 use super::grouping::{PLANNING_ROWS, Planner};
 use super::job::Job;
@@ -13,31 +12,38 @@ use super::rows::Rows;
 use super::stage::{Change, Step};
 use super::{Cluster, Distributed, Shuffle, Sizing};
 use crate::base::error::{Error, Result};
-use crate::blocker::Options;
-use crate::encode::{Census, ColumnFacts, Encoded, Evidence, Findings};
+use crate::base::sizes::Sizes;
+use crate::bind::{Bound, Corpus, ExpressionId};
+use crate::derive::Findings;
+use crate::encode::Encoded;
+use crate::engine::Options;
+use crate::profile::Inference;
 use crate::rules::Rules;
 use crate::table::Table;
 
-/// What a chunk should hold, at most: the rows of so many tiles, and so many bytes.
-const CHUNK_TILES: f64 = 25.0;
+/// What a chunk should hold, at most: the rows of so many strips, and so many bytes.
+const CHUNK_STRIPS: f64 = 25.0;
 const CHUNK_BYTES: f64 = 48e6;
-/// Hot keys are sought in a sample that has this many rows of a key that fills one tile.
+/// Hot keys are sought in a sample that has this many rows of a key that fills one strip.
 const HITS: f64 = 30.0;
-/// The most that a table's sample holds, beyond the rows for planning.
+/// A table's sample is capped at this size, though it always has the rows that planning needs.
 const SAMPLE_ROWS: f64 = 200_000.0;
 const SAMPLE_BYTES: f64 = 16e6;
 
 pub struct Driver<'a, C: Cluster> {
     cluster: &'a C,
     job: Job,
+    /// The tables, with no rows.
+    tables: Vec<Table>,
+    inference: Inference,
     sizing: &'a Sizing,
-    /// The threads for planning. The cluster is called from the caller's own.
+    /// The threads that plan. Calls to the cluster stay on the caller's thread.
     pool: rayon::ThreadPool,
-    /// By table, from the latest reports.
+    /// The row count of each table, as the chunks last reported it.
     rows: Vec<u64>,
     bytes: Vec<u64>,
     samples: Vec<Rows>,
-    /// By search.
+    /// For each search, the number of rows with too many tied neighbours to list.
     tied: BTreeMap<usize, u64>,
     findings: Findings,
     notes: Vec<String>,
@@ -57,48 +63,45 @@ impl<'a, C: Cluster> Driver<'a, C> {
     ) -> Result<Self> {
         let mut notes = rules.notes().to_vec();
         let (rules, _) = rules.for_tables([&tables[0], &tables[tables.len() - 1]].map(Table::headers))?;
-        let mut census = Census::new(&rules, tables.len(), &mut notes)?;
-        for operand in rules.predicates().flat_map(|predicate| [&predicate.x, &predicate.y]) {
-            for (side, name) in operand.columns() {
-                let column = side
-                    .of(&tables)
-                    .find(name)
-                    .map_err(|message| rules.source.error(&operand.span, message))?;
-                census.columns[side.table(tables.len())].insert(column, ColumnFacts::default());
-            }
-        }
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build();
-        let driver = Self {
+        let inference = Inference::new(Bound::new(&rules, &tables, &mut notes)?, &options.stated());
+        let job = Job {
+            bound: inference.bound.clone(),
+            formats: inference.formats.clone(),
+            documents: BTreeMap::new(),
+            tables: tables.iter().map(|table| (table.name().to_owned(), table.headers().to_vec())).collect(),
+        };
+        Ok(Self {
             cluster,
             sizing,
-            pool: pool.map_err(|error| Error::failure(format!("cannot start threads: {error}")))?,
+            pool: Sizes::current().pool(options.threads.unwrap_or(0))?,
             rows: vec![0; tables.len()],
             bytes: vec![0; tables.len()],
             samples: vec![Rows::default(); tables.len()],
-            job: Job::new(rules, tables, Arc::new(census), Options { threads: None, ..options.clone() }),
+            job,
+            tables,
+            inference,
             tied: BTreeMap::new(),
             findings: Findings::default(),
             notes,
             shuffles: Vec::new(),
-        };
-        // A fault in the rules is found before any row is read.
-        driver.check_sample().map(|_| driver)
+        })
     }
 
     pub fn run(mut self, names_rules: bool) -> Result<Distributed<C::Data>> {
-        let mut chunks = self.take_census()?;
+        let mut chunks = self.read_tables()?;
         let notes = self.check_sample()?;
         self.notes.extend(notes.into_iter().chain(std::mem::take(&mut self.findings).into_notes()));
-        let searches = &self.job.terms.searches;
-        let (later, first): (Vec<_>, Vec<_>) =
-            (0..searches.len()).partition(|&at| searches[at].is_among_ranks());
+        // A `best` beside a `rank` must wait for the results of that.
+        let waits =
+            |&at: &usize| self.job.search(at).among.iter().any(|other| self.job.search_of(other).is_some());
+        let (later, first): (Vec<_>, Vec<_>) = (0..self.job.bound.searches.len()).partition(waits);
         for searches in [first, later].into_iter().filter(|searches| !searches.is_empty()) {
             let (copies, tasks, run) = self.route(&chunks, false, |planner| planner.searches(&searches))?;
             let podiums = self.cluster.shuffle(&[&copies], tasks, run)?;
             chunks = self.renew(
                 chunks,
                 &podiums,
-                Step::Keep(Change::Places(searches), self.questions(false, false)),
+                Step::Keep(Change::Places(searches), self.questions(Topic::Profile(Vec::new()))),
             )?;
         }
         let (copies, tasks, run) = self.route(&chunks, names_rules, |planner| planner.rules())?;
@@ -106,36 +109,46 @@ impl<'a, C: Cluster> Driver<'a, C> {
         Ok(Distributed { pairs, rows: self.rows, notes: self.notes, shuffles: self.shuffles })
     }
 
-    /// Encodes the sample, which finds most faults at their place in the rules, and gives the notes that go by samples.
+    /// The warnings that need only a sample of the rows. Encoding it also finds most faults, at their place in the rules.
     fn check_sample(&self) -> Result<Vec<String>> {
-        let (job, samples, mut notes) = (&self.job, Vec::from_iter(&self.samples), Vec::new());
+        let Self { job, samples, inference, .. } = self;
         self.pool.install(|| {
-            let mut part = job.part(&samples);
-            Encoded::new(&job.rules, &mut part.tables, &part.reading, &mut notes).map(drop)
-        })?;
-        Ok(notes)
+            let mut notes = Vec::new();
+            let mut chunks =
+                Vec::from_iter(samples.iter().enumerate().map(|(table, rows)| job.chunk(table, rows)));
+            inference.warn(&mut chunks, &mut notes)?;
+            notes.sort();
+            notes.dedup();
+            notes.extend(Encoded::new(job.bound.clone(), &job.formats, &mut chunks, Some(false))?.warnings());
+            Ok(notes)
+        })
     }
 
-    /// Reads the tables into chunks, and asks them until nothing that the rules need is unknown.
-    fn take_census(&mut self) -> Result<Kept<C::Data>> {
-        let (mut packed, mut reports, foreseen) = (Vec::new(), Vec::new(), self.sizing.tasks(0.0));
-        for (table, columns) in self.job.census.columns.iter().enumerate() {
-            let columns = Vec::from_iter(columns.keys().copied());
+    /// Reads the tables into chunks, and asks those until every format and count that the rules need is known.
+    fn read_tables(&mut self) -> Result<Kept<C::Data>> {
+        let foreseen = self.sizing.tasks(0.0);
+        let (cells, _) = self.open_questions();
+        let mut packed = Vec::new();
+        let mut reports = Vec::new();
+        for table in 0..self.tables.len() {
+            let step = Step::Pack { table, chunks: foreseen, cells: cells.clone() };
             packed.push(self.cluster.read(
                 table,
-                &columns,
-                Step::Pack { table, chunks: foreseen }.sent(&self.job)?,
+                &self.job.bound.columns_of(table),
+                step.sent(&self.job)?,
             )?);
             reports.extend(self.cluster.keep(&packed[table])?);
         }
         self.take_in(reports)?;
+        self.decide(&cells)?;
         let [rows, bytes] = [&self.rows, &self.bytes].map(|by_table| by_table.iter().sum::<u64>() as f64);
-        let count =
-            self.sizing.tasks((rows / (CHUNK_TILES * self.sizing.tile_rows as f64)).max(bytes / CHUNK_BYTES));
+        let count = self
+            .sizing
+            .tasks((rows / (CHUNK_STRIPS * self.sizing.tile_rows as f64)).max(bytes / CHUNK_BYTES));
         let scatter = |packed| self.cluster.map(packed, Step::Scatter(count).sent(&self.job)?);
         let scattered =
             packed.iter().filter(|_| count != foreseen).map(scatter).collect::<Result<Vec<_>>>()?;
-        let (mut open, mut corpora) = self.open_questions()?;
+        let (mut open, mut corpora) = self.open_questions();
         let settle = Step::Keep(Change::Settle, self.asking(&open, &corpora)).sent(&self.job)?;
         let mut chunks = Kept(
             self.cluster.shuffle(
@@ -148,12 +161,10 @@ impl<'a, C: Cluster> Driver<'a, C> {
         self.take_in(self.cluster.keep(&chunks.0)?)?;
         packed.iter().try_for_each(|packed| self.cluster.release(packed))?;
         while !open.is_empty() || !corpora.is_empty() {
-            // A question about a table with no rows gets no report, and is answered too.
-            let census = Arc::make_mut(&mut self.job.census);
-            census.evidence.merge(open);
-            census.documents.extend(corpora.iter().map(|&corpus| (corpus, 0)));
-            let counted;
-            (counted, (open, corpora)) = (corpora, self.open_questions()?);
+            self.decide(&open)?;
+            let counted = corpora;
+            self.job.documents.extend(counted.iter().map(|&corpus| (corpus, 0)));
+            (open, corpora) = self.open_questions();
             let questions = self.asking(&open, &corpora);
             if !counted.is_empty() {
                 let tallies =
@@ -168,30 +179,43 @@ impl<'a, C: Cluster> Driver<'a, C> {
         Ok(chunks)
     }
 
-    /// Blank evidence for each expression that needs some next, and the corpora that can be counted.
-    fn open_questions(&self) -> Result<(Evidence, Vec<u64>)> {
-        let job = &self.job;
-        self.pool.install(|| {
-            let part = job.no_rows();
-            let survey = part.survey(&job.rules)?;
-            Ok((survey.evidence()?, survey.corpora_to_count()))
+    /// The expressions that can be profiled next, and the corpora that can be counted next.
+    fn open_questions(&self) -> (Vec<ExpressionId>, Vec<Corpus>) {
+        let is_counted = |corpus| self.job.documents.contains_key(&corpus);
+        let mut corpora = self.job.bound.corpora();
+        corpora.retain(|&corpus| {
+            !is_counted(corpus)
+                && corpus.parts().all(|part| self.inference.is_ready(part.expression, is_counted))
+        });
+        (self.inference.questions(is_counted), corpora)
+    }
+
+    /// Decides the formats that every chunk has now been asked about, and passes them on to later stages.
+    fn decide(&mut self, asked: &[ExpressionId]) -> Result<()> {
+        self.inference.decide(asked, &Vec::from_iter(&self.tables))?;
+        self.job.bound = self.inference.bound.clone();
+        self.job.formats = self.inference.formats.clone();
+        Ok(())
+    }
+
+    /// Warnings are collected only after the formats are final, or a wrong guess would report valid cells.
+    fn asking(&self, open: &[ExpressionId], corpora: &[Corpus]) -> Questions {
+        self.questions(if open.is_empty() && corpora.is_empty() {
+            Topic::Findings
+        } else {
+            Topic::Profile(open.to_vec())
         })
     }
 
-    /// Cells are only read for warnings once they are read as they will be.
-    fn asking(&self, open: &Evidence, corpora: &[u64]) -> Questions {
-        self.questions(!open.is_empty(), open.is_empty() && corpora.is_empty())
-    }
-
-    fn questions(&self, evidence: bool, findings: bool) -> Questions {
+    fn questions(&self, topic: Topic) -> Questions {
         let share = |(&rows, &bytes): (&u64, &u64)| {
             let most = (SAMPLE_ROWS / rows as f64).min(SAMPLE_BYTES / bytes as f64);
             (HITS / self.sizing.tile_rows as f64).min(most).max(PLANNING_ROWS as f64 / rows as f64)
         };
-        Questions { shares: self.rows.iter().zip(&self.bytes).map(share).collect(), evidence, findings }
+        Questions { shares: self.rows.iter().zip(&self.bytes).map(share).collect(), topic }
     }
 
-    /// Makes the chunks anew, from the old ones and some messages to them.
+    /// Rebuilds the chunks, adding what some messages have brought to their rows.
     fn renew(
         &mut self,
         Kept(old, count): Kept<C::Data>,
@@ -203,37 +227,33 @@ impl<'a, C: Cluster> Driver<'a, C> {
         self.cluster.release(&old).map(|()| Kept(new, count))
     }
 
-    /// Takes in one report on every row.
+    /// Takes in the reports of a stage, which together cover every row once.
     fn take_in(&mut self, reports: Vec<Vec<u8>>) -> Result<()> {
-        let census = Arc::make_mut(&mut self.job.census);
         self.rows
             .iter_mut()
             .chain(&mut self.bytes)
-            .chain(census.documents.values_mut())
+            .chain(self.job.documents.values_mut())
             .for_each(|sum| *sum = 0);
         self.samples.fill(Rows::default());
         self.tied.clear();
         for report in reports {
-            let Report { table, rows, bytes, sample, columns, documents, tied, evidence, findings, fault } =
+            let Report { table, rows, bytes, sample, documents, tied, profile, findings, fault } =
                 decoded(&report)?;
             fault.map_or(Ok(()), |fault| Err(Error::input(fault)))?;
             self.rows[table] += rows;
             self.bytes[table] += bytes;
             self.samples[table].append(&sample);
-            columns
-                .iter()
-                .for_each(|(&column, facts)| census.columns[table].entry(column).or_default().merge(facts));
             documents
                 .into_iter()
-                .for_each(|(corpus, count)| *census.documents.entry(corpus).or_default() += count);
+                .for_each(|(corpus, count)| *self.job.documents.entry(corpus).or_default() += count);
             tied.into_iter().for_each(|(search, count)| *self.tied.entry(search).or_default() += count);
-            census.evidence.merge(evidence);
+            self.inference.add(profile);
             self.findings.merge(findings);
         }
         Ok(())
     }
 
-    /// The copies of rows for some work, the tasks that they go to, and the stage that those run.
+    /// Plans one shuffle. Returns the copied rows, the number of tasks, and the stage that each task runs.
     fn route(
         &mut self,
         chunks: &Kept<C::Data>,
@@ -243,8 +263,8 @@ impl<'a, C: Cluster> Driver<'a, C> {
         let Self { job, sizing, rows, samples, tied, .. } = &*self;
         let planner = Planner { job, sizing, rows, samples, tied, names_rules };
         let (groups, shuffle) = self.pool.install(|| planner.laid_out(work(&planner)?))?;
-        let (copies, tasks) =
-            (self.cluster.map(&chunks.0, Step::Route(groups.clone()).sent(job)?)?, shuffle.tasks);
+        let copies = self.cluster.map(&chunks.0, Step::Route(groups.clone()).sent(job)?)?;
+        let tasks = shuffle.tasks;
         self.shuffles.push(shuffle);
         Ok((copies, tasks, Step::Run(groups, names_rules).sent(&self.job)?))
     }

@@ -1,21 +1,20 @@
-//! A group is one kind of work with one key. Rows are shuffled by that key, and each unit of them does the work.
+//! A group is one kind of work with one key. Rows are shuffled by that key, and each subjob of them does the work.
 
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
+use super::job::{Job, probes};
 use super::key::{Key, Keys, Role};
 use super::layout::Layout;
-use super::podium::Cutoff;
-use super::rows::{Field, Rows, words};
-use super::terms::{Place, Term};
+use super::rows::{Cutoff, Field, Rows, words};
 use crate::base::error::Result;
 use crate::base::ids::Side;
+use crate::bind::Condition;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Group {
     pub work: Work,
     pub key: Key,
-    /// By table, what its rows carry.
+    /// For each table, the fields that this group's rows must carry.
     pub fields: Vec<Vec<Field>>,
     pub layout: Layout,
 }
@@ -25,35 +24,48 @@ pub enum Work {
     /// Rules with no `rank` or `best`, which the engine runs as they are. A pair that satisfies one of the `earlier`
     /// rules is left out, since another group gives it.
     Plain { earlier: Vec<usize>, own: Vec<usize> },
-    /// Work on pairs in one direction: in one table, a row is sent once for each side.
+    /// Work on ordered pairs. In one table, a row is sent twice: once as `t` and once as `s`.
     Directed(Goal, Source),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Goal {
-    /// The podiums of a search. In one table, a row may compete for itself.
-    Search { index: usize, excludes_self: bool },
+    /// The podiums of the search with this index.
+    Search(usize),
     /// The pairs of a rule that has `rank` or `best`, less those of the `earlier` rules.
     Rule { index: usize, earlier: Vec<usize> },
 }
 
-/// Where the pairs that a goal is tested on come from. A place is that of a `rank` or `best` which the goal needs.
+/// Where the pairs that a goal is tested on come from. A lead is a `rank` or `best` that the goal needs.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Source {
-    /// The engine finds them among the rows that share the group's key.
+    /// The engine finds the pairs among the rows that share the group's key.
     Engine,
-    /// They are each row with its listed neighbours. A row's key is its number, and those of its neighbours if it chooses.
-    Neighbours(Place),
+    /// Each probe with its listed neighbours. A probe's keys are their numbers, and a neighbour's key is its own number.
+    Neighbours(Lead),
     /// As `Engine`, for the rows that have too many neighbours to list.
-    Tied(Place),
+    Tied(Lead),
+}
+
+/// A search, and the side of the rows that it is for.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Lead {
+    pub search: usize,
+    pub probes: Side,
+}
+
+impl Lead {
+    pub fn of(job: &Job, condition: &Condition) -> Option<Self> {
+        job.search_of(condition).map(|search| Self { search, probes: probes(condition) })
+    }
 }
 
 impl Goal {
-    /// What a pair must pass.
-    pub fn conditions<'a>(&self, job: &'a Job) -> &'a [Term] {
+    /// The conditions that a pair must pass.
+    pub fn conditions(&self, job: &Job) -> Vec<Condition> {
         match *self {
-            Self::Search { index, .. } => &job.terms.searches[index].among,
-            Self::Rule { index, .. } => &job.terms.rules[index],
+            Self::Search(index) => job.search(index).among,
+            Self::Rule { index, .. } => job.bound.rules[index].clone(),
         }
     }
 }
@@ -63,7 +75,7 @@ impl Work {
         job.one_table() && matches!(self, Self::Plain { .. })
     }
 
-    /// The sides that rows are sent for.
+    /// The sides (`t`, `s` or both) that rows are sent as.
     pub fn sides(&self, job: &Job) -> &'static [Side] {
         if self.both_ways(job) { &[Side::Left] } else { &Side::BOTH }
     }
@@ -75,18 +87,16 @@ impl Work {
             .collect()
     }
 
-    /// Whether a row may have several keys, and so must carry them for a unit to tell which pairs are its own.
+    /// Whether a row may have several keys, and so must carry them for a subjob to tell which pairs are its own.
     pub fn carries_keys(&self, key: &Key) -> bool {
         key.similarity.is_some() || matches!(self, Self::Directed(_, Source::Neighbours(_)))
     }
 
-    pub fn keys(&self, job: &Job, key: &Key, role: &Role) -> Result<Keys> {
-        let &Self::Directed(_, source @ (Source::Neighbours((rule, at)) | Source::Tied((rule, at)))) = self
-        else {
+    pub fn keys(&self, key: &Key, role: &Role) -> Result<Keys> {
+        let &Self::Directed(_, source @ (Source::Neighbours(lead) | Source::Tied(lead))) = self else {
             return key.of(role);
         };
-        let lead = &job.terms.rules[rule][at];
-        let search = lead.search.filter(|_| lead.probes() == role.side);
+        let search = (lead.probes == role.side).then_some(lead.search);
         if let Source::Neighbours(_) = source {
             let numbers = role.rows.get(search.map_or(Field::Number, Field::Neighbours));
             return Ok((0..)

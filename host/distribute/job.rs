@@ -1,89 +1,36 @@
-//! What every machine knows of a job: its rules, its tables' headers and its census.
+//! What every machine knows of a job: its bound rules, its tables' headers and formats, and what has been counted.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::rows::{Field, Rows};
-use super::terms::{Term, Terms};
 use crate::base::error::Result;
 use crate::base::ids::Side;
-use crate::blocker::Options;
-use crate::encode::{Census, Partial, Reading, Survey, date};
-use crate::rules::Rules;
-use crate::rules::ast::{DecimalMark, Predicate, Rule};
+use crate::bind::{Bound, Condition, Corpus, Kind};
+use crate::derive::{Carried, Chunk, Formats, Reader};
+use crate::encode::Encoded;
 use crate::table::Table;
 
-const MARKS: [DecimalMark; 2] = [DecimalMark::Point, DecimalMark::Comma];
-
-pub struct Job {
-    pub rules: Rules,
-    pub terms: Terms,
-    /// They have no rows.
-    pub tables: Vec<Table>,
-    pub census: Arc<Census>,
-    pub options: Options,
-}
-
-/// A [`Job`] as it travels.
 #[derive(Serialize, Deserialize)]
-pub struct SentJob {
-    rules: String,
+pub struct Job {
+    pub bound: Arc<Bound>,
+    pub formats: Formats,
+    /// For each corpus that has been counted, its values that have a token.
+    pub documents: BTreeMap<Corpus, u64>,
     /// Each table's name and headers.
-    tables: Vec<(String, Vec<String>)>,
-    census: Arc<Census>,
-    nulls: Vec<String>,
-    decimal_mark: Option<usize>,
-    date_order: Option<usize>,
+    pub tables: Vec<(String, Vec<String>)>,
 }
 
-/// Some rows, as tables that the engine can take.
-pub struct Part {
-    pub tables: Vec<Table>,
-    pub options: Options,
-    pub reading: Reading,
-    partial: Arc<Partial>,
-}
-
-impl SentJob {
-    /// `options` are those of this machine.
-    pub fn receive(self, options: &Options) -> Result<Job> {
-        let no_rows = || std::iter::empty::<[&str; 0]>();
-        let tables = self.tables.iter().map(|(name, headers)| Table::from_rows(name, headers, no_rows()));
-        let options = Options {
-            nulls: self.nulls,
-            decimal_mark: self.decimal_mark.map(|at| MARKS[at]),
-            date_order: self.date_order.map(|at| date::ORDERS[at]),
-            ..options.clone()
-        };
-        Ok(Job::new(Rules::parse(&self.rules)?, tables.collect::<Result<_>>()?, self.census, options))
-    }
+/// A nearest-row search, as it is first written.
+pub struct Search<'a> {
+    pub condition: &'a Condition,
+    /// The conditions that a pair must pass to compete for a place.
+    pub among: Vec<Condition>,
 }
 
 impl Job {
-    pub fn new(rules: Rules, tables: Vec<Table>, census: Arc<Census>, options: Options) -> Self {
-        // Ids travel beside the tables.
-        let options =
-            Options { left_id_columns: Some(Vec::new()), right_id_columns: Some(Vec::new()), ..options };
-        Self { terms: Terms::new(&rules, tables.len() == 1), rules, tables, census, options }
-    }
-
-    pub fn sent(&self) -> SentJob {
-        SentJob {
-            rules: self.rules.to_string(),
-            tables: self
-                .tables
-                .iter()
-                .map(|table| (table.name().to_owned(), table.headers().to_vec()))
-                .collect(),
-            census: self.census.clone(),
-            nulls: self.options.nulls.clone(),
-            decimal_mark: MARKS.iter().position(|&mark| Some(mark) == self.options.decimal_mark),
-            date_order: date::ORDERS.iter().position(|&order| Some(order) == self.options.date_order),
-        }
-    }
-
     pub fn one_table(&self) -> bool {
         self.tables.len() == 1
     }
@@ -92,60 +39,71 @@ impl Job {
         side.table(self.tables.len())
     }
 
-    /// One table with rows of the left one, or two with rows of each side.
-    pub fn part(&self, rows: &[&Rows]) -> Part {
-        let table = |(rows, side): (&&Rows, Side)| {
-            let facts = &self.census.columns[self.table_of(side)];
-            side.of(&self.tables)
-                .with_rows(rows.get(Field::Id), |index| rows.column(index, facts.get(&index)?))
-        };
-        let partial =
-            Arc::new(Partial::new(self.census.clone(), rows.iter().map(|rows| rows.counts()).collect()));
-        let mut options = self.options.clone();
-        options.tuning.partial = Some(partial.clone());
-        let reading = Reading { group_duplicates: Some(false), ..options.reading() };
-        Part { tables: rows.iter().zip(Side::BOTH).map(table).collect(), options, reading, partial }
+    pub fn reader(&self) -> Reader<'_> {
+        Reader { expressions: &self.bound.expressions, formats: &self.formats }
     }
 
-    /// Two tables, with rows on one side and none on the other.
-    pub fn on_side(&self, side: Side, rows: &Rows) -> Part {
-        self.part(&side.pick([rows, &Rows::default()], [&Rows::default(), rows]))
+    /// The index of the search that decides a `rank` or a `best`.
+    pub fn search_of(&self, condition: &Condition) -> Option<usize> {
+        self.bound.search_of(condition.predicate)
     }
 
-    /// As many tables as the job has, with rows in one of them.
-    pub fn in_table(&self, table: usize, rows: &Rows) -> Part {
-        if self.one_table() { self.part(&[rows]) } else { self.on_side(Side::BOTH[table], rows) }
+    pub fn search(&self, index: usize) -> Search<'_> {
+        let mut conditions =
+            self.bound.rules.iter().flat_map(|rule| rule.iter().map(move |condition| (rule, condition)));
+        let (rule, condition) = conditions
+            .find(|(_, condition)| self.search_of(condition) == Some(index))
+            .expect("a rule needs each search");
+        Search {
+            condition,
+            among: rule.iter().filter(|other| condition.is_best() && !other.is_best()).cloned().collect(),
+        }
     }
 
-    pub fn no_rows(&self) -> Part {
-        self.in_table(0, &Rows::default())
+    /// Some rows of a table, with the counts that they carry.
+    pub fn chunk(&self, table: usize, rows: &Rows) -> Chunk {
+        let (name, headers) = &self.tables[table];
+        let carried = Carried { documents: self.documents.clone(), counts: rows.counts() };
+        Chunk::new(
+            Table::of_ids(name, headers, rows.get(Field::Id), |index| rows.column(index)),
+            Some(carried),
+        )
     }
 
-    /// Rules of some of the job's own predicates.
-    pub fn rules_of(&self, conjunctions: impl IntoIterator<Item = Vec<Predicate>>) -> Rules {
-        let rule = |(at, predicates)| Rule { name: format!("part{at}"), predicates };
-        self.rules.with_list(conjunctions.into_iter().enumerate().map(rule).collect())
+    /// Encodes one set of rows, or one for each side, under rules that are made of the job's conditions.
+    pub fn encode(&self, bound: Bound, rows: &[&Rows], group_duplicates: Option<bool>) -> Result<Encoded> {
+        let chunks = rows.iter().zip(Side::BOTH).map(|(rows, side)| self.chunk(self.table_of(side), rows));
+        Encoded::new(bound.into(), &self.formats, &mut Vec::from_iter(chunks), group_duplicates)
     }
 
-    /// For each table, what a row must carry for these terms to be tested.
-    pub fn fields<'a>(&self, terms: impl Iterator<Item = &'a Term> + Clone) -> Result<Vec<BTreeSet<Field>>> {
+    /// For each table, what a row must carry for these conditions to be tested.
+    pub fn fields<'a>(&self, conditions: impl Iterator<Item = &'a Condition>) -> Vec<BTreeSet<Field>> {
+        let expressions = &self.bound.expressions;
         let mut fields = vec![BTreeSet::from([Field::Id]); self.tables.len()];
-        for Term { predicate, search, .. } in terms.clone() {
-            for (side, name) in predicate.x.columns().into_iter().chain(predicate.y.columns()) {
-                fields[self.table_of(side)].extend(side.of(&self.tables).find(name).ok().map(Field::Cell));
+        for condition in conditions {
+            fields[self.table_of(probes(condition))].extend(self.search_of(condition).map(Field::Cutoff));
+            let representation =
+                self.bound.representations.get(self.bound.predicates[condition.predicate].values as usize);
+            for counted in representation
+                .and_then(|&wanted| self.bound.corpus_of(wanted))
+                .into_iter()
+                .flat_map(Corpus::parts)
+            {
+                fields[expressions[counted.expression].table].insert(Field::Counts(counted));
             }
-            fields[self.table_of(predicate.x.side().unwrap_or(Side::Left))].extend(search.map(Field::Cutoff));
+            // Rows arrive with their frequency already counted, so the column under `frequency` need not be shipped.
+            for id in expressions.within(condition.expressions, |id| !expressions[id].is_frequency()) {
+                fields[expressions[id].table].extend(match expressions[id].kind {
+                    Kind::Cell(column) => Some(Field::Cell(column)),
+                    _ => expressions[id].is_frequency().then(|| Field::Counts(expressions.counted(id))),
+                });
+            }
         }
-        let (rules, part) = (self.rules_of(terms.map(|term| vec![term.predicate.clone()])), self.no_rows());
-        for counted in part.survey(&rules)?.counted() {
-            fields[counted.table()].insert(Field::Counts(counted.name));
-        }
-        Ok(fields)
+        fields
     }
 }
 
-impl Part {
-    pub fn survey<'a>(&'a self, rules: &'a Rules) -> Result<Survey<'a>> {
-        Survey::new(rules, &self.tables, &self.reading, &self.partial)
-    }
+/// For a `rank` or a `best`, the side of the rows that are searched for.
+pub fn probes(condition: &Condition) -> Side {
+    condition.written.sides()[0]
 }

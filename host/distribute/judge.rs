@@ -1,100 +1,71 @@
-//! Tests single pairs of two tiles as one machine would: `rank` and `best` by the cut-offs of the whole tables.
+//! Tests single pairs of two strips as one machine would. The engine decides every predicate but `rank` and `best`, whose
+//! cut-offs come from the whole tables.
 
-use hyperblocker_kernels::evaluate::compare_ids;
 use hyperblocker_kernels::measure::Input;
-use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::{Predicate, Test};
+use hyperblocker_kernels::plan::Test;
 use hyperblocker_kernels::score::Score;
 
-use super::job::{Job, Part};
-use super::podium::Cutoff;
-use super::rows::{Field, Rows};
-use super::terms::Term;
-use crate::base::archive::Archive;
+use super::job::{Job, probes};
+use super::rows::{Cutoff, Field, Rows};
 use crate::base::error::Result;
-use crate::base::ids::{Pair, ValueId};
+use crate::base::ids::{Pair, PredicateId};
+use crate::bind::Condition;
 use crate::encode::Encoded;
+use crate::plan::Predicates;
 
 pub struct Judge {
     encoded: Encoded,
-    conjunctions: Vec<Vec<Check>>,
-}
-
-struct Check {
-    predicate: Predicate,
-    test: Archive<Test>,
-    /// For `rank` and `best`, by row.
-    cutoffs: Vec<Cutoff>,
+    predicates: Predicates,
+    /// Each conjunction's predicates, with the cut-off of each row for those that need a search.
+    conjunctions: Vec<Vec<(PredicateId, Vec<Cutoff>)>>,
 }
 
 impl Judge {
-    /// `part` is made of `rows`. Each conjunction is tested only in the direction that it is written in.
-    pub fn new(job: &Job, part: &Part, rows: &[&Rows], conjunctions: &[Vec<Term>]) -> Result<Self> {
-        let rules = job.rules_of(conjunctions.iter().flatten().map(|term| vec![term.predicate.clone()]));
-        let encoded = Encoded::new(&rules, &mut part.tables.clone(), &part.reading, &mut Vec::new())?;
-        let by_rule = encoded.bound.conjunctions.chunk_by(|a, b| a.rule == b.rule);
-        let mut predicates = by_rule.map(|directions| encoded.bound.predicates[directions[0].predicates[0]]);
-        let check = |(term, predicate): (&Term, Predicate)| {
-            let cutoffs = term
-                .search
-                .map(|search| term.probes().of(rows).get(Field::Cutoff(search)))
-                .unwrap_or_default();
-            Check {
-                predicate,
-                test: Archive::new(&predicate.test, 0),
-                cutoffs: cutoffs.iter().map(Cutoff::read).collect(),
-            }
+    /// Each conjunction is tested only in the direction that it is written in.
+    pub fn new(job: &Job, rows: &[&Rows], conjunctions: &[Vec<Condition>]) -> Result<Self> {
+        let encoded =
+            job.encode(job.bound.with_rules(conjunctions.to_vec(), rows.len(), false), rows, Some(false))?;
+        let check = |(theirs, ours): (&Condition, &Condition)| {
+            let cutoffs =
+                job.search_of(theirs).map(|search| probes(theirs).of(rows).get(Field::Cutoff(search)));
+            (ours.predicate, cutoffs.unwrap_or_default().iter().map(Cutoff::read).collect())
         };
-        let conjunctions =
-            conjunctions.iter().map(|terms| terms.iter().zip(&mut predicates).map(check).collect()).collect();
-        Ok(Self { conjunctions, encoded })
+        let both = conjunctions.iter().zip(&encoded.bound.rules);
+        let conjunctions = both.map(|(theirs, ours)| theirs.iter().zip(ours).map(check).collect()).collect();
+        Ok(Self { conjunctions, predicates: Predicates::new(&encoded), encoded })
     }
 
-    pub fn holds(&self, conjunction: usize, pair: Pair, scratch: &mut Vec<u32>) -> bool {
-        self.conjunctions[conjunction].iter().all(|check| self.passes(check, pair, scratch))
+    /// A test of whether a pair passes the conjunction with some index.
+    pub fn tester(&self) -> impl FnMut(usize, Pair) -> bool {
+        let archives = self.encoded.archives(&[]);
+        let mut scratch = self.predicates.scratch();
+        move |conjunction, pair| {
+            self.conjunctions[conjunction].iter().all(|&(id, ref cutoffs)| {
+                let predicate = &self.encoded.bound.predicates[id];
+                if cutoffs.is_empty() {
+                    return self.predicates.holds(
+                        id,
+                        &archives,
+                        self.encoded.encoded_pair(pair),
+                        &mut scratch,
+                    );
+                }
+                let cutoff = cutoffs[pair.row(predicate.x.side) as usize].score;
+                predicate.threshold.count() > 0
+                    && self.closeness(id, pair, &mut scratch).is_some_and(|own| Some(own) >= cutoff)
+            })
+        }
     }
 
     /// The score that ranks a pair under the first predicate of a conjunction; `None` if it takes no place.
     pub fn score(&self, conjunction: usize, pair: Pair, scratch: &mut Vec<u32>) -> Option<Score> {
-        self.closeness(&self.conjunctions[conjunction][0].predicate, pair, scratch)
+        self.closeness(self.conjunctions[conjunction][0].0, pair, scratch)
     }
 
-    fn ids(&self, predicate: &Predicate, pair: Pair) -> (ValueId, ValueId) {
-        [predicate.x, predicate.y]
-            .map(|operand| self.encoded.ids(operand)[pair.row(operand.side) as usize])
-            .into()
-    }
-
-    fn passes(&self, Check { predicate, test, cutoffs }: &Check, pair: Pair, scratch: &mut Vec<u32>) -> bool {
-        let ids = self.ids(predicate, pair);
-        match predicate.test {
-            Test::Measure(measure) => {
-                let (measure, values) =
-                    (&MEASURES[measure as usize], &self.encoded.values[predicate.values as usize]);
-                let longest = values.length(ids.0).max(values.length(ids.1));
-                scratch.resize((measure.scratch)(longest, Some(predicate.threshold)), 0);
-                (measure.holds_by_ids)(values, ids, predicate.threshold, scratch)
-            }
-            Test::Nearest(_) | Test::Best(_) => {
-                let cutoff = cutoffs[pair.row(predicate.x.side) as usize].score;
-                predicate.threshold.count() > 0
-                    && self
-                        .closeness(predicate, pair, scratch)
-                        .is_some_and(|score| cutoff.is_none_or(|cutoff| score >= cutoff.0))
-            }
-            _ => compare_ids(test, ids),
-        }
-    }
-
-    fn closeness(&self, predicate: &Predicate, pair: Pair, scratch: &mut Vec<u32>) -> Option<Score> {
-        let (measure, values) =
-            (&MEASURES[predicate.test.measure()?], &self.encoded.values[predicate.values as usize]);
-        let ids = self.ids(predicate, pair);
-        let sizes = [values.length(ids.0), values.length(ids.1)];
-        scratch.resize((measure.scratch)(sizes[0].max(sizes[1]), None), 0);
-        let score = (!sizes.contains(&0)).then(|| (measure.closeness_by_ids)(values, ids, scratch))?;
-        let is_unranked =
-            matches!(predicate.test, Test::Nearest(_)) && measure.input == Input::Weighted && score.is_zero();
-        (!is_unranked).then_some(score)
+    fn closeness(&self, id: PredicateId, pair: Pair, scratch: &mut Vec<u32>) -> Option<Score> {
+        let (measure, values, ids) = self.encoded.measured(id, self.encoded.encoded_pair(pair), scratch)?;
+        let score = (measure.closeness_by_ids)(values, ids, scratch);
+        let is_rank = matches!(self.encoded.bound.predicates[id].test, Test::Nearest(_));
+        (!(is_rank && measure.input == Input::Weighted && score.is_zero())).then_some(score)
     }
 }

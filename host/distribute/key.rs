@@ -1,66 +1,86 @@
 //! Shuffle keys: hashes that are the same on every machine. The two rows of a passing pair share at least one.
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::job::{Job, Part};
+use super::job::Job;
 use super::rows::{Rows, words};
-use super::signatures::Scheme;
-use super::terms::Place;
+use super::signatures::Signing;
+use crate::base::blobs::Blobs;
 use crate::base::error::Result;
 use crate::base::hash::{hash_text, mix};
 use crate::base::ids::Side;
-use crate::encode::OperandValues;
-use crate::rules::ast::Predicate;
+use crate::bind::{Condition, Corpus, Counted};
+use crate::derive::{Chunk, TextCells};
 
-/// Some equalities, times the signatures of at most one similarity.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+/// A hash of the values of some equalities, combined with each signature of at most one similarity.
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Key {
-    pub equalities: Vec<Place>,
-    pub similarity: Option<(Place, Scheme)>,
+    pub equalities: Vec<Condition>,
+    pub similarity: Option<(Condition, Signing)>,
 }
 
 /// Rows with their keys, ascending. A row that cannot be in a pair has none.
 pub type Keys = Vec<(u32, u64)>;
 
-/// Some rows, in the part that they play in a group's pairs.
+/// Some rows, and the side of a pair that they stand on.
 pub struct Role<'a> {
     job: &'a Job,
     pub rows: &'a Rows,
     pub side: Side,
     /// Whether they may be on the other side too, as in one table.
     both_ways: bool,
-    part: Part,
+    /// It keeps the values that have been derived, which several keys may read.
+    chunk: RefCell<Chunk>,
+}
+
+/// An operand's value in each row.
+pub struct OperandValues {
+    pub cells: TextCells,
+    /// Under TF-IDF, the number of documents and the counts that each row carries.
+    pub counts: Option<(u64, Arc<Blobs>)>,
 }
 
 impl<'a> Role<'a> {
     pub fn new(job: &'a Job, rows: &'a Rows, side: Side, both_ways: bool) -> Self {
-        Self { job, rows, side, both_ways, part: job.on_side(side, rows) }
+        Self { job, rows, side, both_ways, chunk: job.chunk(job.table_of(side), rows).into() }
     }
 
-    /// The values of each operand of a predicate that the rows may be.
-    pub fn values(&self, place: Place) -> Result<Vec<OperandValues>> {
-        let predicate = self.job.terms.predicate(place);
-        let mirror = (self.both_ways && operands(predicate).is_some_and(|[x, y]| x != y))
-            .then(|| predicate.mirrored());
-        let values = |predicate| self.part.survey(&self.job.rules_of([vec![predicate]]))?.operand(self.side);
-        [predicate.clone()].into_iter().chain(mirror).map(values).collect()
+    /// The values of each operand of a condition that these rows may be.
+    pub fn values(&self, condition: &Condition) -> Result<Vec<OperandValues>> {
+        let both = condition.across().ok_or_else(super::foreign)?;
+        let mut own = if self.both_ways { both.to_vec() } else { vec![both[self.side]] };
+        own.dedup();
+        let chunk = &mut *self.chunk.borrow_mut();
+        chunk.derive(self.job.reader(), &own)?;
+        let corpus = Corpus::weighted(both, condition.written.gram());
+        let counts = |expression| {
+            let carried = chunk.carried.as_ref()?;
+            Some((*carried.documents.get(&corpus)?, carried.counts(Counted { corpus, expression })))
+        };
+        Ok(own
+            .into_iter()
+            .map(|id| OperandValues { cells: chunk.values(id).clone(), counts: counts(id) })
+            .collect())
     }
 }
 
 impl Key {
     pub fn of(&self, role: &Role) -> Result<Keys> {
         let mut keys: Keys = (0..role.rows.len() as u32).map(|row| (row, 0)).collect();
-        for &equality in &self.equalities {
+        for equality in &self.equalities {
             let values = role.values(equality)?.swap_remove(0);
             keys.retain_mut(|(row, key)| {
-                let text = values.text(*row);
+                let text = values.cells.get(*row as usize);
                 *key = hash_text(*key, text);
                 !text.is_empty()
             });
         }
-        let Some((place, scheme)) = &self.similarity else { return Ok(keys) };
-        let (operands, predicate) = (role.values(*place)?, role.job.terms.predicate(*place));
-        let signer = |values| scheme.signer(predicate, values, role.rows.len());
+        let Some((condition, signing)) = &self.similarity else { return Ok(keys) };
+        let operands = role.values(condition)?;
+        let signer = |values| signing.signer(&condition.written, values);
         let mut signers = operands.iter().map(signer).collect::<Result<Vec<_>>>()?;
         let (mut signed, mut own) = (Keys::new(), Vec::new());
         for (row, key) in keys {
@@ -72,17 +92,6 @@ impl Key {
         }
         Ok(signed)
     }
-}
-
-/// A predicate's operand of `t` and its operand of `s`, both spelt with `t`, if it has one of each.
-pub fn operands(predicate: &Predicate) -> Option<[String; 2]> {
-    let mirror = predicate.mirrored();
-    match (predicate.x.side()?, predicate.y.side()?) {
-        (Side::Left, Side::Right) => Some([&predicate.x, &mirror.y]),
-        (Side::Right, Side::Left) => Some([&predicate.y, &mirror.x]),
-        _ => None,
-    }
-    .map(|operands| operands.map(ToString::to_string))
 }
 
 /// The least key that two rows share, given the keys that each carries.

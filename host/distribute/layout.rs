@@ -1,8 +1,8 @@
-//! Which rows meet where. A unit is some rows of one group, run as a job of its own.
+//! Which rows meet where. A subjob is some rows of one group, run as a job of its own.
 //!
-//! A group's keys are hashed into one unit for each task. A hot key has units of its own: its rows are cut into tiles
-//! by the hash of their ids, and each pair of tiles is a unit. So any two rows with the same key meet in exactly one
-//! unit for that key, whatever the attempt or the order of the rows.
+//! A group's keys are hashed into one subjob for each task. A hot key has subjobs of its own: its rows are cut into strips
+//! by the hash of their ids, and each pair of strips is a subjob. So any two rows with the same key meet in exactly one
+//! subjob for that key, whatever the attempt or the order of the rows.
 
 use std::collections::BTreeMap;
 
@@ -12,104 +12,105 @@ use super::key::Keys;
 use crate::base::hash::mix;
 use crate::base::ids::Side;
 
-/// What a task should hold, so that it needs about a gigabyte for ordinary rows.
+/// The number of rows that a task should hold. Ordinary rows then take about a gigabyte.
 pub const TASK_ROWS: f64 = 2e6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Unit {
-    /// The keys of this task that are not hot.
+pub enum Subjob {
+    /// All the ordinary keys that hash to this task. A key is hot, and is left out, if it has too many rows for one task.
     Cold(usize),
-    /// A tile of each side. Where pairs count both ways, the first is never the later.
-    Hot { key: u64, tiles: [usize; 2] },
+    /// A strip of each side. Where pairs count both ways, the first is never the later.
+    Hot { key: u64, strips: [usize; 2] },
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Layout {
     tasks: usize,
-    /// The task of the first unit. Groups start at different ones, so that those with one key each do not share a task.
+    /// The task of the first subjob. Groups start at different ones, so that those with one key each do not share a task.
     start: usize,
     /// Whether the rows are of one table, and pairs count both ways.
     both_ways: bool,
-    hot: BTreeMap<u64, Tiling>,
+    hot: BTreeMap<u64, Strips>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Tiling {
+struct Strips {
     start: usize,
-    tiles: [usize; 2],
+    strips: [usize; 2],
 }
 
-/// More tiles copy each row more often, so a key gets no more than keep the tasks level and small.
-pub fn tiles(rows: f64, tile_rows: f64, tasks: usize) -> usize {
+/// More strips copy each row more often, so a key gets no more than keep the tasks level and small.
+pub fn strips(rows: f64, tile_rows: f64, tasks: usize) -> usize {
     let level = (rows / tile_rows).min((4.0 * tasks as f64).sqrt());
     level.max(2.0 * rows / TASK_ROWS).max(1.0).ceil() as usize
 }
 
 impl Layout {
-    /// `hot` has the tiles of each side, by key. `next` is the task for the next unit, and moves on.
+    /// `hot` has the strips of each side, by key. `next` is the task for the next subjob, and moves on.
     pub fn new(
         tasks: usize,
         both_ways: bool,
         hot: impl Iterator<Item = (u64, [usize; 2])>,
         next: &mut usize,
     ) -> Self {
-        let mut take = |units: usize| std::mem::replace(next, (*next + units) % tasks);
+        let mut take = |subjobs: usize| std::mem::replace(next, (*next + subjobs) % tasks);
         let start = take(1);
-        let tiling = |(key, tiles): (u64, [usize; 2])| {
-            let units = if both_ways { tiles[0] * (tiles[0] + 1) / 2 } else { tiles[0] * tiles[1] };
-            (key, Tiling { start: take(units), tiles })
+        let cutting = |(key, strips): (u64, [usize; 2])| {
+            let subjobs = if both_ways { strips[0] * (strips[0] + 1) / 2 } else { strips[0] * strips[1] };
+            (key, Strips { start: take(subjobs), strips })
         };
-        Self { tasks, start, both_ways, hot: hot.map(tiling).collect() }
+        Self { tasks, start, both_ways, hot: hot.map(cutting).collect() }
     }
 
     fn cold_task(&self, key: u64) -> usize {
         ((key % self.tasks as u64) as usize + self.start) % self.tasks
     }
 
-    pub fn task(&self, unit: Unit) -> usize {
-        match unit {
-            Unit::Cold(task) => task,
-            Unit::Hot { key, tiles: [left, right] } => {
-                let Tiling { start, tiles } = self.hot[&key];
-                let before = if self.both_ways { right * (right + 1) / 2 } else { right * tiles[0] };
+    pub fn task(&self, subjob: Subjob) -> usize {
+        match subjob {
+            Subjob::Cold(task) => task,
+            Subjob::Hot { key, strips: [left, right] } => {
+                let Strips { start, strips } = self.hot[&key];
+                let before = if self.both_ways { right * (right + 1) / 2 } else { right * strips[0] };
                 (start + before + left) % self.tasks
             }
         }
     }
 
-    /// Whether a unit's pairs are within its left rows, and it has no others.
-    pub fn is_within(&self, unit: Unit) -> bool {
-        self.both_ways && !matches!(unit, Unit::Hot { tiles: [left, right], .. } if left != right)
+    /// Whether a subjob's pairs are within its left rows, and it has no others.
+    pub fn is_within(&self, subjob: Subjob) -> bool {
+        self.both_ways && !matches!(subjob, Subjob::Hot { strips: [left, right], .. } if left != right)
     }
 
-    /// Whether the pairs that belong to a key are this unit's to give.
-    pub fn owns(&self, unit: Unit, key: u64) -> bool {
-        match unit {
-            Unit::Cold(task) => self.cold_task(key) == task && !self.hot.contains_key(&key),
-            Unit::Hot { key: own, .. } => key == own,
+    /// Whether the pairs that belong to a key are this subjob's to give.
+    pub fn owns(&self, subjob: Subjob, key: u64) -> bool {
+        match subjob {
+            Subjob::Cold(task) => self.cold_task(key) == task && !self.hot.contains_key(&key),
+            Subjob::Hot { key: own, .. } => key == own,
         }
     }
 
-    /// Where rows with these keys go: for each unit and each side of it, the rows. `hashes` are those of their ids.
-    pub fn copies(&self, side: Side, keys: &Keys, hashes: &[u64]) -> Vec<(Unit, Side, Vec<u32>)> {
-        let (mut cold, mut tiled) =
-            (BTreeMap::<usize, Vec<u32>>::new(), BTreeMap::<(u64, usize), Vec<u32>>::new());
+    /// Where rows with these keys go: for each subjob and each side of it, the rows. `hashes` are those of their ids.
+    pub fn copies(&self, side: Side, keys: &Keys, hashes: &[u64]) -> Vec<(Subjob, Side, Vec<u32>)> {
+        let mut cold = BTreeMap::<usize, Vec<u32>>::new();
+        let mut by_strip = BTreeMap::<(u64, usize), Vec<u32>>::new();
         for &(row, key) in keys {
             let rows = match self.hot.get(&key) {
-                Some(Tiling { tiles, .. }) => tiled
-                    .entry((key, (mix(2, hashes[row as usize]) % tiles[side] as u64) as usize))
+                Some(Strips { strips, .. }) => by_strip
+                    .entry((key, (mix(2, hashes[row as usize]) % strips[side] as u64) as usize))
                     .or_default(),
                 None => cold.entry(self.cold_task(key)).or_default(),
             };
-            // A row goes to a unit once, however many of its keys are there.
+            // A row goes to a subjob once, however many of its keys are there.
             rows.extend((rows.last() != Some(&row)).then_some(row));
         }
-        let mut copies = Vec::from_iter(cold.into_iter().map(|(task, rows)| (Unit::Cold(task), side, rows)));
-        for ((key, own), rows) in tiled {
-            for other in 0..self.hot[&key].tiles[!side] {
+        let mut copies =
+            Vec::from_iter(cold.into_iter().map(|(task, rows)| (Subjob::Cold(task), side, rows)));
+        for ((key, own), rows) in by_strip {
+            for other in 0..self.hot[&key].strips[!side] {
                 let side = if self.both_ways && own > other { Side::Right } else { side };
                 copies.push((
-                    Unit::Hot { key, tiles: side.pick([own, other], [other, own]) },
+                    Subjob::Hot { key, strips: side.pick([own, other], [other, own]) },
                     side,
                     rows.clone(),
                 ));

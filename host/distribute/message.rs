@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::layout::Unit;
-use super::podium::Podium;
+use super::layout::Subjob;
 use super::rows::Rows;
 use crate::base::blobs::Blobs;
 use crate::base::error::{Error, Result};
-use crate::encode::{ColumnFacts, Evidence, Findings};
+use crate::bind::Corpus;
+use crate::derive::Findings;
+use crate::index::search::Podium;
+use crate::profile::Profile;
 
 /// What a stage gives.
 pub enum Output<'a> {
@@ -34,44 +36,42 @@ pub enum Message {
         rows: Rows,
     },
     Tally(Tally),
-    /// For one side of a unit. Its [`Rows`] follow it, and are only decoded when that unit is run.
+    /// For one side of a subjob. Its [`Rows`] follow it, and are only decoded when that subjob is run.
     Copies {
         group: usize,
-        unit: Unit,
+        subjob: Subjob,
         is_right: bool,
     },
-    /// What a unit has found for some rows of a chunk.
+    /// What a subjob has found for some rows of a chunk.
     Podiums {
         search: usize,
         chunk: usize,
-        podiums: Vec<(u32, Podium)>,
+        podiums: Vec<(u32, Podium<u64>)>,
     },
 }
 
-/// Tokens with the documents that have them: from a chunk its own, and back to it those of the whole tables.
+/// Tokens, each with the number of documents that have it. A chunk sends its own counts, and gets the totals back.
 #[derive(Serialize, Deserialize)]
 pub struct Tally {
-    pub corpus: u64,
+    pub corpus: Corpus,
     pub chunk: usize,
     pub tokens: Blobs,
     pub counts: Vec<u64>,
 }
 
-/// What the driver learns from some rows of a table.
+/// The counts, profiles and samples that a chunk sends to the driver.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Report {
     pub table: usize,
     pub rows: u64,
     pub bytes: u64,
     pub sample: Rows,
-    pub columns: BTreeMap<usize, ColumnFacts>,
-    /// By corpus.
-    pub documents: BTreeMap<u64, u64>,
-    /// By search.
+    pub documents: BTreeMap<Corpus, u64>,
+    /// For each search, the number of rows with too many tied neighbours to list.
     pub tied: BTreeMap<usize, u64>,
-    pub evidence: Evidence,
+    pub profile: Profile,
     pub findings: Findings,
-    /// What is wrong with the rows. It is reported and not raised, since a cluster would retry the task in vain.
+    /// What is wrong with the rows. Raising it would only make the cluster retry the task.
     pub fault: Option<String>,
 }
 
@@ -84,7 +84,7 @@ pub fn decoded<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
 }
 
 impl Message {
-    /// With the bytes that follow it.
+    /// Sends the message, with a payload after it.
     pub fn read(bytes: &[u8]) -> Result<(Self, &[u8])> {
         postcard::take_from_bytes(bytes).map_err(|_| super::foreign())
     }

@@ -1,5 +1,5 @@
-//! Distributes a job over machines. A [`Cluster`] only moves messages and runs each [`Stage`] on them; what they mean
-//! is all here. `docs/scaling.md` describes the stages.
+//! Distributes a job over machines. A [`Cluster`] only moves messages and runs each [`Stage`] on them. All the logic
+//! is in this folder. `docs/scaling.md` describes the stages.
 //!
 //! Invariant: a pair belongs to the first group with a rule that holds for it, and there to the least key that its rows
 //! share, so it comes out once.
@@ -7,33 +7,33 @@
 mod chunks;
 mod counting;
 mod driver;
+mod grams;
 mod group;
 mod grouping;
 mod job;
 mod judge;
 mod key;
 mod layout;
+mod learning;
 mod message;
-mod podium;
 mod rows;
 mod signatures;
 mod stage;
-mod terms;
-mod tokens;
-mod unit;
+mod subjob;
 
 use std::fmt;
 
+pub use learning::{Label, RemoteTables, known_labels, learn_from_samples};
 pub use message::Output;
 pub use stage::{Inbox, Stage};
 
 use crate::base::error::{Error, Result};
-use crate::blocker::Options;
+use crate::engine::Options;
 use crate::rules::Rules;
 use crate::table::Table;
 
-/// Machines that run stages. Each `stage` is what [`Stage::new`] takes. Data is only made when it is needed, and may be
-/// made again.
+/// Machines that run stages. Each `stage` argument is the bytes that [`Stage::new`] reads. Data is computed lazily, as in
+/// Spark, and may be computed more than once.
 pub trait Cluster {
     /// The output of a stage.
     type Data;
@@ -51,13 +51,13 @@ pub trait Cluster {
     /// As [`Self::shuffle`], for the stage that gives [`Output::Pairs`].
     fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>) -> Result<Self::Data>;
 
-    /// Makes the data, and returns its reports.
+    /// Computes the data, and returns the reports that it holds for the driver.
     fn reports(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>>;
 
     /// As [`Self::reports`], for data that will be used again.
     fn keep(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>>;
 
-    /// Says that data which was kept is no longer needed, unless something that was made from it is lost.
+    /// Lets the cluster drop kept data. It must still be able to compute that data again if a later stage is lost.
     fn release(&self, data: &Self::Data) -> Result<()>;
 }
 
@@ -68,7 +68,7 @@ pub struct Sizing {
     pub tasks: Option<usize>,
     /// The cores of all the machines.
     pub cores: usize,
-    /// A key with more rows than this is cut into tiles.
+    /// A key with more rows than this is cut into strips.
     pub tile_rows: usize,
 }
 
@@ -78,12 +78,12 @@ impl Sizing {
     }
 }
 
-/// What is expected of a shuffle of rows to their units.
+/// What is expected of a shuffle of rows to their subjobs.
 #[derive(Clone, Debug)]
 pub struct Shuffle {
-    /// The tasks that the units are run in.
+    /// The tasks that the subjobs are run in.
     pub tasks: usize,
-    /// The units that a row is sent to.
+    /// The subjobs that a row is sent to.
     pub copies: f64,
     /// The kind of signatures, for each group that has them.
     pub schemes: Vec<&'static str>,
@@ -108,7 +108,7 @@ pub struct Distributed<D> {
     pub rows: Vec<u64>,
     /// What a user should know about the rules and the cells.
     pub notes: Vec<String>,
-    /// One for each round of searches, and one for the pairs.
+    /// An entry for each shuffle: those of the searches, and last that of the pairs.
     pub shuffles: Vec<Shuffle>,
 }
 
@@ -132,5 +132,7 @@ fn foreign() -> Error {
 }
 
 fn changed() -> Error {
-    Error::failure("a table gave other rows when it was read again; write it to a file first, and read that")
+    Error::failure(
+        "a table gave different rows when it was read again; write it to a file first, and read that",
+    )
 }

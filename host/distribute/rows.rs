@@ -1,35 +1,36 @@
 //! Rows as they travel: each column is one buffer, so a cluster moves a few large messages and never sees a row.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use hyperblocker_kernels::score::Score;
 use serde::{Deserialize, Serialize};
 
 use crate::base::blobs::Blobs;
 use crate::base::hash::hash_bytes;
 use crate::base::strings::Strings;
-use crate::encode::{ColumnFacts, Counts};
+use crate::bind::Counted;
 use crate::table::{Chunk, Column, Items, Lists};
 
 /// A cell that begins with one of these bytes, which no text has, is a list of floats.
 const SINGLES: u8 = 0xfe;
 const DOUBLES: u8 = 0xff;
 
-/// What a row carries.
+/// A column of [`Rows`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Field {
     Id,
-    /// Its place in its table, which says which row of a pair is the earlier.
+    /// The row's position in its table, which decides which row of a pair is the earlier.
     Order,
-    /// Its chunk and its index there: see [`number`].
+    /// The row's chunk and its index there: see [`number`].
     Number,
-    /// Its cell in the column with this index.
+    /// The row's cell in the column with this index.
     Cell(usize),
-    Counts(Counts),
-    /// Its result in the search with this index: the cut-off, and the numbers of its neighbours.
+    Counts(Counted),
+    /// The row's result in the search with this index: the cut-off, and the numbers of its neighbours.
     Cutoff(usize),
     Neighbours(usize),
-    /// Its keys, ascending, in a group where rows have several.
+    /// The row's keys, ascending. They are only sent in a group where a row may have several.
     Keys,
 }
 
@@ -38,6 +39,28 @@ pub enum Field {
 pub struct Rows {
     count: usize,
     fields: BTreeMap<Field, Arc<Blobs>>,
+    /// The columns whose type is a number. Their cells travel as text, with a decimal point.
+    pub numeric: BTreeSet<usize>,
+}
+
+/// What a search has found for one row, beside its neighbours.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Cutoff {
+    /// The score in the last place; `None` if there are too few rows to fill the places.
+    pub score: Option<Score>,
+    /// Whether too many rows tie there to be listed. The row then finds them again by their score.
+    pub is_tied: bool,
+}
+
+impl Cutoff {
+    pub fn read(blob: &[u8]) -> Self {
+        postcard::from_bytes(blob).unwrap_or_default()
+    }
+}
+
+/// The most neighbours that are listed for a row. It keeps messages small.
+pub fn most_listed(places: u32) -> usize {
+    2 * places as usize + 14
 }
 
 /// The number of a row, which is unique in its table.
@@ -61,14 +84,14 @@ pub fn words(blob: &[u8]) -> impl Iterator<Item = u64> + Clone {
 
 impl Rows {
     pub fn new(ids: Blobs) -> Self {
-        Self { count: ids.len(), fields: [(Field::Id, Arc::new(ids))].into() }
+        Self { count: ids.len(), fields: [(Field::Id, Arc::new(ids))].into(), numeric: BTreeSet::new() }
     }
 
     pub fn len(&self) -> usize {
         self.count
     }
 
-    /// About the bytes that they take in a message.
+    /// The approximate size of the rows in a message, in bytes.
     pub fn size(&self) -> usize {
         self.fields.values().map(|blobs| blobs.size() + blobs.len()).sum()
     }
@@ -77,7 +100,7 @@ impl Rows {
         self.fields.insert(field, Arc::new(blobs));
     }
 
-    /// Empty if they do not carry it.
+    /// A field's blobs, which are empty if the rows do not carry the field.
     pub fn get(&self, field: Field) -> Arc<Blobs> {
         self.fields.get(&field).cloned().unwrap_or_default()
     }
@@ -87,7 +110,7 @@ impl Rows {
         self.get(field).iter().flat_map(words).collect()
     }
 
-    pub fn counts(&self) -> BTreeMap<Counts, Arc<Blobs>> {
+    pub fn counts(&self) -> BTreeMap<Counted, Arc<Blobs>> {
         let counts = |(field, blobs): (&Field, &Arc<Blobs>)| match field {
             Field::Counts(name) => Some((*name, blobs.clone())),
             _ => None,
@@ -95,7 +118,7 @@ impl Rows {
         self.fields.iter().filter_map(counts).collect()
     }
 
-    /// The hash of each row's id, which picks its chunk, its tile and its place in samples. It is the same in every
+    /// The hash of each row's id, which picks its chunk, its strip and its place in samples. It is the same in every
     /// attempt, whatever the order of the rows.
     pub fn hashes(&self) -> Vec<u64> {
         self.get(Field::Id).iter().map(|id| hash_bytes(1, id)).collect()
@@ -109,19 +132,20 @@ impl Rows {
 
     pub fn taken(&self, rows: &[u32]) -> Self {
         let fields = self.fields.iter().map(|(&field, blobs)| (field, Arc::new(blobs.taken(rows))));
-        Self { count: rows.len(), fields: fields.collect() }
+        Self { count: rows.len(), fields: fields.collect(), numeric: self.numeric.clone() }
     }
 
-    /// Takes more rows with the same fields.
+    /// Appends more rows that have the same fields.
     pub fn append(&mut self, other: &Self) {
         self.count += other.count;
+        self.numeric.extend(&other.numeric);
         for (&field, blobs) in &other.fields {
             Arc::make_mut(self.fields.entry(field).or_default()).append(blobs);
         }
     }
 
-    /// `None` if there are rows, and they do not carry it.
-    pub fn column(&self, index: usize, facts: &ColumnFacts) -> Option<Column> {
+    /// A column's cells. It is `None` if there are rows, and they do not carry that column.
+    pub fn column(&self, index: usize) -> Option<Arc<Column>> {
         let cells = Some(self.get(Field::Cell(index))).filter(|cells| cells.len() == self.count)?;
         let kind = |cell: &[u8]| cell.first().map(|&first| if first < SINGLES { 0 } else { first });
         let mut chunks = Vec::from_iter(cells.to_strings().map(Chunk::from));
@@ -142,12 +166,8 @@ impl Rows {
                 _ => Strings::from_iter(rows.map(|row| cells.text(row))).into(),
             });
         }
-        Some(Column {
-            chunks,
-            typed_numbers: facts.typed_numbers,
-            has_json: facts.is_nested,
-            ..Column::default()
-        })
+        let typed_rows = Vec::from_iter(self.numeric.contains(&index).then_some(0..self.count));
+        Some(Arc::new(Column { chunks, typed_rows, ..Column::default() }))
     }
 }
 

@@ -1,32 +1,42 @@
-//! Signatures that need no dictionary, so that every machine gives a value the same ones. A measure has those that
-//! its bounds and its access paths allow.
+//! Signatures as shuffle keys. They are the engine's own, taken from values whose symbols are the same on every machine: a
+//! token stands as its hash, in place of an id from a dictionary.
+//!
+//! Two kinds have no twin in the engine. Edit measures take [`grams`](super::grams), since segments would copy a row to
+//! many more tasks. Scalars take ranges, since a sorted window has no key.
 
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measure::{Access, Description, Input};
-use hyperblocker_kernels::measures::difference::scalar;
+use hyperblocker_kernels::scalar::compare;
 use hyperblocker_kernels::threshold::Threshold;
 use serde::{Deserialize, Serialize};
 
-use super::tokens::{TokenBound, TokenSigner};
+use super::grams::{self, TokenOrder};
+use super::key::OperandValues;
+use crate::base::archive::Archive;
 use crate::base::error::{Error, Result};
-use crate::base::hash::{hash_text, mix};
 use crate::base::ids::ValueId;
 use crate::base::strings::Strings;
-use crate::encode::{self, OperandValues, text};
-use crate::index::grid;
+use crate::encode;
+use crate::index::{Bounds, Grid, Prefix, Role, Signatures, SizeStatistics, WeightedPrefix};
 use crate::rules::ast::{Predicate, Test};
+use crate::values::text;
 
+/// A kind of signatures, with what has been fitted to a sample.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Scheme {
-    /// A value's first few tokens, with these common ones last.
-    Tokens { gram: u32, common: Vec<u32> },
-    /// Its rarest tokens in the whole tables, until the rest weigh too little to reach the threshold. The first token
-    /// that a passing pair shares is among them, since their cosine is at most that share of either norm.
+pub enum Signing {
+    /// A set's first few tokens.
+    Prefixes(TokenOrder),
+    /// The same for a text's q-grams of this size.
+    Grams(u32, TokenOrder),
+    /// A value's rarest tokens in the whole tables, until the rest weigh too little to reach the threshold.
     WeightedPrefixes,
-    /// The cubes that the box around a place reaches into, each as wide as so many radii. The box is one radius wide, so
-    /// the point half way between a passing pair is in both of theirs.
+    /// The cubes around a place, each as wide as so many radii.
     Cells { radii: u64 },
-    /// The range between these bounds that a scalar is in, and each higher one whose lower bound it passes with. A
-    /// passing pair shares the range of the greater.
+    /// The range between these bounds that a scalar is in, and each higher range whose lower bound it passes with. A
+    /// passing pair shares the range of the greater scalar.
     Ranges { bounds: Vec<String> },
 }
 
@@ -40,100 +50,119 @@ fn measured(predicate: &Predicate) -> Option<(&'static Description, Threshold)> 
     Some((measure, (measure.prepared)(*threshold)))
 }
 
-impl Scheme {
+impl Signing {
     /// The ways to sign a predicate's values, fitted to a sample of them.
     pub fn all(predicate: &Predicate, sample: impl FnOnce() -> Result<Strings>) -> Result<Vec<Self>> {
         let Some((measure, threshold)) = measured(predicate) else { return Ok(Vec::new()) };
-        let (has, bounds) = (|access| measure.access.contains(&access), TokenBound::all(predicate));
-        Ok(if has(Access::WeightedPrefixes) && threshold.approximate() > 0.0 {
-            vec![Self::WeightedPrefixes]
-        } else if has(Access::Grid) {
-            [32, 8, 2].map(|radii| Self::Cells { radii }).into()
-        } else if has(Access::SortedWindow) && (measure.has_windows)(threshold) {
-            let texts = sample()?;
-            let values = encode::of_texts(Input::Scalar, &texts).map_err(Error::input)?;
-            let mut ids = Vec::from_iter(values.ids().filter(|&id| values.length(id) > 0));
-            ids.sort_by_key(|&id| scalar(values.wide_value(id)));
-            let bounds = |ranges: usize| {
-                ids.iter().step_by(ids.len() / ranges + 1).map(|id| texts.get(id.index()).to_owned())
-            };
-            [16, 128, 1024].map(|ranges| Self::Ranges { bounds: bounds(ranges).collect() }).into()
-        } else if bounds.is_empty() {
-            Vec::new()
-        } else {
-            let texts = sample()?;
-            bounds
-                .into_iter()
-                .map(|bound| Self::Tokens { gram: bound.gram, common: bound.common(texts.iter()) })
-                .collect()
+        let has = |access| measure.access.contains(&access);
+        Ok(match measure.input {
+            _ if has(Access::WeightedPrefixes) && threshold.approximate() > 0.0 => {
+                vec![Self::WeightedPrefixes]
+            }
+            _ if has(Access::Grid) => [32, 8, 2].map(|radii| Self::Cells { radii }).into(),
+            _ if has(Access::SortedWindow) && (measure.has_windows)(threshold) => {
+                let texts = sample()?;
+                let values = encode::of_texts(Input::Scalar, &texts).map_err(Error::input)?;
+                let mut ids = Vec::from_iter(values.ids().filter(|&id| values.length(id) > 0));
+                ids.sort_by(|&a, &b| compare(values.wide_value(a), values.wide_value(b)));
+                let bounds = |ranges: usize| {
+                    ids.iter().step_by(ids.len() / ranges + 1).map(|id| texts.get(id.index()).to_owned())
+                };
+                [16, 128, 1024].map(|ranges| Self::Ranges { bounds: bounds(ranges).collect() }).into()
+            }
+            Input::Text if (measure.max_edits)(1, 1, threshold).is_some() => {
+                let texts = sample()?;
+                [2, 3, 4].map(|gram| Self::Grams(gram, TokenOrder::new(&texts, gram))).into()
+            }
+            Input::Set | Input::Bag if (measure.min_shared)(1, 1, threshold).is_some() => {
+                vec![Self::Prefixes(TokenOrder::new(&sample()?, predicate.gram()))]
+            }
+            _ => Vec::new(),
         })
     }
 
     pub fn name(&self) -> &'static str {
         match self {
-            Self::Tokens { .. } => "tokens",
+            Self::Prefixes(_) | Self::Grams(..) => "tokens",
             Self::WeightedPrefixes => "weighted prefixes",
             Self::Cells { .. } => "grid cells",
             Self::Ranges { .. } => "ranges",
         }
     }
 
-    pub fn signer<'a>(
-        &self,
-        predicate: &Predicate,
-        values: &'a OperandValues,
-        rows: usize,
-    ) -> Result<Signer<'a>> {
+    pub fn signer<'a>(&'a self, predicate: &Predicate, values: &'a OperandValues) -> Result<Signer<'a>> {
         let (measure, threshold) = measured(predicate).ok_or_else(super::foreign)?;
-        // The rows' values, and then some more.
-        let represented = |more: &[String]| {
-            let texts = (0..rows as u32).map(|row| values.text(row)).chain(more.iter().map(String::as_str));
-            encode::of_texts(measure.input, &texts.collect()).map_err(Error::input)
+        let rows = values.cells.len();
+        let gram = predicate.gram();
+        let texts = || (0..rows).map(|row| values.cells.get(row));
+        let represented = |more: &'a [String]| {
+            let all = texts().chain(more.iter().map(String::as_str)).collect();
+            encode::of_texts(measure.input, &all).map_err(Error::input)
+        };
+        // A row's partners are in other chunks too, so they may have any size. None needs to share less for being larger.
+        let bounds = |values: Archive<Values>, first: Role| {
+            let seen = SizeStatistics::new(values);
+            let sizes = Arc::new(SizeStatistics { distinct: (1..=seen.longest()).collect(), ..seen });
+            Bounds { sizes, measure, threshold, first, descending: false }
         };
         Ok(match self {
-            Self::Tokens { gram, common } => {
-                let bound = TokenBound::all(predicate).into_iter().find(|bound| bound.gram == *gram);
-                let mut signer = TokenSigner::new(bound.ok_or_else(super::foreign)?, common);
-                Box::new(move |row, out| signer.sign(values.text(row), out))
-            }
-            Self::WeightedPrefixes => {
-                let ((documents, counts), gram) =
-                    (values.counts.clone().ok_or_else(super::foreign)?, predicate.gram());
+            Self::Prefixes(order) => {
+                let mut sets = Values { starts: vec![0], ..Values::default() };
+                for text in texts() {
+                    sets.wide.extend(order.tokens(text, gram));
+                    sets.starts.push(sets.wide.len() as u64);
+                }
+                // The row may be either operand of an asymmetric measure.
+                let sets = encode::archived(&sets);
+                let prefixes =
+                    [Role::Probe, Role::Candidate].map(|first| Prefix::new(&bounds(sets.clone(), first)));
                 Box::new(move |row, out| {
-                    let (mut tokens, mut counts) = (Vec::new(), counts.numbers(row as usize));
-                    text::tokens(values.text(row), gram as usize, |token| {
-                        tokens.extend(counts.next().map(|count| (count, hash_text(0, token), token)))
-                    });
-                    weighted_prefix(tokens, documents, threshold, out);
+                    let id = ValueId::new(row);
+                    prefixes
+                        .iter()
+                        .filter(|_| sets.length(id) > 0)
+                        .for_each(|prefix| prefix.entries(id, out));
                 })
             }
-            Self::Cells { radii } => {
-                let (places, radius) = (represented(&[])?, grid::radius(threshold) as i64);
-                let (reach, width) = (radius / 2 + 1, radius * *radii as i64);
+            Self::Grams(gram, order) => {
+                let mut counts = HashMap::default();
                 Box::new(move |row, out| {
-                    let &[x, y, z] = places.wide_value(ValueId::new(row)).symbols else { return };
-                    let [xs, ys, zs] = [x, y, z]
-                        .map(|symbol| i64::from(symbol as i32))
-                        .map(|at| (at - reach).div_euclid(width)..=(at + reach).div_euclid(width));
-                    for (x, y) in xs.flat_map(|x| ys.clone().map(move |y| (x, y))) {
+                    let text = values.cells.get(row as usize);
+                    if let length @ 1.. = text.chars().count() as u32 {
+                        let count = counts
+                            .entry(length)
+                            .or_insert_with(|| grams::needed(measure, threshold, *gram, length));
                         out.extend(
-                            zs.clone()
-                                .map(|z| [x, y, z].into_iter().fold(0, |hash, cell| mix(hash, cell as u64))),
+                            order.tokens(text, *gram).map(u64::from).chain([grams::ANYTHING]).take(*count),
                         );
                     }
                 })
             }
-            Self::Ranges { bounds } => {
-                let (scalars, bounds) =
-                    (represented(bounds)?, Vec::from_iter(ValueId::range(rows..rows + bounds.len())));
+            Self::WeightedPrefixes => {
+                let prefix = WeightedPrefix::new(&bounds(weighted(values, gram)?, Role::Probe));
+                Box::new(move |row, out| prefix.entries(ValueId::new(row), out))
+            }
+            Self::Cells { radii } => {
+                let grid = Grid::half_way(&bounds(represented(&[])?, Role::Probe), *radii);
+                let mut lookups = Vec::new();
                 Box::new(move |row, out| {
-                    let (id, size) = (ValueId::new(row), |id| scalar(scalars.wide_value(id)));
+                    grid.lookups(ValueId::new(row), &mut lookups);
+                    out.extend(lookups.drain(..).map(|lookup| lookup.signature));
+                })
+            }
+            Self::Ranges { bounds } => {
+                let scalars = represented(bounds)?;
+                let bounds = Vec::from_iter(ValueId::range(rows..rows + bounds.len()));
+                Box::new(move |row, out| {
+                    let id = ValueId::new(row);
                     if scalars.length(id) > 0 {
-                        let own = bounds.partition_point(|&bound| size(bound) <= size(id));
-                        let more = bounds[own..].partition_point(|&bound| {
-                            (measure.holds_by_ids)(&scalars, (id, bound), threshold, &mut [])
+                        let own = bounds.partition_point(|&bound| {
+                            compare(scalars.wide_value(bound), scalars.wide_value(id)).is_le()
                         });
-                        out.extend(own as u64..=(own + more) as u64);
+                        let passes = |&bound: &ValueId| {
+                            (measure.holds_by_ids)(&scalars, (id, bound), threshold, &mut [])
+                        };
+                        out.extend(own as u64..=(own + bounds[own..].partition_point(passes)) as u64);
                     }
                 })
             }
@@ -141,26 +170,24 @@ impl Scheme {
     }
 }
 
-/// `tokens` has the documents, the hash and the text of each token of a value, with repeats.
-fn weighted_prefix(
-    mut tokens: Vec<(u64, u64, &str)>,
-    documents: u64,
-    threshold: Threshold,
-    out: &mut Vec<u64>,
-) {
-    tokens.sort_unstable();
-    let squared = |same: &[(u64, u64, &str)]| {
-        (same[0].1, u64::from(encode::weight(same.len() as u32, encode::rarity(documents, same[0].0))).pow(2))
-    };
-    let squares = Vec::from_iter(tokens.chunk_by(|a, b| a == b).map(squared));
-    let mut rest = squares.iter().map(|&(_, square)| square).sum::<u64>();
-    // The margin is far more than these floats can be rounded by.
-    let least = threshold.approximate().powi(2) * rest as f64 * (1.0 - 1e-9);
-    for (hash, square) in squares {
-        if (rest as f64) < least {
-            break;
+/// Each row's weighted tokens, the rarest in the whole tables first.
+fn weighted(values: &OperandValues, gram: u32) -> Result<Archive<Values>> {
+    let (documents, counts) = values.counts.as_ref().ok_or_else(super::foreign)?;
+    let mut bags = Values { starts: vec![0], ..Values::default() };
+    let mut rarities = Vec::new();
+    for row in 0..values.cells.len() {
+        let mut counts = counts.numbers(row);
+        let mut tokens = Vec::new();
+        text::tokens(values.cells.get(row), gram as usize, |token| {
+            tokens.extend(counts.next().map(|count| (count, grams::symbol(token), token)))
+        });
+        tokens.sort_unstable();
+        for same in tokens.chunk_by(|a, b| a == b) {
+            rarities.push(encode::rarity(*documents, same[0].0));
+            bags.wide.push(same[0].1);
+            bags.weights.push(same.len() as u32);
         }
-        out.push(hash);
-        rest -= square;
+        bags.starts.push(bags.wide.len() as u64);
     }
+    Ok(encode::archived(&encode::weighted(bags, |at, _| rarities[at])))
 }

@@ -8,38 +8,41 @@ use serde::{Deserialize, Serialize};
 use super::chunks::{self, Chunks, Questions};
 use super::counting;
 use super::group::Group;
-use super::job::{Job, SentJob};
-use super::layout::Unit;
+use super::job::{Job, probes};
+use super::layout::Subjob;
 use super::message::{Emit, Message, Tally, decoded, encoded};
-use super::podium::Podium;
 use super::rows::Rows;
-use super::unit::{self, UnitRun};
+use super::subjob::{self, SubjobRun};
 use crate::base::error::Result;
-use crate::blocker::Options;
+use crate::bind::{Corpus, ExpressionId};
+use crate::engine::Options;
+use crate::index::search::Podium;
 use crate::table::Table;
 
-/// Tells a stage from one that another version has made. Change it with the form of any message.
-const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 1);
+/// Detects a driver and an executor of different versions. Raise it whenever the form of a message changes.
+const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 2);
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {
-    /// From the rows of a table as they were read, to so many chunks.
+    /// Sends rows that have just been read to their chunks.
     Pack {
         table: usize,
         chunks: usize,
+        /// The cells to profile.
+        cells: Vec<ExpressionId>,
     },
-    /// From those messages, to more chunks than were foreseen.
+    /// Spreads packed rows over more chunks, when the table turns out larger than expected.
     Scatter(usize),
-    /// Makes chunks, or makes them anew with more in each row, and reports on them.
+    /// Builds the chunks, or adds fields to their rows, and reports to the driver.
     Keep(Change, Questions),
     Report(Questions),
-    /// From chunks, to so many tasks that count these corpora.
-    Tally(Vec<u64>, usize),
-    /// From those tasks, back to the chunks.
+    /// Sends each chunk's token counts for these corpora to the tasks that sum them.
+    Tally(Vec<Corpus>, usize),
+    /// Sums those counts, and sends the totals back to the chunks.
     Total,
-    /// From chunks, to units.
+    /// From chunks, to subjobs.
     Route(Vec<Group>),
-    /// Runs units. With `true`, each pair comes with the rules that hold for it.
+    /// Runs subjobs. With `true`, each pair comes with the rules that hold for it.
     Run(Vec<Group>, bool),
 }
 
@@ -47,7 +50,7 @@ pub enum Step {
 pub enum Change {
     Settle,
     /// The totals of these corpora.
-    Counts(Vec<u64>),
+    Counts(Vec<Corpus>),
     /// The results of these searches.
     Places(Vec<usize>),
 }
@@ -56,16 +59,21 @@ pub enum Change {
 pub struct Stage {
     job: Job,
     step: Step,
+    /// Those of this machine.
+    options: Options,
 }
 
-/// A task's messages, sorted.
+/// A row's index in its chunk, and its first places in one subjob.
+type RowPodium = (u32, Podium<u64>);
+
+/// The messages that a task has received, sorted by kind.
 #[derive(Default)]
 pub struct Inbox<'a> {
     chunks: Chunks,
     tallies: Vec<Tally>,
-    units: BTreeMap<(usize, Unit), [Vec<&'a [u8]>; 2]>,
+    subjobs: BTreeMap<(usize, Subjob), [Vec<&'a [u8]>; 2]>,
     /// By chunk and search.
-    podiums: BTreeMap<(usize, usize), Vec<(u32, Podium)>>,
+    podiums: BTreeMap<(usize, usize), Vec<RowPodium>>,
 }
 
 impl<'a> Inbox<'a> {
@@ -77,8 +85,8 @@ impl<'a> Inbox<'a> {
                 self.chunks.entry((chunk, table)).or_default().append(&rows)
             }
             Message::Tally(tally) => self.tallies.push(tally),
-            Message::Copies { group, unit, is_right } => {
-                self.units.entry((group, unit)).or_default()[usize::from(is_right)].push(rest)
+            Message::Copies { group, subjob, is_right } => {
+                self.subjobs.entry((group, subjob)).or_default()[usize::from(is_right)].push(rest)
             }
             Message::Podiums { search, chunk, podiums } => {
                 self.podiums.entry((chunk, search)).or_default().extend(podiums)
@@ -89,9 +97,9 @@ impl<'a> Inbox<'a> {
 }
 
 impl Step {
-    /// What [`Stage::new`] takes.
+    /// Serialises a stage for [`Stage::new`].
     pub fn sent(self, job: &Job) -> Result<Vec<u8>> {
-        encoded(&(VERSION, job.sent(), self))
+        encoded(&(VERSION, job, self))
     }
 }
 
@@ -101,18 +109,18 @@ impl Stage {
         if decoded::<(&str, u32)>(bytes)? != VERSION {
             return Err(super::foreign());
         }
-        let (_, job, step): ((&str, u32), SentJob, Step) = decoded(bytes)?;
-        Ok(Self { job: job.receive(options)?, step })
+        let (_, job, step): ((&str, u32), Job, Step) = decoded(bytes)?;
+        Ok(Self { job, step, options: options.clone() })
     }
 
     /// Runs the stage of [`Cluster::read`](super::Cluster::read) on some rows.
     pub fn read(&self, rows: &Table, emit: Emit) -> Result<()> {
-        let Step::Pack { table, chunks } = self.step else { return Err(super::foreign()) };
-        chunks::pack(&self.job, table, chunks, rows, emit)
+        let Step::Pack { table, chunks, ref cells } = self.step else { return Err(super::foreign()) };
+        chunks::pack(&self.job, table, chunks, cells, rows, emit)
     }
 
     /// Runs any other stage: after a shuffle on all of a task's messages, and otherwise on any of them.
-    pub fn run(&self, Inbox { mut chunks, tallies, units, mut podiums }: Inbox, emit: Emit) -> Result<()> {
+    pub fn run(&self, Inbox { mut chunks, tallies, subjobs, mut podiums }: Inbox, emit: Emit) -> Result<()> {
         let job = &self.job;
         match &self.step {
             Step::Pack { .. } => Err(super::foreign()),
@@ -128,17 +136,12 @@ impl Stage {
                         Change::Settle => rows = chunks::settle(chunk, &rows),
                         Change::Counts(_) => {}
                         Change::Places(searches) => {
-                            let terms =
-                                searches.iter().map(|&search| (search, &job.terms.searches[search].term));
-                            for (search, term) in
-                                terms.filter(|(_, term)| job.table_of(term.probes()) == table)
-                            {
+                            let is_ours = |&&search: &&usize| {
+                                job.table_of(probes(job.search(search).condition)) == table
+                            };
+                            for &search in searches.iter().filter(is_ours) {
                                 let sent = podiums.remove(&(chunk, search)).unwrap_or_default();
-                                chunks::place(
-                                    &mut rows,
-                                    (search, term.places().unwrap_or(0) as usize),
-                                    sent,
-                                )?;
+                                chunks::place(&mut rows, search, job.bound.searches[search].places, sent)?;
                             }
                         }
                     }
@@ -154,19 +157,19 @@ impl Stage {
             Step::Total => counting::total(&tallies, emit),
             Step::Route(groups) => chunks
                 .iter()
-                .try_for_each(|(&(_, table), rows)| unit::route(job, groups, (table, rows), emit)),
-            Step::Run(groups, names_rules) => units.into_iter().try_for_each(|((group, unit), sides)| {
+                .try_for_each(|(&(_, table), rows)| subjob::route(job, groups, (table, rows), emit)),
+            Step::Run(groups, names_rules) => subjobs.into_iter().try_for_each(|((group, subjob), sides)| {
                 let (mut left, mut right) = (Rows::default(), Rows::default());
                 for (rows, messages) in [&mut left, &mut right].into_iter().zip(sides) {
                     messages
                         .into_iter()
                         .try_for_each(|bytes| decoded(bytes).map(|more| rows.append(&more)))?;
                 }
-                let rows = &[&left, &right][..if groups[group].layout.is_within(unit) { 1 } else { 2 }];
+                let rows = &[&left, &right][..if groups[group].layout.is_within(subjob) { 1 } else { 2 }];
                 if rows.iter().any(|rows| rows.len() == 0) {
                     return Ok(());
                 }
-                UnitRun::new(job, &groups[group], unit, rows, *names_rules, emit)?.run()
+                SubjobRun::new(job, &self.options, &groups[group], subjob, rows, *names_rules, emit)?.run()
             }),
         }
     }

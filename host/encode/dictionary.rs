@@ -5,21 +5,20 @@ use std::sync::Arc;
 
 use hyperblocker_kernels::data::Values;
 
-use super::bind::Bound;
-use super::cells::{Cells, RowValues, TextCells};
-use super::{SharedIds, vector};
+use super::columns::Cells;
+use super::{SharedIds, vectors};
 use crate::base::archive::Archive;
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Firsts, MOST_STRINGS, Overflow, intern, intern_partitioned, intern_words};
 use crate::base::parallel;
+use crate::base::sizes::Sizes;
 use crate::base::strings::Strings;
-use crate::rules::Source;
+use crate::bind::Bound;
+use crate::derive::{RowValues, TextCells};
 use crate::table::{NULL, ScalarType};
-
-/// With fewer texts than this, one hash table for them all stays in cache.
-const PARTITION_FROM: usize = 1 << 16;
+use crate::values::vector;
 
 /// The distinct values of a domain, by id.
 pub enum Dictionary {
@@ -47,12 +46,20 @@ impl Dictionary {
     pub fn text(&self, id: ValueId) -> Cow<'_, str> {
         let mut text = String::new();
         match self {
-            Self::Texts(texts) => return texts.get(id.index()).into(),
-            Self::InPlace(texts) => return texts.get(id).into(),
+            Self::Texts(_) | Self::InPlace(_) => return self.stored_text(id).unwrap_or_default().into(),
             Self::Scalars(kind, scalars) => kind.spell(scalars[id], &mut text),
             Self::Vectors(vectors) => vector::spell(vectors.wide_value(id).symbols, &mut text),
         }
         text.into()
+    }
+
+    /// A value's text, unless it would have to be formatted.
+    pub fn stored_text(&self, id: ValueId) -> Option<&str> {
+        match self {
+            Self::Texts(texts) => Some(texts.get(id.index())),
+            Self::InPlace(texts) => Some(texts.get(id)),
+            Self::Scalars(..) | Self::Vectors(_) => None,
+        }
     }
 
     /// Every value's text.
@@ -66,30 +73,27 @@ impl Dictionary {
     }
 }
 
-/// The ids of each of a domain's columns, and its dictionary; or why they cannot be had.
+/// The ids of each of a domain's columns and its dictionary, or else the limit that it passes.
 type Shared = Result<(Vec<SharedIds>, Dictionary), String>;
 
-/// Returns the ids of each expression, and the dictionary of each domain.
-pub fn share(bound: &Bound, cells: Vec<Cells>, source: &Source) -> Result<(Vec<SharedIds>, Vec<Dictionary>)> {
+/// Returns the ids of each operand, and the dictionary of each domain.
+pub fn share(bound: &Bound, cells: Vec<Cells>) -> Result<(Vec<SharedIds>, Vec<Dictionary>)> {
     let mut domains: Vec<Vec<Cells>> = (0..bound.domains).map(|_| Vec::new()).collect();
-    bound.expressions.iter().zip(cells).for_each(|(operand, cells)| domains[operand.domain].push(cells));
+    bound.operands.iter().zip(cells).for_each(|(operand, cells)| domains[operand.domain].push(cells));
     // Each domain gets a share of the threads by the texts that it has yet to intern.
     let total = domains.iter().map(|members| texts_to_intern(members)).sum::<usize>().max(1);
     let shared = parallel::try_map(domains.into_iter().enumerate(), |(domain, members)| {
         let shards = (rayon::current_num_threads() * texts_to_intern(&members) + total / 2) / total;
         let is_measured = bound.representations.iter().any(|wanted| wanted.domain == domain);
-        share_domain(members, shards, is_measured).map_err(|message| {
-            let user =
-                bound.predicates.iter().position(|predicate| bound.expression(predicate.x).domain == domain);
-            source.error(&bound.written[user.unwrap_or(0)].span, message)
-        })
+        share_domain(members, shards, is_measured)
+            .map_err(|message| bound.error(|predicate| bound.operand(predicate.x).domain == domain, message))
     });
     let (ids, dictionaries): (Vec<Vec<_>>, Vec<_>) = shared?.into_iter().unzip();
     let mut ids: Vec<_> = ids.into_iter().map(Vec::into_iter).collect();
-    Ok((bound.expressions.iter().filter_map(|operand| ids[operand.domain].next()).collect(), dictionaries))
+    Ok((bound.operands.iter().filter_map(|operand| ids[operand.domain].next()).collect(), dictionaries))
 }
 
-/// The one column of a domain, if it has its dictionary already.
+/// If a domain has just one column, and that column is interned already, its ids and dictionary.
 fn finished(members: &[Cells]) -> Option<(&SharedIds, &Arc<Strings>)> {
     match members {
         [Cells::Texts(TextCells { rows: RowValues(Some(ids)), values, is_dictionary: true, .. })] => {
@@ -128,13 +132,13 @@ fn share_domain(members: Vec<Cells>, shards: usize, is_measured: bool) -> Shared
     }
     if !vectors.is_empty() {
         let lists: Vec<_> = vectors.iter().map(|cells| (cells.rows.clone(), cells.iter().count())).collect();
-        let coded = vector::intern(vectors)?;
+        let coded = vectors::intern(vectors)?;
         return Ok((by_row(coded.ids, lists.into_iter()), Dictionary::Vectors(coded.values)));
     }
     let all = ChunkedStrings::new(texts.iter().flat_map(|cells| cells.values.chunks()).cloned());
     let lists = Vec::from_iter(texts.into_iter().map(|cells| (cells.rows, cells.values.len()))).into_iter();
     let count = all.len();
-    if !(PARTITION_FROM..=MOST_STRINGS).contains(&count) {
+    if !(Sizes::current().partitioned_from..=MOST_STRINGS).contains(&count) {
         let coded = intern(&all.chunks().iter().map(|chunk| &**chunk).collect::<Vec<_>>(), shards, count)
             .map_err(too_many)?;
         return Ok((by_row(coded.ids, lists), Dictionary::Texts(Arc::new(coded.values))));

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Bound, SharedIds};
+use super::SharedIds;
 use crate::base::hash::mix;
 use crate::base::ids::{RowId, ValueId};
 use crate::base::parallel;
 use crate::base::random::sample_rows;
+use crate::bind::Bound;
 
 /// The rows of a table, in groups that are numbered in the order of their first rows.
 pub struct DuplicateGroups {
@@ -17,7 +18,7 @@ pub struct DuplicateGroups {
     of_row: Vec<RowId>,
 }
 
-/// Groups each table's rows if that pays, or as `stated`. `ids` and `rows` are then those of the groups.
+/// Groups each table's duplicate rows if that saves time, or as `stated`. It rewrites `ids` and `rows` to be the groups'.
 /// No group has rows from both before and after `first_new`.
 pub fn group(
     bound: &Bound,
@@ -28,7 +29,7 @@ pub fn group(
 ) -> Option<Vec<DuplicateGroups>> {
     let columns_of = |table: usize| -> Vec<&[ValueId]> {
         ids.iter()
-            .zip(&bound.expressions)
+            .zip(&bound.operands)
             .filter(|(_, operand)| operand.table == table)
             .map(|(ids, _)| &ids[..])
             .collect()
@@ -44,7 +45,7 @@ pub fn group(
     let by_table: Vec<_> = parallel::map(0..rows.len(), |table| {
         DuplicateGroups::new(&[columns_of(table), Vec::from_iter(is_new.as_deref())].concat(), rows[table])
     });
-    parallel::each(ids.iter_mut().zip(&bound.expressions), |(ids, operand)| {
+    parallel::each(ids.iter_mut().zip(&bound.operands), |(ids, operand)| {
         let groups = &by_table[operand.table];
         *ids = Arc::new(
             RowId::range(0..groups.count()).map(|group| ids[groups.rows(group)[0] as usize]).collect(),
@@ -60,7 +61,8 @@ impl DuplicateGroups {
         let mut starts = vec![0; of_row.iter().max().map_or(1, |last| last.index() + 2)];
         of_row.iter().for_each(|group| starts[group.index() + 1] += 1);
         (1..starts.len()).for_each(|group| starts[group] += starts[group - 1]);
-        let (mut next, mut rows) = (starts.clone(), vec![0; rows]);
+        let mut next = starts.clone();
+        let mut rows = vec![0; rows];
         for (row, &group) in of_row.iter().enumerate() {
             rows[next[group] as usize] = row as u32;
             next[group] += 1;
@@ -68,7 +70,7 @@ impl DuplicateGroups {
         Self { starts, rows, of_row }
     }
 
-    /// Whether a sample suggests at least so many pairs of equal rows for each row.
+    /// Whether a sample suggests enough duplicate rows for grouping to save time.
     fn would_pay(columns: &[&[ValueId]], rows: usize, pairs_per_row: f64) -> bool {
         let sample = sample_rows(rows, 12 * rows.isqrt(), 0);
         let mut hashes: Vec<u64> = sample.iter().map(|&row| hash(columns, row as usize)).collect();
@@ -87,7 +89,7 @@ impl DuplicateGroups {
         &self.rows[self.starts[group] as usize..self.starts[group.index() + 1] as usize]
     }
 
-    /// The number of groups before the one that this row is the first of.
+    /// The number of groups that start before this row, which must be the first of its group.
     pub fn before(&self, row: usize) -> usize {
         self.of_row.get(row).map_or(self.count(), |group| group.index())
     }
@@ -99,7 +101,8 @@ impl DuplicateGroups {
 
 /// The group of each row of one column.
 fn by_id(ids: &[ValueId]) -> Vec<RowId> {
-    let (mut groups, mut count) = (vec![u32::MAX; ids.iter().max().map_or(0, |last| last.index() + 1)], 0);
+    let mut groups = vec![u32::MAX; ids.iter().max().map_or(0, |last| last.index() + 1)];
+    let mut count = 0;
     let group_of = |&id: &ValueId| {
         let group = groups[id].min(count);
         (groups[id], count) = (group, count + u32::from(group == count));
@@ -110,8 +113,8 @@ fn by_id(ids: &[ValueId]) -> Vec<RowId> {
 
 /// The group of each row of any number of columns.
 fn by_hash(columns: &[&[ValueId]], rows: usize) -> Vec<RowId> {
-    let (mut groups, mut firsts) =
-        (HashMap::<u64, u32>::with_capacity_and_hasher(rows, Default::default()), Vec::new());
+    let mut groups = HashMap::<u64, u32>::with_capacity_and_hasher(rows, Default::default());
+    let mut firsts = Vec::new();
     let group_of = |row: usize| {
         let fresh = firsts.len() as u32;
         let group = *groups.entry(hash(columns, row)).or_insert(fresh);

@@ -1,89 +1,51 @@
-//! Encodes what the rules read: each operand as a column of value ids, and each distinct value once
-//! in every representation that a measure needs. This stage never compares two rows.
+//! Encodes what the rules read: each operand as a column of value ids, and each distinct value once in every
+//! representation that a measure needs. This stage infers nothing, and never compares two rows.
 //!
 //! Invariant: later stages work on ids alone. Their rows are [`RowId`]s, which stand for whole groups
 //! of duplicate rows where [`Encoded::duplicates`] is set.
 
-mod assign;
-mod bind;
-mod cells;
-mod census;
-pub mod date;
+mod columns;
 mod dictionary;
 mod duplicates;
-mod evaluate;
-mod evidence;
-mod expression;
-mod functions;
-mod items;
-mod normal;
-pub mod number;
 mod order;
-mod parsed;
-mod phrases;
-mod placeholders;
 mod representation;
-mod respelling;
 mod restrict;
-mod survey;
-pub mod text;
-mod time;
 mod tokens;
-pub mod vector;
+mod vectors;
+mod warnings;
 mod weights;
-mod whole_floats;
 
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use bind::{Bound, BoundSearch, Conjunction, Expression};
-pub use census::{Census, ColumnFacts, Counts, Findings, Partial};
 use dictionary::Dictionary;
 pub use duplicates::DuplicateGroups;
-use evaluate::Evaluator;
-pub use evidence::Evidence;
 use hyperblocker_kernels::data::{ArchivedIdColumn, ArchivedValues, Data, IdColumn, Values};
+use hyperblocker_kernels::measure::Description;
+use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::Operand;
-pub use representation::of_texts;
+pub use representation::{archived, of_texts};
 pub use restrict::gathered;
-pub use survey::{Counted, OperandValues, Survey};
-pub use weights::{rarity, weight};
+pub use weights::{rarity, weighted};
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
-use crate::base::ids::{Pair, RowId, RowPair, Side, ValueId};
+use crate::base::ids::{Pair, PredicateId, RowId, RowPair, Side, ValueId};
 use crate::base::parallel;
+use crate::bind::Bound;
+use crate::derive::{Chunk, Formats, Reader};
+use crate::profile::{CommonCells, Inference, Stated};
 use crate::rules::Rules;
-use crate::rules::ast::{DateOrder, DecimalMark};
 use crate::table::Table;
+use crate::values::items;
 
 /// The value id of each row, shared between the operands that have the same ids.
 type SharedIds = Arc<Vec<ValueId>>;
 
-/// How tables are encoded.
-#[derive(Clone, Debug, Default)]
-pub struct Reading {
-    pub nulls: Vec<String>,
-    pub decimal_mark: Option<DecimalMark>,
-    pub date_order: Option<DateOrder>,
-    /// Set if the tables are only some of the rows. Nothing is then inferred from them alone.
-    pub partial: Option<Arc<Partial>>,
-    /// Whether two tables are parts of one, so that rules count in either direction.
-    pub both_ways: bool,
-    /// Overrides the choice of whether to group duplicate rows.
-    pub group_duplicates: Option<bool>,
-}
-
-impl Reading {
-    fn is_null(&self, cell: &str) -> bool {
-        self.nulls.iter().any(|null| null == cell || null == cell.trim())
-    }
-}
-
 pub struct Encoded {
-    pub bound: Bound,
-    /// One for each of [`Bound::expressions`].
+    pub bound: Arc<Bound>,
+    /// One for each of [`Bound::operands`].
     pub columns: Vec<Archive<IdColumn>>,
     /// One for each of [`Bound::representations`].
     pub values: Vec<Archive<Values>>,
@@ -91,12 +53,16 @@ pub struct Encoded {
     dictionaries: Arc<[Dictionary]>,
     /// The encoded rows on each side; the same twice for one table.
     pub rows: [usize; 2],
+    /// The rows of each table itself, before duplicates are grouped.
+    pub table_rows: Vec<usize>,
     pub one_table: bool,
     /// For each table, if duplicate rows were grouped.
     pub duplicates: Option<Vec<DuplicateGroups>>,
-    /// In one table, where the new rows start, if only the pairs that hold one are wanted.
+    /// In one table, the first new encoded row, if only the pairs that hold a new row are wanted.
     pub first_new: Option<usize>,
-    common: foldhash::HashMap<bind::ColumnKey, Vec<placeholders::CommonCell>>,
+    /// The same among the table's own rows.
+    pub first_new_row: Option<usize>,
+    common: CommonCells,
 }
 
 /// References to all the archives, which [`Data`] borrows.
@@ -112,37 +78,57 @@ impl Archives<'_> {
 }
 
 impl Encoded {
-    /// Takes the cells out of `tables`.
-    pub fn new(
+    /// Takes whole tables through every stage from binding to encoding. They are left with no cells.
+    pub fn of_tables(
         rules: &Rules,
         tables: &mut [Table],
-        reading: &Reading,
+        stated: &Stated,
+        group_duplicates: Option<bool>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let bound = bind::bind(rules, tables, reading)?;
-        let mut rows: Vec<usize> = tables.iter().map(Table::rows).collect();
-        let first_new = tables[0].first_new();
-        let evaluator = Evaluator::new(tables, &bound, reading, &rules.source)?;
-        let (common, evaluated) = (evaluator.survey(), evaluator.evaluate_all(notes)?);
-        let (mut ids, mut dictionaries) = dictionary::share(&bound, evaluated, &rules.source)?;
+        let mut found = Vec::new();
+        let bound = Bound::new(rules, tables, &mut found)?;
+        let mut chunks = Vec::from_iter(tables.iter().map(|table| Chunk::new(table.clone(), None)));
+        tables.iter_mut().for_each(Table::drop_columns);
+        for (table, chunk) in chunks.iter_mut().enumerate() {
+            let read = bound.columns_of(table);
+            (0..chunk.table.headers().len())
+                .filter(|column| !read.contains(column))
+                .for_each(|column| chunk.table.drop_column(column));
+        }
+        let inference = Inference::of_whole_tables(bound, stated, &mut chunks)?;
+        let common = inference.warn(&mut chunks, &mut found)?;
+        let encoded = Self::new(inference.bound, &inference.formats, &mut chunks, group_duplicates)?;
+        found.extend(chunks.iter().flat_map(|chunk| chunk.take_findings().into_notes()));
+        found.sort();
+        found.dedup();
+        notes.extend(found.into_iter().chain(encoded.warnings()));
+        Ok(Self { common, ..encoded })
+    }
+
+    /// Encodes a chunk of each table, and leaves them with no cells. `group_duplicates` overrides the choice of whether
+    /// to group the rows that the rules cannot tell apart.
+    pub fn new(
+        bound: Arc<Bound>,
+        formats: &Formats,
+        chunks: &mut [Chunk],
+        group_duplicates: Option<bool>,
+    ) -> Result<Self> {
+        let cells =
+            columns::of_operands(&bound, Reader { expressions: &bound.expressions, formats }, chunks)?;
+        let (mut ids, mut dictionaries) = dictionary::share(&bound, cells)?;
         order::sort_compared(&bound, &mut ids, &mut dictionaries);
-        notes.extend(respelling::notes(&bound, &ids, &dictionaries));
-        let values = parallel::try_map(bound.representations.iter().enumerate(), |(index, &wanted)| {
-            representation::build(
-                wanted,
-                &bound,
-                &dictionaries[wanted.domain],
-                &ids,
-                reading.partial.as_deref(),
-            )
-            .map_err(|message| {
-                let user = bound.predicates.iter().position(|predicate| predicate.values == index as u32);
-                rules.source.error(&bound.written[user.unwrap_or(0)].span, message)
-            })
+        let values = parallel::try_map((0..).zip(&bound.representations), |(index, &wanted)| {
+            representation::build(wanted, &bound, &dictionaries[wanted.domain], &ids, chunks)
+                .map_err(|message| bound.error(|predicate| predicate.values == index, message))
         })?;
 
-        let duplicates = duplicates::group(&bound, &mut ids, &mut rows, first_new, reading.group_duplicates);
-        let first_new = first_new.map(|row| duplicates.as_ref().map_or(row, |groups| groups[0].before(row)));
+        let table_rows = Vec::from_iter(chunks.iter().map(|chunk| chunk.table.rows()));
+        let first_new_row = chunks[0].table.first_new();
+        let mut rows = table_rows.clone();
+        let duplicates = duplicates::group(&bound, &mut ids, &mut rows, first_new_row, group_duplicates);
+        let first_new =
+            first_new_row.map(|row| duplicates.as_ref().map_or(row, |groups| groups[0].before(row)));
         let archive = |ids: SharedIds| {
             let bytes = 4 * ids.len();
             Archive::new(&IdColumn { ids: Arc::unwrap_or_clone(ids) }, bytes)
@@ -154,9 +140,11 @@ impl Encoded {
             dictionaries: dictionaries.into(),
             rows: Side::BOTH.map(|side| *side.of(&rows)),
             one_table: rows.len() == 1,
+            table_rows,
             duplicates,
             first_new,
-            common,
+            first_new_row,
+            common: CommonCells::default(),
         })
     }
 
@@ -173,6 +161,23 @@ impl Encoded {
         self.columns[operand.column as usize].ids()
     }
 
+    /// What a predicate's score of a pair is taken from: its measure, its values, and the two rows' ids there. It makes
+    /// `scratch` large enough. `None` if the predicate has no measure, or a value is missing.
+    pub fn measured(
+        &self,
+        predicate: PredicateId,
+        pair: RowPair,
+        scratch: &mut Vec<u32>,
+    ) -> Option<(&'static Description, &ArchivedValues, (ValueId, ValueId))> {
+        let predicate = &self.bound.predicates[predicate];
+        let measure = &MEASURES[predicate.test.measure()?];
+        let values = &self.values[predicate.values as usize];
+        let ids = [predicate.x, predicate.y].map(|operand| self.ids(operand)[pair.row(operand.side)]);
+        let [x, y] = ids.map(|id| values.length(id));
+        scratch.resize(scratch.len().max((measure.scratch)(x.max(y), None)), 0);
+        (x > 0 && y > 0).then_some((measure, values, ids.into()))
+    }
+
     /// An operand's value in a row, as text; empty if it is missing.
     pub fn text(&self, operand: Operand, row: RowId) -> Cow<'_, str> {
         self.dictionary(operand).text(self.ids(operand)[row])
@@ -181,31 +186,34 @@ impl Encoded {
     /// As [`Self::text`], for people to read.
     pub fn shown(&self, operand: Operand, row: RowId) -> Cow<'_, str> {
         let text = self.text(operand, row);
-        if self.bound.expression(operand).expression.has_items() {
+        if self.bound.expressions.has_items(self.bound.operand(operand).expression) {
             text.replace(items::SEPARATOR, "; ").into()
         } else {
             text
         }
     }
 
-    /// The cell that an operand's value in a row comes from, as its file spells it, if that cell is a common one.
+    /// The cell that an operand's value in a row comes from, as its file has it, if that cell is a common one.
     pub fn common_cell(&self, operand: Operand, row: RowId) -> Option<&str> {
-        let (read, ids) = (self.bound.expression(operand), self.ids(operand));
-        let [column] = read.expression.columns()[..] else { return None };
-        let mut common = self.common.get(&(read.table, column))?.iter();
+        let ids = self.ids(operand);
+        let [(cell, _)] = self.bound.expressions.cells(self.bound.operand(operand).expression)[..] else {
+            return None;
+        };
+        let mut common = self.common.get(&cell)?.iter();
         common
             .find(|cell| ids[self.encoded_row(operand.side, cell.row)] == ids[row])
             .map(|cell| cell.text.trim())
     }
 
-    /// The rows that can be on each side of a pair. A pair's later row is on the right, so only that one must be new.
+    /// The range of rows that can be on each side of a pair. With new rows, the right row is the later, so it must be new.
     pub fn joined_rows(&self) -> [Range<usize>; 2] {
         [0..self.rows[0], self.first_new.unwrap_or(0)..self.rows[1]]
     }
 
     /// For each value of an operand's domain, how many of the table's own rows have it.
     pub fn frequencies(&self, operand: Operand) -> Vec<u32> {
-        let (ids, mut frequencies) = (self.ids(operand), vec![0; self.dictionary(operand).len()]);
+        let ids = self.ids(operand);
+        let mut frequencies = vec![0; self.dictionary(operand).len()];
         for (row, &id) in RowId::range(0..ids.len()).zip(ids).filter(|(_, id)| id.is_present()) {
             frequencies[id] += self.weight(operand.side, row) as u32;
         }
@@ -239,7 +247,16 @@ impl Encoded {
         RowPair { left, right }
     }
 
+    /// Two of the tables' own rows that an encoded pair stands for. Within one group of duplicates they are different rows.
+    pub fn table_pair(&self, pair: RowPair) -> Pair {
+        let [left, right] = Side::BOTH.map(|side| {
+            let rows = self.duplicates_of(side).map(|groups| groups.rows(pair.row(side)));
+            rows.map_or(pair.row(side).get(), |rows| rows[side.pick(0, rows.len() - 1)])
+        });
+        Pair { left, right }
+    }
+
     fn dictionary(&self, operand: Operand) -> &Dictionary {
-        &self.dictionaries[self.bound.expression(operand).domain]
+        &self.dictionaries[self.bound.operand(operand).domain]
     }
 }

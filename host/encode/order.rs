@@ -1,5 +1,5 @@
-//! Numbers a domain's values in ascending order, where a rule asks which of two is the lesser. That is then a
-//! comparison of ids, on any back end.
+//! Numbers a domain's values in ascending order if a rule compares them with `<` or `>`. Every back end then only has
+//! to compare their ids.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -7,16 +7,18 @@ use std::sync::Arc;
 use hyperblocker_kernels::plan::Test;
 use rayon::prelude::*;
 
+use super::SharedIds;
 use super::dictionary::Dictionary;
-use super::{Bound, SharedIds, number};
 use crate::base::ids::ValueId;
 use crate::base::parallel;
+use crate::bind::Bound;
+use crate::values::number;
 
 pub fn sort_compared(bound: &Bound, ids: &mut [SharedIds], dictionaries: &mut [Dictionary]) {
     let compared =
         bound.predicates.iter().filter(|predicate| matches!(predicate.test, Test::Less | Test::AtMost));
     for domain in
-        std::collections::BTreeSet::from_iter(compared.map(|predicate| bound.expression(predicate.x).domain))
+        std::collections::BTreeSet::from_iter(compared.map(|predicate| bound.operand(predicate.x).domain))
     {
         let mut order: Vec<ValueId> = ValueId::range(0..dictionaries[domain].len()).collect();
         // The missing value keeps the first id.
@@ -33,7 +35,7 @@ pub fn sort_compared(bound: &Bound, ids: &mut [SharedIds], dictionaries: &mut [D
         };
         let mut places = vec![ValueId::MISSING; order.len()];
         ValueId::range(0..order.len()).zip(order).for_each(|(place, id)| places[id] = place);
-        let columns = ids.iter_mut().zip(&bound.expressions).filter(|(_, operand)| operand.domain == domain);
+        let columns = ids.iter_mut().zip(&bound.operands).filter(|(_, operand)| operand.domain == domain);
         parallel::each(columns, |(ids, _)| *ids = Arc::new(ids.iter().map(|&id| places[id]).collect()));
     }
 }

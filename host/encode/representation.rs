@@ -3,27 +3,30 @@
 use hyperblocker_kernels::data::{PADDING, Values};
 use hyperblocker_kernels::measure::Input;
 use hyperblocker_kernels::measures::distance_km;
+use hyperblocker_kernels::scalar::{in_own_unit, in_shared_unit};
 
-use super::bind::{Bound, Representation};
-use super::census::Partial;
 use super::dictionary::Dictionary;
 use super::tokens::tokens;
-use super::{SharedIds, date, number, time, weights};
+use super::{SharedIds, weights};
 use crate::base::archive::Archive;
 use crate::base::intern::Overflow;
 use crate::base::limits;
 use crate::base::message::quoted;
+use crate::base::option::NULLS;
 use crate::base::parallel;
 use crate::base::strings::Strings;
+use crate::bind::{Bound, Representation};
+use crate::derive::Chunk;
 use crate::table::NULL;
+use crate::values::{date, number, time};
 
-/// The values, or why they cannot be had. `ids` has every encoded column.
+/// The values, or else the limit that they pass. `ids` has every encoded column.
 pub fn build(
     wanted: Representation,
     bound: &Bound,
     dictionary: &Dictionary,
     ids: &[SharedIds],
-    partial: Option<&Partial>,
+    chunks: &[Chunk],
 ) -> Result<Archive<Values>, String> {
     let too_many = |overflow: Overflow| overflow.message("tokens in these columns");
     let tokens = |counted: bool| tokens(&dictionary.texts(), wanted.gram, counted).map_err(too_many);
@@ -33,20 +36,16 @@ pub fn build(
         (Input::Bag, _) => bags(tokens(true)?.0),
         (Input::Weighted, _) => {
             let (values, vocabulary) = tokens(true)?;
-            let rarities = match partial {
-                None => {
-                    let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();
-                    columns.dedup();
-                    weights::rarities(&values, columns.iter().map(|&column| &ids[column as usize][..]))
-                }
-                Some(partial) => {
-                    weights::carried(partial, (bound, wanted), &dictionary.texts(), ids, &vocabulary)
-                }
-            };
-            weights::weighted(values, &rarities)
+            let carried = weights::carried(chunks, (bound, wanted), &dictionary.texts(), ids, &vocabulary);
+            let rarities = carried.unwrap_or_else(|| {
+                let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();
+                columns.dedup();
+                weights::rarities(&values, columns.iter().map(|&column| &ids[column as usize][..]))
+            });
+            weights::weighted(values, |_, token| rarities[token as usize])
         }
         (Input::Scalar, Dictionary::Scalars(_, cells)) => {
-            scalars(cells.iter().map(|&cell| (cell != NULL).then_some(cell.into())), 1)
+            scalars(cells.iter().map(|&cell| (cell != NULL).then(|| in_shared_unit(cell.into(), 1))))
         }
         (Input::Point, _) => places(&dictionary.texts()),
         (Input::Scalar, _) => parsed_scalars(&dictionary.texts())?,
@@ -56,7 +55,10 @@ pub fn build(
             return Ok(vectors.clone());
         }
         (Input::Vector, _) => {
-            return Err(format!("a vector has at most {} numbers; reduce them", limits::DIMENSIONS));
+            return Err(format!(
+                "a vector has at most {} numbers; use a smaller embedding",
+                limits::DIMENSIONS
+            ));
         }
     }))
 }
@@ -90,7 +92,8 @@ fn characters(strings: &Strings) -> Values {
         };
     }
     let mut codes = foldhash::HashMap::<char, u32>::default();
-    let (mut starts, mut wide) = (vec![0], Vec::with_capacity(strings.bytes().len()));
+    let mut starts = vec![0];
+    let mut wide = Vec::with_capacity(strings.bytes().len());
     for text in strings.iter() {
         if text.is_ascii() {
             wide.extend(text.bytes().map(u32::from));
@@ -126,7 +129,7 @@ fn places(strings: &Strings) -> Values {
     values
 }
 
-/// Numbers in units of the finest decimal among them, dates in days, and instants in seconds.
+/// Numbers, dates in days, and instants in seconds. They share the unit of the finest decimal among them, if all fit in it.
 fn parsed_scalars(strings: &Strings) -> Result<Values, String> {
     // The operands of a scalar measure hold canonical numbers, dates or instants. Other columns of the domain may hold
     // any text, which is left missing here.
@@ -137,37 +140,37 @@ fn parsed_scalars(strings: &Strings) -> Result<Values, String> {
         })
     });
     let strings = in_seconds.as_ref().unwrap_or(strings);
-    let finest = strings
-        .iter()
-        .filter(|text| is_number(text))
-        .max_by_key(|text| number::decimals(text))
-        .unwrap_or("0");
-    let scale = number::decimals(finest);
-    let overflow = |text: &str| {
-        format!(
-            "{} and {} together need more than 38 digits; round the column, or pass one to --null",
-            quoted(text),
-            quoted(finest)
-        )
+    let scale = strings.iter().filter(|text| is_number(text)).map(number::decimals).max().unwrap_or(0);
+    let shared = number::scaled("1", scale).and_then(|one| {
+        let count = |text: &str| match is_number(text) {
+            true => number::scaled(text, scale).map(Some),
+            false => date::day_number(text).map_or(Some(None), |day| one.checked_mul(day.into()).map(Some)),
+        };
+        let statistics = |text| Some(count(text)?.map(|count| in_shared_unit(count, one as u128)));
+        strings.iter().map(statistics).collect::<Option<Vec<_>>>()
+    });
+    let in_own_units = |text: &str| match is_number(text) {
+        true => number::scientific(text)
+            .map(|(count, exponent)| Some(in_own_unit(count, exponent)))
+            .ok_or_else(|| {
+                format!(
+                    "{} has more than 38 significant digits; round it, or pass it to {NULLS}",
+                    quoted(text)
+                )
+            }),
+        false => Ok(date::day_number(text).map(|day| in_own_unit(day.into(), 0))),
     };
-    let unit = number::scaled("1", scale).ok_or_else(|| overflow("1"))?;
-    let value = |text: &str| match is_number(text) {
-        true => number::scaled(text, scale).map(Some).ok_or_else(|| overflow(text)),
-        false => Ok(date::day_number(text).and_then(|day| unit.checked_mul(day.into()))),
-    };
-    Ok(scalars(strings.iter().map(value).collect::<Result<Vec<_>, _>>()?.into_iter(), unit))
+    Ok(scalars(shared.map_or_else(|| strings.iter().map(in_own_units).collect(), Ok)?.into_iter()))
 }
 
-/// `unit` is the scalar that stands for 1.
-fn scalars(scalars: impl Iterator<Item = Option<i128>>, unit: i128) -> Values {
+/// Takes each value's statistics, or `None` for a missing one.
+fn scalars(scalars: impl Iterator<Item = Option<[u64; 4]>>) -> Values {
     let mut values = Values { starts: vec![0], statistics_per_value: 4, ..Values::default() };
     for scalar in scalars {
         // One symbol marks a value as present.
         values.wide.extend(scalar.map(|_| 0));
         values.starts.push(values.wide.len() as u64);
-        values
-            .statistics
-            .extend([scalar.unwrap_or(0), unit].into_iter().flat_map(|n| [n as u64, (n >> 64) as u64]));
+        values.statistics.extend(scalar.unwrap_or(in_shared_unit(0, 1)));
     }
     values
 }

@@ -6,10 +6,10 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Operand, Predicate, Test};
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::bind::ColumnExpression;
-use super::{Bound, BoundSearch, Conjunction, Encoded};
+use super::Encoded;
 use crate::base::archive::Archive;
 use crate::base::ids::{PredicateId, RowId, RuleId};
+use crate::bind::{Bound, BoundOperand, BoundSearch, Conjunction};
 
 /// Some rows of a column.
 pub fn gathered(column: &Archive<IdColumn>, rows: &[RowId]) -> Archive<IdColumn> {
@@ -27,10 +27,12 @@ impl Encoded {
         rows: &[RowId],
         threshold: Option<Threshold>,
     ) -> (Self, Predicate) {
-        let (ours, side) = (&self.bound, search.probes.side);
+        let ours = &self.bound;
+        let side = search.probes.side;
         let among = search.among.iter().flatten().map(|&id| (id, ours.predicates[id]));
         let measured = threshold.map(MEASURES[search.measure].prepared).map(|threshold| {
-            let (test, best) = (Test::Measure(search.measure as u32), ours.predicates[search.predicate]);
+            let test = Test::Measure(search.measure as u32);
+            let best = ours.predicates[search.predicate];
             (
                 search.predicate,
                 Predicate { test, x: search.probes, y: search.candidates, cutoffs: NONE, threshold, ..best },
@@ -49,19 +51,19 @@ impl Encoded {
             ..operand
         };
 
-        let expression = |&operand: &Operand| ColumnExpression {
+        let expression = |&operand: &Operand| BoundOperand {
             table: operand.side.table(2),
-            ..ours.expression(operand).clone()
+            ..ours.operand(operand).clone()
         };
         let mut bound = Bound {
-            expressions: operands.iter().map(expression).collect(),
+            operands: operands.iter().map(expression).collect(),
             domains: ours.domains,
             representations: ours.representations.clone(),
             conjunctions: vec![Conjunction {
                 rule: RuleId::default(),
                 predicates: PredicateId::range(0..kept.len()).collect(),
             }],
-            ..Bound::default()
+            ..Bound::empty(ours.expressions.clone(), 2)
         };
         for (id, (was, predicate)) in PredicateId::range(0..kept.len()).zip(kept) {
             let mut predicate =
@@ -91,14 +93,16 @@ impl Encoded {
             ..ours.predicates[search.predicate]
         };
         let encoded = Self {
-            bound,
+            bound: bound.into(),
             columns: operands.iter().map(column).collect(),
             values: self.values.clone(),
             dictionaries: self.dictionaries.clone(),
             rows: counts,
+            table_rows: counts.into(),
             one_table: false,
             duplicates: None,
             first_new: None,
+            first_new_row: None,
             common: Default::default(),
         };
         (encoded, own)

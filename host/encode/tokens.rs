@@ -3,10 +3,10 @@
 use hyperblocker_kernels::data::Values;
 use rayon::prelude::*;
 
-use super::text;
 use crate::base::intern::{Interner, Overflow};
 use crate::base::parallel::{self, ranges};
 use crate::base::strings::Strings;
+use crate::values::text;
 
 /// The text of each token.
 pub struct Vocabulary {
@@ -46,7 +46,9 @@ impl Chunk {
     /// returns how often each occurred.
     fn rank(&mut self, ranks: &[u32], counted: bool) -> Vec<u32> {
         self.tokens.iter_mut().for_each(|token| *token = ranks[*token as usize]);
-        let (mut start, mut kept, mut repeats) = (0, 0, Vec::new());
+        let mut start = 0;
+        let mut kept = 0;
+        let mut repeats = Vec::new();
         for end in &mut self.ends {
             self.tokens[start..*end].sort_unstable();
             if counted {

@@ -2,13 +2,13 @@
 
 use hyperblocker_kernels::data::Values;
 
-use super::bind::{Bound, Representation};
-use super::census::Partial;
+use super::SharedIds;
 use super::tokens::Vocabulary;
-use super::{SharedIds, text};
 use crate::base::ids::ValueId;
 use crate::base::parallel;
 use crate::base::strings::Strings;
+use crate::bind::{Bound, Counted, Representation};
+use crate::derive::Chunk;
 
 /// Weights are whole multiples of one over this, so that every back end scores alike.
 const UNIT: f64 = 1024.0;
@@ -20,7 +20,7 @@ pub fn rarity(documents: u64, frequency: u64) -> f64 {
 }
 
 /// The weight of a token that occurs so many times in a value.
-pub fn weight(repeats: u32, rarity: f64) -> u32 {
+fn weight(repeats: u32, rarity: f64) -> u32 {
     let repeats = if repeats == 1 { 1.0 } else { 1.0 + libm::log(repeats.into()) };
     (UNIT * repeats * rarity + 0.5) as u32
 }
@@ -33,8 +33,8 @@ fn span(starts: &[u64]) -> std::ops::Range<usize> {
 pub fn rarities<'a>(values: &Values, columns: impl Iterator<Item = &'a [ValueId]>) -> Vec<f64> {
     let mut cells = vec![0_u32; values.starts.len() - 1];
     columns.flatten().for_each(|&id| cells[id] += 1);
-    let (mut documents, mut frequencies) =
-        (0, vec![0; values.wide.iter().max().map_or(0, |&last| last as usize + 1)]);
+    let mut documents = 0;
+    let mut frequencies = vec![0; values.wide.iter().max().map_or(0, |&last| last as usize + 1)];
     for (span, &rows) in values.starts.windows(2).map(span).zip(&cells).filter(|(span, _)| !span.is_empty()) {
         documents += u64::from(rows);
         values.wide[span].iter().for_each(|&token| frequencies[token as usize] += u64::from(rows));
@@ -43,39 +43,48 @@ pub fn rarities<'a>(values: &Values, columns: impl Iterator<Item = &'a [ValueId]
 }
 
 /// Each token's rarity in the whole tables, from the counts that these rows carry. `texts` are the domain's values.
+/// `None` if the chunks are whole tables.
 pub fn carried(
-    partial: &Partial,
+    chunks: &[Chunk],
     (bound, wanted): (&Bound, Representation),
     texts: &Strings,
     ids: &[SharedIds],
     vocabulary: &Vocabulary,
-) -> Vec<f64> {
-    let (mut documents, mut frequencies) = (0, foldhash::HashMap::<&str, u64>::default());
+) -> Option<Vec<f64>> {
+    let corpus = bound.corpus_of(wanted)?;
+    let documents = chunks[0].carried.as_ref()?.documents[&corpus];
+    let mut frequencies = foldhash::HashMap::<&str, u64>::default();
     let mut is_seen = vec![false; texts.len()];
-    for (column, name) in partial.weighted(bound, wanted) {
-        let counts = partial.counts(bound.expressions[column].table, name);
-        documents = partial.documents(name).unwrap_or_default();
-        for (row, &id) in ids[column].iter().enumerate() {
+    for column in wanted.columns? {
+        let operand = &bound.operands[column as usize];
+        let counts = chunks[operand.table]
+            .carried
+            .as_ref()?
+            .counts(Counted { corpus, expression: operand.expression });
+        for (row, &id) in ids[column as usize].iter().enumerate() {
             if id.is_present() && !std::mem::replace(&mut is_seen[id], true) {
                 let mut counts = counts.numbers(row);
-                text::tokens(texts.get(id.index()), wanted.gram as usize, |token| {
+                corpus.tokens(texts.get(id.index()), |token| {
                     frequencies.insert(token, counts.next().unwrap_or_default());
                 });
             }
         }
     }
     // Any other token is of another column of the domain, which is not measured by these weights.
-    vocabulary
-        .iter()
-        .map(|token| rarity(documents, frequencies.get(token).copied().unwrap_or_default()))
-        .collect()
+    Some(
+        vocabulary
+            .iter()
+            .map(|token| rarity(documents, frequencies.get(token).copied().unwrap_or_default()))
+            .collect(),
+    )
 }
 
-/// Turns tokens with their counts into tokens with their weights.
-pub fn weighted(mut values: Values, rarities: &[f64]) -> Values {
-    parallel::each(values.weights.chunks_mut(CHUNK).zip(values.wide.chunks(CHUNK)), |(weights, tokens)| {
-        for (repeats, &token) in weights.iter_mut().zip(tokens) {
-            *repeats = weight(*repeats, rarities[token as usize]);
+/// Turns tokens with their counts into tokens with their weights. `rarity` is given a token's index among all the values'
+/// tokens, and the token.
+pub fn weighted(mut values: Values, rarity: impl Fn(usize, u32) -> f64 + Sync) -> Values {
+    parallel::each(values.weights.chunks_mut(CHUNK).zip((0..).step_by(CHUNK)), |(weights, first)| {
+        for (repeats, at) in weights.iter_mut().zip(first..) {
+            *repeats = weight(*repeats, rarity(at, values.wide[at]));
         }
     });
     let norm =

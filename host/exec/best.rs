@@ -14,10 +14,11 @@ use hyperblocker_kernels::threshold::Threshold;
 use super::{Contest, Job, Prepared, Searched, Searcher};
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair, ValueId};
-use crate::encode::{BoundSearch, Encoded, gathered};
+use crate::bind::BoundSearch;
+use crate::encode::{Encoded, gathered};
 use crate::index::SizeStatistics;
 use crate::index::search::{Advance, Nearest, Podium};
-use crate::plan::{Planned, PlannedSearch, PlannerOptions, estimate};
+use crate::plan::{Planned, PlannedSearch, PlannerOptions, sample};
 
 /// The nanoseconds that putting a pair on its podium takes, once it is scored.
 pub const PLACING: f64 = 40.0;
@@ -92,7 +93,7 @@ impl Search<'_> {
         let scratch = &mut self.scratch();
         let (encoded, measure) = (self.searcher.encoded, &MEASURES[self.bound.measure]);
         let (values, mut scores, mut cost) = (&encoded.values[self.bound.values], Vec::new(), 0.0);
-        for pair in estimate::random_pairs(encoded, 16) {
+        for pair in sample::random_pairs(encoded, 16) {
             let [x, y] = [self.bound.probes, self.bound.candidates]
                 .map(|operand| encoded.ids(operand)[pair.row(operand.side)]);
             let loosest =
@@ -150,8 +151,8 @@ impl Search<'_> {
         let (bound, mut ranks) = (&self.searcher.encoded.bound, Searched::default());
         for &id in self.bound.among.iter().flatten() {
             let Some(search) = bound.search_of(id) else { continue };
-            let (mut cutoffs, mut neighbours) =
-                (self.earlier.cutoffs[search].clone(), (*self.earlier.neighbours[search]).clone());
+            let mut cutoffs = self.earlier.cutoffs[search].clone();
+            let mut neighbours = (*self.earlier.neighbours[search]).clone();
             if bound.predicates[id].x.side == self.bound.probes.side {
                 (cutoffs, neighbours.keys) = (gathered(&cutoffs, rows), gathered(&neighbours.keys, rows));
             }
@@ -164,8 +165,8 @@ impl Search<'_> {
     /// The podium that a round's pairs give each of its `rows`.
     fn run(&self, round: &Round, rows: &[RowId], advance: Advance) -> Result<Vec<Podium>> {
         let (encoded, &BoundSearch { probes, candidates, places, .. }) = (self.searcher.encoded, self.bound);
-        let (values, closeness) =
-            (&encoded.values[self.bound.values], MEASURES[self.bound.measure].closeness_by_ids);
+        let values = &encoded.values[self.bound.values];
+        let closeness = MEASURES[self.bound.measure].closeness_by_ids;
         let (ours, theirs) = (encoded.ids(probes), encoded.ids(candidates));
         let podiums: Vec<Mutex<Podium>> = rows.iter().map(|_| Mutex::default()).collect();
         let emit = |pairs: &[RowPair]| {

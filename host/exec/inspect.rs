@@ -6,7 +6,8 @@ use hyperblocker_kernels::plan::ArchivedPlan;
 
 use super::Prepared;
 use crate::base::ids::{PredicateId, RowPair, RuleId};
-use crate::encode::{Archives, Conjunction, Encoded};
+use crate::bind::Conjunction;
+use crate::encode::{Archives, Encoded};
 
 pub struct Inspector<'a> {
     encoded: &'a Encoded,
@@ -64,13 +65,7 @@ impl<'a> Inspector<'a> {
 
     /// `None` if a value is missing or the predicate has no score.
     pub fn score(&mut self, predicate: PredicateId, pair: RowPair) -> Option<f64> {
-        let predicate = &self.encoded.bound.predicates[predicate];
-        let (measure, values) =
-            (&MEASURES[predicate.test.measure()?], &self.encoded.values[predicate.values as usize]);
-        let [x, y] =
-            [predicate.x, predicate.y].map(|operand| self.encoded.ids(operand)[pair.row(operand.side)]);
-        let needed = (measure.scratch)(values.length(x).max(values.length(y)), None);
-        self.scratch.resize(self.scratch.len().max(needed), 0);
+        let (measure, values, (x, y)) = self.encoded.measured(predicate, pair, &mut self.scratch)?;
         (measure.score)(values, x, y, &mut self.scratch)
     }
 }

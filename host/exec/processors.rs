@@ -9,7 +9,8 @@ use crate::index::tiles::Offload;
 use crate::plan::Planned;
 
 /// Where pairs are compared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Backend {
     /// GPUs, if they would save more time than starting them takes; else the CPU, which also takes over if they fail.
@@ -17,7 +18,7 @@ pub enum Backend {
     Auto,
     /// All the CPU's cores.
     Cpu,
-    /// NVIDIA GPUs, which need the `cuda` feature.
+    /// NVIDIA GPUs, in a build with the cuda feature.
     Cuda,
 }
 
@@ -60,7 +61,8 @@ impl Processors {
 #[cfg(not(feature = "cuda"))]
 impl Processors {
     pub fn open(backend: Backend, _: Demand) -> Result<Self> {
-        let refusal = "this build has no GPU support; build it with `--features cuda`, or use --backend cpu";
+        let cpu = crate::base::option::BACKEND.choice("cpu");
+        let refusal = format!("this build has no GPU support; build it with `--features cuda`, or use {cpu}");
         if backend == Backend::Cuda { Err(crate::base::error::Error::input(refusal)) } else { Ok(Self::CPU) }
     }
 

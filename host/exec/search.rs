@@ -88,10 +88,8 @@ impl Searcher<'_> {
             .filter_map(|(best, id)| encoded.bound.search_of(id).filter(|_| !choose(best).is_empty()))
             .collect();
         for (number, search) in searches.iter().enumerate() {
-            let (start, probes) = (
-                Instant::now(),
-                if whole.contains(&number) { search.probes.clone() } else { choose(search) },
-            );
+            let start = Instant::now();
+            let probes = if whole.contains(&number) { search.probes.clone() } else { choose(search) };
             let advance = |share: f64| {
                 add_work(share * probes.len() as f64 * search.probe_cost);
                 self.progress.check()

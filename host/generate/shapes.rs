@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::words::{phrase, skewed, word};
 
 /// A kind of table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Shape {
     /// Six short columns of names and addresses, like the paper's NCV.
     Voters,
@@ -60,10 +60,8 @@ impl Shape {
             Self::Songs => {
                 let artist = skewed(random, (rows / 4).max(10), 2);
                 let album = &mut Rng::with_seed(artist as u64 * 8 + random.u64(..8));
-                let (title, name) = (
-                    phrase(random, 5, 2, 7),
-                    format!("{} {}", word(2, 40 + artist % 4000), word(3, 40 + artist)),
-                );
+                let title = phrase(random, 5, 2, 7);
+                let name = format!("{} {}", word(2, 40 + artist % 4000), word(3, 40 + artist));
                 vec![
                     title,
                     name,
@@ -76,10 +74,9 @@ impl Shape {
                 let letters = |random: &mut Rng, count| {
                     (0..count).map(|_| char::from(random.u8(b'a'..=b'z'))).collect::<String>()
                 };
-                let (make, mut cells) = (
-                    skewed(random, 80, 3),
-                    vec![format!("{}{:02}{}", letters(random, 2), random.u32(..100), letters(random, 3))],
-                );
+                let make = skewed(random, 80, 3);
+                let mut cells =
+                    vec![format!("{}{:02}{}", letters(random, 2), random.u32(..100), letters(random, 3))];
                 cells.extend([
                     word(6, 40 + make),
                     word(7, 40 + 50 * make + skewed(random, 50, 2)),

@@ -47,8 +47,8 @@ impl Blocks {
             }
             at
         };
-        let (mut counts, mut members) =
-            (Vec::<[u32; 2]>::new(), [Vec::with_capacity(candidates.len()), Vec::new()]);
+        let mut counts = Vec::<[u32; 2]>::new();
+        let mut members = [Vec::with_capacity(candidates.len()), Vec::new()];
         for keyed in candidates {
             let at = find(&slots, keyed.hash);
             if slots[at].1 == FREE {

@@ -26,7 +26,7 @@ pub struct Grid {
 }
 
 /// No passing pair's vectors are further apart than this.
-pub fn radius(prepared: Threshold) -> u64 {
+fn radius(prepared: Threshold) -> u64 {
     (2.0 * (UNIT + 1.0) * prepared.approximate().sqrt()) as u64 + 2
 }
 
@@ -34,6 +34,13 @@ impl Grid {
     pub fn new(bounds: &Bounds) -> Self {
         let radius = radius(bounds.threshold);
         Self { values: bounds.sizes.values.clone(), radius, width: (2 * radius).max(LEAST_WIDTH) }
+    }
+
+    /// A grid for a shuffle, whose cells are as wide as so many `radii`. Its balls have half the radius, so the lookups of
+    /// two passing places both reach the cell of the point half way between them.
+    pub fn half_way(bounds: &Bounds, radii: u64) -> Self {
+        let whole = Self::new(bounds);
+        Self { radius: whole.radius / 2 + 3, width: (radii * (whole.radius + 3)).max(LEAST_WIDTH), ..whole }
     }
 
     /// A place's coordinates, moved so that its ball has none below 0.

@@ -8,7 +8,7 @@
 
 mod blocks;
 mod buckets;
-pub mod grid;
+mod grid;
 pub mod inverted;
 pub mod join;
 mod neighbours;
@@ -26,14 +26,17 @@ mod window;
 use std::sync::Arc;
 
 pub use blocks::{Blocks, Keyed};
+pub use grid::Grid;
 use hyperblocker_kernels::data::IdColumn;
 use hyperblocker_kernels::plan::{Filter, Operand, Pairing};
 pub use join::JoinPath;
 pub use neighbours::{NeighbourUse, Neighbours};
 pub use partition::Partition;
-pub use scheme::Scheme;
+pub use prefix::Prefix;
+pub use scheme::{Scheme, Signatures};
 pub use sizes::{Bounds, SizeStatistics};
 use sketch::Sketcher;
+pub use weighted::WeightedPrefix;
 
 use crate::base::archive::Archive;
 use crate::base::hash::mix;

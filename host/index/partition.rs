@@ -13,9 +13,10 @@ use crate::base::archive::Archive;
 use crate::base::error::{Error, Result};
 use crate::base::hash::mix;
 use crate::base::ids::{RowId, ValueId};
-use crate::base::limits;
 use crate::base::message::grouped;
+use crate::base::option::PARTITIONS;
 use crate::base::parallel;
+use crate::base::sizes::Sizes;
 use crate::encode::Encoded;
 
 /// How the candidates of a block are found.
@@ -65,7 +66,7 @@ impl<'a> Partition<'a> {
                 if layout == Layout::Signed {
                     signatures += file(access, encoded, &rows, &members, &mut filed);
                     // Entries are numbered in 32 bits.
-                    if signatures + rows.len() > limits::INDEX_ENTRIES {
+                    if signatures + rows.len() > Sizes::current().index_entries {
                         return Err(too_large(access, encoded));
                     }
                 }
@@ -285,9 +286,9 @@ fn file(
 
 fn too_large(access: &AccessPath, encoded: &Encoded) -> Error {
     Error::input(format!(
-        "the index of `{}` needs more than {} signatures in one partition; tighten the threshold, or give the rule an equality and raise --partitions",
+        "the index of `{}` needs more than {} signatures in one partition; tighten the threshold, or give the rule an equality and raise {PARTITIONS}",
         encoded.bound.written[access.predicate],
-        grouped(limits::INDEX_ENTRIES as u64)
+        grouped(Sizes::current().index_entries as u64)
     ))
 }
 
@@ -319,12 +320,10 @@ mod tests {
     fn build(rows: usize) -> Result<()> {
         let rules = Rules::parse("r: levenshtein(t.a, s.a) <= 1")?;
         let table = Table::from_rows("t", ["a"], (0..rows).map(|row| [format!("{row:08}")]))?;
-        let encoded = Encoded::new(&rules, &mut [table], &Default::default(), &mut Vec::new())?;
+        let encoded = Encoded::of_tables(&rules, &mut [table], &Default::default(), None, &mut Vec::new())?;
         let predicate = encoded.bound.predicates[0];
-        let (sizes, measure) = (
-            Arc::new(SizeStatistics::new(encoded.values[0].clone())),
-            &MEASURES[predicate.test.measure().unwrap()],
-        );
+        let sizes = Arc::new(SizeStatistics::new(encoded.values[0].clone()));
+        let measure = &MEASURES[predicate.test.measure().unwrap()];
         let bounds =
             Bounds { sizes, measure, threshold: predicate.threshold, first: Role::Probe, descending: true };
         let access = AccessPath {
@@ -353,11 +352,13 @@ mod tests {
     /// Unit tests are built with a low limit.
     #[test]
     fn too_many_signatures_are_refused_by_name() {
-        assert!(build(limits::INDEX_ENTRIES / 4).is_ok());
-        let message = build(limits::INDEX_ENTRIES / 2).unwrap_err().to_string();
-        assert!(
-            message.contains("`levenshtein(t.a, s.a) <= 1` needs more than 100,000 signatures"),
-            "{message}"
-        );
+        Sizes::tiny(|| {
+            assert!(build(Sizes::current().index_entries / 4).is_ok());
+            let message = build(Sizes::current().index_entries / 2).unwrap_err().to_string();
+            assert!(
+                message.contains("`levenshtein(t.a, s.a) <= 1` needs more than 100,000 signatures"),
+                "{message}"
+            );
+        });
     }
 }

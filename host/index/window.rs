@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use hyperblocker_kernels::measures::difference::scalar;
+use hyperblocker_kernels::scalar::compare;
 use rayon::prelude::*;
 
 use super::scheme::SortOrder;
@@ -18,7 +18,7 @@ impl Window {
     pub fn new(bounds: &Bounds) -> Self {
         let values = &bounds.sizes.values;
         let mut sorted: Vec<ValueId> = values.ids().filter(|&id| values.length(id) > 0).collect();
-        sorted.par_sort_unstable_by_key(|&id| scalar(values.wide_value(id)));
+        sorted.par_sort_unstable_by(|&a, &b| compare(values.wide_value(a), values.wide_value(b)));
         let passes = |a: usize, b: usize| {
             (bounds.measure.holds)(
                 values.wide_value(sorted[a]),

@@ -11,8 +11,11 @@ use super::sample::Sampler;
 use super::{Goal, MOST_SHOWN};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
-use crate::blocker::{Blocker, Options};
-use crate::encode::{Encoded, Reading};
+use crate::blocker::Blocker;
+use crate::encode::Encoded;
+use crate::engine::Options;
+use crate::evaluate::Evaluation;
+use crate::profile::Stated;
 use crate::rules::Rules;
 use crate::table::Table;
 
@@ -22,7 +25,7 @@ const FITS_TRIED: usize = 3;
 const DECIDING_PLACES: u32 = 8;
 
 /// What every attempt shares.
-pub struct Task<'a> {
+pub struct Lesson<'a> {
     pub tables: &'a [Table],
     /// For each table, the columns that rules may read.
     pub usable: Vec<Vec<usize>>,
@@ -38,13 +41,13 @@ pub struct Counted {
     pub clauses: Vec<Vec<String>>,
     pub rules: Rules,
     pub pairs: u64,
-    /// For each of the task's matches, whether they find it.
+    /// For each of the lesson's matches, whether they find it.
     pub finds: Vec<bool>,
     pub notes: Vec<String>,
 }
 
 pub struct Attempt<'a> {
-    task: &'a Task<'a>,
+    lesson: &'a Lesson<'a>,
     operands: Vec<Operands>,
     pub features: Vec<Feature>,
     pub problem: Problem,
@@ -52,7 +55,7 @@ pub struct Attempt<'a> {
     path: Vec<Fit>,
 }
 
-impl Task<'_> {
+impl Lesson<'_> {
     pub fn blocker(&self, rules: &Rules) -> Result<Blocker> {
         Blocker::new(rules, self.tables[0].clone(), self.tables.get(1).cloned(), self.options)
     }
@@ -60,7 +63,8 @@ impl Task<'_> {
     pub fn count(&self, clauses: Vec<Vec<String>>) -> Result<Counted> {
         let rules = Rules::parse_each(&Vec::from_iter(clauses.iter().map(|clause| clause.join(" and "))))?;
         let blocker = self.blocker(&rules)?;
-        let evaluation = blocker.evaluate_rows(self.matches)?;
+        let evaluation =
+            Evaluation::of_run(&blocker.engine.start()?, &rules, self.matches, Vec::new(), &|_| Ok(()))?;
         let missed = HashSet::from_iter(evaluation.missed);
         let finds = self.matches.iter().map(|pair| !missed.contains(pair)).collect();
         Ok(Counted { clauses, rules, pairs: evaluation.pairs, finds, notes: blocker.notes().to_vec() })
@@ -70,12 +74,18 @@ impl Task<'_> {
     fn encode(
         &self,
         operands: &[Operands],
-        reading: &Reading,
+        stated: &Stated,
         purpose: Purpose,
         notes: &mut Vec<String>,
     ) -> Result<(Vec<Feature>, Encoded)> {
         let encoded = |rules: &str| {
-            Encoded::new(&Rules::parse(rules)?, &mut self.tables.to_vec(), reading, &mut Vec::new())
+            Encoded::of_tables(
+                &Rules::parse(rules)?,
+                &mut self.tables.to_vec(),
+                stated,
+                Some(false),
+                &mut Vec::new(),
+            )
         };
         let mut can_run = |predicate: &str| {
             let Err(error) = encoded(&format!("trial: {predicate}")) else { return true };
@@ -87,7 +97,9 @@ impl Task<'_> {
         };
         let features = features::features(operands, self.tables.len() == 1, &mut can_run, purpose);
         if features.is_empty() {
-            return Err(Error::input("no columns hold alike values; check the tables and the matches"));
+            return Err(Error::input(
+                "no column has similar values in different rows, so no rule can be learnt; check the tables and the matches",
+            ));
         }
         let rule = |(index, feature): (usize, &Feature)| {
             let feature = feature.family.ranked().map_or(feature, |of| &features[of]);
@@ -101,17 +113,17 @@ impl Task<'_> {
 impl<'a> Attempt<'a> {
     /// Draws the sample, for rules that give about `pairs`, but does not search.
     pub fn sampled(
-        task: &'a Task,
+        lesson: &'a Lesson,
         purpose: Purpose,
         pairs: Option<u64>,
         notes: &mut Vec<String>,
     ) -> Result<Self> {
-        let (tables, progress) = (task.tables, &task.options.progress);
-        let (matches, is_unguided) = (task.matches, purpose == Purpose::Unguided);
-        let training = if purpose == Purpose::Guided { task.training } else { 0 };
-        let reading = Reading { group_duplicates: Some(false), ..task.options.reading() };
-        let operands = columns::operands(tables, &task.usable, &matches[..training], &reading)?;
-        let (features, encoded) = task.encode(&operands, &reading, purpose, notes)?;
+        let (tables, progress) = (lesson.tables, &lesson.options.progress);
+        let (matches, is_unguided) = (lesson.matches, purpose == Purpose::Unguided);
+        let training = if purpose == Purpose::Guided { lesson.training } else { 0 };
+        let stated = lesson.options.stated();
+        let operands = columns::operands(tables, &lesson.usable, &matches[..training], &stated)?;
+        let (features, encoded) = lesson.encode(&operands, &stated, purpose, notes)?;
         let usual = if purpose == Purpose::Deciding {
             5 * tables[0].rows()
         } else {
@@ -123,29 +135,29 @@ impl<'a> Attempt<'a> {
             features: &features,
             places,
             progress,
-            isa: task.options.tuning.exec.isa,
+            isa: lesson.options.tuning.exec.isa,
         }
         .problem(matches, pairs.unwrap_or(usual as u64) as f64, is_unguided)?;
         let shown = if training > 0 { training } else { (problem.matches() - matches.len()).min(MOST_SHOWN) };
-        Ok(Self { task, operands, features, problem, shown, path: Vec::new() })
+        Ok(Self { lesson, operands, features, problem, shown, path: Vec::new() })
     }
 
     /// Draws the sample, and follows the search as far as the goal.
-    pub fn new(task: &'a Task, purpose: Purpose, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
-        let (mut attempt, rows) =
-            (Self::sampled(task, purpose, goal.max_pairs, notes)?, task.tables.iter().map(Table::rows).min());
+    pub fn new(lesson: &'a Lesson, purpose: Purpose, goal: &Goal, notes: &mut Vec<String>) -> Result<Self> {
+        let mut attempt = Self::sampled(lesson, purpose, goal.max_pairs, notes)?;
+        let rows = lesson.tables.iter().map(Table::rows).min();
         if purpose == Purpose::Guided && goal.recall.is_none() {
-            attempt.problem.worths = worths(&task.matches[..task.training], task.tables.len());
+            attempt.problem.worths = worths(&lesson.matches[..lesson.training], lesson.tables.len());
         }
         let path = Fitter::new(&attempt.problem, attempt.shown, goal)
-            .path(rows.unwrap_or(1), &task.options.progress)?;
+            .path(rows.unwrap_or(1), &lesson.options.progress)?;
         Ok(Self { path, ..attempt })
     }
 
     /// The best rules that keep to the goal's budget, if the search has found any.
     pub fn best(&self, goal: &Goal) -> Result<Option<Counted>> {
         let fits =
-            Fitter::new(&self.problem, self.shown, goal).ranked(&self.path, &self.task.options.progress)?;
+            Fitter::new(&self.problem, self.shown, goal).ranked(&self.path, &self.lesson.options.progress)?;
         fits.into_iter()
             .take(FITS_TRIED)
             .find_map(|fit| self.within_budget(fit, goal).transpose())
@@ -159,7 +171,7 @@ impl<'a> Attempt<'a> {
         let (limit, mut within) = (fitter.max_pairs, None::<Counted>);
         for attempt in 0.. {
             let counted =
-                self.task.count(fit.rules.iter().map(|clause| self.predicates(clause)).collect())?;
+                self.lesson.count(fit.rules.iter().map(|clause| self.predicates(clause)).collect())?;
             let ratio = limit / counted.pairs.max(1) as f64;
             let has_room = ratio > 1.03 && fit.pairs > 0.9 * fitter.max_pairs && attempt < 2;
             if ratio >= 1.0 {
@@ -206,7 +218,7 @@ impl<'a> Attempt<'a> {
         let nearest = |least: f64| vec![rank(1), format!("{measure}({both}) >= {least}")];
         let capped =
             |most: u32| [nearest(1.0), vec![format!("frequency({}) <= {most}", widest.texts[0])]].concat();
-        let places = (1..=(2 * budget / self.task.tables[0].rows() as u64).clamp(1, 100))
+        let places = (1..=(2 * budget / self.lesson.tables[0].rows() as u64).clamp(1, 100))
             .rev()
             .map(|places| vec![rank(places)]);
         let ladder = Vec::from_iter(
@@ -217,18 +229,18 @@ impl<'a> Attempt<'a> {
         let (mut open, mut fitting) = (0..ladder.len() - 1, None);
         while !open.is_empty() {
             let middle = open.start.midpoint(open.end);
-            match self.task.count(vec![ladder[middle].clone()])? {
+            match self.lesson.count(vec![ladder[middle].clone()])? {
                 counted if counted.pairs <= budget => (open.end, fitting) = (middle, Some(counted)),
                 _ => open.start = middle + 1,
             }
         }
-        fitting.map_or_else(|| self.task.count(vec![capped(0)]), Ok)
+        fitting.map_or_else(|| self.lesson.count(vec![capped(0)]), Ok)
     }
 
     /// The rules at each price of the search, with their recall on the matches that were held out.
     pub fn curve(&self) -> Vec<Point> {
-        let held_out =
-            self.problem.matches() - (self.task.matches.len() - self.task.training)..self.problem.matches();
+        let held_out = self.problem.matches() - (self.lesson.matches.len() - self.lesson.training)
+            ..self.problem.matches();
         let point = |fit: &Fit| Point {
             estimated_pairs: fit.pairs.round() as u64,
             rules: fit.rules.len(),

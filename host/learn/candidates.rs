@@ -1,10 +1,10 @@
 //! Learns rules that find candidates. It starts from the rules that need no matches, and moves away from them only as
 //! far as the matches justify.
 
-use super::attempt::{Attempt, Counted, Task};
+use super::Goal;
+use super::attempt::{Attempt, Counted, Lesson};
 use super::features::Purpose;
 use super::report::Point;
-use super::{Goal, default_pairs};
 use crate::base::error::{ErrorKind, Result};
 
 /// With this many matches to learn from, the rules that need none are only a fallback.
@@ -22,50 +22,52 @@ pub struct Chosen {
 /// A search that the matches guide, and its best rules, if any meet the goal.
 type Guided<'a> = Option<(Attempt<'a>, Option<Counted>)>;
 
-fn guided<'a>(task: &'a Task, goal: &Goal, notes: &mut Vec<String>) -> Result<Guided<'a>> {
-    match (task.training > 0).then(|| Attempt::new(task, Purpose::Guided, goal, notes)).transpose() {
+fn guided<'a>(lesson: &'a Lesson, goal: &Goal, notes: &mut Vec<String>) -> Result<Guided<'a>> {
+    match (lesson.training > 0).then(|| Attempt::new(lesson, Purpose::Guided, goal, notes)).transpose() {
         // Matches that are all of one entity, say, show nothing about the columns.
         Err(error) if error.kind() == ErrorKind::Input => Ok(None),
         attempt => attempt?.map(|attempt| attempt.best(goal).map(|best| (attempt, best))).transpose(),
     }
 }
 
-pub fn choose(task: &Task, goal: &Goal, notes: &mut Vec<String>) -> Result<Chosen> {
+pub fn choose(lesson: &Lesson, goal: &Goal, notes: &mut Vec<String>) -> Result<Chosen> {
     let of =
         |attempt: &Attempt, counted, is_unguided| Chosen { counted, is_unguided, curve: attempt.curve() };
-    let mut tried =
-        (task.training >= ENOUGH || goal.recall.is_some()).then(|| guided(task, goal, notes)).transpose()?;
+    let mut tried = (lesson.training >= ENOUGH || goal.recall.is_some())
+        .then(|| guided(lesson, goal, notes))
+        .transpose()?;
     if let Some(Some((attempt, learnt))) = &mut tried
         && let Some(learnt) = learnt.take()
     {
         return Ok(of(attempt, learnt, false));
     }
-    let budget = goal.max_pairs.unwrap_or(default_pairs(task.tables));
+    let budget =
+        goal.max_pairs.unwrap_or(super::default_pairs(lesson.tables.iter().map(|table| table.rows() as u64)));
     let within = |pairs| Goal { max_pairs: Some(pairs), ..Goal::default() };
-    let unguided = match Attempt::new(task, Purpose::Unguided, &within(budget), notes) {
+    let unguided = match Attempt::new(lesson, Purpose::Unguided, &within(budget), notes) {
         // Only the matches may show that any columns are alike.
         Err(error) if error.kind() == ErrorKind::Input => {
-            let (attempt, learnt) = tried.map_or_else(|| guided(task, goal, notes), Ok)?.ok_or(error)?;
+            let (attempt, learnt) = tried.map_or_else(|| guided(lesson, goal, notes), Ok)?.ok_or(error)?;
             return Ok(of(&attempt, learnt.map_or_else(|| attempt.last_resort(budget), Ok)?, false));
         }
         attempt => attempt?,
     };
     let start = unguided.best(&within(budget))?.map_or_else(|| unguided.last_resort(budget), Ok)?;
     // If they miss so few that no rules could be shown to be better, none are sought.
-    let missed = start.finds[..task.training].iter().filter(|&&finds| !finds).count();
+    let missed = start.finds[..lesson.training].iter().filter(|&&finds| !finds).count();
     let rival = (tried.is_none() && is_clear_win(missed, 0, 1))
-        .then(|| guided(task, goal, notes))
+        .then(|| guided(lesson, goal, notes))
         .transpose()?
         .flatten();
-    let Some((attempt, Some(learnt))) = rival
-        .filter(|(_, learnt)| learnt.as_ref().is_some_and(|learnt| is_better(learnt, &start, task.training)))
-    else {
+    let Some((attempt, Some(learnt))) = rival.filter(|(_, learnt)| {
+        learnt.as_ref().is_some_and(|learnt| is_better(learnt, &start, lesson.training))
+    }) else {
         return Ok(of(&unguided, start, true));
     };
     // Few matches show only the commonest kinds, so the pairs that are left of the budget go to the most alike rows.
     let spare = Some(budget - learnt.pairs).filter(|&spare| spare > budget / 5);
     let counted = match spare.map(|spare| unguided.best(&within(spare))).transpose()?.flatten() {
-        Some(rest) => task.count([learnt.clauses, rest.clauses].concat())?,
+        Some(rest) => lesson.count([learnt.clauses, rest.clauses].concat())?,
         None => learnt,
     };
     Ok(of(&attempt, counted, false))

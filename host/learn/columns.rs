@@ -9,9 +9,11 @@ use crate::base::message::listed;
 use crate::base::parallel;
 use crate::base::random::sample_rows;
 use crate::base::strings::Strings;
-use crate::encode::{Reading, date, number, text, vector};
-use crate::rules::ast::{DecimalMark, spelt};
+use crate::profile::Stated;
+use crate::rules::ast::spelt;
 use crate::table::{Ids, Table};
+use crate::values::cell::Nulls;
+use crate::values::{date, number, text, vector};
 
 const SAMPLE: usize = 400;
 /// The most pairs of columns that are searched.
@@ -63,8 +65,19 @@ struct ColumnProfile {
 /// The columns of each table that rules may read: those that have a name, and are no id under any name.
 pub fn usable(tables: &[Table], ids: &[Ids], notes: &mut Vec<String>) -> Result<Vec<Vec<usize>>> {
     let of_table = |(at, (table, ids)): (usize, (&Table, &Ids))| {
+        let is_repeated = |name: &str| !name.is_empty() && table.columns_named(name).len() > 1;
+        notes.extend(table.headers().iter().find(|name| is_repeated(name)).map(|name| {
+            format!(
+                "{}: rules leave out the columns that share a name, such as {}; rename one to use them",
+                table.name(),
+                listed([&name[..]])
+            )
+        }));
         let is_named = |&(index, name): &(usize, &String)| {
-            !name.is_empty() && !name.contains(['\n', '\r']) && !ids.columns.contains(&index)
+            !name.is_empty()
+                && !is_repeated(name)
+                && !name.contains(['\n', '\r'])
+                && !ids.columns.contains(&index)
         };
         let verdicts =
             parallel::try_map(table.headers().iter().enumerate().filter(is_named), |(index, name)| {
@@ -94,7 +107,7 @@ pub fn operands(
     tables: &[Table],
     usable: &[Vec<usize>],
     matches: &[Pair],
-    reading: &Reading,
+    stated: &Stated,
 ) -> Result<Vec<Operands>> {
     let matches: Vec<Pair> = matches.iter().copied().take(SAMPLE).collect();
     let profiles = |side: Side| {
@@ -103,7 +116,7 @@ pub fn operands(
             true => sample_rows(tables[at].rows(), SAMPLE, 0),
             false => matches.iter().map(|pair| pair.row(side)).collect(),
         };
-        columns(&tables[at], &usable[at], &rows, reading)
+        columns(&tables[at], &usable[at], &rows, stated)
     };
     let (left, right) = (profiles(Side::Left)?, profiles(Side::Right)?);
     let comparable = |&(l, r): &(usize, usize)| {
@@ -230,33 +243,31 @@ fn joined(row: char, columns: &[&ColumnProfile]) -> String {
     if cells.len() == 1 { cells.concat() } else { format!("concat({})", cells.join(", ")) }
 }
 
-fn columns(table: &Table, usable: &[usize], rows: &[u32], reading: &Reading) -> Result<Vec<ColumnProfile>> {
+fn columns(table: &Table, usable: &[usize], rows: &[u32], stated: &Stated) -> Result<Vec<ColumnProfile>> {
     let column = |&index: &usize| {
         let cells: Strings = table.column(index)?.joined();
-        let cell = |&row: &u32| {
-            Some(cells.get(row as usize).trim()).filter(|cell| !reading.nulls.iter().any(|null| null == cell))
-        };
-        let cells: Vec<&str> = rows.iter().map(|row| cell(row).unwrap_or_default()).collect();
+        let nulls = Nulls(stated.nulls.clone());
+        let contents = Vec::from_iter(rows.iter().map(|&row| nulls.content(cells.get(row as usize))));
+        let cells: Vec<&str> = contents.iter().map(|cell| cell.trim()).collect();
         let filled = || cells.iter().filter(|cell| !cell.is_empty());
         let mostly = |test: fn(&str) -> bool| {
-            10 * filled().filter(|cell| test(&text::half_width(cell))).count() > 8 * filled().count()
+            10 * filled().filter(|cell| test(&text::with_ascii_digits(cell))).count() > 8 * filled().count()
         };
         let content = match () {
             () if mostly(|cell| vector::dimensions_in(cell) > 1) => Content::Vector,
             () if table.column(index)?.is_nested() && mostly(|cell| cell.starts_with('[')) => Content::List,
-            () if mostly(|cell| date::read_plain(cell).is_some() || date::is_ambiguous(cell)) => {
+            () if mostly(|cell| {
+                date::read_plain(cell).is_some()
+                    || date::Parts::of(cell).is_some_and(|parts| parts.is_ambiguous())
+            }) =>
+            {
                 if mostly(|cell| cell.contains(':') && !cell.contains("00:00:00")) {
                     Content::Instant
                 } else {
                     Content::Date
                 }
             }
-            () if mostly(|cell| {
-                [DecimalMark::Point, DecimalMark::Comma]
-                    .iter()
-                    .any(|&mark| number::read(cell, mark).is_some())
-            }) =>
-            {
+            () if mostly(|cell| number::MARKS.iter().any(|&mark| number::read(cell, mark).is_some())) => {
                 Content::Number
             }
             () if mostly(|cell| 2 * cell.bytes().filter(u8::is_ascii_digit).count() > cell.len()) => {
@@ -282,11 +293,11 @@ fn grams(cell: &str, content: Content) -> HashSet<String> {
     let (mut normal, mut grams) = (String::new(), HashSet::default());
     text::normal(text::prefix(cell, HEAD), &mut normal);
     // So that two spellings of a day agree.
-    let day = date::read_plain(&text::half_width(cell))
+    let day = date::read_plain(&text::with_ascii_digits(cell))
         .filter(|_| matches!(content, Content::Date | Content::Instant));
     let time =
         normal.rsplit([' ', 't']).find(|part| part.contains(':')).filter(|_| content == Content::Instant);
-    let normal = day.map(|day| day + time.unwrap_or_default()).unwrap_or(normal);
+    let normal = day.map(|day| day.to_string() + time.unwrap_or_default()).unwrap_or(normal);
     text::tokens(&normal, 3, |gram| grams.extend([gram.to_owned()]));
     grams
 }

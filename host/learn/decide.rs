@@ -3,7 +3,7 @@
 //!
 //! A pair raises an F1 of `f` if its chance is over `f / 2` (Lipton, Elkan and Naryanaswamy 2014), so that is its price.
 
-use super::attempt::{Attempt, Counted, Task};
+use super::attempt::{Attempt, Counted, Lesson};
 use super::features::Purpose;
 use super::judge::Judge;
 use super::local_search::{Clause, Problem};
@@ -11,6 +11,8 @@ use super::{Learnt, MOST_SHOWN};
 use crate::base::error::Result;
 use crate::base::ids::Pair;
 use crate::base::message::grouped;
+use crate::base::option::MAX_CLUSTER;
+use crate::resolve::Joining;
 
 /// In one table, clusters may imply up to this many times the pairs of the rules, or of the expected matches.
 const MOST_IMPLIED: f64 = 1.5;
@@ -20,12 +22,12 @@ const CHAINED: f64 = 4.0;
 const DEARER: f32 = 10.0;
 const LOCAL_ROUNDS: usize = 3;
 
-/// `labels` says which of the task's pairs are matches.
-pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Learnt> {
-    let mut attempt = Attempt::sampled(task, Purpose::Deciding, None, &mut notes)?;
-    let judge = Judge::new(&attempt.problem, &attempt.features, task.matches, task.tables.len() == 1);
+/// `labels` says which of the lesson's pairs are matches.
+pub fn learn(lesson: &Lesson, labels: &[bool], mut notes: Vec<String>) -> Result<Learnt> {
+    let mut attempt = Attempt::sampled(lesson, Purpose::Deciding, None, &mut notes)?;
+    let judge = Judge::new(&attempt.problem, &attempt.features, lesson.matches, lesson.tables.len() == 1);
     let model = judge.fit((judge.near.len()..).zip(labels.iter().copied()));
-    let known: foldhash::HashMap<&Pair, &bool> = task.matches.iter().zip(labels).collect();
+    let known: foldhash::HashMap<&Pair, &bool> = lesson.matches.iter().zip(labels).collect();
     let chances = judge
         .chances(&model)
         .into_iter()
@@ -51,19 +53,19 @@ pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Lea
     };
     let (mut rules, mut price) = (Vec::new(), 0.4);
     for is_thorough in [false, true] {
-        task.options.progress.check()?;
+        lesson.options.progress.check()?;
         attempt.problem.improve(&mut rules, shown, price * shown as f64 / matches, is_thorough);
         price = f1(&attempt.problem, &rules) / 2.0;
     }
     let count = |attempt: &Attempt, rules: &[Clause]| {
-        task.count(rules.iter().map(|clause| attempt.predicates(clause)).collect())
+        lesson.count(rules.iter().map(|clause| attempt.predicates(clause)).collect())
     };
     let mut counted =
         if rules.is_empty() { attempt.last_resort(matches as u64) } else { count(&attempt, &rules) }?;
     let mut doubts = vec![1.0; weights.len()];
     judge.near.iter().zip(chances).for_each(|(&at, chance)| doubts[at] = 1.0 - chance as f32);
     for round in 0.. {
-        let Some(Chains { implied, is_chained }) = Chains::of(task, &counted, matches)? else { break };
+        let Some(Chains { implied, is_chained }) = Chains::of(lesson, &counted, matches)? else { break };
         // A wrong pair joins two whole clusters. So doubtful pairs cost more where rows have formed chains, and
         // if that is not enough, all pairs do.
         let Problem { drawn, weights, .. } = &mut attempt.problem;
@@ -79,7 +81,7 @@ pub fn learn(task: &Task, labels: &[bool], mut notes: Vec<String>) -> Result<Lea
         attempt.problem.improve(&mut stricter, shown, price * shown as f64 / matches, true);
         if stricter.is_empty() || price > 0.98 {
             notes.push(format!(
-                "these rules chain rows into clusters that imply {} pairs; set --max-cluster",
+                "these rules link rows in chains, so their clusters hold {} pairs; to limit a cluster's size, pass {MAX_CLUSTER}",
                 grouped(implied)
             ));
             break;
@@ -99,11 +101,12 @@ struct Chains {
 
 impl Chains {
     /// `None` if the rules' clusters hold up, or there are two tables.
-    fn of(task: &Task, counted: &Counted, matches: f64) -> Result<Option<Self>> {
-        if task.tables.len() == 2 {
+    fn of(lesson: &Lesson, counted: &Counted, matches: f64) -> Result<Option<Self>> {
+        if lesson.tables.len() == 2 {
             return Ok(None);
         }
-        let firsts = task.blocker(&counted.rules)?.firsts_of_clusters()?;
+        let blocker = lesson.blocker(&counted.rules)?;
+        let firsts = Joining::default().run(&blocker.engine.start()?)?.1.finish(|_| String::new()).labels;
         let mut sizes = vec![0_u64; firsts.len()];
         firsts.iter().for_each(|&first| sizes[first as usize] += 1);
         let implied = sizes.iter().map(|size| size * size.saturating_sub(1) / 2).sum::<u64>();

@@ -60,8 +60,8 @@ impl Judge {
         let pairs = Vec::from_iter(near.iter().map(|&at| &problem.drawn[at]).chain(own).map(in_order));
 
         let row = |pair: &Pair, side: Side| (side.table(if one_table { 1 } else { 2 }), pair.row(side));
-        let (scores, mut best) =
-            (Vec::from_iter(places.iter().map(|&at| mean(&main, at))), HashMap::<_, f32>::default());
+        let scores = Vec::from_iter(places.iter().map(|&at| mean(&main, at)));
+        let mut best = HashMap::<_, f32>::default();
         for (pair, &score) in pairs.iter().zip(&scores) {
             for side in Side::BOTH {
                 best.entry(row(pair, side)).and_modify(|best| *best = best.max(score)).or_insert(score);

@@ -6,14 +6,15 @@ use std::path::Path;
 
 use foldhash::HashSet;
 
-use super::attempt::{Attempt, Task};
+use super::attempt::{Attempt, Lesson};
 use super::features::Purpose;
 use super::judge::Judge;
 use super::{columns, ids, tables};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::strings::Strings;
-use crate::blocker::{Options, Truth};
+use crate::engine::Options;
+use crate::evaluate::Truth;
 use crate::table::{Ids, ReadOptions, Table};
 
 const HEADER: &str = "left_id,right_id,label";
@@ -50,14 +51,13 @@ fn open(path: &Path) -> Result<(File, Option<Truth>)> {
     let failed = |error: io::Error| {
         Error::input(format!("{}: cannot add labels: {error}; check the path", path.display()))
     };
-    let (mut file, mut text) = (
-        File::options().read(true).write(true).create(true).truncate(false).open(path).map_err(failed)?,
-        String::new(),
-    );
+    let mut file =
+        File::options().read(true).write(true).create(true).truncate(false).open(path).map_err(failed)?;
+    let mut text = String::new();
     file.read_to_string(&mut text).map_err(failed)?;
     if text.trim_start_matches('\u{feff}').lines().next().is_some_and(|header| header != HEADER) {
         return Err(Error::input(format!(
-            "{}:1: this is no file of labels, whose header is `{HEADER}`; name a new file",
+            "{}:1: this is not a file of labels, which has the header `{HEADER}`; name a new file",
             path.display()
         )));
     }
@@ -69,6 +69,9 @@ fn open(path: &Path) -> Result<(File, Option<Truth>)> {
 
 impl Labeller {
     /// Starts on one or two tables, and goes on from any answers in the file `labels`.
+    #[doc = example!(r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#)]
+    /// # Errors
+    /// If the tables have no pairs or no usable column, or `labels` is not a file of labels.
     pub fn new(
         left: Table,
         right: Option<Table>,
@@ -80,10 +83,10 @@ impl Labeller {
         let earlier = earlier.map(|truth| truth.labels(&ids, &mut notes)).transpose()?.unwrap_or_default();
         let pairs = Vec::from_iter(earlier.iter().map(|&(pair, _)| pair));
         let (judge, _) = options.install(|| {
-            let (usable, options) =
-                (columns::usable(&tables, &ids, &mut notes)?, &Options { threads: None, ..options.clone() });
-            let task = Task { tables: &tables, usable, options, matches: &pairs, training: 0 };
-            let attempt = Attempt::sampled(&task, Purpose::Deciding, None, &mut notes)?;
+            let usable = columns::usable(&tables, &ids, &mut notes)?;
+            let options = &Options { threads: None, ..options.clone() };
+            let lesson = Lesson { tables: &tables, usable, options, matches: &pairs, training: 0 };
+            let attempt = Attempt::sampled(&lesson, Purpose::Deciding, None, &mut notes)?;
             Ok(Judge::new(&attempt.problem, &attempt.features, &pairs, tables.len() == 1))
         })?;
         let shown = |(table, ids): (&Table, &Ids)| {
@@ -118,17 +121,29 @@ impl Labeller {
     }
 
     /// What a user should know, such as columns that are left out.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        r#"labeller.notes().iter().for_each(|note| eprintln!("warning: {note}"));"#,
+    )]
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
 
     /// The matches, non-matches and unsure answers so far, with those that the file had.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        "let [matches, non_matches, unsure] = labeller.counts();",
+    )]
     pub fn counts(&self) -> [usize; 3] {
         [Some(true), Some(false), None]
             .map(|label| self.answers.iter().filter(|answer| answer.1 == label).count())
     }
 
     /// The pair to answer next; `None` once every near pair has an answer.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        r#"println!("{:?}", labeller.question());"#,
+    )]
     pub fn question(&self) -> Option<Question> {
         let pair = self.judge.pairs[self.next?];
         let cells = |side: Side| {
@@ -144,6 +159,12 @@ impl Labeller {
     }
 
     /// Saves whether that pair is a match, or with `None` that it is unsure.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        "labeller.answer(Some(true))?;",
+    )]
+    /// # Errors
+    /// If the file of labels cannot be written.
     pub fn answer(&mut self, is_match: Option<bool>) -> Result<()> {
         let Some((at, Question { ids, .. })) = self.next.zip(self.question()) else { return Ok(()) };
         let [left, right] = ids.map(|id| {
@@ -155,21 +176,33 @@ impl Labeller {
         );
         let length =
             file.seek(SeekFrom::End(0)).and_then(|length| file.write_all(line.as_bytes()).map(|()| length));
-        self.lengths.push(length.map_err(|error| Error::writing(name, &error))?);
+        self.lengths.push(length.map_err(|error| Error::writing(name, error))?);
         self.answers.push((at, is_match));
         self.choose();
         Ok(())
     }
 
     /// Takes back the last answer that it was given, so that its pair is the question again. Says whether there was one.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        "assert!(!labeller.undo()?);",
+    )]
+    /// # Errors
+    /// If the file of labels cannot be written.
     pub fn undo(&mut self) -> Result<bool> {
         let Some(length) = self.lengths.pop() else { return Ok(false) };
-        self.file.1.set_len(length).map_err(|error| Error::writing(&self.file.0, &error))?;
+        self.file.1.set_len(length).map_err(|error| Error::writing(&self.file.0, error))?;
         self.next = self.answers.pop().map(|(at, _)| at);
         Ok(true)
     }
 
     /// Answers so many questions from a complete list of the matches. Nothing else is learnt from it.
+    #[doc = example!(
+        r#"let mut labeller = Labeller::new(people, None, folder.path().join("labels.csv"), &options)?;"#,
+        "labeller.answer_from(&truth, 2)?;",
+    )]
+    /// # Errors
+    /// If no match has two known ids, or the file of labels cannot be written.
     pub fn answer_from(&mut self, truth: &Truth, questions: usize) -> Result<()> {
         let matches: HashSet<Pair> = truth.rows(&self.ids, &mut self.notes)?.into_iter().collect();
         for _ in 0..questions {

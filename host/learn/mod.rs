@@ -19,14 +19,16 @@ mod sample;
 mod scores;
 mod stand_ins;
 
-use attempt::Task;
+use attempt::Lesson;
 use candidates::{Chosen, choose};
 pub use labeller::{Labeller, Question};
 pub use report::Learnt;
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
-use crate::blocker::{Options, Truth};
+use crate::base::option::{GOAL, MAX_PAIRS, RECALL, TRUTH};
+use crate::engine::Options;
+use crate::evaluate::Truth;
 use crate::table::{Ids, Table};
 
 /// One match in this many is held out, unless that would be under [`FEWEST_HELD_OUT`].
@@ -38,7 +40,7 @@ const DEFAULT_PAIRS_PER_ROW: u64 = 5;
 
 /// What rules should achieve. With both set, `max_pairs` prevails; with neither, it is 5 for each row
 /// of the larger table.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Goal {
     /// The recall to reach in the fewest pairs, above 0 and up to 1.
@@ -49,8 +51,23 @@ pub struct Goal {
     pub f1: bool,
 }
 
+impl Goal {
+    /// The pairs to stay within, if any, for tables of these `rows`.
+    pub(crate) fn most_pairs(&self, rows: impl Iterator<Item = u64>) -> Option<u64> {
+        self.max_pairs.or(self.recall.is_none().then(|| default_pairs(rows)))
+    }
+}
+
+/// How many of the known matches are held out.
+pub fn held_out(matches: usize) -> usize {
+    Some(matches / HOLD_OUT).filter(|&count| count >= FEWEST_HELD_OUT).unwrap_or(0).min(MOST_SHOWN)
+}
+
 impl Learnt {
     /// Learns rules from tables and some of their matches, or proposes some where none are known.
+    #[doc = example!("let learnt = Learnt::new(people, None, Some(&truth), &Goal::default(), &options)?;")]
+    /// # Errors
+    /// If the goal needs matches that `truth` lacks, or the tables have no pairs or no usable column.
     pub fn new(
         left: Table,
         right: Option<Table>,
@@ -59,16 +76,19 @@ impl Learnt {
         options: &Options,
     ) -> Result<Self> {
         if goal.recall.is_some_and(|recall| !(recall > 0.0 && recall <= 1.0) || truth.is_none()) {
-            return Err(Error::input(
-                "--recall is a decimal above 0 and up to 1, such as 0.98, and needs --truth",
-            ));
+            return Err(Error::input(format!(
+                "{RECALL} is a decimal above 0 and up to 1, such as 0.98, and needs {TRUTH}"
+            )));
         }
         if goal.f1 && (truth.is_none() || goal.recall.is_some() || goal.max_pairs.is_some()) {
-            return Err(Error::input("--goal f1 needs --truth, and takes no --recall or --max-pairs"));
+            return Err(Error::input(format!(
+                "{} needs {TRUTH}, and takes no {RECALL} or {MAX_PAIRS}",
+                GOAL.choice("f1")
+            )));
         }
         let tables = tables(left, right)?;
-        let default = goal.recall.is_none().then(|| default_pairs(&tables));
-        let goal = Goal { max_pairs: goal.max_pairs.or(default), ..*goal };
+        let goal =
+            Goal { max_pairs: goal.most_pairs(tables.iter().map(|table| table.rows() as u64)), ..*goal };
         Ok(options.install(|| learn(&tables, truth, &goal, &Options { threads: None, ..options.clone() }))?.0)
     }
 }
@@ -81,24 +101,24 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
             truth.labels(&ids, &mut notes)?.into_iter().filter_map(|(pair, label)| Some((pair, label?)));
         let (pairs, labels): (Vec<_>, Vec<_>) = known.unzip();
         if !labels.contains(&true) || !labels.contains(&false) {
-            return Err(Error::input(
-                "--goal f1 needs matches and non-matches, with 1 and 0 in a column `label`; the command `label` makes such a file",
-            ));
+            return Err(Error::input(format!(
+                "{} needs matches and non-matches, with 1 and 0 in a column `label`; `label` makes such a file",
+                GOAL.choice("f1")
+            )));
         }
         let usable = columns::usable(tables, &ids, &mut notes)?;
         return decide::learn(
-            &Task { tables, usable, options, matches: &pairs, training: 0 },
+            &Lesson { tables, usable, options, matches: &pairs, training: 0 },
             &labels,
             notes,
         );
     }
     let mut matches = truth.map(|truth| truth.rows(&ids, &mut notes)).transpose()?.unwrap_or_default();
     fastrand::Rng::with_seed(0).shuffle(&mut matches);
-    let held_out =
-        Some(matches.len() / HOLD_OUT).filter(|&count| count >= FEWEST_HELD_OUT).unwrap_or(0).min(MOST_SHOWN);
+    let held_out = held_out(matches.len());
     matches.truncate(MOST_SHOWN + held_out);
     let training = matches.len() - held_out;
-    let task = Task {
+    let lesson = Lesson {
         tables,
         usable: columns::usable(tables, &ids, &mut notes)?,
         options,
@@ -106,13 +126,13 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
         training,
     };
 
-    let Chosen { counted, is_unguided, curve } = choose(&task, goal, &mut notes)?;
+    let Chosen { counted, is_unguided, curve } = choose(&lesson, goal, &mut notes)?;
     let recall = |finds: &[bool]| finds.iter().filter(|&&finds| finds).count() as f64 / finds.len() as f64;
     if let Some(wanted) = goal.recall.filter(|&wanted| recall(&counted.finds[..training]) < wanted) {
         notes.push(format!("no rules were found that reach a recall of {wanted}; these come closest"));
     }
     if counted.pairs == 0 {
-        notes.push("these rules give no pairs; raise --max-pairs".to_owned());
+        notes.push(format!("these rules give no pairs; raise {MAX_PAIRS}"));
     }
     notes.extend(counted.notes);
     let recall = (held_out > 0).then(|| recall(&counted.finds[training..]));
@@ -149,6 +169,6 @@ fn ids(tables: &[Table], options: &Options, notes: &mut Vec<String>) -> Result<V
         .collect()
 }
 
-fn default_pairs(tables: &[Table]) -> u64 {
-    DEFAULT_PAIRS_PER_ROW * tables.iter().map(Table::rows).max().unwrap_or(0) as u64
+fn default_pairs(rows: impl Iterator<Item = u64>) -> u64 {
+    DEFAULT_PAIRS_PER_ROW * rows.max().unwrap_or(0)
 }

@@ -2,10 +2,9 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::attempt::Counted;
-use crate::base::error::{Error, Result};
 use crate::base::message::{grouped, json, printable};
 use crate::rules::Rules;
 
@@ -34,7 +33,7 @@ pub struct Learnt {
 }
 
 /// How rules that decide matches do.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Verdicts {
     non_matches: usize,
     /// The labels that the rules agree with.
@@ -91,35 +90,19 @@ impl Learnt {
         }
     }
 
-    /// For rules that were learnt from a sample, and then run on the whole tables: `report` is their JSON, and the rest
-    /// what that run gave. The curve is left out, since its pairs are the sample's.
-    #[doc(hidden)]
-    pub fn restated(report: &str, pairs: u64, found: usize, held_out: usize) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Kept {
-            rules: String,
-            is_unguided: bool,
-            verdicts: Option<Verdicts>,
-            trained_on: usize,
-        }
-        let Kept { rules, is_unguided, verdicts, trained_on } =
-            serde_json::from_str(report).map_err(|error| Error::failure(error.to_string()))?;
+    /// For rules that were learnt from a sample, the report with the figures of a run on the whole tables. The curve is
+    /// left out, since its pairs are the sample's.
+    pub(crate) fn restated(self, pairs: u64, found: usize, held_out: usize, notes: Vec<String>) -> Self {
         let recall = (held_out > 0).then(|| found as f64 / held_out as f64);
-        Ok(Self {
-            rules: Rules::parse(&rules)?,
-            pairs,
-            recall,
-            recall_interval: recall.map(|recall| wilson_interval(recall, held_out)),
-            is_unguided,
-            verdicts,
-            held_out,
-            trained_on,
-            curve: Vec::new(),
-            notes: Vec::new(),
-        })
+        let recall_interval = recall.map(|recall| wilson_interval(recall, held_out));
+        Self { pairs, recall, recall_interval, held_out, curve: Vec::new(), notes: distinct(notes), ..self }
     }
 
     /// The rules, under a comment that says how they did.
+    #[doc = example!(
+        "let learnt = Learnt::new(people, None, None, &Goal::default(), &options)?;",
+        "let rules = Rules::parse(&learnt.to_rule_file())?;",
+    )]
     pub fn to_rule_file(&self) -> String {
         let purpose =
             if self.verdicts.is_some() { "# These rules decide matches." } else { Rules::CANDIDATES_ONLY };
@@ -130,6 +113,10 @@ impl Learnt {
     }
 
     /// All that the report shows, for programs.
+    #[doc = example!(
+        "let learnt = Learnt::new(people, None, None, &Goal::default(), &options)?;",
+        r#"println!("{}", learnt.to_json());"#,
+    )]
     pub fn to_json(&self) -> String {
         json(self)
     }
@@ -139,15 +126,16 @@ impl Learnt {
             (grouped(self.pairs), [self.trained_on, self.held_out].map(|count| grouped(count as u64)));
         if let Some(Verdicts { non_matches, agreed, expected_f1 }) = &self.verdicts {
             let f1 = expected_f1.map_or(String::new(), |f1| {
-                format!(" The expected F1 is {f1:.2}, which may be too hopeful.")
+                format!(" Their F1 is estimated at {f1:.2}; the true figure may be lower.")
             });
             return format!(
-                "Learnt from {trained_on} matches and {non_matches} non-matches: {pairs} pairs, which agree with {agreed} of those labels, which are often the hardest.{f1}"
+                "Learnt from {trained_on} matches and {non_matches} non-matches: {pairs} pairs. The rules agree with {agreed} of the {} labels.{f1}",
+                self.trained_on + non_matches,
             );
         }
         let source = match (self.trained_on, self.is_unguided) {
             (0, _) => return format!("Starting rules, made without known matches: {pairs} pairs."),
-            (_, true) => format!("Starting rules, since {trained_on} matches justify no others"),
+            (_, true) => format!("Starting rules, since {trained_on} matches are too few to improve on them"),
             (_, false) => format!("Learnt from {trained_on} matches"),
         };
         match self.recall.zip(self.recall_interval) {

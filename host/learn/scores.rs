@@ -10,7 +10,7 @@ use super::sample::Sampler;
 use crate::base::error::Result;
 use crate::base::ids::{Pair, PredicateId, RuleId, Side, ValueId};
 use crate::base::parallel;
-use crate::encode::BoundSearch;
+use crate::bind::BoundSearch;
 use crate::index::search::{Nearest, Query};
 
 /// The pairs that a thread takes at a time.
@@ -88,10 +88,8 @@ impl Sampler<'_> {
             self.features[feature].family.ranked().is_none(),
         );
         let chunks = parallel::map(pairs.chunks(CHUNK).filter(|_| is_scored), |pairs| {
-            let (ids, mut scorer) = (
-                pairs.iter().map(|pair| (left[pair.left as usize], right[pair.right as usize])),
-                self.scorer(feature),
-            );
+            let ids = pairs.iter().map(|pair| (left[pair.left as usize], right[pair.right as usize]));
+            let mut scorer = self.scorer(feature);
             Vec::from_iter(ids.map(|(x, y)| match &mut scorer {
                 Some(scorer) => scorer.score(x, y),
                 None => f32::from(x == y && x.is_present()),
@@ -127,15 +125,13 @@ impl Sampler<'_> {
             places: most,
             among: None,
         };
-        let (values, frequencies) =
-            (&self.encoded.values[search.values], self.encoded.frequencies(search.candidates));
+        let values = &self.encoded.values[search.values];
+        let frequencies = self.encoded.frequencies(search.candidates);
         let mut is_probe = vec![false; frequencies.len()];
         pairs.iter().flat_map(|&pair| self.choosers(pair, ranking)).for_each(|row| is_probe[ids[row]] = true);
         let probes = Vec::from_iter(values.ids().filter(|&id| is_probe[id] && values.length(id) > 0));
-        let (query, some) = (
-            Query::new(self.encoded, &search),
-            Vec::from_iter(probes.iter().copied().step_by(probes.len() / 64 + 1)),
-        );
+        let query = Query::new(self.encoded, &search);
+        let some = Vec::from_iter(probes.iter().copied().step_by(probes.len() / 64 + 1));
         let methods =
             MEASURES[search.measure].search.iter().map(|&method| (method, query.cost(method, &some)));
         let Some((method, _)) = methods.min_by(|a, b| a.1.total_cmp(&b.1)) else {

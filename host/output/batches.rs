@@ -7,7 +7,7 @@ use arrow_array::{Array, ArrayRef, Float64Array, Int64Array, RecordBatch, String
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
 use super::fields::{Datum, Fields, Kind};
-use crate::base::ids::Pair;
+use crate::resolve::Records;
 use crate::table::Column;
 
 pub struct Batches<'a> {
@@ -21,8 +21,8 @@ impl<'a> Batches<'a> {
     pub fn new(fields: &'a Fields<'a>) -> Self {
         let (columns, arrays): (Vec<_>, _) = (fields.list.iter())
             .map(|field| {
-                let (name, may_be_absent) =
-                    (&field.name, fields.output.unmatched.is_some() || fields.output.dedupe);
+                let name = &field.name;
+                let may_be_absent = fields.layout.has_gaps();
                 match (Column::as_arrow(&field.typed), field.kind()) {
                     (Some((own, array)), _) => (own.with_name(name).with_nullable(true), Some(array)),
                     (_, Kind::Text) => (Field::new(name, DataType::Utf8, may_be_absent), None),
@@ -34,14 +34,14 @@ impl<'a> Batches<'a> {
         Self { fields, arrays, schema: Arc::new(Schema::new(columns)) }
     }
 
-    pub fn of(&self, records: &[Pair]) -> io::Result<RecordBatch> {
+    pub fn of(&self, records: Records) -> io::Result<RecordBatch> {
         let mut inspector = self.fields.inspector();
         let columns = self.fields.list.iter().zip(&self.arrays).map(|(field, array)| {
             if let Some(array) = array {
-                let rows = UInt32Array::from_iter(records.iter().map(|&record| field.row(record)));
+                let rows = UInt32Array::from_iter(records.iter().map(|record| field.row(record)));
                 return arrow_select::take::take(array as &dyn Array, &rows, None);
             }
-            let data = records.iter().map(|&record| self.fields.datum(field, record, &mut inspector));
+            let data = records.iter().map(|record| self.fields.datum(field, record, &mut inspector));
             Ok(match field.kind() {
                 Kind::Text => Arc::new(StringArray::from_iter(
                     data.map(|datum| if let Datum::Text(text) = datum { Some(text) } else { None }),

@@ -5,36 +5,40 @@ use std::io;
 
 use super::fields::{Datum, Fields};
 use super::writer::{Stream, Writer};
+use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::{Pair, Side};
 use crate::base::parallel;
 use crate::base::strings::Strings;
+use crate::resolve::Records;
 use crate::table::{IdCells, Ids};
 
 pub struct Delimited<'a> {
     fields: &'a Fields<'a>,
     separator: u8,
     /// For the usual output, which is the two ids alone: each table's ids, ready to copy.
-    spelt_ids: Option<Vec<SpeltIds<'a>>>,
+    id_texts: Option<Vec<IdTexts<'a>>>,
     /// For each field, whether it is a column in which no cell needs quotes or a guard.
     are_plain: Vec<bool>,
     out: Stream<'a>,
 }
 
 /// A counter over more rows than this is printed for each pair, since a table of its texts would miss the cache.
-const SPELT_ROWS: usize = 1 << 17;
+const TEXT_ROWS: usize = 1 << 17;
 
-enum SpeltIds<'a> {
+enum IdTexts<'a> {
     Texts(Cow<'a, Strings>),
     Counter(i64),
 }
 
 impl Writer for Delimited<'_> {
-    fn write(&self, records: &[Pair]) -> io::Result<()> {
-        self.out.put_records(records, self.fields.output.at_once(), |records| {
-            Ok(match self.spelt_ids.as_ref().map(|ids| Side::BOTH.map(|side| side.of(ids))) {
-                Some([SpeltIds::Texts(left), SpeltIds::Texts(right)]) => self.ids(left, right, records),
-                Some(ids) => self.printed(ids, records),
-                None => self.lines(records).into_bytes(),
+    fn write(&self, records: Records) -> io::Result<()> {
+        self.out.put_records(records, self.fields.layout.at_once(), |records| {
+            Ok(match (self.id_texts.as_ref().map(|ids| Side::BOTH.map(|side| side.of(ids))), records) {
+                (Some([IdTexts::Texts(left), IdTexts::Texts(right)]), Records::Pairs(pairs)) => {
+                    self.ids(left, right, pairs)
+                }
+                (Some(ids), Records::Pairs(pairs)) => self.printed(ids, pairs),
+                _ => self.lines(records).into_bytes(),
             })
         })
     }
@@ -47,14 +51,16 @@ impl Writer for Delimited<'_> {
 impl<'a> Delimited<'a> {
     /// Writes the header.
     pub fn new(fields: &'a Fields<'a>, separator: u8, out: Stream<'a>) -> io::Result<Self> {
-        let mut writer = Self { fields, separator, spelt_ids: None, are_plain: Vec::new(), out };
-        let is_plain =
-            |cells: &&Strings| !fields.output.defuse_formulas && !writer.needs_quotes(cells.bytes());
+        let mut writer = Self { fields, separator, id_texts: None, are_plain: Vec::new(), out };
+        let is_plain = |cells: &&ChunkedStrings| {
+            !fields.layout.defuse_formulas
+                && !cells.chunks().iter().any(|chunk| writer.needs_quotes(chunk.bytes()))
+        };
         writer.are_plain = parallel::map(&fields.list, |field| {
             field.cells().is_some_and(|cells| cells.iter().all(is_plain))
         });
-        writer.spelt_ids =
-            fields.are_ids().then(|| fields.source.ids.iter().map(|ids| writer.spelt(ids)).collect());
+        writer.id_texts =
+            fields.are_ids().then(|| fields.source.ids.iter().map(|ids| writer.texts(ids)).collect());
         let mut line = String::new();
         for field in &fields.list {
             writer.cell(&field.name, &mut line);
@@ -64,30 +70,31 @@ impl<'a> Delimited<'a> {
         writer.out.put((line + "\n").as_bytes()).map(|()| writer)
     }
 
-    fn spelt(&self, ids: &'a Ids) -> SpeltIds<'a> {
+    fn texts(&self, ids: &'a Ids) -> IdTexts<'a> {
         let integer = |number: i64, out: &mut String| out.push_str(itoa::Buffer::new().format(number));
-        SpeltIds::Texts(Cow::Owned(match &ids.cells {
-            IdCells::Counter(first) if ids.rows > SPELT_ROWS => return SpeltIds::Counter(*first),
+        IdTexts::Texts(Cow::Owned(match &ids.cells {
+            IdCells::Counter(first) if ids.rows > TEXT_ROWS => return IdTexts::Counter(*first),
             IdCells::Counter(first) => {
                 Strings::generate(ids.rows, |row, out| integer(first + row as i64, out))
             }
             IdCells::Integers(cells) => Strings::generate(ids.rows, |row, out| integer(cells[row], out)),
             IdCells::Texts(cells)
-                if self.fields.output.defuse_formulas || self.needs_quotes(cells.bytes()) =>
+                if self.fields.layout.defuse_formulas || self.needs_quotes(cells.bytes()) =>
             {
                 Strings::generate(ids.rows, |row, out| self.cell(cells.get(row), out))
             }
-            IdCells::Texts(cells) => return SpeltIds::Texts(Cow::Borrowed(cells)),
+            IdCells::Texts(cells) => return IdTexts::Texts(Cow::Borrowed(cells)),
         }))
     }
 
-    fn printed(&self, ids: [&SpeltIds; 2], pairs: &[Pair]) -> Vec<u8> {
-        let (mut out, mut buffer) = (Vec::with_capacity(18 * pairs.len()), itoa::Buffer::new());
+    fn printed(&self, ids: [&IdTexts; 2], pairs: &[Pair]) -> Vec<u8> {
+        let mut out = Vec::with_capacity(18 * pairs.len());
+        let mut buffer = itoa::Buffer::new();
         for pair in pairs {
             for (ids, row, end) in [(ids[0], pair.left, self.separator), (ids[1], pair.right, b'\n')] {
                 let id = match ids {
-                    SpeltIds::Texts(texts) => texts.get(row as usize),
-                    SpeltIds::Counter(first) => buffer.format(first + i64::from(row)),
+                    IdTexts::Texts(texts) => texts.get(row as usize),
+                    IdTexts::Counter(first) => buffer.format(first + i64::from(row)),
                 };
                 out.extend_from_slice(id.as_bytes());
                 out.push(end);
@@ -120,10 +127,10 @@ impl<'a> Delimited<'a> {
         out
     }
 
-    fn lines(&self, records: &[Pair]) -> String {
-        let (mut out, mut inspector) =
-            (String::with_capacity(12 * records.len() * self.fields.list.len()), self.fields.inspector());
-        for &record in records {
+    fn lines(&self, records: Records) -> String {
+        let mut out = String::with_capacity(12 * records.len() * self.fields.list.len());
+        let mut inspector = self.fields.inspector();
+        for record in records.iter() {
             let start = out.len();
             for (field, &is_plain) in self.fields.list.iter().zip(&self.are_plain) {
                 match self.fields.datum(field, record, &mut inspector) {
@@ -152,7 +159,7 @@ impl<'a> Delimited<'a> {
             text.starts_with(['\t', '\r'])
                 || (text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number())
         };
-        let guard = if self.fields.output.defuse_formulas && is_formula() { "'" } else { "" };
+        let guard = if self.fields.layout.defuse_formulas && is_formula() { "'" } else { "" };
         if self.needs_quotes(text.as_bytes()) {
             out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
         } else {

@@ -5,7 +5,8 @@ use std::io;
 use super::Format;
 use super::fields::Fields;
 use super::writer::{Stream, Writer};
-use crate::base::ids::{Pair, Side};
+use crate::base::ids::Side;
+use crate::resolve::{Record, Records};
 
 pub struct Ditto<'a> {
     pub fields: &'a Fields<'a>,
@@ -13,17 +14,22 @@ pub struct Ditto<'a> {
 }
 
 impl Ditto<'_> {
-    fn lines(&self, pairs: &[Pair]) -> Vec<u8> {
-        let end = if self.fields.output.format == Format::DittoText { "\t0\n" } else { "\n" };
-        let (ids, mut out) = (self.fields.source.ids, String::new());
-        for (pair, side) in pairs.iter().flat_map(|pair| Side::BOTH.map(|side| (pair, side))) {
+    fn lines(&self, records: Records) -> Vec<u8> {
+        let end = if self.fields.layout.format == Format::DittoText { "\t0\n" } else { "\n" };
+        let mut out = String::new();
+        let links = records
+            .iter()
+            .filter_map(|record| if let Record::Link(link) = record { Some(link) } else { None });
+        for (side, row) in links
+            .flat_map(|link| Side::BOTH.into_iter().filter_map(move |side| Some((side, link.row(side)?))))
+        {
             let columns = self
                 .fields
-                .output
-                .shown(ids)
-                .filter_map(|column| Some((&column.name, column.cells(ids, side)?)));
-            let texts =
-                columns.flat_map(|(name, cells)| ["COL", name, "VAL", cells.get(pair.row(side) as usize)]);
+                .layout
+                .columns
+                .iter()
+                .filter_map(|shown| Some((&shown.column.name, shown.of(side)?)));
+            let texts = columns.flat_map(|(name, cells)| ["COL", name, "VAL", cells.get(row as usize)]);
             let words = texts.flat_map(|text| text.split(|c: char| c.is_whitespace() || c.is_control()));
             out.push_str(&words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" "));
             out.push_str(side.pick("\t", end));
@@ -33,8 +39,8 @@ impl Ditto<'_> {
 }
 
 impl Writer for Ditto<'_> {
-    fn write(&self, pairs: &[Pair]) -> io::Result<()> {
-        self.out.put_records(pairs, self.fields.output.at_once(), |pairs| Ok(self.lines(pairs)))
+    fn write(&self, records: Records) -> io::Result<()> {
+        self.out.put_records(records, self.fields.layout.at_once(), |records| Ok(self.lines(records)))
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {

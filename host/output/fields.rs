@@ -1,15 +1,16 @@
-//! The columns of the output, and their values. A record is a [`Pair`]: two rows, or for clusters
-//! a cluster's number and a row counted through both tables.
+//! The columns of the output, and their values in each record.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use hyperblocker_kernels::plan::Operand;
 
-use super::{Format, NO_ROW, Output};
-use crate::base::ids::{Pair, PredicateId, Side};
-use crate::base::strings::Strings;
+use super::{Format, Layout, Shape};
+use crate::base::chunked::ChunkedStrings;
+use crate::base::ids::{PredicateId, RowPair, Side};
 use crate::exec::{Inspector, Prepared};
+use crate::resolve::{Entities, Link, Member, Record};
 use crate::rules::Rules;
 use crate::rules::ast::{Test, Type};
 use crate::table::{Column, Ids};
@@ -23,20 +24,30 @@ pub struct Source<'a> {
     pub prepared: Prepared<'a>,
 }
 
+/// What a field holds. A result has fields of one kind, which is that of its records.
 #[derive(Clone, Copy)]
 enum Content<'a> {
-    Id(Side),
-    Cell(Side, &'a Strings),
+    /// The id, or a cell, of one row of a link.
+    Row(Side, Option<&'a ChunkedStrings>),
+    Pair(OfPair),
+    Member(OfMember<'a>),
+}
+
+#[derive(Clone, Copy)]
+enum OfPair {
     Witness,
     Score(PredicateId),
     /// An operand of a comparison, and whether it is a number.
     Value(Operand, bool),
-    Cluster,
-    Entity,
-    MemberTable,
-    MemberId,
+}
+
+#[derive(Clone, Copy)]
+enum OfMember<'a> {
+    Cluster(Option<&'a Entities>),
+    Table,
+    Id,
     /// From each table that has the column.
-    MemberCell([Option<&'a Strings>; 2]),
+    Cell([Option<&'a ChunkedStrings>; 2]),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,7 +70,7 @@ pub enum Datum<'a> {
 pub struct Field<'a> {
     pub name: String,
     content: Content<'a>,
-    /// If it is to keep its type, its column in each table that [`Self::row`] counts through.
+    /// If the field keeps its input type, its column in each table. [`Self::row`] numbers the rows of these in sequence.
     pub typed: Vec<Arc<Column>>,
     /// Whether it is a row number that is to be written as a number.
     is_row_number: bool,
@@ -67,25 +78,41 @@ pub struct Field<'a> {
 
 pub struct Fields<'a> {
     pub source: Source<'a>,
-    pub output: &'a Output,
+    pub layout: &'a Layout<'a>,
     pub list: Vec<Field<'a>>,
 }
 
-impl Field<'_> {
+impl<'a> Field<'a> {
+    fn new(name: impl Into<String>, content: Content<'a>) -> Self {
+        Self { name: name.into(), content, typed: Vec::new(), is_row_number: false }
+    }
+
+    /// The field, for ids that keep their type if the layout asks for that.
+    fn of_ids(self, ids: &[Ids], layout: &Layout) -> Self {
+        if !layout.typed_ids {
+            return self;
+        }
+        let typed = ids.iter().map(|ids| ids.typed.clone()).collect::<Option<_>>().unwrap_or_default();
+        Self { typed, is_row_number: ids.iter().all(|ids| ids.columns.is_empty()), ..self }
+    }
+
     /// The row that a record's cell or id is from, if it has one.
-    pub fn row(&self, record: Pair) -> Option<u32> {
-        match self.content {
-            Content::Id(side) | Content::Cell(side, _) => Some(record.row(side)).filter(|&row| row != NO_ROW),
-            _ => Some(record.right),
+    pub fn row(&self, record: Record) -> Option<u32> {
+        match (self.content, record) {
+            (Content::Row(side, _), Record::Link(link)) => link.row(side),
+            (_, Record::Member(member)) => Some(member.row),
+            _ => None,
         }
     }
 
     /// The cells that its texts come from, if they all come from columns.
-    pub fn cells(&self) -> Option<Vec<&Strings>> {
+    pub fn cells(&self) -> Option<Vec<&ChunkedStrings>> {
         match self.content {
-            Content::Cell(_, cells) => Some(vec![cells]),
-            Content::MemberCell([Some(left), Some(right)]) if std::ptr::eq(left, right) => Some(vec![left]),
-            Content::MemberCell(cells) => Some(cells.into_iter().flatten().collect()),
+            Content::Row(_, cells) => cells.map(|cells| vec![cells]),
+            Content::Member(OfMember::Cell([Some(left), Some(right)])) if std::ptr::eq(left, right) => {
+                Some(vec![left])
+            }
+            Content::Member(OfMember::Cell(cells)) => Some(cells.into_iter().flatten().collect()),
             _ => None,
         }
     }
@@ -94,87 +121,30 @@ impl Field<'_> {
     pub fn kind(&self) -> Kind {
         match self.content {
             _ if self.is_row_number => Kind::Integer,
-            Content::Score(_) | Content::Value(_, true) => Kind::Number,
-            Content::Cluster => Kind::Integer,
+            Content::Pair(OfPair::Score(_) | OfPair::Value(_, true)) => Kind::Number,
+            Content::Member(OfMember::Cluster(None)) => Kind::Integer,
             _ => Kind::Text,
         }
     }
 }
 
 impl<'a> Fields<'a> {
-    pub fn new(source: Source<'a>, output: &'a Output) -> Self {
-        let (ids, bound, mut list) = (source.ids, &source.prepared.encoded.bound, Vec::<Field>::new());
-        let mut add = |name: String, content| {
-            if list.iter().all(|field| field.name != name) {
-                let own = match content {
-                    Content::Id(side) if output.typed_ids => std::slice::from_ref(side.of(ids)),
-                    Content::MemberId if output.typed_ids => ids,
-                    _ => &[],
-                };
-                let typed =
-                    own.iter().map(|ids| ids.typed.clone()).collect::<Option<_>>().unwrap_or_default();
-                let is_row_number = !own.is_empty() && own.iter().all(|ids| ids.columns.is_empty());
-                list.push(Field { name, content, typed, is_row_number });
-            }
+    pub fn new(source: Source<'a>, layout: &'a Layout<'a>) -> Self {
+        let mut list = match layout.shape {
+            Shape::Pairs { witness, scores, .. } => of_links(source, layout, witness, scores),
+            Shape::Clusters(joining) => of_members(source.ids, layout, joining.entities),
+            Shape::Deduplicated(_) => of_table(layout),
         };
-        if output.dedupe {
-            let field = |(place, column): (usize, &'a super::Shown)| {
-                let needs_name =
-                    column.name.is_empty() && !matches!(output.format, Format::Csv | Format::Tsv);
-                let cells = Side::BOTH.map(|side| side.of(&column.tables).as_ref().map(|(_, cells)| cells));
-                let name = if needs_name { format!("column{place}") } else { column.name.clone() };
-                Field {
-                    name,
-                    content: Content::MemberCell(cells),
-                    typed: column.typed.clone(),
-                    is_row_number: false,
-                }
-            };
-            return Self { source, output, list: (1..).zip(&output.columns).map(field).collect() };
+        // Only a delimited table can keep a header that is empty or repeated.
+        if !matches!((layout.shape, layout.format), (Shape::Deduplicated(_), Format::Csv | Format::Tsv)) {
+            give_distinct_names(&mut list);
         }
-        if output.clusters {
-            add(
-                "cluster_id".into(),
-                if output.entities.is_some() { Content::Entity } else { Content::Cluster },
-            );
-            if ids.len() == 2 {
-                add("table".into(), Content::MemberTable);
-            }
-            add("id".into(), Content::MemberId);
-            for column in output.shown(ids) {
-                let is_taken = ["cluster_id", "table", "id"].contains(&&*column.name);
-                let name = if is_taken { format!("cell_{}", column.name) } else { column.name.clone() };
-                add(name, Content::MemberCell(Side::BOTH.map(|side| column.cells(ids, side))));
-            }
-            return Self { source, output, list };
-        }
-        Side::BOTH.into_iter().for_each(|side| add(format!("{}_id", name_of(side)), Content::Id(side)));
-        if output.witness {
-            add("rule".into(), Content::Witness);
-        }
-        for (column, side) in output.shown(ids).flat_map(|column| Side::BOTH.map(|side| (column, side))) {
-            if let Some(cells) = column.cells(ids, side) {
-                let name = if column.name == "id" { "cell_id" } else { &column.name };
-                add(format!("{}_{name}", name_of(side)), Content::Cell(side, cells));
-            }
-        }
-        for (predicate, written) in bound.predicate_ids().zip(&bound.written).filter(|_| output.scores) {
-            written.score_name().into_iter().for_each(|name| add(name, Content::Score(predicate)));
-            if let Test::Order { is_reversed, .. } = written.test {
-                let (x, y) = (bound.predicates[predicate].x, bound.predicates[predicate].y);
-                let operands =
-                    [&written.x, &written.y].into_iter().zip(if is_reversed { [y, x] } else { [x, y] });
-                for (expr, operand) in operands.filter(|(expr, _)| expr.side().is_some()) {
-                    add(expr.to_string(), Content::Value(operand, expr.type_of() == Type::Number));
-                }
-            }
-        }
-        Self { source, output, list }
+        Self { source, layout, list }
     }
 
     /// Whether the fields are the two ids and nothing else.
     pub fn are_ids(&self) -> bool {
-        matches!(self.list[..], [Field { content: Content::Id(_), .. }, _]) && self.output.unmatched.is_none()
+        matches!(self.list[..], [Field { content: Content::Row(_, None), .. }, _]) && !self.layout.has_gaps()
     }
 
     pub fn inspector(&self) -> Inspector<'a> {
@@ -182,44 +152,131 @@ impl<'a> Fields<'a> {
     }
 
     #[inline]
-    pub fn datum(&self, field: &Field<'a>, record: Pair, inspector: &mut Inspector) -> Datum<'a> {
-        let Source { rules, ids, prepared } = self.source;
-        let encoded = || prepared.encoded.encoded_pair(record);
-        let (table, member) = match record.right.checked_sub(ids[0].rows as u32) {
-            Some(row) => (Side::Right, row),
-            None => (Side::Left, record.right),
-        };
-        let number = |number: Option<f64>| number.map_or(Datum::Absent, Datum::Number);
-        Datum::Text(match field.content {
-            Content::Id(side) | Content::Cell(side, _) if record.row(side) == NO_ROW => return Datum::Absent,
-            Content::Witness | Content::Score(_) | Content::Value(..)
-                if record.left == NO_ROW || record.right == NO_ROW =>
-            {
-                return Datum::Absent;
-            }
-            Content::Id(side) if field.is_row_number => return Datum::Integer(record.row(side) + 1),
-            Content::MemberId if field.is_row_number => return Datum::Integer(member + 1),
-            Content::Entity => {
-                self.output.entities.as_ref().map(|entities| entities.name(record.left)).unwrap_or_default()
-            }
-            Content::Score(predicate) => return number(inspector.score(predicate, encoded())),
-            Content::Value(operand, is_number) => {
-                match prepared.encoded.text(operand, encoded().row(operand.side)) {
-                    text if is_number => return number(text.parse().ok()),
-                    text => text,
-                }
-            }
-            Content::Cluster => return Datum::Integer(record.left),
-            Content::Id(side) => side.of(ids).get(record.row(side)),
-            Content::Cell(side, cells) => cells.get(record.row(side) as usize).into(),
-            Content::Witness => inspector.rules(encoded()).next().map_or("", |rule| rules.name(rule)).into(),
-            Content::MemberTable => name_of(table).into(),
-            Content::MemberId => table.of(ids).get(member),
-            Content::MemberCell(cells) => match cells[table].map_or("", |cells| cells.get(member as usize)) {
-                "" if self.output.dedupe => return Datum::Absent,
-                cell => cell.into(),
+    pub fn datum(&self, field: &Field<'a>, record: Record, inspector: &mut Inspector) -> Datum<'a> {
+        match (field.content, record) {
+            (Content::Row(side, cells), Record::Link(link)) => match (link.row(side), cells) {
+                (None, _) => Datum::Absent,
+                (Some(row), None) => self.id(field, side, row),
+                (Some(row), Some(cells)) => Datum::Text(cells.get(row as usize).into()),
             },
-        })
+            (Content::Pair(content), Record::Link(Link::Pair(pair))) => {
+                self.of_pair(content, self.source.prepared.encoded.encoded_pair(pair), inspector)
+            }
+            (Content::Member(content), Record::Member(member)) => self.of_member(field, content, member),
+            _ => Datum::Absent,
+        }
+    }
+
+    fn id(&self, field: &Field, side: Side, row: u32) -> Datum<'a> {
+        if field.is_row_number {
+            Datum::Integer(row + 1)
+        } else {
+            Datum::Text(side.of(self.source.ids).get(row))
+        }
+    }
+
+    fn of_pair(&self, content: OfPair, pair: RowPair, inspector: &mut Inspector) -> Datum<'a> {
+        let Source { rules, prepared, .. } = self.source;
+        let number = |number: Option<f64>| number.map_or(Datum::Absent, Datum::Number);
+        match content {
+            OfPair::Witness => {
+                Datum::Text(inspector.rules(pair).next().map_or("", |rule| rules.name(rule)).into())
+            }
+            OfPair::Score(predicate) => number(inspector.score(predicate, pair)),
+            OfPair::Value(operand, is_number) => {
+                let text = prepared.encoded.text(operand, pair.row(operand.side));
+                if is_number { number(text.parse().ok()) } else { Datum::Text(text) }
+            }
+        }
+    }
+
+    #[inline]
+    fn of_member(&self, field: &Field, content: OfMember<'a>, member: Member) -> Datum<'a> {
+        let in_right = member.row.checked_sub(self.source.ids[0].rows as u32);
+        let (table, row) = in_right.map_or((Side::Left, member.row), |row| (Side::Right, row));
+        match content {
+            OfMember::Cluster(None) => Datum::Integer(member.cluster),
+            OfMember::Cluster(Some(entities)) => Datum::Text(entities.name(member.cluster)),
+            OfMember::Table => Datum::Text(name_of(table).into()),
+            OfMember::Id => self.id(field, table, row),
+            OfMember::Cell(cells) => match cells[table].map_or("", |cells| cells.get(row as usize)) {
+                "" if self.layout.has_gaps() => Datum::Absent,
+                cell => Datum::Text(cell.into()),
+            },
+        }
+    }
+}
+
+fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: bool) -> Vec<Field<'a>> {
+    let id = |side: Side| {
+        let field = Field::new(format!("{}_id", name_of(side)), Content::Row(side, None));
+        field.of_ids(std::slice::from_ref(side.of(source.ids)), layout)
+    };
+    let mut list = Vec::from(Side::BOTH.map(id));
+    list.extend(witness.then(|| Field::new("rule", Content::Pair(OfPair::Witness))));
+    for (shown, side) in layout.columns.iter().flat_map(|shown| Side::BOTH.map(|side| (shown, side))) {
+        let name = format!(
+            "{}_{}",
+            name_of(side),
+            if shown.column.name == "id" { "cell_id" } else { &shown.column.name }
+        );
+        list.extend(shown.of(side).map(|cells| Field::new(name, Content::Row(side, Some(cells)))));
+    }
+    let bound = &source.prepared.encoded.bound;
+    // Predicates that differ only in their thresholds have one score.
+    let mut add = |name: String, content| {
+        if list.iter().all(|field| field.name != name) {
+            list.push(Field::new(name, Content::Pair(content)));
+        }
+    };
+    for (id, written) in bound.predicate_ids().zip(&bound.written).filter(|_| scores) {
+        written.score_name().into_iter().for_each(|name| add(name, OfPair::Score(id)));
+        if let Test::Order { is_reversed, .. } = written.test {
+            let (x, y) = (bound.predicates[id].x, bound.predicates[id].y);
+            let operands =
+                [&written.x, &written.y].into_iter().zip(if is_reversed { [y, x] } else { [x, y] });
+            for (expr, operand) in operands.filter(|(expr, _)| expr.side().is_some()) {
+                add(expr.to_string(), OfPair::Value(operand, expr.type_of() == Type::Number));
+            }
+        }
+    }
+    list
+}
+
+fn of_members<'a>(ids: &[Ids], layout: &'a Layout, entities: Option<&'a Entities>) -> Vec<Field<'a>> {
+    let mut list = vec![Field::new("cluster_id", Content::Member(OfMember::Cluster(entities)))];
+    list.extend((ids.len() == 2).then(|| Field::new("table", Content::Member(OfMember::Table))));
+    list.push(Field::new("id", Content::Member(OfMember::Id)).of_ids(ids, layout));
+    for shown in &layout.columns {
+        let name = &shown.column.name;
+        let name = if ["cluster_id", "table", "id"].contains(&&**name) {
+            format!("cell_{name}")
+        } else {
+            name.clone()
+        };
+        list.push(Field::new(name, Content::Member(OfMember::Cell(Side::BOTH.map(|side| shown.of(side))))));
+    }
+    list
+}
+
+fn of_table<'a>(layout: &'a Layout) -> Vec<Field<'a>> {
+    let fields = layout.columns.iter().map(|shown| {
+        let content = Content::Member(OfMember::Cell(Side::BOTH.map(|side| shown.of(side))));
+        Field { typed: shown.column.typed(), ..Field::new(&shown.column.name, content) }
+    });
+    fields.collect()
+}
+
+/// Calls a field with no name `column3` by its place, and a second `phone` `phone_2`.
+fn give_distinct_names(fields: &mut [Field]) {
+    let mut taken = HashSet::<String>::from_iter(fields.iter().map(|field| field.name.clone()));
+    let mut seen = HashSet::new();
+    for (place, field) in (1..).zip(fields) {
+        if field.name.is_empty() || !seen.insert(field.name.clone()) {
+            let stem = if field.name.is_empty() { format!("column{place}") } else { field.name.clone() };
+            let mut names = [stem.clone()].into_iter().chain((2..).map(|count| format!("{stem}_{count}")));
+            field.name = names.find(|name| taken.insert(name.clone())).unwrap_or_default();
+        }
     }
 }
 

@@ -4,8 +4,8 @@ use std::io;
 
 use super::fields::{Datum, Fields};
 use super::writer::{Stream, Writer};
-use crate::base::ids::Pair;
 use crate::base::strings::Strings;
+use crate::resolve::Records;
 use crate::table::Column;
 
 pub struct JsonLines<'a> {
@@ -20,9 +20,10 @@ impl<'a> JsonLines<'a> {
         Self { fields, typed: fields.list.iter().map(|field| Column::as_json(&field.typed)).collect(), out }
     }
 
-    fn lines(&self, records: &[Pair]) -> io::Result<Vec<u8>> {
-        let (mut out, mut inspector) = (Vec::new(), self.fields.inspector());
-        for &record in records {
+    fn lines(&self, records: Records) -> io::Result<Vec<u8>> {
+        let mut out = Vec::new();
+        let mut inspector = self.fields.inspector();
+        for record in records.iter() {
             for (index, field) in self.fields.list.iter().enumerate() {
                 out.push(if index == 0 { b'{' } else { b',' });
                 serde_json::to_writer(&mut out, &field.name)?;
@@ -48,8 +49,8 @@ impl<'a> JsonLines<'a> {
 }
 
 impl Writer for JsonLines<'_> {
-    fn write(&self, records: &[Pair]) -> io::Result<()> {
-        self.out.put_records(records, self.fields.output.at_once(), |records| self.lines(records))
+    fn write(&self, records: Records) -> io::Result<()> {
+        self.out.put_records(records, self.fields.layout.at_once(), |records| self.lines(records))
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {

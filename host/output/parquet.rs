@@ -11,7 +11,7 @@ use parquet::file::properties::WriterProperties;
 use super::batches::Batches;
 use super::fields::Fields;
 use super::writer::Writer;
-use crate::base::ids::Pair;
+use crate::resolve::Records;
 
 pub struct Parquet<'a> {
     batches: Batches<'a>,
@@ -24,13 +24,13 @@ impl<'a> Parquet<'a> {
         let batches = Batches::new(fields);
         let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
         let out = ArrowWriter::try_new(out, batches.schema.clone(), Some(properties)).map_err(as_io)?;
-        Ok(Self { batches, at_once: fields.output.at_once(), out: Mutex::new(out) })
+        Ok(Self { batches, at_once: fields.layout.at_once(), out: Mutex::new(out) })
     }
 }
 
 impl Writer for Parquet<'_> {
-    fn write(&self, records: &[Pair]) -> io::Result<()> {
-        records.chunks(self.at_once).try_for_each(|records| {
+    fn write(&self, records: Records) -> io::Result<()> {
+        records.batches(self.at_once).try_for_each(|records| {
             let batch = self.batches.of(records)?;
             self.out.lock().unwrap_or_else(PoisonError::into_inner).write(&batch).map_err(as_io)
         })

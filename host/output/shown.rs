@@ -1,36 +1,61 @@
-//! The columns whose cells a result shows.
+//! The table columns that a result shows beside its ids.
 
 use std::sync::Arc;
 
 use super::Output;
+use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
-use crate::base::ids::Side;
-use crate::base::parallel;
-use crate::base::strings::Strings;
+use crate::base::option::{ENTITY, NEW};
 use crate::resolve::Entities;
 use crate::table::{Column, EVERY_COLUMN, Ids, Table};
 
 #[derive(Clone, Debug)]
 pub struct Shown {
     pub name: String,
-    /// Its index and cells in each table that has it.
-    pub tables: Vec<Option<(usize, Strings)>>,
-    /// It in each table, if they all have it and kept its types; else empty.
-    pub typed: Vec<Arc<Column>>,
+    /// Its index and its cells, in each table that has it. The cells are shared with the table.
+    tables: Vec<Option<(usize, Arc<Column>)>>,
+    /// Whether it was asked for by its name, and not as one of all the columns.
     is_named: bool,
 }
 
 impl Shown {
-    /// Unless it was asked for by name, an id is not shown a second time, nor a column that has no name.
-    pub fn cells(&self, ids: &[Ids], side: Side) -> Option<&Strings> {
-        let (index, cells) = side.of(&self.tables).as_ref()?;
-        (self.is_named || !(side.of(ids).columns.contains(index) || self.name.is_empty())).then_some(cells)
+    /// Whether it is from the tables that have these ids.
+    pub(super) fn fits(&self, ids: &[Ids]) -> bool {
+        let mut tables = self.tables.iter().zip(ids);
+        self.tables.len() == ids.len()
+            && tables.all(|(own, ids)| own.as_ref().is_none_or(|own| own.1.len() == ids.rows))
+    }
+
+    /// Its cells in each table that shows it. Unless the result `is_whole_table` or has asked for it by name, an id is not
+    /// shown a second time, and neither is a column that has no name.
+    pub(super) fn texts(&self, ids: &[Ids], is_whole_table: bool) -> Vec<Option<ChunkedStrings>> {
+        let of_table = |(own, ids): (&Option<(usize, Arc<Column>)>, &Ids)| {
+            let (index, column) = own.as_ref()?;
+            let is_shown =
+                is_whole_table || self.is_named || !(ids.columns.contains(index) || self.name.is_empty());
+            is_shown.then(|| ChunkedStrings::new(column.texts()))
+        };
+        self.tables.iter().zip(ids).map(of_table).collect()
+    }
+
+    /// Its column in each table, if they all have it and have kept its types; else none.
+    pub(super) fn typed(&self) -> Vec<Arc<Column>> {
+        let kept = self
+            .tables
+            .iter()
+            .map(|own| own.clone().map(|own| own.1).filter(|column| column.has_kept_types()));
+        kept.collect::<Option<_>>().unwrap_or_default()
     }
 }
 
 impl Output {
-    /// Writes the cells of these columns, or with `None` or `*` of all but the ids. The tables must be the
-    /// job's, and each name must be in at least one.
+    /// Writes the cells of these columns, or with `None` or `*` of all but the ids. The tables must be the job's.
+    #[doc = example!(
+        "let mut output = Output::default();",
+        r#"output.show_columns(&people, None, Some(&["name".into()]))?;"#,
+    )]
+    /// # Errors
+    /// If no table has one of the columns.
     pub fn show_columns(
         &mut self,
         left: &Table,
@@ -38,56 +63,56 @@ impl Output {
         names: Option<&[String]>,
     ) -> Result<()> {
         let tables: Vec<&Table> = [left].into_iter().chain(right).collect();
-        let find = |name: &str| Vec::from_iter(tables.iter().map(|table| table.find(name).ok()));
-        let is_all = |name: &String| name == EVERY_COLUMN && find(name).iter().all(Option::is_none);
-        let (names, mut chosen) = (names.filter(|names| !names.iter().any(is_all)), Vec::new());
+        let is_absent = |name: &str| tables.iter().all(|table| table.columns_named(name).is_empty());
+        let names = names.filter(|names| !names.iter().any(|name| name == EVERY_COLUMN && is_absent(name)));
+        // Columns that share a name go together in their order: the first with the first, and so on.
+        let nth = |name: &str, n| {
+            Vec::from_iter(tables.iter().map(|table| table.columns_named(name).get(n).copied()))
+        };
+        let mut chosen = Vec::new();
         for name in names.into_iter().flatten() {
-            chosen.push(find(name));
-            if find(name).iter().all(Option::is_none) {
-                return Err(Error::input(left.find(name).err().unwrap_or_default()));
+            if is_absent(name) {
+                left.find(name).map_err(Error::input)?;
             }
+            chosen.extend(
+                (0..).map(|n| nth(name, n)).take_while(|indexes| indexes.iter().any(Option::is_some)),
+            );
         }
         for (at, table) in tables.iter().enumerate().filter(|_| names.is_none()) {
             for (index, name) in table.headers().iter().enumerate() {
-                let mut indexes = if name.is_empty() { vec![None; tables.len()] } else { find(name) };
+                let n = table.columns_named(name).partition_point(|&other| other < index);
+                let mut indexes = if name.is_empty() { vec![None; tables.len()] } else { nth(name, n) };
                 indexes[at] = Some(index);
                 chosen.push(indexes);
             }
         }
         let mut seen = std::collections::HashSet::new();
-        chosen.retain(|indexes| seen.insert(indexes.clone()));
-        let shown = parallel::try_map(chosen, |indexes| {
-            let (mut name, mut cells, mut typed) = (None, Vec::new(), Vec::new());
-            for (table, index) in tables.iter().zip(indexes) {
-                name = name.or(index.map(|index| table.headers()[index].clone()));
-                let column = index.map(|index| table.column(index)).transpose()?;
-                cells.push(index.zip(column.as_ref().map(|column| column.joined())));
-                typed.push(column.filter(|column| column.has_kept_types()));
-            }
-            let typed = typed.into_iter().collect::<Option<_>>().unwrap_or_default();
-            Ok::<_, Error>(Shown {
-                name: name.unwrap_or_default(),
-                tables: cells,
-                typed,
-                is_named: names.is_some(),
-            })
-        })?;
-        self.columns.extend(shown);
+        for indexes in chosen.into_iter().filter(|indexes| seen.insert(indexes.clone())) {
+            let found = || tables.iter().zip(indexes.iter().copied());
+            let name =
+                found().find_map(|(table, index)| Some(table.headers()[index?].clone())).unwrap_or_default();
+            let cells = found()
+                .map(|(table, index)| index.map(|index| Ok((index, table.column(index)?))).transpose());
+            let tables = cells.collect::<Result<_>>()?;
+            self.columns.push(Shown { name, tables, is_named: names.is_some() });
+        }
         Ok(())
     }
 
     /// With [`Self::clusters`], keeps each old row of the job's table in the cluster that `column` names. A new row
-    /// joins the first of those that it reaches, or else gets a fresh one. See [`Table::with_new_rows`].
+    /// joins the first of those clusters that it reaches, or else gets a fresh one. See [`Table::with_new_rows`].
+    #[doc = example!(
+        r#"let all = people.with_new_rows(Table::from_rows("new", ["id", "name"], [["d", "Smit"]])?)?;"#,
+        r#"Output::default().keep_entities(&all, "city")?;"#,
+    )]
+    /// # Errors
+    /// If the table lacks the column, or has no new rows.
     pub fn keep_entities(&mut self, table: &Table, column: &str) -> Result<()> {
-        let first_new = table
-            .first_new()
-            .ok_or_else(|| Error::input("--entity adds new rows to stored clusters; name them with --new"))?;
+        let no_new_rows =
+            || Error::input(format!("{ENTITY} adds new rows to stored clusters; name them with {NEW}"));
+        let first_new = table.first_new().ok_or_else(no_new_rows)?;
         let cells = table.column(table.find(column).map_err(Error::input)?)?.joined();
         self.entities = Some(Entities::new(&cells, first_new));
         Ok(())
-    }
-
-    pub(super) fn shown<'a>(&'a self, ids: &'a [Ids]) -> impl Iterator<Item = &'a Shown> {
-        self.columns.iter().filter(|column| Side::BOTH.iter().any(|&side| column.cells(ids, side).is_some()))
     }
 }

@@ -9,13 +9,13 @@ use super::ditto::Ditto;
 use super::fields::Fields;
 use super::json_lines::JsonLines;
 use crate::base::error::{Error, Result};
-use crate::base::ids::Pair;
 use crate::base::parallel;
+use crate::resolve::Records;
 
 /// Writes records in one format. Threads encode their own batches, and take turns only to write them.
 pub trait Writer: Sync {
-    /// Writes any number of records in order, each as [`Fields`] describes.
-    fn write(&self, records: &[Pair]) -> io::Result<()>;
+    /// Writes any number of records, in order.
+    fn write(&self, records: Records) -> io::Result<()>;
 
     /// Ends the file, and flushes it.
     fn finish(self: Box<Self>) -> io::Result<()>;
@@ -27,8 +27,8 @@ pub fn open<'a>(
     name: &str,
     out: Box<dyn Write + Send + 'a>,
 ) -> Result<Box<dyn Writer + 'a>> {
-    let failed = |error: io::Error| Error::writing(name, &error);
-    Ok(match fields.output.format {
+    let failed = |error: io::Error| Error::writing(name, error);
+    Ok(match fields.layout.format {
         Format::Csv => Box::new(Delimited::new(fields, b',', Stream::new(out)).map_err(failed)?),
         Format::Tsv => Box::new(Delimited::new(fields, b'\t', Stream::new(out)).map_err(failed)?),
         Format::JsonLines => Box::new(JsonLines::new(fields, Stream::new(out))),
@@ -56,22 +56,23 @@ impl<'a> Stream<'a> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(bytes)
     }
 
-    /// Writes records in order, encoding `at_once` at a time. Far more than a batch of pairs are encoded on all threads.
+    /// Writes records in order, encoding `at_once` at a time. A large list is encoded on all threads.
     pub fn put_records(
         &self,
-        records: &[Pair],
+        records: Records,
         at_once: usize,
-        encode: impl Fn(&[Pair]) -> io::Result<Vec<u8>> + Sync,
+        encode: impl Fn(Records) -> io::Result<Vec<u8>> + Sync,
     ) -> io::Result<()> {
         if records.len() <= MANY_RECORDS {
-            return records.chunks(at_once).try_for_each(|records| self.put(&encode(records)?));
+            return records.batches(at_once).try_for_each(|records| self.put(&encode(records)?));
         }
         let mut ready = Vec::<Vec<u8>>::new();
         // One wave is written while the next is encoded.
-        for wave in records.chunks(16 * at_once * rayon::current_num_threads()).chain([&[][..]]) {
+        for wave in records.batches(16 * at_once * rayon::current_num_threads()).chain([Records::Pairs(&[])])
+        {
             let (written, encoded) = rayon::join(
                 || ready.iter().try_for_each(|bytes| self.put(bytes)),
-                || parallel::try_map(wave.chunks(at_once), &encode),
+                || parallel::try_map(wave.batches(at_once), &encode),
             );
             ready = written.and(encoded)?;
         }

@@ -14,7 +14,7 @@ use crate::base::message::quoted;
 use crate::blocker::Blocker;
 use crate::exec::Inspector;
 use crate::plan::PlanningContext;
-use crate::plan::estimate::random_pairs;
+use crate::plan::sample::random_pairs;
 use crate::table::{ReadOptions, Table};
 
 const HEADER: [&str; 6] = ["predicate", "kind", "x_size", "y_size", "threshold", "nanoseconds"];
@@ -44,11 +44,11 @@ pub struct Accuracy {
 impl Timings {
     /// Times each of a job's predicates on random pairs.
     pub fn measure(blocker: &Blocker) -> Result<Self> {
-        let (context, pairs) =
-            (PlanningContext::new(&blocker.encoded), random_pairs(&blocker.encoded, PAIRS));
-        blocker.inspecting(&pairs, |prepared| {
+        let context = PlanningContext::new(&blocker.engine.encoded);
+        let pairs = random_pairs(&blocker.engine.encoded, PAIRS);
+        blocker.engine.inspecting(&pairs, |prepared| {
             let (bound, mut inspector, mut timings) =
-                (&blocker.encoded.bound, Inspector::new(prepared), Vec::new());
+                (&blocker.engine.encoded.bound, Inspector::new(prepared), Vec::new());
             for (id, &pair) in bound.predicate_ids().flat_map(|id| pairs.iter().map(move |pair| (id, pair))) {
                 let time = |_| {
                     let start = Instant::now();
@@ -79,7 +79,7 @@ impl Timings {
                 cell.trim().parse::<f64>().ok().filter(|number| (0.0..1e18).contains(number)).ok_or_else(
                     || {
                         Error::input(format!(
-                            "{}: {} is no {}; write a number from 0",
+                            "{}: {} is not a valid {}; write a number from 0",
                             table.place(row),
                             quoted(cell),
                             HEADER[at]

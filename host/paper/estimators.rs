@@ -6,7 +6,7 @@ use hyperblocker_kernels::plan::Test;
 
 use super::network::{CostModel, Features};
 use crate::base::ids::{PredicateId, RowPair};
-use crate::plan::estimate::MEASURE_TRIES;
+use crate::plan::sample::MEASURE_TRIES;
 use crate::plan::{Estimate, Estimator, PlanningContext, Revision};
 
 /// A test's name in timing logs and cost models. Users have stored these, so they must never change.

@@ -6,19 +6,28 @@ use crate::base::hash::{hash_text, mix};
 use crate::base::ids::{PredicateId, RowId};
 use crate::base::parallel;
 use crate::base::random::sample_rows;
-use crate::blocker::Options;
-use crate::encode::{Encoded, text};
+use crate::encode::Encoded;
+use crate::engine::Options;
 use crate::plan::{Estimate, Estimator, PlanningContext, Revision};
 use crate::rules::Rules;
-use crate::rules::ast::{Expr, ExprKind, ExternalFunction, Function, Predicate, Test};
+use crate::rules::ast::{Expr, ExprKind, Predicate, Test};
+use crate::values::function::{Arguments, Body, Call, Definition, Function, OnExact, Setting, TextBody};
+use crate::values::text;
 
 /// The paper's count for its smaller tables.
 const LOSSY_PARTITIONS: usize = 8;
 
 /// A text's bucket, given the number of buckets and the size of its grams.
-static BUCKET: ExternalFunction = ExternalFunction {
-    name: "lsh",
-    apply: |text, [buckets, gram], out| *out += &(min_hash(text, gram) % u64::from(buckets)).to_string(),
+static BUCKET: Definition = Definition {
+    example: "lsh(t.name, 8, 2)",
+    parameters: &[],
+    body: Body::Text(
+        OnExact::Reads,
+        TextBody::Prepared(|Arguments { settings, .. }| {
+            let [buckets, gram] = [0, 1].map(|at| settings[at].integer() as u32);
+            Ok(Box::new(move |text, out| *out += &(min_hash(text, gram) % u64::from(buckets)).to_string()))
+        }),
+    ),
 };
 
 /// A hash that two texts share with the probability of their tokens' Jaccard similarity (Broder 1997).
@@ -70,9 +79,10 @@ pub fn make_lossy(rules: &mut Rules, options: &Options, notes: &mut Vec<String>)
     for rule in &mut rules.list {
         let across = || rule.predicates.iter().filter(spans_rows);
         let hashed = across().find_map(|predicate| {
-            let function = Function::External(&BUCKET, [buckets, gram(predicate)?]);
+            let settings = [buckets, gram(predicate)?].map(|number| Setting::Integer(number.into()));
+            let call = Call { function: Function(&BUCKET), settings: settings.into() };
             let bucket = |expr: &Expr| Expr {
-                kind: ExprKind::Call(function, vec![expr.clone()]),
+                kind: ExprKind::Call(call.clone(), vec![expr.clone()]),
                 span: expr.span.clone(),
             };
             Some(Predicate {

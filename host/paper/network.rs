@@ -46,7 +46,7 @@ impl CostModel {
     pub fn read(path: &Path) -> Result<Self> {
         let fail = |why: String| Error::input(format!("{}: {why}", path.display()));
         let wrong = |why: &dyn std::fmt::Display| {
-            fail(format!("this is no cost model ({why}); make one with `hyperblocker calibrate`"))
+            fail(format!("this is not a cost model ({why}); make one with `hyperblocker calibrate`"))
         };
         let file = std::fs::File::open(path)
             .map_err(|error| fail(format!("cannot read: {error}; check the path")))?;

@@ -8,7 +8,7 @@ use super::{lsh, placements, walk};
 use crate::base::error::Result;
 use crate::base::hash::mix;
 use crate::base::simd::Isa;
-use crate::blocker::Options;
+use crate::engine::Options;
 use crate::exec::Seams;
 use crate::plan::{BranchPlanner, Choice, IndexPolicy, Order};
 

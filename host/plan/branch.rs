@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step};
 
-use super::dry_run::{DryRun, JoinRun, Sample};
+use super::sample::{DryRun, JoinRun, Sample};
 use super::tree::{Estimate, Node};
-use super::{Planner, Target, estimate, price};
+use super::{Planner, Target, price, sample};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, RowPair};
-use crate::encode::{Conjunction, Encoded};
+use crate::bind::Conjunction;
+use crate::encode::Encoded;
 use crate::index::{AccessPath, ByRole, Index, JoinPath, Role, SketchFilter};
 
 /// The probes that a dry run takes, and the pairs that it draws.
@@ -84,7 +85,8 @@ impl<'a> BranchPlanner<'a> {
         let is_shared =
             |id: &PredicateId| conjunctions.iter().all(|conjunction| conjunction.predicates.contains(id));
         let shared: Vec<_> = conjunctions[0].predicates.iter().copied().filter(is_shared).collect();
-        let (encoded, keyed) = (planner.context.encoded, planner.context.keyed_index(&shared));
+        let encoded = planner.context.encoded;
+        let keyed = planner.context.keyed_index(&shared);
         let sample = Sample::new(encoded.joined_rows(), &keyed);
         let found = keyed.blocks(encoded, &sample.rows);
         let scaled = |spans: &ByRole<std::ops::Range<u32>>| {
@@ -143,8 +145,8 @@ impl<'a> BranchPlanner<'a> {
 
     /// The branch with this join, whose predicate the path then leaves out.
     pub fn with_join(&self, join: JoinPath) -> Result<Choice> {
-        let (run, mut rest) =
-            (JoinRun::new(self.encoded, &self.keyed, &join, &self.sample)?, self.conjunctions.clone());
+        let run = JoinRun::new(self.encoded, &self.keyed, &join, &self.sample)?;
+        let mut rest = self.conjunctions.clone();
         rest.iter_mut().for_each(|conjunction| conjunction.predicates.retain(|&id| id != join.predicate));
         let drawn = self.enough(run.drawn).into_iter().filter_map(|rows| self.keyed.pair(rows));
         let (path, verifying) = self.path(&rest, &drawn.collect::<Vec<_>>());
@@ -164,7 +166,8 @@ impl<'a> BranchPlanner<'a> {
 
     /// What a join costs even if it looks at no pair by itself. Blocks are taken to be of one size.
     fn scanning_cost(&self, join: &JoinPath) -> f64 {
-        let (prices, rows) = (join.join.prices(), self.rows.min(2.0 * self.pairs));
+        let prices = join.join.prices();
+        let rows = self.rows.min(2.0 * self.pairs);
         let blocks = if self.keyed.keys.is_empty() { 1.0 } else { rows * rows / (2.0 * self.pairs + 1.0) };
         blocks * prices.block
             + rows * prices.row
@@ -175,7 +178,7 @@ impl<'a> BranchPlanner<'a> {
     fn enough(&self, mut drawn: Vec<ByRole<RowId>>) -> Vec<ByRole<RowId>> {
         if drawn.len() < ENOUGH {
             let by_role = |pair: RowPair| ByRole::from_fn(|role| pair.row(self.keyed.side(role)));
-            drawn.extend(estimate::random_pairs(self.encoded, 64).into_iter().map(by_role));
+            drawn.extend(sample::random_pairs(self.encoded, 64).into_iter().map(by_role));
         }
         drawn
     }
@@ -184,14 +187,15 @@ impl<'a> BranchPlanner<'a> {
     fn tuned(&self, access: AccessPath) -> Result<Choice> {
         let signing = |sign_above| self.trial(Some(AccessPath { sign_above, ..access.clone() }), None);
         let mut trial = signing(f64::INFINITY)?;
-        let (mut cost, mut pairs, mut sign_above) =
-            (self.cost(&trial), self.pairs * trial.share, f64::INFINITY);
+        let mut cost = self.cost(&trial);
+        let mut pairs = self.pairs * trial.share;
+        let mut sign_above = f64::INFINITY;
         let may_sign = access.scheme.signatures.is_some() && cost > WORTH_SIGNING * self.rows;
         if let Some(signed) =
             may_sign.then(|| signing(0.0)).transpose()?.filter(|signed| signed.per_pair < trial.per_pair)
         {
-            let (extra_per_row, saved_per_pair) =
-                (signed.per_row - trial.per_row, trial.per_pair - signed.per_pair);
+            let extra_per_row = signed.per_row - trial.per_row;
+            let saved_per_pair = trial.per_pair - signed.per_pair;
             let break_even = extra_per_row / saved_per_pair;
             let large = self.blocks.iter().filter(|(rows, pairs)| *pairs >= break_even * rows);
             let (large_rows, large_pairs) =
@@ -231,7 +235,8 @@ impl<'a> BranchPlanner<'a> {
 
     /// Prices an access path with the `stated` filters, or else with those that are worth their time.
     fn trial(&self, access: Option<AccessPath>, stated: Option<&[SketchFilter]>) -> Result<Trial> {
-        let (encoded, mut index) = (self.encoded, Index { access, ..self.keyed.clone() });
+        let encoded = self.encoded;
+        let mut index = Index { access, ..self.keyed.clone() };
         let signed = index.access.clone().filter(|access| access.sign_above.is_finite());
         let run = match signed.as_ref().and_then(|access| access.neighbours) {
             Some(used) => DryRun::of_neighbours(encoded, &index, &self.sample, used),
@@ -249,7 +254,9 @@ impl<'a> BranchPlanner<'a> {
             Some(filters) => filters.iter().map(|filter| (filter.clone(), verdicts(filter))).collect(),
             None => self.useful_filters(verdicts),
         };
-        let (mut per_candidate, mut surviving, mut survives) = (0.0, 1.0, vec![true; drawn.len()]);
+        let mut per_candidate = 0.0;
+        let mut surviving = 1.0;
+        let mut survives = vec![true; drawn.len()];
         for (filter, passes) in filters {
             let words = filter.sketcher.words as f64;
             per_candidate += match index.filters.is_empty() {
@@ -285,8 +292,8 @@ impl<'a> BranchPlanner<'a> {
 
     /// The cost for each row of filing and looking up so many `signatures`.
     fn signing_cost(&self, index: &Index, access: &AccessPath, signatures: ByRole<f64>, share: f64) -> f64 {
-        let (rows, words) =
-            (ByRole::from_fn(|role| index.rows(self.encoded, role).len() as f64), index.words().0 as f64);
+        let rows = ByRole::from_fn(|role| index.rows(self.encoded, role).len() as f64);
+        let words = index.words().0 as f64;
         let making = access.scheme.signatures.as_ref().map_or(0.0, |signatures| signatures.probe_cost());
         let lookups = rows.probe * signatures[Role::Probe];
         // On the whole table, many more lookups find a bucket than on the sample.
@@ -322,7 +329,7 @@ impl<'a> BranchPlanner<'a> {
     fn path(&self, conjunctions: &[Conjunction], pairs: &[RowPair]) -> (Vec<Step>, f64) {
         let mut sampled = HashMap::<PredicateId, Estimate>::new();
         for &id in conjunctions.iter().flat_map(|conjunction| &conjunction.predicates) {
-            sampled.entry(id).or_insert_with(|| estimate::sampled(self.planner.context, id, pairs));
+            sampled.entry(id).or_insert_with(|| sample::estimate(self.planner.context, id, pairs));
         }
         let revised =
             sampled.iter().map(|(&id, &sampled)| (id, self.planner.revised(id, pairs, sampled))).collect();

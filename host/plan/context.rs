@@ -4,11 +4,10 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use hyperblocker_kernels::evaluate;
 use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Plan, Predicate, Test};
+use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Predicate, Test};
 
-use crate::base::archive::Archive;
+use super::Predicates;
 use crate::base::ids::{PredicateId, RowId, RowPair, Side};
 use crate::base::parallel;
 use crate::base::random::sample_rows;
@@ -29,8 +28,7 @@ const JOIN_SAMPLE: usize = 64;
 pub struct PlanningContext<'a> {
     pub(crate) encoded: &'a Encoded,
     archives: Archives<'a>,
-    /// The predicates alone, in a form that can be evaluated.
-    plan: Archive<Plan>,
+    predicates: Predicates,
     /// By representation.
     sizes: Vec<Arc<SizeStatistics>>,
     /// By representation and elements.
@@ -63,18 +61,11 @@ impl<'a> PlanningContext<'a> {
     pub(crate) fn new(encoded: &'a Encoded) -> Self {
         let sizes: Vec<_> =
             parallel::map(&encoded.values, |values| Arc::new(SizeStatistics::new(values.clone())));
-        let predicates = encoded.bound.predicates.clone();
-        let scratch = |predicate: &Predicate| {
-            let measure = &MEASURES[predicate.test.measure()?];
-            let threshold = matches!(predicate.test, Test::Measure(_)).then_some(predicate.threshold);
-            Some((measure.scratch)(sizes[predicate.values as usize].longest(), threshold))
-        };
-        let scratch_words = predicates.iter().filter_map(scratch).max().unwrap_or(0) as u32;
-        let plan = Plan { predicates, path: Vec::new(), branches: Vec::new(), memo_words: 0, scratch_words };
+        let longest = Vec::from_iter(sizes.iter().map(|sizes| sizes.longest()));
         Self {
             encoded,
             archives: encoded.archives(&[]),
-            plan: Archive::new(&plan, 0),
+            predicates: Predicates::with_longest(encoded, &longest),
             sizes,
             sketchers: Cache::new(),
             limits: Cache::new(),
@@ -89,12 +80,12 @@ impl<'a> PlanningContext<'a> {
 
     /// Enough working memory for any of the predicates.
     pub(super) fn scratch(&self) -> Vec<u32> {
-        vec![0; self.plan.scratch_words.to_native() as usize]
+        self.predicates.scratch()
     }
 
     /// Evaluates a predicate that needs no search.
     pub(super) fn holds(&self, id: PredicateId, pair: RowPair, scratch: &mut [u32]) -> bool {
-        evaluate::holds(&self.plan.predicates[id], self.archives.data(), pair, scratch)
+        self.predicates.holds(id, &self.archives, pair, scratch)
     }
 
     /// The sizes of a measure's operands in a pair; 1 for another predicate's.

@@ -6,10 +6,10 @@
 
 mod branch;
 mod context;
-pub mod dry_run;
-pub mod estimate;
 mod options;
+mod predicates;
 mod price;
+pub mod sample;
 mod search;
 mod tree;
 
@@ -20,6 +20,7 @@ pub use context::PlanningContext;
 use hyperblocker_kernels::evaluate::REGISTER_SLOTS;
 use hyperblocker_kernels::plan::{Branch, NONE, Plan, Predicate, Step};
 pub use options::{Estimator, IndexPolicy, Order, PlannerOptions, Revision, Target};
+pub use predicates::Predicates;
 pub use search::PlannedSearch;
 pub use tree::{Estimate, Node};
 
@@ -49,10 +50,12 @@ struct Planner<'a> {
 
 impl Planned {
     pub fn new(encoded: &Encoded, options: &PlannerOptions) -> Result<Self> {
-        let (context, bound, order) = (&PlanningContext::new(encoded), &encoded.bound, options.order);
+        let context = &PlanningContext::new(encoded);
+        let bound = &encoded.bound;
+        let order = options.order;
 
-        let (planner, pairs) = (Planner::new(context, options), estimate::random_pairs(encoded, 1024));
-        let estimate = |id| (id, planner.revised(id, &pairs, estimate::sampled(context, id, &pairs)));
+        let (planner, pairs) = (Planner::new(context, options), sample::random_pairs(encoded, 1024));
+        let estimate = |id| (id, planner.revised(id, &pairs, sample::estimate(context, id, &pairs)));
         let estimates = parallel::map(bound.predicate_ids(), estimate).into_iter().collect();
 
         let earlier = bound.conjunctions.partition_point(|conjunction| conjunction.rule < options.first_rule);
@@ -86,10 +89,8 @@ impl Planned {
         if self.options.target == Target::Devices {
             return Ok(self.choices.clone());
         }
-        let (context, options) = (
-            &PlanningContext::new(encoded),
-            &PlannerOptions { target: Target::Devices, ..self.options.clone() },
-        );
+        let context = &PlanningContext::new(encoded);
+        let options = &PlannerOptions { target: Target::Devices, ..self.options.clone() };
         let planner = Planner::new(context, options);
         parallel::try_map(&self.choices, |choice| {
             options.indexes.choose(&BranchPlanner::new(&planner, choice.conjunctions.clone()))
@@ -132,7 +133,8 @@ impl<'a> Planner<'a> {
             || policy.choose(&BranchPlanner::new(self, node.conjunctions())),
             || parallel::try_map(node.reachable(), |child| self.cut(child)),
         );
-        let (together, apart) = (together?, apart?.concat());
+        let together = together?;
+        let apart = apart?.concat();
         let is_shared = apart.is_empty()
             || policy.shares_index(together.cost, apart.iter().map(|(_, choice)| choice.cost).sum());
         Ok(if is_shared { vec![(node.step, together)] } else { apart })

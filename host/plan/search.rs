@@ -8,7 +8,8 @@ use super::{IndexPolicy, price};
 use crate::base::archive::Archive;
 use crate::base::ids::{RowId, ValueId};
 use crate::base::random::sample_rows;
-use crate::encode::{BoundSearch, Encoded};
+use crate::bind::BoundSearch;
+use crate::encode::Encoded;
 use crate::index::search::Query;
 
 /// The probes that a search is priced on.
@@ -43,10 +44,11 @@ impl PlannedSearch {
             values.ids().filter(|&id| frequencies[id] > 0 && values.length(id) > 0).collect();
         let sample: Vec<ValueId> =
             sample_rows(probes.len(), SAMPLE, 0).iter().map(|&at| probes[at as usize]).collect();
-        let (query, methods) = (Query::new(encoded, bound), MEASURES[bound.measure].search);
+        let query = Query::new(encoded, bound);
+        let methods = MEASURES[bound.measure].search;
         let costs: Vec<f64> = methods.iter().map(|&method| query.cost(method, &sample)).collect();
-        let (chosen, keys) =
-            (policy.search_method(&costs), encoded.columns[bound.probes.column as usize].clone());
+        let chosen = policy.search_method(&costs);
+        let keys = encoded.columns[bound.probes.column as usize].clone();
         Self { bound: bound.clone(), method: Some(methods[chosen]), keys, probes, probe_cost: costs[chosen] }
     }
 

@@ -7,7 +7,7 @@ use hyperblocker_kernels::plan::Step;
 
 use super::options::Order;
 use crate::base::ids::PredicateId;
-use crate::encode::Conjunction;
+use crate::bind::Conjunction;
 
 /// What is expected of a predicate.
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +58,8 @@ impl Node {
             let predicates: Vec<PredicateId> = ranked.into_iter().map(|(_, id)| id).collect();
             // The paper's `wp`: the probability that all the predicates hold, taking them as independent.
             let probability = predicates.iter().map(|id| estimates[id].selectivity).product();
-            let (score, mut node) = ((order.rules)(conjunction.rule, probability), &mut root);
+            let score = (order.rules)(conjunction.rule, probability);
+            let mut node = &mut root;
             for &predicate in &predicates {
                 let known = node.children.iter().position(|child| child.predicate == predicate);
                 let at = known.filter(|_| (order.shares)(predicate)).unwrap_or_else(|| {

@@ -61,21 +61,21 @@ pub fn curve(points: &[(u64, f64, String)]) -> String {
     let first = powers().fold(f64::MAX, f64::min).floor();
     let last = powers().fold(first + 1.0, f64::max).ceil();
     let lowest = (points.iter().map(|point| point.1).fold(0.9, f64::min) * 10.0).floor() / 10.0;
-    let (x, y) = (
-        |power: f64| 60.0 + 520.0 * (power - first) / (last - first),
-        |recall: f64| 15.0 + 225.0 * (1.0 - recall) / (1.0 - lowest),
-    );
+    let x = |power: f64| 60.0 + 520.0 * (power - first) / (last - first);
+    let y = |recall: f64| 15.0 + 225.0 * (1.0 - recall) / (1.0 - lowest);
     let mut svg = r#"<svg viewBox="0 0 640 290" role="img" aria-label="Recall against pairs"><text x="320" y="282" text-anchor="middle">pairs</text>"#.to_owned();
     // Writing to a `String` cannot fail.
     for recall in (0..=5).map(|step| lowest + (1.0 - lowest) * f64::from(step) / 5.0) {
-        let (y, percent) = (y(recall), 100.0 * recall);
+        let y = y(recall);
+        let percent = 100.0 * recall;
         let _ = write!(
             svg,
             r#"<line x1="60" x2="580" y1="{y:.1}" y2="{y:.1}"/><text x="52" y="{y:.1}" dy="4" text-anchor="end">{percent:.0}%</text>"#
         );
     }
     for power in first as u32..=last as u32 {
-        let (x, pairs) = (x(power.into()), grouped(10_u64.saturating_pow(power)));
+        let x = x(power.into());
+        let pairs = grouped(10_u64.saturating_pow(power));
         let _ = write!(
             svg,
             r#"<line x1="{x:.1}" x2="{x:.1}" y1="15" y2="240"/><text x="{x:.1}" y="258" text-anchor="middle">{pairs}</text>"#
@@ -83,11 +83,9 @@ pub fn curve(points: &[(u64, f64, String)]) -> String {
     }
     let mut line = String::new();
     for (power, (pairs, recall, label)) in powers().zip(points) {
-        let (x, y, title) = (
-            x(power),
-            y(*recall),
-            escaped(&format!("{label}: {:.1}% in {} pairs", 100.0 * recall, grouped(*pairs))),
-        );
+        let x = x(power);
+        let y = y(*recall);
+        let title = escaped(&format!("{label}: {:.1}% in {} pairs", 100.0 * recall, grouped(*pairs)));
         let _ = write!(svg, r#"<circle cx="{x:.1}" cy="{y:.1}" r="4"><title>{title}</title></circle>"#);
         let _ = write!(line, "{x:.1},{y:.1} ");
     }

@@ -11,8 +11,12 @@ use crate::base::error::Result;
 use crate::base::ids::{Pair, Side};
 use crate::base::message::grouped;
 use crate::base::strings::Strings;
-use crate::blocker::{Blocker, Evaluation, Explanation, Options, Truth, core_time};
+use crate::blocker::Blocker;
+use crate::engine::Options;
+use crate::evaluate::{Evaluation, Truth};
+use crate::explain::{Explanation, core_time};
 use crate::learn::Learnt;
+use crate::resolve::Joiner;
 use crate::rules::Rules;
 use crate::table::Table;
 
@@ -24,8 +28,39 @@ const CELL_CHARACTERS: usize = 200;
 #[derive(Clone, Debug)]
 pub struct Report(String);
 
+/// What one run of a job has shown. A front end prints the evaluation, and hands the same run to the page.
+pub struct Observed {
+    /// The scores of the rules. With no known matches, only their pairs are counted.
+    pub evaluation: Evaluation,
+    matches: Vec<Pair>,
+    cluster_sizes: Vec<u64>,
+    /// Some of the pairs.
+    sample: Vec<Pair>,
+}
+
+impl Observed {
+    /// Runs the job once, and both scores and clusters its pairs.
+    pub fn new(blocker: &Blocker, truth: Option<&Truth>) -> Result<Self> {
+        let mut notes = Vec::new();
+        let matches =
+            truth.map(|truth| truth.rows(&blocker.ids, &mut notes)).transpose()?.unwrap_or_default();
+        let encoded = &blocker.engine.encoded;
+        let joiner = Joiner::new(encoded);
+        let evaluation =
+            Evaluation::of_run(&blocker.engine.start()?, &blocker.rules, &matches, notes, &|pairs| {
+                joiner.add(pairs)
+            })?;
+        let clustering = joiner.finish(|_| String::new());
+        let sample = clustering.sample.iter().map(|&pair| encoded.table_pair(pair)).collect();
+        Ok(Self { evaluation, matches, cluster_sizes: clustering.cluster_sizes().collect(), sample })
+    }
+}
+
 impl Report {
     /// Runs the job. If its rules were `learnt`, the curve is that of the search, and else that of adding the rules in turn.
+    #[doc = example!("let html = Report::new(&rules, (people, None), Some(&truth), None, &options)?.to_string();")]
+    /// # Errors
+    /// As [`Blocker::new`] and [`Blocker::evaluate`].
     pub fn new(
         rules: &Rules,
         (left, right): (Table, Option<Table>),
@@ -33,45 +68,54 @@ impl Report {
         learnt: Option<&Learnt>,
         options: &Options,
     ) -> Result<Self> {
-        let tables = Vec::from_iter([&left].into_iter().chain(&right).cloned());
-        let blocker = Blocker::new(rules, left, right, options)?;
-        let matches =
-            truth.map(|truth| blocker.matches(truth, &mut Vec::new())).transpose()?.unwrap_or_default();
-        let (evaluation, explanation, (sizes, sample)) =
-            (blocker.evaluate_rows(&matches)?, blocker.explain()?, blocker.clusters()?);
+        let blocker = Blocker::new(rules, left.clone(), right.clone(), options)?;
+        Self::of_run(&blocker, &(left, right), &Observed::new(&blocker, truth)?, &blocker.explain()?, learnt)
+    }
+
+    /// The page of a job that has been run and explained. The tables give the cells of its example pairs.
+    #[doc(hidden)]
+    pub fn of_run(
+        blocker: &Blocker,
+        (left, right): &(Table, Option<Table>),
+        Observed { evaluation, matches, cluster_sizes, sample }: &Observed,
+        explanation: &Explanation,
+        learnt: Option<&Learnt>,
+    ) -> Result<Self> {
+        let tables = Vec::from_iter([left].into_iter().chain(right).cloned());
         let names = Vec::from_iter(
             tables.iter().map(|table| format!("{} ({} rows)", table.name(), grouped(table.rows() as u64))),
         );
         let mut page = html::HEAD.to_owned()
             + &element("p", &format!("{}: {} pairs.", names.join(" and "), grouped(evaluation.pairs)));
         page.extend(learnt.map(|learnt| element("p", &learnt.summary())));
-        if truth.is_some() {
-            let (found, matches, recall) =
-                (grouped(evaluation.found), grouped(evaluation.matches), 100.0 * evaluation.recall);
+        if !matches.is_empty() {
+            let found = grouped(evaluation.found);
+            let matches = grouped(evaluation.matches);
+            let recall = 100.0 * evaluation.recall;
             page +=
                 &element("p", &format!("They hold {found} of the {matches} known matches, or {recall:.2}%."));
         }
-        page += &(element("h2", "Recall against pairs") + &curve(&evaluation, learnt));
+        page += &(element("h2", "Recall against pairs") + &curve(evaluation, learnt));
         page += &(element("h2", "Rules")
-            + &element("pre", &rules.to_string())
-            + &shares(&evaluation, &explanation));
+            + &element("pre", &blocker.rules.to_string())
+            + &shares(evaluation, explanation));
         page.extend(explanation.advice.iter().map(|advice| element("p", advice)));
         page += &(element("h2", "Largest blocks")
-            + &blocks(&explanation)
+            + &blocks(explanation)
             + &element("h2", "Cluster sizes")
-            + &clusters(&sizes));
-        let examples = Examples::new(&blocker, &tables)?;
+            + &clusters(cluster_sizes));
+        let examples = Examples::new(blocker, &tables)?;
         let found = Vec::from_iter(
             matches.iter().copied().filter(|pair| evaluation.missed.binary_search(pair).is_err()),
         );
-        page += &match truth {
-            Some(_) => {
+        page += &match matches.is_empty() {
+            false => {
                 element("h2", "Some matches that are found")
                     + &examples.of(&found)
                     + &element("h2", "Some matches that are missed")
                     + &examples.of(&evaluation.missed)
             }
-            None => element("h2", "Some pairs") + &examples.of(&sample),
+            true => element("h2", "Some pairs") + &examples.of(sample),
         };
         Ok(Self(page))
     }
@@ -88,7 +132,8 @@ fn curve(evaluation: &Evaluation, learnt: Option<&Learnt>) -> String {
         .iter()
         .flat_map(|learnt| &learnt.curve)
         .filter_map(|point| Some((point.estimated_pairs, point.recall?, format!("{} rules", point.rules))));
-    let (searched, mut so_far) = (Vec::from_iter(searched), (0, 0));
+    let searched = Vec::from_iter(searched);
+    let mut so_far = (0, 0);
     let added = evaluation.rules.iter().map(|rule| {
         so_far = (so_far.0 + rule.first_pairs, so_far.1 + rule.first_found);
         (so_far.0, so_far.1 as f64 / evaluation.matches as f64, format!("up to {}", rule.name))
@@ -112,8 +157,8 @@ fn percent(part: u64, whole: u64) -> String {
 fn shares(evaluation: &Evaluation, explanation: &Explanation) -> String {
     let rows = evaluation.rules.iter().zip(&explanation.rules).map(|(rule, estimate)| {
         let [recall, alone] = [rule.found, rule.found_alone].map(|found| percent(found, evaluation.matches));
-        let (comparisons, time) =
-            (grouped(estimate.estimated_comparisons), core_time(estimate.estimated_core_seconds));
+        let comparisons = grouped(estimate.estimated_comparisons);
+        let time = core_time(estimate.estimated_core_seconds);
         vec![
             rule.name.clone(),
             grouped(rule.pairs),

@@ -16,10 +16,12 @@ pub struct Clusters<'a> {
 }
 
 impl<'a> Clusters<'a> {
-    /// Every row on its own. `rows` has the number in each table.
-    pub fn new(encoded: &'a Encoded, rows: &[usize]) -> Self {
+    /// Every row on its own.
+    pub fn new(encoded: &'a Encoded) -> Self {
+        let rows = &encoded.table_rows;
         let all: usize = rows.iter().sum();
-        let (offsets, sizes) = (super::offsets(rows), vec![1; all]);
+        let offsets = super::offsets(rows);
+        let sizes = vec![1; all];
         Self { encoded, offsets, sizes, parents: (0..all as u32).collect(), is_joined: vec![false; all] }
     }
 
@@ -27,7 +29,9 @@ impl<'a> Clusters<'a> {
         for pair in pairs {
             // Duplicate rows are one component as soon as they pair with anything, so they are joined once.
             let [left, right] = Side::BOTH.map(|side| {
-                let (row, offset, own) = (pair.row(side), self.offsets[side], [pair.row(side).get()]);
+                let row = pair.row(side);
+                let offset = self.offsets[side];
+                let own = [pair.row(side).get()];
                 let rows = self.encoded.duplicates_of(side).map_or(&own[..], |groups| groups.rows(row));
                 let first = offset + rows[0];
                 if !std::mem::replace(&mut self.is_joined[first as usize], true) {
@@ -68,22 +72,4 @@ impl<'a> Clusters<'a> {
             self.sizes[a.min(b) as usize] += self.sizes[a.max(b) as usize];
         }
     }
-}
-
-/// A record for every row, in order: on the left its label, and on the right the row. `sizes` has the rows of each
-/// label. If it `renumbers`, the labels that are in use count from 1.
-pub fn records(labels: &[u32], mut sizes: Vec<u32>, renumbers: bool) -> Vec<Pair> {
-    let mut end = 0;
-    sizes.iter_mut().for_each(|size| (*size, end) = (end, end + *size));
-    let (mut next, mut records) = (sizes, vec![Pair { left: 0, right: 0 }; labels.len()]);
-    for (row, &label) in (0..).zip(labels) {
-        records[next[label as usize] as usize] = Pair { left: label, right: row };
-        next[label as usize] += 1;
-    }
-    for (number, cluster) in
-        (1..).zip(records.chunk_by_mut(|a, b| a.left == b.left)).take_while(|_| renumbers)
-    {
-        cluster.iter_mut().for_each(|record| record.left = number);
-    }
-    records
 }

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::Clusters;
+use super::clusters::Clusters;
 use crate::base::ids::Pair;
 use crate::base::message::{grouped, listed};
 use crate::base::strings::{Strings, is_blank};
@@ -30,7 +30,8 @@ fn split(name: &str) -> (&str, &str) {
 impl Entities {
     /// `cells` has each row's entity, which only counts before the row `first_new`.
     pub fn new(cells: &Strings, first_new: usize) -> Self {
-        let (mut numbers, mut names) = (HashMap::<&str, u32>::default(), Strings::default());
+        let mut numbers = HashMap::<&str, u32>::default();
+        let mut names = Strings::default();
         let number = |(row, cell): (usize, _)| match row >= first_new || is_blank(cell) {
             true => NONE,
             false => *numbers.entry(cell).or_insert_with(|| {
@@ -39,7 +40,7 @@ impl Entities {
             }),
         };
         let of_row = cells.iter().enumerate().map(number).collect();
-        // Names such as `E70` and `E71` are counted on. A data frame may have written `7` as `7.0`.
+        // Fresh names continue a series such as `E70`, `E71`. A data frame may have written `7` as `7.0`.
         let parts = || names.iter().map(|name| split(name.trim().trim_end_matches(".0")));
         let first = parts().next().map_or("", |(prefix, _)| prefix);
         let prefix = if parts().all(|(prefix, digits)| prefix == first && (1..30).contains(&digits.len())) {
@@ -50,7 +51,8 @@ impl Entities {
         let taken = || parts().filter(|part| part.0 == prefix && part.1.len() < 38).map(|part| part.1);
         let first_fresh =
             taken().filter_map(|digits| digits.parse::<u128>().ok()).max().map_or(1, |last| last + 1);
-        let (prefix, width) = (prefix.to_owned(), taken().map(str::len).min().unwrap_or(0));
+        let prefix = prefix.to_owned();
+        let width = taken().map(str::len).min().unwrap_or(0);
         Self { of_row, names, prefix, first_fresh, width }
     }
 
@@ -77,8 +79,8 @@ impl Entities {
         }
     }
 
-    /// Joins the pair in `among_new` if neither row has an entity. Otherwise it returns any row that has none, with the
-    /// entity that it reaches.
+    /// Takes a pair. If neither row has an entity, it joins them in `among_new`. If just one has, it returns the other row
+    /// with that entity.
     pub fn add(&self, pair: Pair, among_new: &mut Clusters) -> Option<(u32, u32)> {
         match [pair.left, pair.right].map(|row| self.of_row[row as usize]) {
             [NONE, NONE] => {
@@ -98,8 +100,9 @@ impl Entities {
         reached: impl IntoIterator<Item = (u32, u32)>,
         id: impl Fn(u32) -> String,
     ) -> (Vec<u32>, Option<String>) {
-        let (firsts, mut entities, mut fresh) =
-            (among_new.into_firsts(), self.of_row.clone(), self.names.len() as u32..);
+        let firsts = among_new.into_firsts();
+        let mut entities = self.of_row.clone();
+        let mut fresh = self.names.len() as u32..;
         let mut reached =
             Vec::from_iter(reached.into_iter().map(|(row, entity)| (firsts[row as usize], entity)));
         reached.sort_unstable();
@@ -120,11 +123,12 @@ impl Entities {
                 listed(reached.iter().map(|&(_, entity)| self.names.get(entity as usize)))
             )
         });
-        let (shown, more) =
-            (Vec::from_iter(shown).join("; "), if bridges.len() > BRIDGES_SHOWN { "; …" } else { "" });
+        let shown = Vec::from_iter(shown).join("; ");
+        let more = if bridges.len() > BRIDGES_SHOWN { "; …" } else { "" };
         let count = grouped(bridges.len() as u64);
-        let warning =
-            format!("new rows bridge entities, and join the first of them (bridges: {count}): {shown}{more}");
+        let warning = format!(
+            "some new rows match several entities, and join the one that comes first in the table (bridges: {count}): {shown}{more}"
+        );
         (entities, (!bridges.is_empty()).then_some(warning))
     }
 }

@@ -15,7 +15,9 @@ pub fn warnings(source: &Source, rule: &Rule) -> Vec<String> {
         .flatten()
         .collect();
     let unread = Side::BOTH.into_iter().filter(|side| !sides.contains(side)).map(|side| {
-        let (place, name, row) = (source.place(&rule.predicates[0].span), &rule.name, side.pick('t', 's'));
+        let place = source.place(&rule.predicates[0].span);
+        let name = &rule.name;
+        let row = side.pick('t', 's');
         format!("{place}: rule `{name}` never reads `{row}`, so a row that passes it pairs with every row; compare a column of `t` with one of `s`")
     });
     rule.predicates.iter().filter_map(of_predicate).chain(unread).collect()
@@ -31,7 +33,7 @@ fn doubt(Predicate { test, x, y, .. }: &Predicate) -> Option<String> {
         Test::Measure { threshold, .. }
             if x.type_of() == super::ast::Type::Date && threshold.approximate().fract() != 0.0 =>
         {
-            Some("counts whole days, since `date` passes over the time; `timestamp` gives seconds".to_owned())
+            Some("counts whole days, since `date` ignores the time; `timestamp` gives seconds".to_owned())
         }
         _ => None,
     }

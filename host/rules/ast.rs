@@ -5,16 +5,16 @@ use std::fmt;
 use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
+use serde::{Deserialize, Serialize};
 
 use crate::base::ids::Side;
+use crate::values::function::{Body, Call};
+use crate::values::text::ITEMS;
 
 /// The name of [`Test::Nearest`] in rules.
 pub const RANK: &str = "rank";
 /// The predicate that keeps the best pairs, by any measure, of those that the rest of its rule leaves.
 pub const BEST: &str = "best";
-
-/// Stands in place of a size of q-grams, where the tokens are items.
-pub const ITEMS: u32 = u32::MAX;
 
 /// Bytes of the rule text.
 pub type Span = std::ops::Range<usize>;
@@ -25,16 +25,16 @@ pub struct Rule {
     pub predicates: Vec<Predicate>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Predicate {
     pub test: Test,
     pub x: Expr,
-    /// `x` again under [`Test::Missing`] and [`Test::Present`].
+    /// The second operand. [`Test::Missing`] and [`Test::Present`] have none, and repeat `x` here.
     pub y: Expr,
     pub span: Span,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Test {
     Equal,
     NotEqual,
@@ -82,97 +82,23 @@ impl Test {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Expr {
     pub kind: ExprKind,
     pub span: Span,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ExprKind {
-    /// With the path to one of its `fields`, if that is what is read.
+    /// A column of `t` or `s`. `fields` is the path into a struct, as in `t.address.city`.
     Column {
         side: Side,
         name: String,
         fields: Vec<String>,
     },
     Constant(String),
-    Call(Function, Vec<Expr>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Function {
-    Exact,
-    Number(Option<DecimalMark>),
-    Date(Option<DateOrder>),
-    Prefix(u32),
-    Suffix(u32),
-    Digits,
-    Ascii,
-    Soundex,
-    Concat,
-    Qgrams(u32),
-    Vector,
-    Alnum,
-    Word(i32),
-    Sorted,
-    Metaphone,
-    Timestamp(Option<DateOrder>),
-    Point,
-    Frequency,
-    /// This and the next four have their settings as constants, after the operand.
-    Items,
-    Replace,
-    Extract,
-    Without,
-    Lookup,
-    /// A text's words as items, where it is compared with items. No rule file can name it.
-    Words,
-    /// A function of text that code outside the engine adds to a rule, with two settings for it. No rule
-    /// file can name one.
-    External(&'static ExternalFunction, [u32; 2]),
-}
-
-/// See [`Function::External`]. Two with one name are the same function.
-#[derive(Debug)]
-pub struct ExternalFunction {
-    pub name: &'static str,
-    /// Appends the function's value for a text that is not missing.
-    pub apply: fn(&str, [u32; 2], &mut String),
-}
-
-impl PartialEq for ExternalFunction {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
-    }
-}
-
-impl Eq for ExternalFunction {}
-
-impl std::hash::Hash for ExternalFunction {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.name.hash(state);
-    }
-}
-
-/// The character before a number's fraction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum DecimalMark {
-    /// `1,200.50`
-    Point,
-    /// `1.200,50`
-    Comma,
-}
-
-/// The order of the parts of a date such as `01/02/03`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum DateOrder {
-    /// Day, month, year.
-    Dmy,
-    /// Month, day, year.
-    Mdy,
-    /// Year, month, day.
-    Ymd,
+    /// A function with its settings, and its operands.
+    Call(Call, Vec<Expr>),
 }
 
 /// What an operand evaluates to.
@@ -188,126 +114,25 @@ pub enum Type {
     Point,
 }
 
-impl Function {
-    pub const ALL: [Self; 23] = [
-        Self::Exact,
-        Self::Number(None),
-        Self::Date(None),
-        Self::Prefix(0),
-        Self::Suffix(0),
-        Self::Digits,
-        Self::Ascii,
-        Self::Soundex,
-        Self::Concat,
-        Self::Qgrams(0),
-        Self::Vector,
-        Self::Alnum,
-        Self::Word(0),
-        Self::Sorted,
-        Self::Metaphone,
-        Self::Timestamp(None),
-        Self::Point,
-        Self::Frequency,
-        Self::Items,
-        Self::Replace,
-        Self::Extract,
-        Self::Without,
-        Self::Lookup,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Exact => "exact",
-            Self::Number(_) => "number",
-            Self::Date(_) => "date",
-            Self::Prefix(_) => "prefix",
-            Self::Suffix(_) => "suffix",
-            Self::Digits => "digits",
-            Self::Ascii => "ascii",
-            Self::Soundex => "soundex",
-            Self::Concat => "concat",
-            Self::Qgrams(_) => "qgrams",
-            Self::Vector => "vector",
-            Self::Alnum => "alnum",
-            Self::Word(_) => "word",
-            Self::Sorted => "sorted",
-            Self::Metaphone => "metaphone",
-            Self::Timestamp(_) => "timestamp",
-            Self::Point => "point",
-            Self::Frequency => "frequency",
-            Self::Items => "items",
-            Self::Replace => "replace",
-            Self::Extract => "extract",
-            Self::Without => "without",
-            Self::Lookup => "lookup",
-            Self::Words => "words",
-
-            Self::External(function, _) => function.name,
-        }
-    }
-
-    /// Whether it turns one text into another, and so applies to each of some items.
-    pub fn maps_text(self) -> bool {
-        self.normalises()
-            || matches!(
-                self,
-                Self::Prefix(_)
-                    | Self::Suffix(_)
-                    | Self::Digits
-                    | Self::Ascii
-                    | Self::Soundex
-                    | Self::Qgrams(_)
-            )
-    }
-
-    /// Whether its result is put in normal form, whatever its operand was.
-    pub fn normalises(self) -> bool {
-        matches!(
-            self,
-            Self::Alnum
-                | Self::Word(_)
-                | Self::Sorted
-                | Self::Metaphone
-                | Self::Replace
-                | Self::Extract
-                | Self::Without
-                | Self::Lookup
-        )
-    }
-
-    /// The argument that follows the operand, as it is written.
-    pub fn setting(self) -> Option<String> {
-        Some(match self {
-            Self::Prefix(n) | Self::Suffix(n) | Self::Qgrams(n) | Self::External(_, [n, _]) => n.to_string(),
-            Self::Word(n) => n.to_string(),
-            Self::Timestamp(order) => return Self::Date(order).setting(),
-            Self::Number(Some(DecimalMark::Point)) => "'.'".into(),
-            Self::Number(Some(DecimalMark::Comma)) => "','".into(),
-            Self::Date(Some(DateOrder::Dmy)) => "'dmy'".into(),
-            Self::Date(Some(DateOrder::Mdy)) => "'mdy'".into(),
-            Self::Date(Some(DateOrder::Ymd)) => "'ymd'".into(),
-            _ => return None,
-        })
-    }
-}
-
 impl Expr {
     pub fn type_of(&self) -> Type {
-        match &self.kind {
-            ExprKind::Call(function, arguments)
-                if function.maps_text() && arguments[0].type_of() == Type::Items =>
-            {
-                Type::Items
-            }
-            ExprKind::Call(Function::Items, _) => Type::Items,
-            ExprKind::Call(Function::Timestamp(_), _) => Type::Timestamp,
-            ExprKind::Call(Function::Point, _) => Type::Point,
-            ExprKind::Call(Function::Number(_) | Function::Frequency, _) => Type::Number,
-            ExprKind::Call(Function::Date(_), _) => Type::Date,
-            ExprKind::Call(Function::Qgrams(_), _) => Type::Grams,
-            ExprKind::Call(Function::Vector, _) => Type::Vector,
-            _ => Type::Text,
+        let ExprKind::Call(call, operands) = &self.kind else { return Type::Text };
+        match call.body() {
+            _ if call.maps_text() && operands[0].type_of() == Type::Items => Type::Items,
+            Body::Items | Body::Words => Type::Items,
+            Body::Timestamp => Type::Timestamp,
+            Body::Point => Type::Point,
+            Body::Number | Body::Frequency => Type::Number,
+            Body::Date => Type::Date,
+            Body::Qgrams => Type::Grams,
+            Body::Vector => Type::Vector,
+            Body::Text(..) | Body::Exact | Body::Concat => Type::Text,
         }
+    }
+
+    /// The size of the grams, if it is a call of `qgrams`.
+    pub fn gram(&self) -> Option<u32> {
+        if let ExprKind::Call(call, _) = &self.kind { call.gram() } else { None }
     }
 
     /// Every column that it reads, with its row.
@@ -319,10 +144,10 @@ impl Expr {
         }
     }
 
-    /// Every call within it, with its arguments, itself included.
-    pub fn calls(&self) -> Vec<(Function, &[Self])> {
-        let ExprKind::Call(function, arguments) = &self.kind else { return Vec::new() };
-        [(*function, &arguments[..])].into_iter().chain(arguments.iter().flat_map(Self::calls)).collect()
+    /// Every call within it, itself included.
+    pub fn calls(&self) -> Vec<&Call> {
+        let ExprKind::Call(call, operands) = &self.kind else { return Vec::new() };
+        [call].into_iter().chain(operands.iter().flat_map(Self::calls)).collect()
     }
 
     /// The text, if it is a constant.
@@ -353,13 +178,18 @@ impl Predicate {
         mirrored
     }
 
+    /// The row that each operand is evaluated on. A constant goes with the operand opposite it.
+    pub fn sides(&self) -> [Side; 2] {
+        let (x, y) = (self.x.side(), self.y.side());
+        [x.or(y), y.or(x)].map(|side| side.unwrap_or(Side::Left))
+    }
+
     /// The size of the q-grams that it compares; [`ITEMS`]; or 0 for words.
     pub fn gram(&self) -> u32 {
-        let gram = |expr: &Expr| match expr.kind {
-            _ if expr.type_of() == Type::Items => ITEMS,
-            // No text is as long as either size.
-            ExprKind::Call(Function::Qgrams(q), _) => q.min(ITEMS - 1),
-            _ => 0,
+        // No text is as long as `ITEMS - 1`, so larger sizes all mean the same.
+        let gram = |expr: &Expr| match expr.type_of() {
+            Type::Items => ITEMS,
+            _ => expr.gram().map_or(0, |size| size.min(ITEMS - 1)),
         };
         gram(&self.x).max(gram(&self.y))
     }
@@ -375,7 +205,7 @@ pub fn is_name_char(c: char) -> bool {
     c.is_alphanumeric() || c == '_'
 }
 
-/// A column's name as a rule spells it.
+/// A column's name as a rule writes it, in quotes if it needs them.
 pub fn spelt(name: &str) -> String {
     if !name.is_empty() && name.chars().all(is_name_char) {
         name.to_owned()
@@ -392,9 +222,10 @@ impl fmt::Display for Expr {
                 fields.iter().try_for_each(|field| write!(f, ".{}", spelt(field)))
             }
             ExprKind::Constant(text) => write!(f, "'{}'", text.replace('\'', "''")),
-            ExprKind::Call(function, arguments) => {
-                let parts: Vec<_> = arguments.iter().map(Self::to_string).chain(function.setting()).collect();
-                write!(f, "{}({})", function.name(), parts.join(", "))
+            ExprKind::Call(call, operands) => {
+                let settings = call.settings.iter().map(ToString::to_string);
+                let arguments: Vec<_> = operands.iter().map(Self::to_string).chain(settings).collect();
+                write!(f, "{}({})", call.function.name(), arguments.join(", "))
             }
         }
     }

@@ -1,44 +1,38 @@
-//! What the grammar cannot say: operands of the right type, and thresholds in range.
+//! The checks that go beyond the grammar: operands must have the right type, and thresholds must be in range.
 
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::ast::{Expr, ExprKind, Function, ITEMS, Predicate, RANK, Test, Type};
-use super::pattern;
+use super::ast::{Expr, ExprKind, Predicate, RANK, Test, Type};
 use super::source::Source;
 use crate::base::error::Result;
 use crate::base::limits::THRESHOLD_DIGITS;
+use crate::values::function::{Body, Call, Parameter, Setting};
+use crate::values::pattern;
+use crate::values::text::ITEMS;
 
-pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<()> {
-    let name = function.name();
-    for argument in arguments {
-        if matches!(argument.kind, ExprKind::Call(Function::Qgrams(_), _)) {
-            return Err(
-                source.error(&argument.span, format!("`{name}` takes text; put it inside this function"))
-            );
-        }
-        if argument.type_of() == Type::Vector {
-            return Err(
-                source.error(&argument.span, format!("`{name}` takes text; compare vectors with `cosine`"))
-            );
-        }
-        if argument.type_of() == Type::Items && !function.maps_text() && function != Function::Frequency {
-            return Err(source.error(
-                &argument.span,
-                format!("`{name}` takes one text, and not items; leave out `items`"),
-            ));
-        }
-        if argument.type_of() == Type::Point && function != Function::Frequency {
-            return Err(source
-                .error(&argument.span, format!("`{name}` takes text; compare places with `distance_km`")));
-        }
-        if function == Function::Exact && matches!(argument.kind, ExprKind::Call(..)) {
-            return Err(source.error(&argument.span, "`exact` takes a column; put it inside this function"));
-        }
+pub fn call(source: &Source, call: &Call, operands: &[Expr]) -> Result<()> {
+    let name = call.function.name();
+    let is_frequency = matches!(call.body(), Body::Frequency);
+    for operand in operands {
+        let complaint = match operand.type_of() {
+            _ if operand.gram().is_some() => {
+                format!("`{name}` takes text, not grams; write `qgrams({name}(…), n)`")
+            }
+            Type::Vector => format!("`{name}` takes text; compare vectors with `cosine`"),
+            Type::Items if !call.maps_text() && !is_frequency => {
+                format!("`{name}` takes one text, and not items; leave out `items`")
+            }
+            Type::Point if !is_frequency => format!("`{name}` takes text; compare places with `distance_km`"),
+            _ if matches!((call.body(), &operand.kind), (Body::Exact, ExprKind::Call(..))) => {
+                "`exact` takes a column; put it inside this function".to_owned()
+            }
+            _ => continue,
+        };
+        return Err(source.error(&operand.span, complaint));
     }
-    settings(source, function, &arguments[1..])?;
-    let mut sides = arguments.iter().filter_map(|argument| Some((argument.side()?, argument)));
+    let mut sides = operands.iter().filter_map(|operand| Some((operand.side()?, operand)));
     let first = sides.next().map(|(side, _)| side);
     match sides.find(|&(side, _)| Some(side) != first) {
         Some((_, other)) => {
@@ -48,29 +42,19 @@ pub fn call(source: &Source, function: Function, arguments: &[Expr]) -> Result<(
     }
 }
 
-/// Checks the constants that follow a function's operand.
-fn settings(source: &Source, function: Function, settings: &[Expr]) -> Result<()> {
-    let (text, fail) = (
-        |at: usize| settings[at].constant().unwrap_or_default(),
-        |at: usize, message: String| source.error(&settings[at].span, message),
-    );
-    match function {
-        Function::Replace | Function::Extract => {
-            let compiled = pattern::compile(text(0), false).map_err(|message| fail(0, message))?;
-            (1..settings.len()).try_for_each(|at| {
-                pattern::check_groups(&compiled, text(at)).map_err(|message| fail(at, message))
-            })
+/// Checks a setting that is given as text. `earlier` are the call's settings before it.
+pub fn setting(parameter: Parameter, text: &str, earlier: &[Setting]) -> Result<(), String> {
+    match (parameter, earlier.last()) {
+        (Parameter::Pattern, _) => pattern::compile(text, false).map(drop),
+        (Parameter::Replacement, Some(pattern)) => {
+            pattern::check_groups(&pattern::compile(pattern.text(), false)?, text)
         }
-        Function::Items | Function::Lookup if !settings.is_empty() && text(0).is_empty() => {
-            Err(fail(0, "this is empty; fill it in".to_owned()))
+        (Parameter::Separator | Parameter::File, _) if text.is_empty() => {
+            Err("this is empty; fill it in".to_owned())
         }
-        Function::Without => {
-            match (0..settings.len()).find(|&at| !text(at).contains(char::is_alphanumeric)) {
-                Some(at) => {
-                    Err(fail(at, "this holds no word; `without` drops all signs in any case".to_owned()))
-                }
-                None => Ok(()),
-            }
+        (Parameter::Phrases, _) if !text.contains(char::is_alphanumeric) => {
+            Err("this text has no letters or digits; leave it out, since punctuation is dropped in any case"
+                .to_owned())
         }
         _ => Ok(()),
     }
@@ -99,7 +83,8 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
         && measure.input == Input::Weighted
         && x.side().zip(y.side()).is_none_or(|(x, y)| x == y)
     {
-        let message = format!("`{name}` weighs two columns; give it one of `t` and one of `s`");
+        let message =
+            format!("`{name}` takes its weights from two columns; give it one of `t` and one of `s`");
         return Err(source.error(&predicate.span, message));
     }
     if matches!(predicate.test, Test::Nearest { .. } | Test::Best { .. })
@@ -107,7 +92,7 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     {
         return Err(source.error(
             &predicate.span,
-            "this ranks one row's partners; give it one operand of `t` and one of `s`",
+            "this ranks the rows of one side for each row of the other; give it one operand of `t` and one of `s`",
         ));
     }
     if let (Test::Order { .. }, Some(misfit)) =
@@ -128,18 +113,14 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
         || (is_text_measure && x.type_of() != Type::Grams && y.type_of() != Type::Grams);
     if !comparable {
         let typed = if x.type_of() == Type::Text { y } else { x };
-        let ExprKind::Call(function, _) = typed.kind else { return Ok(()) };
-        let function = if typed.type_of() == Type::Items { Function::Items } else { function };
-        let message = format!("these operands are of different kinds; apply `{}` to both", function.name());
+        let ExprKind::Call(call, _) = &typed.kind else { return Ok(()) };
+        let function = if typed.type_of() == Type::Items { "items" } else { call.function.name() };
+        let message = format!("these operands are of different kinds; apply `{function}` to both");
         return Err(source.error(&predicate.span, message));
     }
-    let size =
-        |expr: &Expr| if let ExprKind::Call(Function::Qgrams(q), _) = expr.kind { Some(q) } else { None };
-    match (size(x), size(y)) {
-        (Some(p), Some(q)) if p != q => {
-            Err(source
-                .error(&y.span, format!("grams of {p} and of {q} characters do not compare; use one size")))
-        }
+    match (x.gram(), y.gram()) {
+        (Some(p), Some(q)) if p != q => Err(source
+            .error(&y.span, format!("grams of {p} and of {q} characters cannot be compared; use one size"))),
         (Some(_), None) | (None, Some(_)) if predicate.gram() == ITEMS => {
             Err(source
                 .error(&predicate.span, "these operands are of different kinds; apply `qgrams` to both"))
@@ -169,7 +150,12 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
             }
             Input::Point => "compares places, as in `distance_km(point(t.lat, t.lon), point(s.lat, s.lon))`",
             Input::Scalar if !measure.takes_times => "compares numbers; wrap this in `number()`",
-            Input::Text => "compares text, not sets; use a set measure such as `jaccard`, or the text itself",
+            Input::Text if misfit.type_of() == Type::Items => {
+                "compares one text with one, not items; for a shared item, write `overlap(items(x), items(y)) >= 1`"
+            }
+            Input::Text => {
+                "compares text, not sets; use a set measure such as `jaccard`, or leave out `qgrams`"
+            }
             Input::Set | Input::Bag | Input::Weighted => "compares words or q-grams",
             Input::Vector => "compares vectors; wrap this in `vector()`",
             Input::Scalar => {
@@ -193,7 +179,7 @@ fn takes(measure: &Description, expr: &Expr) -> bool {
     }
 }
 
-/// The threshold that `numeral` spells, or why it is none. A strict bound on a count becomes the
+/// Reads a threshold, or says what is wrong with it. A strict bound on a count becomes the
 /// inclusive one that means the same.
 pub fn threshold(name: &str, scale: Scale, numeral: &str, strict: bool) -> Result<Threshold, String> {
     let range = match scale {

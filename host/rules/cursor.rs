@@ -7,7 +7,7 @@ use crate::base::message::quoted;
 
 pub struct Cursor<'a> {
     pub source: &'a Source,
-    /// Just after the last thing read.
+    /// The position just after the last token that was read.
     pub at: usize,
     end: usize,
 }
@@ -80,7 +80,7 @@ impl<'a> Cursor<'a> {
         Ok(Some(text))
     }
 
-    /// An error at the next thing to read, which is not `what`.
+    /// An error that says `what` was expected, and points at the next token.
     pub fn expected(&self, what: &str) -> Error {
         let Some(first) = self.rest().chars().next() else {
             return self

@@ -1,11 +1,10 @@
-//! The rule language. This stage knows nothing of tables: column names are checked when encoding.
+//! The rule language. This stage knows nothing of tables: column names are checked by `bind`.
 
 mod advice;
 pub mod ast;
 mod check;
 mod cursor;
 mod parse;
-pub mod pattern;
 mod positional;
 mod source;
 mod yaml;
@@ -42,16 +41,22 @@ impl Rules {
     /// The warning for making clusters of these rules' pairs, if they were learnt to find candidates.
     #[doc(hidden)]
     pub fn cluster_note(&self) -> Option<String> {
-        let note = "these rules were learnt to find candidates, and clusters take every candidate for a match; tighten them, or pass their pairs to a matcher";
+        let note = "these rules were learnt to find candidates, but clustering treats every pair as a true match; tighten them, or pass their pairs to a matcher";
         self.source.text.lines().any(|line| line == Self::CANDIDATES_ONLY).then(|| note.to_owned())
     }
 
     /// Parses the text of a rule file. The paths of its look-up tables start from the working directory.
+    #[doc = example!(r#"let rules = Rules::parse("phone: digits(t.phone) = digits(s.phone)")?;"#)]
+    /// # Errors
+    /// If the text is not valid. The message shows the line, and [`Error::span`] gives the place.
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_named("rules", text)
     }
 
     /// Parses one rule from each text. One that has no name is called `rule1`, `rule2` and so on, by its place.
+    #[doc = example!(r#"let rules = Rules::parse_each(&["t.name = s.name", "t.city = s.city"])?;"#)]
+    /// # Errors
+    /// As [`Self::parse`], and if a text does not hold exactly one rule.
     pub fn parse_each(rules: &[impl AsRef<str>]) -> Result<Self> {
         let line = |(place, rule): (usize, &str)| match parse::is_named(rule) {
             true => format!("{}\n", rule.trim()),
@@ -62,6 +67,9 @@ impl Rules {
 
     /// The rules with a measure that orders their pairs from best to worst, such as `jaro_winkler(t.name, s.name)`.
     /// [`Output`](crate::Output) says what the order decides.
+    #[doc = example!(r#"let rules = rules.scored_by("jaro_winkler(t.name, s.name)")?;"#)]
+    /// # Errors
+    /// If the text is not one measure of two operands.
     pub fn scored_by(mut self, measure: &str) -> Result<Self> {
         let start = self.source.score.unwrap_or(self.source.text.len() + 1);
         self.source.text.truncate(start - 1);
@@ -76,6 +84,9 @@ impl Rules {
     }
 
     /// Reads a rule file, or a YAML file or folder of them in the format of the paper's authors.
+    #[doc = example!(r#"let rules = Rules::read("rules/products.rules")?;"#)]
+    /// # Errors
+    /// As [`Self::parse`], and if the file cannot be read.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let mut notes = Vec::new();
@@ -91,12 +102,14 @@ impl Rules {
     }
 
     /// The rules' names, in file order.
+    #[doc = example!(r#"assert!(rules.names().eq(["typo"]));"#)]
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.list.iter().map(|rule| rule.name.as_str())
     }
 
     /// The names of the columns that the rules read, of either table, as the rules spell them.
     /// `None` for YAML rules, which know columns only by position.
+    #[doc = example!(r#"assert_eq!(rules.columns().unwrap(), ["city", "name"]);"#)]
     pub fn columns(&self) -> Option<Vec<String>> {
         let columns = self.predicates().flat_map(|p| p.x.columns().into_iter().chain(p.y.columns()));
         let mut names: Vec<_> = columns.map(|(_, name)| name.to_owned()).collect();
@@ -106,6 +119,7 @@ impl Rules {
     }
 
     /// What a user should know about the rules, such as that one never reads `s`.
+    #[doc = example!(r#"assert!(!Rules::parse("r: t.name = t.city")?.notes().is_empty());"#)]
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
@@ -114,17 +128,11 @@ impl Rules {
     #[doc(hidden)]
     pub fn files(&self) -> Vec<PathBuf> {
         let calls = self.predicates().flat_map(|p| [p.x.calls(), p.y.calls()]).flatten();
-        let lookups = calls.filter(|(function, _)| *function == ast::Function::Lookup);
-        lookups.filter_map(|(_, arguments)| Some(self.source.folder.join(arguments[1].constant()?))).collect()
+        calls.filter_map(|call| Some(self.source.folder.join(call.file()?))).collect()
     }
 
     pub(crate) fn name(&self, rule: RuleId) -> &str {
         &self.list[rule].name
-    }
-
-    /// Other rules, whose predicates come from these.
-    pub(crate) fn with_list(&self, list: Vec<ast::Rule>) -> Self {
-        Self { source: self.source.clone(), list, score: None, positional: Vec::new(), notes: Vec::new() }
     }
 
     /// The rules with the names that their columns have in these tables, and any id columns that they name.
@@ -160,13 +168,14 @@ impl fmt::Display for Rules {
 }
 
 fn read_text(path: &Path, notes: &mut Vec<String>) -> Result<String> {
-    let (name, mut bytes) = (path.display().to_string(), Vec::new());
+    let name = path.display().to_string();
+    let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(limits::RULE_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| Error::input(format!("{name}: cannot read the rules: {error}; check the path")))?;
+        .map_err(|error| Error::reading(&name, " the rules", error))?;
     if bytes.len() > limits::RULE_FILE_BYTES {
         let most = limits::RULE_FILE_BYTES >> 20;
         return Err(Error::input(format!("{name}: a rule file has at most {most} MiB; is this a table?")));
     }
-    Ok(charset::decode(&name, &bytes, None, false, "save it as UTF-8", notes)?.into_owned())
+    Ok(charset::decode(&name, &bytes, None, notes)?.into_owned())
 }

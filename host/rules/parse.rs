@@ -6,9 +6,7 @@ use hyperblocker_kernels::measure::Scale;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
-use super::ast::{
-    BEST, DateOrder, DecimalMark, Expr, ExprKind, Function, Predicate, RANK, Rule, Span, Test, is_name_char,
-};
+use super::ast::{BEST, Expr, ExprKind, Predicate, RANK, Rule, Span, Test, is_name_char};
 use super::check;
 use super::cursor::Cursor;
 use super::source::Source;
@@ -16,6 +14,7 @@ use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
 use crate::base::limits;
 use crate::base::message::{closest, quoted};
+use crate::values::function::{Body, Call, Function, Parameter, Setting};
 
 const ONLY_NOT: &str = "`not` only goes before `missing(x)`; `x != y` holds for values that differ";
 
@@ -37,10 +36,11 @@ pub fn parse(source: &Source) -> Result<Vec<Rule>> {
     spans.into_iter().map(|span| rule(&mut Cursor::new(source, span), &mut names)).collect()
 }
 
-/// A measure with no threshold, which it is given only to be a predicate.
+/// Parses the measure that orders pairs. It has no threshold, and is given a dummy one so that it can be a predicate.
 pub fn score(source: &Source, span: Span) -> Result<Predicate> {
     let cursor = &mut Cursor::new(source, span);
-    let (start, name) = (cursor.next(), cursor.peek_word().to_lowercase());
+    let start = cursor.next();
+    let name = cursor.peek_word().to_lowercase();
     if MEASURES.iter().all(|measure| measure.name != name) {
         return Err(cursor.expected("a measure, as in `jaro_winkler(t.name, s.name)`"));
     }
@@ -65,7 +65,9 @@ fn is_rule_name_char(c: char) -> bool {
 
 /// A line indented further than the first rule continues the rule before it.
 fn rule_spans(text: &str) -> Vec<Span> {
-    let (mut spans, mut margin, mut at) = (Vec::<Span>::new(), None, 0);
+    let mut spans = Vec::<Span>::new();
+    let mut margin = None;
+    let mut at = 0;
     for line in text.split_inclusive('\n') {
         let content = line.trim_start();
         let indent = line.len() - content.len();
@@ -119,7 +121,8 @@ fn rule<'a>(cursor: &mut Cursor<'a>, names: &mut HashSet<&'a str>) -> Result<Rul
 }
 
 fn predicate(cursor: &mut Cursor) -> Result<Predicate> {
-    let (start, word) = (cursor.next(), cursor.peek_word().to_lowercase());
+    let start = cursor.next();
+    let word = cursor.peek_word().to_lowercase();
     let (test, x, y) = if word == "missing" || word == "not" {
         let span = cursor.take(is_name_char).1;
         if word == "not" && !cursor.take(is_name_char).0.eq_ignore_ascii_case("missing") {
@@ -223,7 +226,8 @@ fn bound(cursor: &mut Cursor, name: &str, scale: Scale) -> Result<(Threshold, St
 }
 
 fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
-    let (source, start) = (cursor.source, cursor.next());
+    let source = cursor.source;
+    let start = cursor.next();
     let kind = if let Some(text) = cursor.quoted_text('\'')? {
         ExprKind::Constant(text)
     } else if cursor.rest().starts_with(|c: char| c.is_ascii_digit() || c == '-') {
@@ -242,7 +246,8 @@ fn operand(cursor: &mut Cursor, depth: usize) -> Result<Expr> {
         if cursor.eat("(") {
             call(cursor, word, &span, depth)?
         } else if matches!(word, "t" | "T" | "s" | "S") && cursor.eat(".") {
-            let (name, mut fields) = (name(cursor, "a column name")?, Vec::new());
+            let name = name(cursor, "a column name")?;
+            let mut fields = Vec::new();
             while cursor.eat(".") {
                 fields.push(self::name(cursor, "the name of a field")?);
                 if fields.len() > limits::NESTING {
@@ -278,101 +283,73 @@ fn name(cursor: &mut Cursor, what: &str) -> Result<String> {
     }
 }
 
-/// A setting in single quotes, after its comma. `example` shows the whole call.
-fn quoted_setting(cursor: &mut Cursor, example: &str) -> Result<Expr> {
-    let wanted = format!("a text in single quotes, as in `{example}`");
-    cursor.expect(",", &format!("and {wanted}"))?;
-    let start = cursor.next();
-    let text = cursor.quoted_text('\'')?.ok_or_else(|| cursor.expected(&wanted))?;
-    Ok(Expr { kind: ExprKind::Constant(text), span: start..cursor.at })
-}
-
 fn call(cursor: &mut Cursor, name: &str, span: &Span, depth: usize) -> Result<ExprKind> {
     let source = cursor.source;
-    let Some(mut function) = Function::ALL.into_iter().find(|f| f.name().eq_ignore_ascii_case(name)) else {
-        return Err(source.error(span, unknown_function(name)));
-    };
+    let function = Function::named(name).ok_or_else(|| source.error(span, unknown_function(name)))?;
     if depth == limits::NESTING {
         return Err(source
             .error(span, format!("more than {} functions inside one another; use fewer", limits::NESTING)));
     }
-    let mut arguments = vec![operand(cursor, depth + 1)?];
-    match &mut function {
-        Function::Concat => {
-            while cursor.eat(",") {
-                arguments.push(operand(cursor, depth + 1)?);
-            }
+    let example = function.0.example;
+    let mut call = Call { function, settings: Vec::new() };
+    let mut operands = vec![operand(cursor, depth + 1)?];
+    if let Body::Point = call.body() {
+        cursor.expect(",", &format!("and a longitude, as in `{example}`"))?;
+        operands.push(operand(cursor, depth + 1)?);
+    }
+    while matches!(call.body(), Body::Concat) && cursor.eat(",") {
+        operands.push(operand(cursor, depth + 1)?);
+    }
+    for &parameter in function.0.parameters {
+        let has_more = |cursor: &Cursor| cursor.rest().starts_with(',');
+        if has_more(cursor) || !matches!(parameter, Parameter::Choice(_) | Parameter::Separator) {
+            call.settings.push(setting(cursor, parameter, &call)?);
         }
-        Function::Prefix(n) | Function::Suffix(n) | Function::Qgrams(n) => {
-            cursor.expect(",", &format!("and a number of characters, as in `{name}(t.name, 3)`"))?;
-            let (numeral, span) = cursor.take(is_numeral_char);
-            let count = numeral.parse().ok().filter(|&count| count > 0);
-            *n = count
-                .ok_or_else(|| source.error(&span, "the number of characters is a whole number from 1"))?;
+        while has_more(cursor) && matches!(parameter, Parameter::Phrases) {
+            call.settings.push(setting(cursor, parameter, &call)?);
         }
-        Function::Number(mark) => {
-            *mark = setting(cursor, &[(".", DecimalMark::Point), (",", DecimalMark::Comma)])?
-        }
-        Function::Point => {
-            cursor.expect(",", "and a longitude, as in `point(t.lat, t.lon)`")?;
-            arguments.push(operand(cursor, depth + 1)?);
-        }
-        Function::Word(n) => {
-            cursor.expect(",", "and a word's place, as in `word(t.name, 1)`")?;
-            let (numeral, span) = cursor.take(is_numeral_char);
-            let place = numeral.parse().ok().filter(|&place| place != 0);
-            *n = place.ok_or_else(|| {
-                source.error(&span, "a word's place is a whole number from 1, or from -1 for the last")
-            })?;
-        }
-        Function::Items if cursor.rest().starts_with(',') => {
-            arguments.push(quoted_setting(cursor, "items(t.phones, ';')")?)
-        }
-        Function::Extract => arguments.push(quoted_setting(cursor, "extract(t.address, '[0-9]+')")?),
-        Function::Lookup => arguments.push(quoted_setting(cursor, "lookup(t.name, 'aliases.csv')")?),
-        Function::Replace => {
-            for _ in 0..2 {
-                arguments.push(quoted_setting(cursor, "replace(t.name, ' & ', ' and ')")?);
-            }
-        }
-        Function::Without => {
-            while arguments.len() == 1 || cursor.rest().starts_with(',') {
-                arguments.push(quoted_setting(cursor, "without(t.name, 'ltd', 'inc')")?);
-            }
-        }
-        Function::Date(order) | Function::Timestamp(order) => {
-            *order = setting(
-                cursor,
-                &[("dmy", DateOrder::Dmy), ("mdy", DateOrder::Mdy), ("ymd", DateOrder::Ymd)],
-            )?;
-        }
-        _ => {}
     }
     cursor.expect(")", &format!("to close `{name}(`"))?;
-    check::call(source, function, &arguments)?;
-    Ok(ExprKind::Call(function, arguments))
+    check::call(source, &call, &operands)?;
+    Ok(ExprKind::Call(call, operands))
 }
 
-/// An optional last argument that is one of `choices`, in single quotes.
-fn setting<T: Copy>(cursor: &mut Cursor, choices: &[(&str, T)]) -> Result<Option<T>> {
-    if !cursor.eat(",") {
-        return Ok(None);
-    }
+/// A comma, and the next setting of `call`.
+fn setting(cursor: &mut Cursor, parameter: Parameter, call: &Call) -> Result<Setting> {
+    let wanted = match parameter {
+        Parameter::Length => "a number of characters",
+        Parameter::Place => "a word's place",
+        _ => "a text in single quotes",
+    };
+    let wanted = format!("{wanted}, as in `{}`", call.function.0.example);
+    cursor.expect(",", &format!("and {wanted}"))?;
     let start = cursor.next();
-    let text = cursor.quoted_text('\'')?.unwrap_or_default();
-    match choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text)) {
-        Some(&(_, choice)) => Ok(Some(choice)),
-        None => {
-            let names: Vec<_> = choices.iter().map(|(name, _)| format!("'{name}'")).collect();
-            Err(cursor.source.error(&(start..cursor.at), format!("expected {}", names.join(" or "))))
+    let setting = match parameter {
+        Parameter::Length => match cursor.take(is_numeral_char).0.parse::<u32>() {
+            Ok(length @ 1..) => Ok(Setting::Integer(length.into())),
+            _ => Err("the number of characters is a whole number from 1".to_owned()),
+        },
+        Parameter::Place => match cursor.take(is_numeral_char).0.parse::<i32>() {
+            Ok(place) if place != 0 => Ok(Setting::Integer(place.into())),
+            _ => Err("a word's place is a whole number from 1, or from -1 for the last".to_owned()),
+        },
+        Parameter::Choice(names) => {
+            let text = cursor.quoted_text('\'')?.unwrap_or_default().to_ascii_lowercase();
+            let all = || Vec::from_iter(names.iter().map(|name| format!("'{name}'"))).join(" or ");
+            if names.contains(&&*text) { Ok(Setting::Text(text)) } else { Err(format!("expected {}", all())) }
         }
-    }
+        _ => {
+            let text = cursor.quoted_text('\'')?.ok_or_else(|| cursor.expected(&wanted))?;
+            check::setting(parameter, &text, &call.settings).map(|()| Setting::Text(text))
+        }
+    };
+    setting.map_err(|message| cursor.source.error(&(start..cursor.at), message))
 }
 
 fn unknown_function(name: &str) -> String {
     let predicates = || MEASURES.iter().map(|measure| measure.name).chain(["missing", RANK, BEST]);
     let all =
-        || predicates().chain(Function::ALL.map(Function::name)).collect::<std::collections::BTreeSet<_>>();
+        || predicates().chain(Function::all().map(Function::name)).collect::<std::collections::BTreeSet<_>>();
     if predicates().any(|known| known.eq_ignore_ascii_case(name)) {
         format!("{} is a predicate, not a value; join predicates with `and`", quoted(name))
     } else if let Some(meant) = closest(name, all()) {

@@ -73,8 +73,7 @@ fn files(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
     let name = folder.display();
     let entries =
         std::fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-    let mut paths: Vec<PathBuf> = entries
-        .map_err(|error| Error::input(format!("{name}: cannot read the rules: {error}; check the path")))?;
+    let mut paths: Vec<PathBuf> = entries.map_err(|error| Error::reading(&name, " the rules", error))?;
     paths.retain(|path| !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
     // So that 2.yaml precedes 10.yaml.
     paths.sort_by_key(|path| {
@@ -87,7 +86,9 @@ fn files(folder: &Path, notes: &mut Vec<String>) -> Result<Vec<PathBuf>> {
         )));
     }
     notes.extend(
-        others.iter().map(|path| format!("{} is not read, since it is no .yaml file", path.display())),
+        others
+            .iter()
+            .map(|path| format!("{} is not read, since its name does not end in .yaml", path.display())),
     );
     Ok(rules)
 }
@@ -117,7 +118,7 @@ pub fn ids(rules: &[PositionalRule], headers: Headers) -> Result<[Option<String>
     Ok([Some(rule.name_of(left, Some(headers))?), Some(rule.name_of(right, Some(headers))?)])
 }
 
-/// A list such as `[0, 1, ...]`: which rows its two tables are, and the items after them.
+/// A list such as `[0, 1, ...]`. Its first two numbers name the tables, and the rest are its items.
 struct TableList<'a> {
     line: usize,
     sides: [Side; 2],
@@ -131,7 +132,7 @@ impl PositionalRule {
 
     fn read(&mut self, document: &Node) -> Result<()> {
         let [preconditions, consequence] = self.entries(Some(document), ["Preconditions", "Conseq"])?;
-        // `Relations` only lists the tables' columns, which the tables tell themselves.
+        // `Relations` only lists the tables' columns, and their headers give those already.
         let [_, equalities, similarities, thresholds] =
             self.entries(preconditions, ["Relations", "Equalities", "Sim", "Threshold"])?;
         let mut predicates: Vec<_> = self.pairs(equalities)?.into_iter().map(|pair| (pair, None)).collect();
@@ -234,13 +235,14 @@ impl PositionalRule {
         headers: Option<Headers>,
     ) -> Result<String> {
         let Some(headers) = headers else { return Ok(format!("column{}", position + 1)) };
-        let (headers, table) = (headers[side], side.pick("left", "right"));
+        let headers = headers[side];
+        let table = side.pick("left", "right");
         let complaint = match headers.get(position) {
             None => {
                 format!("has {} columns, counted from 0; check the number and the separator", headers.len())
             }
             Some(name) if headers[..position].contains(name) || name.contains(['\n', '\r']) => {
-                "has no one-line name for it; give it one".to_owned()
+                "has an empty name or a line break in its header there; rename that column".to_owned()
             }
             Some(name) => return Ok(name.clone()),
         };

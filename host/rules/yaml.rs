@@ -44,7 +44,11 @@ impl Reader<'_> {
     fn node(&mut self, depth: usize) -> Result<Option<Node>> {
         let file = self.file;
         let invalid = |fault: yaml_rust2::ScanError| {
-            error(file, fault.marker().line(), format!("this is not valid YAML ({}); mend it", fault.info()))
+            error(
+                file,
+                fault.marker().line(),
+                format!("this is not valid YAML ({}); correct it", fault.info()),
+            )
         };
         loop {
             let (event, marker) = self.parser.next_token().map_err(invalid)?;
@@ -71,11 +75,16 @@ impl Reader<'_> {
     }
 
     fn map(&mut self, depth: usize) -> Result<Kind> {
-        let (mut children, mut entries) = (self.children(depth)?.into_iter(), Vec::new());
+        let mut children = self.children(depth)?.into_iter();
+        let mut entries = Vec::new();
         let mut seen = std::collections::HashSet::new();
         while let Some((key, value)) = children.next().zip(children.next()) {
             let Kind::Scalar(name) = key.kind else {
-                return Err(error(self.file, key.line, "this key is not a name; write one"));
+                return Err(error(
+                    self.file,
+                    key.line,
+                    "this key is not a plain name; write one such as `Equalities`",
+                ));
             };
             if !seen.insert(name.clone()) {
                 return Err(error(

@@ -19,7 +19,7 @@ pub const CHUNK_ROWS: usize = 1 << 15;
 
 pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let failed = |error: ArrowError| damaged(name, "Arrow", &error);
-    // The other columns are not decoded, so that they can neither take time nor fail.
+    // Columns that the job does not read are not decoded, so they cost no time and cannot fail.
     if bytes.starts_with(b"ARROW1") {
         let open = |kept| FileReader::try_new(Cursor::new(bytes), kept).map_err(failed);
         let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
@@ -29,7 +29,9 @@ pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
     let mut table = fill(builder, open(Some(kept))?, options)?;
     if !bytes.ends_with(&[0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]) {
-        table.notes.push(format!("{name}: the stream has no end mark, so check that it is whole"));
+        table.notes.push(format!(
+            "{name}: the Arrow stream has no end marker, so it may be cut short; check the number of rows"
+        ));
     }
     Ok(table)
 }
@@ -46,7 +48,8 @@ fn fill(
     options: &ReadOptions,
 ) -> Result<Table> {
     let name = &builder.table.name.clone();
-    let (mut reader, mut slices) = (reader.peekable(), Vec::new());
+    let mut reader = reader.peekable();
+    let mut slices = Vec::new();
     while let Some(batch) = reader.next() {
         let batch = batch.map_err(|error| damaged(name, "Arrow", &error))?;
         if options.keep_types {
@@ -70,8 +73,11 @@ pub fn begin(name: &str, schema: &Schema, options: &ReadOptions) -> Result<(Buil
     let mut builder = Builder::new(name, "row", headers, options)?;
     for (column, field) in builder.columns.iter_mut().zip(schema.fields()) {
         let Some(column) = column else { continue };
-        column.typed_numbers = extensions::has_numbers(field, plain(field.data_type()).is_numeric());
-        column.field = Some(field.clone());
+        column.typed_rows = extensions::typed_rows(field, plain(field.data_type()).is_numeric());
+        // A mixed column's list of rows would be wrong in any result.
+        let as_text = || field.as_ref().clone().with_metadata(std::collections::HashMap::new()).into();
+        column.field =
+            Some(if extensions::name(field) == extensions::MIXED { as_text() } else { field.clone() });
         column.has_json = extensions::name(field) == extensions::JSON;
     }
     let kept = builder.kept();

@@ -1,4 +1,4 @@
-//! Turns an Arrow array into a [`Chunk`]: typed where there is a type for it, and else as its text.
+//! Turns an Arrow array into a [`Chunk`]. Numbers, dates and vectors stay typed, and anything else becomes text.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -164,7 +164,7 @@ fn texts(array: &dyn Array) -> Result<Strings, ArrowError> {
         texts.for_each(|text| cells.push(text.unwrap_or_default()));
         cells
     }
-    /// Some writers store text as bytes. Other bytes are spelt in hexadecimal.
+    /// Some writers store text as bytes. Bytes that are not UTF-8 are written in hexadecimal.
     fn binary<'a>(cells: impl Iterator<Item = Option<&'a [u8]>>) -> Strings {
         let hexadecimal = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect();
         let text = |bytes| str::from_utf8(bytes).map_or_else(|_| hexadecimal(bytes), str::to_owned);
@@ -206,7 +206,8 @@ fn decimals<T: DecimalType>(array: &dyn Array) -> Strings {
 
 /// Instants as the clocks of their zone show them; `None` if the zone or an instant is out of range.
 fn zoned<T: ArrowTimestampType>(array: &dyn Array, zone: &str) -> Option<Strings> {
-    let (array, zone) = (array.as_primitive::<T>(), zone.parse().ok()?);
+    let array = array.as_primitive::<T>();
+    let zone = zone.parse().ok()?;
     let text = |row: usize| Some(array.value_as_datetime_with_tz(row, zone)?.format(ZONED).to_string());
     (0..array.len()).map(|row| if array.is_valid(row) { text(row) } else { Some(String::new()) }).collect()
 }
@@ -215,8 +216,10 @@ fn formatted(array: &dyn Array) -> Result<Strings, ArrowError> {
     let options = FormatOptions::new()
         .with_timestamp_format(Some("%Y-%m-%d %H:%M:%S%.f"))
         .with_timestamp_tz_format(Some(ZONED));
-    let (formatter, is_float) = (ArrayFormatter::try_new(array, &options)?, array.data_type().is_floating());
-    let (mut cells, mut text) = (Strings::with_capacity(array.len(), 8 * array.len()), String::new());
+    let formatter = ArrayFormatter::try_new(array, &options)?;
+    let is_float = array.data_type().is_floating();
+    let mut cells = Strings::with_capacity(array.len(), 8 * array.len());
+    let mut text = String::new();
     for row in 0..array.len() {
         text.clear();
         formatter.value(row).write(&mut text)?;
@@ -245,7 +248,8 @@ mod tests {
                 .chain(ends)
                 .collect()
         };
-        let (all, seconds) = (any(i64::MIN..NULL), DAYS.start * SECONDS_PER_DAY..DAYS.end * SECONDS_PER_DAY);
+        let all = any(i64::MIN..NULL);
+        let seconds = DAYS.start * SECONDS_PER_DAY..DAYS.end * SECONDS_PER_DAY;
         let singles = || all.iter().map(|bits| bits.map(|bits| f32::from_bits(bits as u32)));
         let doubles = || all.iter().map(|bits| bits.map(|bits| f64::from_bits(bits as u64)));
         let mut words = ListBuilder::new(StringBuilder::new());

@@ -36,10 +36,12 @@ pub fn cells(array: &dyn Array) -> Result<Strings, ArrowError> {
             })
         }
         DataType::Map(..) => {
-            let (map, offsets) = (array.as_map(), array.as_map().value_offsets());
-            let (first, count) = (offsets[0] as usize, (offsets[array.len()] - offsets[0]) as usize);
-            let (keys, values) =
-                (texts(&map.keys().slice(first, count))?, cells(&map.values().slice(first, count))?);
+            let map = array.as_map();
+            let offsets = array.as_map().value_offsets();
+            let first = offsets[0] as usize;
+            let count = (offsets[array.len()] - offsets[0]) as usize;
+            let keys = texts(&map.keys().slice(first, count))?;
+            let values = cells(&map.values().slice(first, count))?;
             let entries = |row: usize| offsets[row] as usize - first..offsets[row + 1] as usize - first;
             each(&|row, out| object(entries(row).map(|at| (keys.get(at), values.get(at))), out))
         }
@@ -60,7 +62,8 @@ pub fn cells(array: &dyn Array) -> Result<Strings, ArrowError> {
             })
         }
         kind => {
-            let (texts, is_bare) = (texts(array)?, kind.is_numeric() || *kind == DataType::Boolean);
+            let texts = texts(array)?;
+            let is_bare = kind.is_numeric() || *kind == DataType::Boolean;
             each(&|row, out| match texts.get(row) {
                 text if text.is_empty() || (is_bare && !text.ends_with("inf")) => out.push_str(text),
                 text => push_json_string(text, out),

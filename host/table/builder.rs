@@ -1,6 +1,5 @@
-//! Assembles a [`Table`] from what a reader finds, and holds it to the limits.
+//! Assembles a [`Table`] from what a reader finds, and checks it against the limits.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::column::Chunk;
@@ -36,19 +35,9 @@ impl Builder {
         headers: Vec<String>,
         options: &ReadOptions,
     ) -> Result<Self> {
-        let table = Table::empty(name.to_owned(), line_word);
-        let (mut builder, mut seen) = (Self { table, columns: Vec::new() }, HashSet::new());
-        for header in &headers {
-            let header = header::tidied(header);
-            let is_found_by_name = !options.first_two && options.wants(builder.columns.len(), &header);
-            if !header.is_empty() && is_found_by_name && !seen.insert(header.clone()) {
-                let remedy = "rename one, or pass --no-header if this line is data";
-                return Err(
-                    builder.error(line, format!("two columns are named {}; {remedy}", quoted(&header)))
-                );
-            }
-            builder.add_column(line, header, options)?;
-        }
+        let table = Table { header_line: line, ..Table::empty(name.to_owned(), line_word) };
+        let mut builder = Self { table, columns: Vec::new() };
+        headers.iter().try_for_each(|header| builder.add_column(line, header::tidied(header), options))?;
         Ok(builder)
     }
 
@@ -117,7 +106,7 @@ impl Builder {
         self.count_rows(rows, [])
     }
 
-    /// Appends to what each column that is asked for keeps of its Arrow arrays.
+    /// Appends the original Arrow arrays of the wanted columns, for output that keeps their types.
     #[cfg(feature = "arrow")]
     pub fn keep_arrays(
         &mut self,
@@ -163,13 +152,18 @@ impl Builder {
                 row += chunk.len();
             }
         }
+        // A reader that does not know the number of rows yet may give a range with no end.
+        for rows in self.columns.iter_mut().flatten().flat_map(|column| &mut column.typed_rows) {
+            *rows = rows.start.min(self.table.rows)..rows.end.min(self.table.rows);
+        }
         self.table.columns = self.columns.into_iter().map(|column| column.map(Arc::new)).collect();
         Ok(self.table)
     }
 }
 
 pub fn oversized(header: &str) -> String {
-    let (header, most) = (quoted(header), limits::CELL_BYTES >> 20);
+    let header = quoted(header);
+    let most = limits::CELL_BYTES >> 20;
     format!(
         "the cell in column {header} is over the limit of {most} MiB; shorten it, or look for a stray quote"
     )

@@ -8,17 +8,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use jiff::SignedDuration;
-use jiff::civil::{Date, DateTime, date};
+use jiff::civil::DateTime;
 
 use crate::base::parallel;
 use crate::base::strings::Strings;
+use crate::values::date::EPOCH;
 
 /// The cells of a column, in the chunks that they were read in.
 #[derive(Debug, Default)]
 pub struct Column {
     pub chunks: Vec<Chunk>,
-    /// Whether the file typed its cells as numbers, so that a point in them is decimal.
-    pub typed_numbers: bool,
+    /// The rows whose cells the file stores as numbers, in order. A point in those is decimal, however text is written.
+    pub typed_rows: Vec<Range<usize>>,
     /// Whether some of its texts are a JSON file's own arrays or objects.
     pub has_json: bool,
     /// Under [`ReadOptions::keep_types`](super::ReadOptions::keep_types), the cells as a JSON file had them.
@@ -42,7 +43,7 @@ pub enum Chunk {
     Nested(Arc<Strings>, Arc<Strings>),
 }
 
-/// A missing scalar. As a float it is a NaN, and readers keep a chunk that has this integer as text.
+/// Marks a missing scalar. Read as a float it is a NaN. If a chunk really holds this integer, readers store it as text.
 pub const NULL: i64 = i64::MAX;
 
 /// What the 64 bits of a scalar stand for. Days and instants lie within [`DAYS`].
@@ -64,7 +65,6 @@ pub enum ScalarType {
 }
 
 pub const SECONDS_PER_DAY: i64 = 86_400;
-pub const EPOCH: Date = date(1970, 1, 1);
 /// The days from the year 1 to the year 9999, whose text has four digits for the year.
 #[cfg(feature = "arrow")]
 pub const DAYS: Range<i64> = -719_162..2_932_897;
@@ -87,15 +87,29 @@ pub enum Items {
     Doubles(Shared<f64>),
 }
 
+/// Adds a row to ranges of rows that all come before it.
+pub fn add_row(ranges: &mut Vec<Range<usize>>, row: usize) {
+    match ranges.last_mut().filter(|last| last.end == row) {
+        Some(last) => last.end += 1,
+        None => ranges.push(row..row + 1),
+    }
+}
+
 impl Column {
     pub fn constant(cell: &str, rows: usize) -> Self {
         Self { chunks: vec![std::iter::repeat_n(cell, rows).collect::<Strings>().into()], ..Self::default() }
     }
 
     pub fn stacked(parts: &[Arc<Self>]) -> Self {
+        let mut typed_rows = Vec::new();
+        let mut first = 0;
+        for part in parts {
+            typed_rows.extend(part.typed_rows.iter().map(|rows| first + rows.start..first + rows.end));
+            first += part.len();
+        }
         Self {
             chunks: parts.iter().flat_map(|part| part.chunks.clone()).collect(),
-            typed_numbers: parts.iter().any(|part| part.typed_numbers),
+            typed_rows,
             has_json: parts.iter().any(|part| part.has_json),
             json: parts.iter().flat_map(|part| part.json.clone()).collect(),
             #[cfg(feature = "arrow")]
@@ -231,7 +245,7 @@ pub fn push_json_string(text: &str, out: &mut String) {
 }
 
 impl Lists {
-    /// Appends a list as JSON. Its items are all strings, which spell a number as well as it does itself.
+    /// Appends a list as JSON. Numbers are written as strings too, since only their text is used.
     fn json(&self, row: usize, out: &mut String) {
         let (Some(span), mut buffer) = (self.spans[row].clone(), ryu::Buffer::new()) else { return };
         out.push('[');

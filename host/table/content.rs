@@ -27,8 +27,7 @@ impl Content {
     /// Copies a file into memory, so that nothing which another process does to it can harm this one.
     /// The path `-` is standard input.
     pub fn read(path: &Path, name: &str) -> Result<Self> {
-        let failed =
-            |_, error: io::Error| Error::input(format!("{name}: cannot read: {error}; check the path"));
+        let failed = |_, error: io::Error| Error::reading(name, "", error);
         if path == Path::new("-") {
             return drain(name, io::stdin().lock(), failed);
         }
@@ -44,7 +43,7 @@ impl Content {
         match is_whole {
             true => Ok(Self::Owned(bytes)),
             false => Err(Error::input(format!(
-                "{name}: the file changed while it was read; wait until it is whole"
+                "{name}: the file changed while it was read; run again once it has been written"
             ))),
         }
     }
@@ -63,7 +62,7 @@ impl Content {
             .map_or_else(|| Self::read(path, name), |map| Ok(Self::Mapped(map)))
     }
 
-    /// The one file of a zip archive. A workbook, which is such an archive too, and anything else stay as they are.
+    /// Unpacks a zip archive of one file. Workbooks, which are zip archives too, and other files are returned unchanged.
     pub fn unzipped(self, name: &str) -> Result<Self> {
         let is_zip = self.as_ref().starts_with(b"PK\x03\x04");
         let archive = is_zip.then(|| zip::ZipArchive::new(io::Cursor::new(self.as_ref())).ok()).flatten();
@@ -91,7 +90,7 @@ impl Content {
         }
     }
 
-    /// What a gzip, zstd, bzip2 or xz archive holds; anything else as it is.
+    /// Decompresses gzip, zstd, bzip2 or xz. Other content is returned unchanged.
     pub fn decompressed(self, name: &str) -> Result<Self> {
         let damaged = |line: usize, error: io::Error| {
             Error::input(format!(
@@ -140,7 +139,8 @@ fn fill(mut file: &File, bytes: &mut [u8]) -> io::Result<()> {
 
 /// Reads a stream of unknown length. The limit on a line stops one that is endless or all zeros early.
 fn drain(name: &str, mut stream: impl Read, failed: impl Fn(usize, io::Error) -> Error) -> Result<Content> {
-    let (mut bytes, mut line_start) = (Vec::new(), 0);
+    let mut bytes = Vec::new();
+    let mut line_start = 0;
     let line = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count() + 1;
     loop {
         let before = bytes.len();

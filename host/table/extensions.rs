@@ -1,4 +1,7 @@
-//! Arrow's extension types, whose storage does not mean what it seems to. Each is spelt as pandas or DuckDB prints it.
+//! Arrow's extension types, such as a UUID stored as 16 bytes. Each is formatted as pandas or DuckDB prints it.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
 
 use arrow_array::Array;
 use arrow_array::cast::AsArray;
@@ -8,8 +11,9 @@ use jiff::civil::DateTime;
 use jiff::{Span, Unit};
 use serde_json::Value as Json;
 
-use super::{EPOCH, arrow_cells};
+use super::arrow_cells;
 use crate::base::strings::Strings;
+use crate::values::date::EPOCH;
 
 pub const NAME_KEY: &str = "ARROW:extension:name";
 pub const SETTINGS_KEY: &str = "ARROW:extension:metadata";
@@ -17,19 +21,28 @@ pub const UUID: &str = "arrow.uuid";
 pub const OPAQUE: &str = "arrow.opaque";
 pub const JSON: &str = "arrow.json";
 const PERIOD: &str = "pandas.period";
-/// The Python package gives this name to text in which some cells were numbers.
-const MIXED: &str = "hyperblocker.mixed";
+/// The Python package gives this name to text in which some cells were numbers. Its settings list their rows, as JSON.
+pub const MIXED: &str = "hyperblocker.mixed";
 
 pub fn name(field: &Field) -> &str {
     field.metadata().get(NAME_KEY).map_or("", |name| name)
 }
 
-/// Whether a point in its cells is decimal, given whether they are stored as numbers.
-pub fn has_numbers(field: &Field, is_numeric: bool) -> bool {
-    name(field) == MIXED || (is_numeric && name(field) != PERIOD)
+/// A column's [`typed_rows`](super::Column::typed_rows), given whether its cells are stored as numbers.
+pub fn typed_rows(field: &Field, is_numeric: bool) -> Vec<Range<usize>> {
+    if name(field) != MIXED {
+        return Vec::from_iter((is_numeric && name(field) != PERIOD).then_some(0..usize::MAX));
+    }
+    let listed =
+        field.metadata().get(SETTINGS_KEY).and_then(|json| serde_json::from_str::<Vec<u32>>(json).ok());
+    let mut rows = Vec::new();
+    BTreeSet::from_iter(listed.unwrap_or_default())
+        .into_iter()
+        .for_each(|row| super::add_row(&mut rows, row as usize));
+    rows
 }
 
-/// `None` where the storage means what it seems to.
+/// The cells' texts, or `None` if the array is not of a known extension type.
 pub fn texts(field: &Field, array: &dyn Array) -> Result<Option<Strings>, ArrowError> {
     let settings = field.metadata().get(SETTINGS_KEY);
     let settings: Json = settings.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();

@@ -14,7 +14,7 @@ pub struct Files {
     root: PathBuf,
     /// In name order.
     pub paths: Vec<PathBuf>,
-    /// Those that are left out for having no bytes. Spark leaves one for a task with no rows, and so does a failed export.
+    /// Empty files, which are skipped. Spark leaves one for a task with no rows, but so does a failed export.
     pub empty: Vec<PathBuf>,
 }
 
@@ -41,15 +41,14 @@ impl Files {
         files.paths.dedup();
         if files.paths.is_empty() {
             return Err(Error::input(format!(
-                "{name}: there is no file here that holds anything; check the path"
+                "{name}: this folder or glob has no files with content; check the path"
             )));
         }
         Ok(Some(files))
     }
 
     fn add(&mut self, path: &Path, depth: usize) -> Result<()> {
-        let failed =
-            |error| Error::input(format!("{}: cannot read: {error}; check the path", path.display()));
+        let failed = |error| Error::reading(path.display(), "", error);
         if self.name(path).split('/').any(is_hidden) {
             return Ok(());
         }
@@ -73,7 +72,8 @@ impl Files {
     /// A file's path from the folder, with `/` between its parts on any system.
     pub fn name(&self, path: &Path) -> String {
         let plain = |path: &Path| PathBuf::from_iter(path.iter().filter(|part| *part != "."));
-        let (path, root) = (plain(path), plain(&self.root));
+        let path = plain(path);
+        let root = plain(&self.root);
         Vec::from_iter(path.strip_prefix(root).unwrap_or(&path).iter().map(|part| part.to_string_lossy()))
             .join("/")
     }

@@ -1,21 +1,15 @@
 //! Column names, and telling the header from title rows above it.
 
-use unicode_normalization::UnicodeNormalization;
-
 use super::ReadOptions;
+use crate::base::message::quoted;
+use crate::base::option::{NO_HEADER, SKIP_ROWS};
+use crate::base::strings::is_blank;
+use crate::values::date;
+use crate::values::number::{self, DecimalMark};
+pub use crate::values::text::{is_same_name as same, tidied_name as tidied};
 
 /// Rows that are looked at to find the header and the separator.
 pub const LOOK_AHEAD: usize = 100;
-
-pub fn tidied(header: &str) -> String {
-    header.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').nfc().collect()
-}
-
-/// Whether two names are the same but for letter case.
-pub fn same(a: &str, b: &str) -> bool {
-    let folded = |name: &str| tidied(name).split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
-    a.eq_ignore_ascii_case(b) || folded(a) == folded(b)
-}
 
 /// The names of a table that has no header.
 pub fn numbered(width: usize) -> Vec<String> {
@@ -43,7 +37,8 @@ pub fn find(rows: &[Vec<String>], options: &ReadOptions) -> Found {
     let first = if mostly_wide { rows.iter().position(is_wide).unwrap_or(0) } else { 0 };
     // A later row only becomes the header if it is wider than all before it. So a data cell that happens
     // to equal a column's name cannot make the rows above it be skipped.
-    let (mut best, mut widest) = (Found { row: first, names: rows.get(first).map_or(0, names) }, 0);
+    let mut best = Found { row: first, names: rows.get(first).map_or(0, names) };
+    let mut widest = 0;
     for (index, row) in rows.iter().enumerate() {
         if filled(row) > widest {
             widest = filled(row);
@@ -57,6 +52,36 @@ pub fn find(rows: &[Vec<String>], options: &ReadOptions) -> Found {
 
 pub fn title_note(name: &str, line_word: &str, line: u64) -> String {
     format!(
-        "{name}: the header is on {line_word} {line}, and what stands above it is skipped (--skip-rows overrides)"
+        "{name}: the header is on {line_word} {line}, and the lines above it are skipped; if that is wrong, pass {SKIP_ROWS}"
     )
+}
+
+/// A warning if the first of `rows` is taken for the header, but looks like one more row of data. A header that has a
+/// name which the job expects is never in doubt.
+pub fn data_note(place: &str, rows: &[Vec<String>], options: &ReadOptions) -> Option<String> {
+    let (head, below) = rows[..rows.len().min(LOOK_AHEAD)].split_first()?;
+    let is_expected = |cell: &String| options.expected().any(|name| same(cell, name));
+    if options.no_header || options.first_two || head.iter().any(is_expected) {
+        return None;
+    }
+    let is_value = |cell: &str| {
+        number::read(cell, DecimalMark::Point).is_some()
+            || date::Parts::of(cell).is_some_and(|parts| parts.readings().iter().any(Option::is_some))
+    };
+    let looks_like_data = |&(column, cell): &(usize, &String)| {
+        // Files that were joined end to end repeat their header, and a data frame numbers its columns from 0.
+        let others =
+            Vec::from_iter(below.iter().filter(|&row| row != head).filter_map(|row| row.get(column)));
+        let is_label = cell
+            .trim()
+            .parse()
+            .is_ok_and(|n: usize| n == column || (column > 0 && (1900..2100).contains(&n)));
+        let mostly_values = 2 * others.iter().filter(|other| is_value(other)).count() > others.len();
+        !is_blank(cell) && !is_label && (others.contains(&cell) || (is_value(cell) && mostly_values))
+    };
+    let (_, cell) = head.iter().enumerate().find(looks_like_data)?;
+    Some(format!(
+        "{place}: this is read as the header, but {} looks like data; if the file has no header, pass {NO_HEADER}",
+        quoted(cell.trim())
+    ))
 }

@@ -11,6 +11,7 @@ use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::intern::intern;
 use crate::base::message::quoted;
+use crate::base::option::{FILE_COLUMN, ID, ROW_NUMBERS};
 use crate::base::parallel;
 use crate::base::strings::{Strings, is_blank};
 
@@ -42,7 +43,7 @@ impl Ids {
         );
         if stated.is_none() && default.is_empty() {
             notes.push(format!(
-                "{} has no column `id`, so ids are row numbers from 1 (--id names a column)",
+                "{} has no column `id`, so ids are row numbers from 1; to name a column, pass {ID}",
                 table.name
             ));
         }
@@ -55,8 +56,9 @@ impl Ids {
             let index = table.find(name).map_err(Error::input)?;
             Ok((index, table.column(index)?))
         };
-        let (columns, mut bare) = (names.map(column).collect::<Result<_>>()?, table.clone());
-        bare.take_columns();
+        let columns = names.map(column).collect::<Result<_>>()?;
+        let mut bare = table.clone();
+        bare.drop_columns();
         Ok(Located(bare, columns))
     }
 
@@ -100,7 +102,7 @@ impl Ids {
     }
 }
 
-/// The first cell, if the cells count up from it and are spelt as an integer is printed.
+/// If the ids are plain integers that count up by one, the first of them.
 fn counter(column: &Column) -> Option<i64> {
     let is_small = |first: &i64| (0..i64::MAX / 2).contains(first);
     if let Some((kind, chunks)) = column.scalars() {
@@ -113,7 +115,8 @@ fn counter(column: &Column) -> Option<i64> {
     let counts = |(start, chunk, range): (usize, &Strings, Range<usize>)| {
         let mut buffer = itoa::Buffer::new();
         let mut is_count = |index: usize| {
-            let (cell, count) = (chunk.get(index), buffer.format(first + (start + index) as i64));
+            let cell = chunk.get(index);
+            let count = buffer.format(first + (start + index) as i64);
             cell.bytes().eq(count.bytes())
         };
         range.into_iter().all(&mut is_count).then_some(()).ok_or(())
@@ -134,8 +137,9 @@ fn unique_integers(column: &Column) -> Option<Vec<i64>> {
 }
 
 fn check(table: &Table, ids: &Strings) -> Result<()> {
-    let remedy =
-        "give every row an id of its own, name one or more other columns with --id, or pass --row-numbers";
+    let remedy = format!(
+        "give every row an id of its own, name one or more other columns with {ID}, or pass {ROW_NUMBERS}"
+    );
 
     if let Some(row) = parallel::position(ids.len(), |row| is_blank(ids.get(row))) {
         return Err(Error::input(format!("{}: the id is empty; {remedy}", table.place(row))));
@@ -154,10 +158,14 @@ fn check(table: &Table, ids: &Strings) -> Result<()> {
     for (row, &id) in coded.ids.iter().enumerate() {
         let first = std::mem::replace(&mut first_row[id], row);
         if first != usize::MAX {
-            let (id, word, lines) =
-                (quoted(ids.get(row)), table.line_word, (table.line(first), table.line(row)));
+            let id = quoted(ids.get(row));
+            let word = table.line_word;
+            let lines = (table.line(first), table.line(row));
             if !table.parts.is_empty() {
-                let remedy = "if each file has ids of its own, pass `--file-column file --id file --id COL`";
+                let remedy = format!(
+                    "if each file has ids of its own, pass {}, and give {ID} both that column and this one",
+                    FILE_COLUMN.choice("file")
+                );
                 return Err(Error::input(format!(
                     "{}: the id {id} is at {} too; {remedy}",
                     table.place(row),

@@ -1,19 +1,18 @@
 //! Reads JSON Lines, or an array of objects. A number keeps its spelling, and a nested value its JSON.
 
 use std::borrow::Cow;
-use std::fmt;
 
 use foldhash::HashMap;
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::builder::Builder;
 use super::json_frame::{self, Frame, Whole};
-use super::{EVERY_COLUMN, ReadOptions, Table, header};
+use super::{EVERY_COLUMN, ReadOptions, Table, add_row, header};
 use crate::base::charset::line_breaks;
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
 use crate::base::strings::Strings;
+use crate::values::nested::{Members, string};
 
 /// Whether the text starts as an object or an array of objects or arrays does, and no header would.
 pub fn is_json(text: &str) -> bool {
@@ -25,14 +24,15 @@ pub fn is_json(text: &str) -> bool {
     object.is_some_and(|rest| rest.trim_start().starts_with(['"', '}']))
 }
 
-/// A file that `has_lines` by its name is never taken for a frame.
+/// If the file's name says JSON Lines (`has_lines`), it is never read as a pandas frame.
 pub fn read(name: &str, text: &str, has_lines: bool, options: &ReadOptions) -> Result<Table> {
     let text = &*with_nulls_for_nans(text.trim_start_matches('\u{feff}').trim_end_matches('\x1a'));
     let builder = Builder::new(name, "line", Vec::new(), options)?;
     let mut reader =
         Reader { builder, options, columns: HashMap::default(), rest: text, line: 1, kept: Vec::new() };
     let invalid = |error: serde_json::Error| {
-        let (line, cause) = (error.line().max(1), error.to_string());
+        let line = error.line().max(1);
+        let cause = error.to_string();
         let cause = cause.split(" at line ").next().unwrap_or_default();
         Error::input(format!(
             "{name}:{line}: this is not valid JSON ({cause}); write one whole object to a line"
@@ -85,7 +85,10 @@ fn with_nulls_for_nans(text: &str) -> Cow<'_, str> {
     if !WORDS.iter().any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some()) {
         return text.into();
     }
-    let (mut mended, mut copied, mut in_string, mut is_escaped) = (String::new(), 0, false, false);
+    let mut mended = String::new();
+    let mut copied = 0;
+    let mut in_string = false;
+    let mut is_escaped = false;
     for (at, c) in text.char_indices() {
         in_string ^= c == '"' && !is_escaped;
         is_escaped = c == '\\' && !is_escaped;
@@ -121,9 +124,10 @@ impl Reader<'_> {
         self.push_cells(members.into_iter().map(|(key, value)| (string(key.get()), value.get())))
     }
 
-    /// Its rows have no lines of their own, so messages count them.
+    /// A frame's rows do not each have a line, so messages give their row numbers.
     fn push_frame(&mut self, frame: &Frame) -> Result<()> {
-        let (table, index) = (&mut self.builder.table, frame.index());
+        let table = &mut self.builder.table;
+        let index = frame.index();
         let labels = index
             .as_ref()
             .map_or(String::new(), |(name, _)| format!("; the rows' labels are the column `{name}`"));
@@ -154,11 +158,13 @@ impl Reader<'_> {
         &mut self,
         members: impl Iterator<Item = (Option<Cow<'a, str>>, &'a str)>,
     ) -> Result<()> {
-        let (builder, line) = (&mut self.builder, self.line);
+        let builder = &mut self.builder;
+        let line = self.line;
         let mut cells: Vec<Option<(Cow<str>, &str)>> = vec![None; builder.columns.len()];
         for (key, json) in members {
-            let bad_text =
-                |builder: &Builder| builder.error(line, "a \\u escape is half a character; mend it");
+            let bad_text = |builder: &Builder| {
+                builder.error(line, "a \\u escape holds only half of a surrogate pair; correct or remove it")
+            };
             let key = key.ok_or_else(|| bad_text(builder))?;
             let column = match self.columns.get(&*key) {
                 Some(&column) => column,
@@ -178,8 +184,9 @@ impl Reader<'_> {
                 (_, "null") => Cow::Borrowed(""),
                 (Some(_), text) if text.starts_with('"') => string(text).ok_or_else(|| bad_text(builder))?,
                 (Some(column), text) => {
-                    column.typed_numbers |=
-                        text.contains('.') && text.ends_with(|c: char| c.is_ascii_digit());
+                    if text.ends_with(|c: char| c.is_ascii_digit()) {
+                        add_row(&mut column.typed_rows, builder.table.rows);
+                    }
                     column.has_json |= text.starts_with(['[', '{']);
                     text.into()
                 }
@@ -198,33 +205,5 @@ impl Reader<'_> {
                 .for_each(|(kept, cell)| kept.push(cell.as_ref().map_or("", |cell| cell.1)));
         }
         builder.push_row(line, cells.iter().map(|cell| cell.as_ref().map_or("", |cell| &cell.0)))
-    }
-}
-
-pub fn string(json: &str) -> Option<Cow<'_, str>> {
-    if json.contains('\\') { serde_json::from_str(json).ok() } else { Some(json[1..json.len() - 1].into()) }
-}
-
-/// An object's keys and values as written, with any repeats.
-pub struct Members<'a>(pub Vec<(&'a RawValue, &'a RawValue)>);
-
-impl<'a> Deserialize<'a> for Members<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self(Vec::new()))
-    }
-}
-
-impl<'a> Visitor<'a> for Members<'a> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            self.0.push(member);
-        }
-        Ok(self)
     }
 }

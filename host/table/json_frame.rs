@@ -3,8 +3,8 @@
 
 use foldhash::HashMap;
 
-use super::nested::Nested;
 use super::{ReadOptions, header};
+use crate::values::nested::{self, Nested};
 
 /// What the column of a frame's row labels is called.
 const INDEX: &str = "index";
@@ -35,11 +35,11 @@ fn object(json: &str) -> Option<Vec<(String, &str)>> {
 
 fn text(json: &str) -> String {
     let mut text = String::new();
-    super::nested::cell(json, &mut text);
+    nested::cell(json, &mut text);
     text
 }
 
-/// An array of arrays, in which the first is the header unless it is said not to be.
+/// Reads an array of arrays. The first is the header, unless the options say that there is none.
 pub fn arrays<'a>(rows: &[&'a str], options: &ReadOptions) -> Option<Frame<'a>> {
     let mut cells: Vec<Vec<&str>> = rows.iter().map(|row| list(row)).collect::<Option<_>>()?;
     let first: Vec<String> = cells.first()?.iter().map(|cell| text(cell)).collect();
@@ -91,14 +91,15 @@ pub fn whole<'a>(json: &'a str, options: &ReadOptions) -> Option<Whole<'a>> {
         return frame("an array for each column", names, cells, Vec::new());
     }
     let inner: Vec<_> = members.iter().map(|member| object(member.1)).collect::<Option<_>>()?;
-    let (mut keys, mut places) = (Vec::new(), HashMap::<&str, usize>::default());
+    let mut keys = Vec::new();
+    let mut places = HashMap::<&str, usize>::default();
     for (key, _) in inner.iter().flatten() {
         places.entry(key).or_insert_with(|| {
             keys.push(key.clone());
             keys.len() - 1
         });
     }
-    // A frame has every cell, even if as null. Without this, odd input could ask for a huge grid.
+    // pandas writes every cell, even a null one. Checking for that stops odd input from allocating a huge grid.
     if inner.is_empty() || keys.len() * inner.len() > 64 * inner.iter().map(Vec::len).sum::<usize>() {
         return None;
     }
@@ -107,8 +108,8 @@ pub fn whole<'a>(json: &'a str, options: &ReadOptions) -> Option<Whole<'a>> {
         members.iter().for_each(|(key, json)| cells[places[&key[..]]] = json);
         cells
     });
-    let (grid, are_numbers) =
-        (Vec::from_iter(grid), |keys: &[String]| keys.iter().all(|key| key.parse::<i64>().is_ok()));
+    let grid = Vec::from_iter(grid);
+    let are_numbers = |keys: &[String]| keys.iter().all(|key| key.parse::<i64>().is_ok());
     if (expected(&keys), are_numbers(&names)) > (expected(&names), are_numbers(&keys)) {
         frame("an object for each row, by its label", keys, grid, names)
     } else {

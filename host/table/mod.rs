@@ -13,12 +13,12 @@ mod csv;
 #[cfg(feature = "arrow")]
 mod extensions;
 mod files;
+mod foreign;
 mod header;
 mod ids;
 mod json;
 mod json_frame;
 mod kept;
-pub mod nested;
 #[cfg(feature = "arrow")]
 mod parquet;
 #[cfg(feature = "arrow")]
@@ -31,19 +31,22 @@ mod workbook;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use column::{Chunk, Column, EPOCH, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType};
+pub use column::{Chunk, Column, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType, add_row};
 pub use ids::{IdCells, Ids};
 pub use read::{EVERY_COLUMN, ReadOptions};
+pub use stack::SourceFile;
 
 use crate::base::blobs::Blobs;
 use crate::base::error::{Error, Result};
 use crate::base::message::{closest, listed, quoted};
+use crate::base::option::{NO_HEADER, SEPARATOR, SKIP_ROWS};
 
 /// A table of named columns. Cloning shares the cells.
 #[derive(Clone, Debug)]
 pub struct Table {
     name: String,
     headers: Vec<String>,
+    header_line: u64,
     /// `None` for a column that was not asked for.
     columns: Vec<Option<Arc<Column>>>,
     rows: usize,
@@ -68,6 +71,9 @@ impl Table {
     /// Reads a file, or standard input for `-`: CSV and its relatives, JSON Lines, Parquet, Arrow IPC or a
     /// workbook, plain or compressed. The files of a folder or a glob are stacked by column name.
     /// See [`ReadOptions`] for what is detected and what can be stated.
+    #[doc = example!(r#"let products = Table::read("rules/products.csv", &ReadOptions::default())?;"#)]
+    /// # Errors
+    /// If the file cannot be read, is damaged, is not a table, or passes a limit. The message names the line.
     pub fn read(path: impl AsRef<Path>, options: &ReadOptions) -> Result<Self> {
         read::path(path.as_ref(), options, content::Content::read)
     }
@@ -83,6 +89,9 @@ impl Table {
     }
 
     /// Reads a file's content from memory. `name` stands for it in messages.
+    #[doc = example!(r#"let table = Table::from_bytes("upload", b"id;name\n1;Smith\n".to_vec(), &ReadOptions::default())?;"#)]
+    /// # Errors
+    /// As [`Self::read`].
     pub fn from_bytes(name: &str, bytes: Vec<u8>, options: &ReadOptions) -> Result<Self> {
         read::timed(|| {
             read::with_file_column(
@@ -105,6 +114,9 @@ impl Table {
     }
 
     /// Makes a table of `rows`, each with one cell for each header.
+    #[doc = example!(r#"let table = Table::from_rows("people", ["id", "name"], [["1", "Smith"], ["2", "Smyth"]])?;"#)]
+    /// # Errors
+    /// If a row has more or fewer cells than there are headers, or the table passes a limit.
     pub fn from_rows<H, R, C>(name: &str, headers: H, rows: R) -> Result<Self>
     where
         H: IntoIterator<Item: AsRef<str>>,
@@ -121,9 +133,12 @@ impl Table {
 
     /// Stacks `new` below this table, by column name. A job on the result gives only the pairs that hold a new row,
     /// and does not look for the others.
+    #[doc = example!(r#"let all = people.with_new_rows(Table::from_rows("new", ["id", "name"], [["d", "Smit"]])?)?;"#)]
+    /// # Errors
+    /// If the two tables together pass a limit.
     pub fn with_new_rows(self, new: Table) -> Result<Self> {
-        let (name, first_new) =
-            (format!("{} with {}", self.name, new.name), self.first_new.or(Some(self.rows)));
+        let name = format!("{} with {}", self.name, new.name);
+        let first_new = self.first_new.or(Some(self.rows));
         Ok(Self { first_new, ..Self::stack(name, vec![self, new])? })
     }
 
@@ -138,6 +153,7 @@ impl Table {
         Self {
             name,
             headers,
+            header_line: 1,
             columns,
             rows: 0,
             lines,
@@ -151,10 +167,21 @@ impl Table {
         }
     }
 
-    /// Some rows of a distributed table, under this one's name and headers.
-    pub(crate) fn with_rows(&self, ids: Arc<Blobs>, column: impl Fn(usize) -> Option<Column>) -> Self {
-        let columns = (0..self.headers.len()).map(|index| column(index).map(Arc::new)).collect();
-        Self { columns, rows: ids.len(), ids: Some(ids), ..self.clone() }
+    /// Some rows of a distributed table. They have no lines, so messages name them by their `ids`.
+    pub(crate) fn of_ids(
+        name: &str,
+        headers: &[String],
+        ids: Arc<Blobs>,
+        column: impl Fn(usize) -> Option<Arc<Column>>,
+    ) -> Self {
+        let columns = (0..headers.len()).map(column).collect();
+        Self {
+            headers: headers.to_vec(),
+            columns,
+            rows: ids.len(),
+            ids: Some(ids),
+            ..Self::empty(name.to_owned(), "row")
+        }
     }
 
     pub(crate) fn first_new(&self) -> Option<usize> {
@@ -162,16 +189,19 @@ impl Table {
     }
 
     /// The names of all the file's columns.
+    #[doc = example!(r#"assert_eq!(people.headers(), ["id", "name", "city"]);"#)]
     pub fn headers(&self) -> &[String] {
         &self.headers
     }
 
     /// The number of rows.
+    #[doc = example!("assert_eq!(people.rows(), 3);")]
     pub fn rows(&self) -> usize {
         self.rows
     }
 
     /// What a user should know about how the table was read, such as a guessed encoding.
+    #[doc = example!(r#"people.notes().iter().for_each(|note| eprintln!("warning: {note}"));"#)]
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
@@ -184,30 +214,36 @@ impl Table {
         self.seconds
     }
 
-    pub(crate) fn has_semicolons(&self) -> bool {
-        self.semicolons
+    /// The columns that a name may stand for: those with exactly this name, or else those that differ only by case.
+    pub(crate) fn columns_named(&self, name: &str) -> Vec<usize> {
+        let matching = |is_same: fn(&str, &str) -> bool| {
+            Vec::from_iter((0..self.headers.len()).filter(|&index| is_same(&self.headers[index], name)))
+        };
+        Some(matching(str::eq)).filter(|exact| !exact.is_empty()).unwrap_or_else(|| matching(header::same))
     }
 
-    /// The column of this name, in any letter case unless that is ambiguous; else why there is none.
+    /// The one column that a name stands for, or else why there is none.
     pub(crate) fn find(&self, name: &str) -> Result<usize, String> {
-        let exact = self.headers.iter().position(|header| header == name);
-        let alike: Vec<_> =
-            (0..self.headers.len()).filter(|&i| header::same(&self.headers[i], name)).collect();
         let names = || self.headers.iter().map(String::as_str);
-        let (table, name_shown) = (&self.name, quoted(name));
-        match (exact, alike.as_slice()) {
-            (Some(index), _) | (None, &[index]) => Ok(index),
-            (None, []) => Err(match closest(name, names()) {
-                Some(meant) => format!("{table} has no column {name_shown}; did you mean {}?", quoted(meant)),
+        let table = &self.name;
+        let shown = quoted(name);
+        match &self.columns_named(name)[..] {
+            &[index] => Ok(index),
+            [] => Err(match closest(name, names()) {
+                Some(meant) => format!("{table} has no column {shown}; did you mean {}?", quoted(meant)),
                 None => format!(
-                    "{table} has no column {name_shown}; it has {} (if that is not its header, see --no-header, \
-                     --skip-rows and --separator)",
+                    "{table} has no column {shown}; it has {} (if that is not its header, see {NO_HEADER}, {SKIP_ROWS} and \
+                     {SEPARATOR})",
                     listed(names())
                 ),
             }),
-            (None, _) => {
-                let both = listed(alike.iter().map(|&i| self.headers[i].as_str()));
-                Err(format!("{table} has the columns {both}, which differ only by case; spell one exactly"))
+            &[a, b, ..] if self.headers[a] == self.headers[b] => Err(format!(
+                "{}: two columns are named {shown}; rename one, or pass {NO_HEADER} if that line is data",
+                builder::place(table, self.line_word, self.header_line)
+            )),
+            several => {
+                let all = listed(several.iter().map(|&index| self.headers[index].as_str()));
+                Err(format!("{table} has the columns {all}, which differ only by case; write one exactly"))
             }
         }
     }
@@ -222,10 +258,14 @@ impl Table {
         })
     }
 
-    /// Hands over all the cells, so that each column can be freed once it has been used.
-    pub(crate) fn take_columns(&mut self) -> Vec<Option<Arc<Column>>> {
-        let none = vec![None; self.columns.len()];
-        std::mem::replace(&mut self.columns, none)
+    /// Frees a column's cells, unless a clone of the table shares them.
+    pub(crate) fn drop_column(&mut self, index: usize) {
+        self.columns[index] = None;
+    }
+
+    /// Frees all the cells in the same way. The names, the lines and the notes stay.
+    pub(crate) fn drop_columns(&mut self) {
+        self.columns.fill(None);
     }
 
     /// The line that `row` starts on.

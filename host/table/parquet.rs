@@ -24,10 +24,9 @@ use super::read::{damaged, unless_panicking};
 use super::{ReadOptions, Table, parquet_types};
 use crate::base::error::{Error, Result};
 use crate::base::parallel;
+use crate::base::sizes::Sizes;
 
-/// A column is cut into runs of pages of about this many bytes, once decompressed.
-const RUN_BYTES: usize = if cfg!(test) { 100 } else { 1 << 20 };
-/// Each run skips the headers of the pages before it, so their number is limited.
+/// A column is cut into runs of pages. Each run skips the headers of the pages before it, so their number is limited.
 const MOST_RUNS: usize = 64;
 
 /// Some cells, and their array if types are kept.
@@ -94,7 +93,7 @@ impl ColumnChunk<'_> {
         let name = self.file.name;
         let decoded = |part: &Self| unless_panicking(name, "Parquet", || part.decode());
         let runs = unless_panicking(name, "Parquet", || self.runs().map_err(|error| self.damaged(&error)))?;
-        // A list may go on from one page to the next, and then the column is read whole after all.
+        // If a list continues from one page to the next, the column cannot be cut between pages, and is read whole.
         match parallel::try_map(&runs, decoded) {
             Ok(chunks) if !runs.is_empty() => Ok(chunks.concat()),
             _ => decoded(self),
@@ -105,18 +104,20 @@ impl ColumnChunk<'_> {
         damaged(self.file.name, "Parquet", error)
     }
 
-    /// The runs to cut it into; none if it is small, or is stored as several columns, as a struct is.
+    /// The runs of pages to decode in parallel. There are none for a small column, or for a struct of several columns.
     fn runs(&self) -> Result<Vec<Self>, ParquetError> {
         let schema = self.file.metadata.parquet_schema();
         let leaves =
             (0..schema.num_columns()).filter(|&leaf| schema.get_column_root_idx(leaf) == self.column);
         let [leaf] = Vec::from_iter(leaves)[..] else { return Ok(Vec::new()) };
         let stored = self.file.group(self.group).column(leaf);
-        let wanted = (stored.uncompressed_size() as usize / RUN_BYTES).min(MOST_RUNS);
+        let wanted =
+            (stored.uncompressed_size() as usize / Sizes::current().parquet_run_bytes).min(MOST_RUNS);
         if wanted < 4 {
             return Ok(Vec::new());
         }
-        let (mut reader, mut pages) = (self.all_pages(leaf)?, 0_usize);
+        let mut reader = self.all_pages(leaf)?;
+        let mut pages = 0_usize;
         while let Some(page) = reader.peek_next_page()? {
             pages += usize::from(!page.is_dict);
             reader.skip_next_page()?;
@@ -136,7 +137,8 @@ impl ColumnChunk<'_> {
     }
 
     fn decode(&self) -> Result<Vec<Decoded>> {
-        let (metadata, fields) = (&self.file.metadata, self.file.schema.fields());
+        let metadata = &self.file.metadata;
+        let fields = self.file.schema.fields();
         let only = ProjectionMask::roots(metadata.parquet_schema(), [self.column]);
         let batches =
             parquet_to_arrow_field_levels(metadata.parquet_schema(), only, Some(fields)).and_then(|levels| {
@@ -161,7 +163,8 @@ impl RowGroups for ColumnChunk<'_> {
     fn column_chunks(&self, leaf: usize) -> Result<Box<dyn PageIterator>, ParquetError> {
         let mut reader = self.all_pages(leaf)?;
         let Some(run) = &self.pages else { return Ok(Box::new(Single(Some(Box::new(reader))))) };
-        let (mut pages, mut number) = (Vec::new(), 0);
+        let mut pages = Vec::new();
+        let mut number = 0;
         while let Some(page) = reader.peek_next_page()?.filter(|_| number < run.end) {
             match page.is_dict || run.contains(&number) {
                 true => pages.extend(reader.get_next_page()?),
@@ -252,57 +255,70 @@ mod tests {
 
     #[test]
     fn columns_that_are_cut_between_pages_keep_every_cell() {
-        let rows = || (0..900).map(|row| (row % 7 > 0).then_some(row));
-        let lists = rows().map(|row| row.map(|row| (0..row % 13).map(move |at| Some((row * at) as f32))));
-        let columns: [(&str, ArrayRef); 3] = [
-            ("a", Arc::new(rows().collect::<Int64Array>())),
-            (
-                "b",
-                Arc::new(rows().map(|row| row.map(|row| format!("w{}", row % 50))).collect::<StringArray>()),
-            ),
-            ("c", Arc::new(ListArray::from_iter_primitive::<Float32Type, _, _>(lists))),
-        ];
-        let (batch, options) = (RecordBatch::try_from_iter(columns).unwrap(), ReadOptions::default());
-        let expected =
-            Table::from_arrow("t", RecordBatchIterator::new([Ok(batch.clone())], batch.schema()), &options)
-                .unwrap();
-        for (version, dictionary) in [
-            (WriterVersion::PARQUET_1_0, true),
-            (WriterVersion::PARQUET_1_0, false),
-            (WriterVersion::PARQUET_2_0, true),
-        ] {
-            let properties =
-                WriterProperties::builder().set_writer_version(version).set_dictionary_enabled(dictionary);
-            let properties = properties.set_write_batch_size(10).set_data_page_row_count_limit(20).build();
-            let mut writer =
-                parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
-            writer.write(&batch).unwrap();
-            let table = Table::from_bytes("t", writer.into_inner().unwrap(), &options).unwrap();
-            for column in 0..3 {
-                let [ours, theirs] = [&table, &expected].map(|table| table.column(column).unwrap());
-                assert!(
-                    ours.chunks.len() > 4 && ours.joined() == theirs.joined(),
-                    "{version:?}, column {column}"
-                );
+        Sizes::tiny(|| {
+            let rows = || (0..900).map(|row| (row % 7 > 0).then_some(row));
+            let lists = rows().map(|row| row.map(|row| (0..row % 13).map(move |at| Some((row * at) as f32))));
+            let columns: [(&str, ArrayRef); 3] = [
+                ("a", Arc::new(rows().collect::<Int64Array>())),
+                (
+                    "b",
+                    Arc::new(
+                        rows().map(|row| row.map(|row| format!("w{}", row % 50))).collect::<StringArray>(),
+                    ),
+                ),
+                ("c", Arc::new(ListArray::from_iter_primitive::<Float32Type, _, _>(lists))),
+            ];
+            let batch = RecordBatch::try_from_iter(columns).unwrap();
+            let options = ReadOptions::default();
+            let expected = Table::from_arrow(
+                "t",
+                RecordBatchIterator::new([Ok(batch.clone())], batch.schema()),
+                &options,
+            )
+            .unwrap();
+            for (version, dictionary) in [
+                (WriterVersion::PARQUET_1_0, true),
+                (WriterVersion::PARQUET_1_0, false),
+                (WriterVersion::PARQUET_2_0, true),
+            ] {
+                let properties = WriterProperties::builder()
+                    .set_writer_version(version)
+                    .set_dictionary_enabled(dictionary);
+                let properties =
+                    properties.set_write_batch_size(10).set_data_page_row_count_limit(20).build();
+                let mut writer =
+                    parquet::arrow::ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties))
+                        .unwrap();
+                writer.write(&batch).unwrap();
+                let table = Table::from_bytes("t", writer.into_inner().unwrap(), &options).unwrap();
+                for column in 0..3 {
+                    let [ours, theirs] = [&table, &expected].map(|table| table.column(column).unwrap());
+                    assert!(
+                        ours.chunks.len() > 4 && ours.joined() == theirs.joined(),
+                        "{version:?}, column {column}"
+                    );
+                }
             }
-        }
+        });
     }
 
     #[test]
     fn a_page_that_goes_on_with_a_list_is_not_cut_before() {
-        let page = |levels: &[u8]| Page::DataPage {
-            buf: [&[2, 0, 0, 0], levels].concat().into(),
-            num_values: 8,
-            encoding: Encoding::PLAIN,
-            def_level_encoding: Encoding::RLE,
-            rep_level_encoding: Encoding::RLE,
-            statistics: None,
-        };
-        // A packed group, and runs with headers of one byte and of two.
-        let begin = |first: u8| {
-            [page(&[3, 0xfe | first]), page(&[16, first]), page(&[0x80, 1, first])]
-                .map(|page| begins_a_row(&page, 1))
-        };
-        assert_eq!([begin(0), begin(1)], [[true; 3], [false; 3]]);
+        Sizes::tiny(|| {
+            let page = |levels: &[u8]| Page::DataPage {
+                buf: [&[2, 0, 0, 0], levels].concat().into(),
+                num_values: 8,
+                encoding: Encoding::PLAIN,
+                def_level_encoding: Encoding::RLE,
+                rep_level_encoding: Encoding::RLE,
+                statistics: None,
+            };
+            // A packed group, and runs with headers of one byte and of two.
+            let begin = |first: u8| {
+                [page(&[3, 0xfe | first]), page(&[16, first]), page(&[0x80, 1, first])]
+                    .map(|page| begins_a_row(&page, 1))
+            };
+            assert_eq!([begin(0), begin(1)], [[true; 3], [false; 3]]);
+        });
     }
 }

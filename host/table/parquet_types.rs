@@ -12,7 +12,8 @@ use parquet::schema::types::ColumnDescPtr;
 use super::extensions;
 
 pub fn corrected(schema: &Schema, file: &FileMetaData) -> Schema {
-    let (leaves, wide) = (&mut file.schema_descr().columns().iter(), wide_integers(file).unwrap_or_default());
+    let leaves = &mut file.schema_descr().columns().iter();
+    let wide = wide_integers(file).unwrap_or_default();
     let corrected =
         |ours: &FieldRef| match (field(ours, leaves), wide.iter().find(|(name, _)| name == ours.name())) {
             (field, Some((_, kind))) => {

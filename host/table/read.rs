@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 use super::content::Content;
 use super::files::Files;
 use super::{Table, csv, header, json};
+use crate::base::charset::{self, Choice};
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
-use crate::base::{charset, parallel};
+use crate::base::option::FILE_COLUMN;
+use crate::base::parallel;
 
 /// The columns that a file of matches or of clusters may have after its first two.
 const BESIDE_IDS: [&str; 3] = ["label", "match", "id"];
@@ -18,34 +20,67 @@ const MOST_NOTES: usize = 10;
 pub const EVERY_COLUMN: &str = "*";
 
 /// How to read a table. Whatever is not stated is detected.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, clap::Args, serde::Deserialize)]
+#[command(about = None, long_about = None)]
+#[serde(default)]
 pub struct ReadOptions {
     /// The ASCII character between cells.
+    #[arg(long, visible_alias = "sep", value_name = "CHAR", value_parser = separator)]
+    #[arg(help = "The character between cells, or `tab`. By default it is detected")]
     pub separator: Option<char>,
-    /// The text encoding, such as `windows-1252`. A byte-order mark overrides it.
+    /// The text encoding, such as windows-1252. By default it is detected, and a byte-order mark overrides it.
+    #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
-    /// Whether the first row is data. The columns are then named `column1`, `column2` and so on.
-    pub no_header: bool,
-    /// How many lines stand above the header.
-    pub skip_rows: Option<usize>,
-    /// The sheet of a workbook.
-    pub sheet: Option<String>,
-    /// The only columns to keep, which saves time and memory; `id` is always kept. Their names also
-    /// help to find the header and the separator. Names that the table lacks are passed over,
-    /// and `*` keeps every column.
-    pub columns: Option<Vec<String>>,
-    /// The name of a column to add, which holds the name of each row's file.
-    pub file_column: Option<String>,
-    /// Whether to go on past bytes that the encoding does not allow, with a note. Each is read as U+FFFD.
+    /// Go on past bytes that the encoding does not allow, with a warning. Each is read as U+FFFD.
+    #[arg(long)]
     pub lossy: bool,
-    /// Whether to keep the cells of JSON, Parquet and Arrow data as they were too, so that
-    /// [`Output::dedupe`](crate::Output::dedupe) writes them in their own types.
+    /// Take the first row as data. The columns are then named column1, column2 and so on.
+    #[arg(long)]
+    pub no_header: bool,
+    /// Take a double quote as an ordinary character, in a file that does not put cells in quotes.
+    #[arg(long)]
+    pub no_quotes: bool,
+    /// The number of lines above the header. By default it is detected.
+    #[arg(long, value_name = "N")]
+    pub skip_rows: Option<usize>,
+    /// The sheet of a workbook. By default it is the first that has the columns that the job reads.
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
+    /// Add a column of this name, which holds the name of each row's file.
+    #[arg(long, value_name = "NAME")]
+    pub file_column: Option<String>,
+    /// The only columns to keep, which saves time and memory; `id` is always kept. Their names also
+    /// help to find the header and the separator. Names that the table lacks are ignored,
+    /// and `*` keeps every column.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub columns: Option<Vec<String>>,
+    /// Keep the cells of JSON, Parquet and Arrow data in their own types too, so that
+    /// [`Output::dedupe`](crate::Output::dedupe) can write them so.
+    #[arg(skip)]
+    #[serde(skip)]
     pub keep_types: bool,
     /// Whether only the first two columns count, whatever their names, and those in [`BESIDE_IDS`].
+    #[arg(skip)]
+    #[serde(skip)]
     pub(super) first_two: bool,
 }
 
+fn separator(text: &str) -> Result<char, &'static str> {
+    if matches!(text, "tab" | "\\t") {
+        Ok('\t')
+    } else {
+        text.parse().map_err(|_| "give one character, or `tab`")
+    }
+}
+
 impl ReadOptions {
+    /// The options for a file of known matches. It is a file of its own, so only the encoding applies.
+    #[doc(hidden)]
+    pub fn for_matches(&self) -> Self {
+        Self { encoding: self.encoding.clone(), lossy: self.lossy, ..Self::default() }
+    }
+
     pub(crate) fn for_first_two_columns(&self) -> Self {
         Self { columns: None, first_two: true, ..self.clone() }
     }
@@ -96,7 +131,7 @@ pub fn path(
             table.notes.push(format!("{}: {more} more warnings about its files are left out", table.name));
         }
         let empty = |first: &PathBuf| {
-            format!("{} is empty, and is passed over (files like it: {})", first.display(), files.empty.len())
+            format!("{} is empty, and is skipped (files like it: {})", first.display(), files.empty.len())
         };
         table.notes.extend(files.empty.iter().min().map(empty));
         Ok(table)
@@ -107,7 +142,7 @@ pub fn with_file_column(mut table: Table, file: &str, options: &ReadOptions) -> 
     let Some(name) = &options.file_column else { return Ok(table) };
     if table.headers.iter().any(|header| header::same(header, name)) {
         let message =
-            format!("{} has a column {} already; give --file-column another name", table.name, quoted(name));
+            format!("{} has a column {} already; give {FILE_COLUMN} another name", table.name, quoted(name));
         return Err(Error::input(message));
     }
     table.add_constant(name, file, options);
@@ -154,13 +189,19 @@ fn is_workbook(bytes: &[u8]) -> bool {
 }
 
 fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
-    let (remedy, mut notes) = ("name the encoding with --encoding", Vec::new());
-    let text = charset::decode(name, bytes, options.encoding.as_deref(), options.lossy, remedy, &mut notes)?;
+    let mut notes = Vec::new();
+    let text = charset::decode(
+        name,
+        bytes,
+        Some(Choice { stated: options.encoding.as_deref(), is_lossy: options.lossy }),
+        &mut notes,
+    )?;
     let is_named_json =
         name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
     let mut table = match is_named_json || json::is_json(&text) {
         true => json::read(name, &text, is_named_json, options),
-        false => csv::read(name, &text, options),
+        false if options.separator.is_some() => csv::read(name, &text, options),
+        false => super::foreign::refuse(name, &text).and_then(|()| csv::read(name, &text, options)),
     }?;
     table.notes.splice(0..0, notes);
     Ok(table)

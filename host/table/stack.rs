@@ -7,17 +7,38 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::message::quoted;
 
+/// One of the files that a table was read from. Each may write its numbers and dates in its own way.
+pub struct SourceFile {
+    pub rows: std::ops::Range<usize>,
+    pub has_semicolons: bool,
+}
+
 impl Table {
+    /// The files that the rows come from, in order. There is always at least one.
+    pub(crate) fn source_files(&self) -> Vec<SourceFile> {
+        if self.parts.is_empty() {
+            return vec![SourceFile { rows: 0..self.rows, has_semicolons: self.semicolons }];
+        }
+        let mut end = 0;
+        let placed = |file: SourceFile| {
+            end += file.rows.len();
+            SourceFile { rows: end - file.rows.len()..end, ..file }
+        };
+        self.parts.iter().flat_map(Self::source_files).map(placed).collect()
+    }
+
     /// A column that one of the `parts` lacks is missing in its rows.
     pub(super) fn stack(name: String, mut parts: Vec<Table>) -> Result<Table> {
-        let (rows, mut headers) = (parts.iter().map(Table::rows).sum::<usize>(), Vec::<String>::new());
+        let rows = parts.iter().map(Table::rows).sum::<usize>();
+        let mut headers = Vec::<String>::new();
         if rows > limits::ROWS {
             return Err(Error::input(format!("{name}: more than {} rows; split the table", limits::ROWS)));
         }
         // For each part, its index of each of the stack's columns so far.
         let mut indexes = Vec::<Vec<Option<usize>>>::new();
         for part in &parts {
-            let (mut own, mut is_placed) = (vec![None; headers.len()], vec![false; part.headers.len()]);
+            let mut own = vec![None; headers.len()];
+            let mut is_placed = vec![false; part.headers.len()];
             // Names that are spelt the same go together first, and then those that differ only by case.
             for is_same in [str::eq, header::same] {
                 for (slot, known) in own.iter_mut().zip(&headers).filter(|(slot, _)| slot.is_none()) {
@@ -43,10 +64,9 @@ impl Table {
         };
         let columns = (0..headers.len()).map(column).collect();
         let notes = parts.iter().flat_map(|part| part.notes.clone()).collect();
-        parts.iter_mut().for_each(|part| drop(part.take_columns()));
-        let semicolons = parts.iter().all(|part| part.semicolons);
+        parts.iter_mut().for_each(Table::drop_columns);
         let seconds = parts.iter().map(|part| part.seconds).sum();
-        Ok(Table { headers, columns, rows, semicolons, notes, seconds, parts, ..Table::empty(name, "row") })
+        Ok(Table { headers, columns, rows, notes, seconds, parts, ..Table::empty(name, "row") })
     }
 
     /// Adds a column with the same cell in every row.

@@ -4,12 +4,13 @@ use std::io::Cursor;
 
 use calamine::{Data, DataRef, Dimensions, Reader, SheetType, SheetVisible, Sheets};
 
-use super::builder::Builder;
+use super::builder::{Builder, place};
 use super::header::{self, LOOK_AHEAD};
 use super::read::damaged;
 use super::{ReadOptions, Table};
 use crate::base::error::{Error, Result};
 use crate::base::message::{listed, quoted};
+use crate::base::option::SHEET;
 
 type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
 
@@ -21,7 +22,8 @@ struct Sheet {
     /// The number of each row, from 1.
     numbers: Vec<u64>,
     /// Whether each column has a typed fraction.
-    typed_numbers: Vec<bool>,
+    /// The cells that are stored as numbers with a fraction, by their column and their index in `rows`.
+    fractions: std::collections::BTreeSet<(usize, usize)>,
     merged: Vec<Dimensions>,
     /// The row, from 0, and the column of each formula that has no stored value.
     uncalculated: Vec<(u32, u32)>,
@@ -32,7 +34,7 @@ struct Sheet {
 pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let mut workbook = calamine::open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(|_| {
         Error::input(format!(
-            "{name}: this is no whole workbook or zip archive; copy it again, or take off its password"
+            "{name}: this workbook or zip archive is damaged or encrypted; copy it again, or remove its password"
         ))
     })?;
     let all = workbook.sheet_names();
@@ -48,23 +50,27 @@ pub fn read(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     }
     let several = sheets.len() > 1;
     let Some((found, mut sheet)) = sheets.into_iter().rev().max_by_key(|(found, _)| found.names) else {
-        let (which, all) = (options.sheet.as_deref().map(quoted), listed(all.iter().map(String::as_str)));
+        let which = options.sheet.as_deref().map(quoted);
+        let all = listed(all.iter().map(String::as_str));
         let which = which.map_or(String::new(), |which| format!(" named {which}"));
         return Err(Error::input(format!(
-            "{name}: no sheet{which} holds a table; pass one of {all} to --sheet"
+            "{name}: no sheet{which} holds a table; pass one of {all} to {SHEET}"
         )));
     };
     let mut table = tabulate(name, &mut sheet, found.row, options)?;
     if several {
-        table
-            .notes
-            .push(format!("{name} has several sheets; {} is read (--sheet overrides)", quoted(&sheet.name)));
+        table.notes.push(format!(
+            "{name} has several sheets; {} is read; to choose another, pass {SHEET}",
+            quoted(&sheet.name)
+        ));
     }
     Ok(table)
 }
 
 fn load(workbook: &mut Workbook, name: String, options: &ReadOptions) -> Result<Sheet, calamine::Error> {
-    let (mut sheet, mut uncalculated, mut zeros) = (Sheet::default(), Vec::new(), Some(Vec::new()));
+    let mut sheet = Sheet::default();
+    let mut uncalculated = Vec::new();
+    let mut zeros = Some(Vec::new());
     let mut put = |(row, column): (u32, u32), value: &Data| {
         if row as usize >= options.skip_rows.unwrap_or(0) {
             sheet.put(u64::from(row) + 1, column as usize, value);
@@ -109,9 +115,12 @@ impl Sheet {
             else {
                 continue;
             };
-            let (column, end) =
-                (start.1 as usize, self.numbers.partition_point(|&number| number <= u64::from(end.0) + 1));
+            let column = start.1 as usize;
+            let end = self.numbers.partition_point(|&number| number <= u64::from(end.0) + 1);
             let Some(text) = self.rows[first].get(column).cloned() else { continue };
+            if self.fractions.contains(&(column, first)) {
+                self.fractions.extend((first..end).map(|row| (column, row)));
+            }
             for row in self.rows.iter_mut().take(end).skip(first + 1) {
                 row.resize(row.len().max(column + 1), String::new());
                 row[column] = text.clone();
@@ -123,7 +132,8 @@ impl Sheet {
 
     fn put(&mut self, number: u64, column: usize, value: &Data) {
         // No format has more columns than the limit, so the builder refuses a file that claims to.
-        let (text, column) = (spelt(value), column.min(crate::base::limits::COLUMNS));
+        let text = spelt(value);
+        let column = column.min(crate::base::limits::COLUMNS);
         if text.trim().is_empty() {
             return;
         }
@@ -131,8 +141,9 @@ impl Sheet {
             self.numbers.push(number);
             self.rows.push(Vec::new());
         }
-        self.typed_numbers.resize(self.typed_numbers.len().max(column + 1), false);
-        self.typed_numbers[column] |= matches!(value, Data::Float(number) if number.fract() != 0.0);
+        if matches!(value, Data::Float(number) if number.fract() != 0.0) {
+            self.fractions.insert((column, self.rows.len() - 1));
+        }
         if let Some(row) = self.rows.last_mut() {
             row.resize(row.len().max(column + 1), String::new());
             row[column] = text;
@@ -142,7 +153,8 @@ impl Sheet {
 
 fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -> Result<Table> {
     let top = head + usize::from(!options.no_header);
-    let (merged, sheet) = (sheet.fill_merged(top), &*sheet);
+    let merged = sheet.fill_merged(top);
+    let sheet = &*sheet;
     let rows = &sheet.rows[head..];
     let first = rows.iter().filter_map(|row| row.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
     let end = rows.iter().map(Vec::len).max().unwrap_or(0);
@@ -157,9 +169,12 @@ fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -
     if head > 0 {
         builder.table.notes.push(header::title_note(name, "row", sheet.numbers[head]));
     }
-    for (column, &typed) in builder.columns.iter_mut().zip(&sheet.typed_numbers[first..]) {
-        column.iter_mut().for_each(|column| column.typed_numbers = typed);
+    for &(column, row) in sheet.fractions.iter().filter(|&&(_, row)| row >= top) {
+        if let Some(Some(column)) = column.checked_sub(first).and_then(|at| builder.columns.get_mut(at)) {
+            super::add_row(&mut column.typed_rows, row - top);
+        }
     }
+    builder.table.notes.extend(header::data_note(&place(name, "row", sheet.numbers[head]), rows, options));
     let across = sheet
         .merged
         .iter()
@@ -173,7 +188,7 @@ fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -
         ),
         (
             &sheet.zeros,
-            "a formula that is 0, as all of the sheet's are; if they were never calculated, open and save the file in a spreadsheet program",
+            "a formula whose value is 0, like every formula in the sheet; if they were never calculated, open and save the file in a spreadsheet program",
         ),
     ] {
         let kept = |column: u32| {
@@ -186,7 +201,8 @@ fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -
             .filter(|(row, _)| u64::from(*row) + u64::from(options.no_header) >= sheet.numbers[head]);
         let read: Vec<_> = below.filter_map(|&(row, column)| Some((row + 1, kept(column)?))).collect();
         if let Some(&(row, column)) = read.iter().min() {
-            let (header, count) = (quoted(&builder.table.headers[column]), read.len());
+            let header = quoted(&builder.table.headers[column]);
+            let count = read.len();
             builder
                 .table
                 .notes

@@ -109,13 +109,20 @@ def block(
             if dedupe:
                 # No id is written, and rows that are copies of each other may share one.
                 stated[f"{side}_columns"] = []
-    flags = {"sorted": sorted, "witness": witness, "scores": scores, "columns": shown, "typed_ids": typed_ids}
-    flags |= {"clusters": clusters, "dedupe": dedupe, "one_to_one": one_to_one}
-    choices = {"max_cluster": max_cluster, "unmatched": unmatched, "entity": entity, "new": new is not None}
+    output = {
+        "sorted": sorted,
+        "witness": witness,
+        "scores": scores,
+        "clusters": clusters,
+        "dedupe": dedupe,
+        "one_to_one": one_to_one,
+        "max_cluster": max_cluster,
+        "unmatched": unmatched,
+        "typed_ids": typed_ids,
+    }
+    asked = {"output": output, "columns": shown, "entity": entity, "new": new is not None}
     scored = parsed(rules) if score is None else parsed(rules).scored_by(score)
-    task = Task(
-        {"block": {**flags, **choices}}, tables, stated, scored, shown=[*shown, *filter(None, [entity])]
-    )
+    task = Task({"block": asked}, tables, stated, scored, shown=[*shown, *filter(None, [entity])])
     if not stream:
         return task.table()
     batches = task.batches()
@@ -150,7 +157,7 @@ def evaluate(
     **options: Unpack[Options],
 ) -> Report:
     """The `pairs`, `recall`, `precision`, `f1` and `cssr`, given matches in `truth`'s first two columns."""
-    known, stated = _known(truth, truth_clusters, settings(id, options))
+    known, stated = known_matches(truth, truth_clusters, settings(id, options))
     return Report(*Task({"evaluate": {}}, [left, right], stated, parsed(rules), known, page=report).reports())
 
 
@@ -171,11 +178,15 @@ def learn(
     in the fewest pairs. Without `truth` they are starting rules. With `goal="f1"` they decide matches,
     from labels such as those that `label` saves.
     """
+    task = {"learn": as_goal(goal, recall, max_pairs)}
+    known, stated = known_matches(truth, truth_clusters, settings(id, options))
+    return as_learnt(*Task(task, [left, right], stated, truth=known, page=report).reports())
+
+
+def as_goal(goal: str, recall: float | None, max_pairs: int | None) -> dict[str, Any]:
     if goal not in ("candidates", "f1"):
         raise InputError(f'goal cannot be {goal!r}; choose "candidates" or "f1"')
-    task = {"learn": {"recall": recall, "max_pairs": max_pairs, "f1": goal == "f1"}}
-    known, stated = _known(truth, truth_clusters, settings(id, options))
-    return as_learnt(*Task(task, [left, right], stated, truth=known, page=report).reports())
+    return {"recall": recall, "max_pairs": max_pairs, "f1": goal == "f1"}
 
 
 def as_learnt(text: str, data: str, rule_file: str) -> Learnt:
@@ -184,7 +195,7 @@ def as_learnt(text: str, data: str, rule_file: str) -> Learnt:
     return learnt
 
 
-def _known(
+def known_matches(
     truth: Table | None, clusters: Table | None, stated: dict[str, Any]
 ) -> tuple[Table | None, dict[str, Any]]:
     """The table of known matches, and the settings that say which kind it is."""

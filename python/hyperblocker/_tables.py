@@ -1,5 +1,6 @@
 """Turns what users hold into what the native part reads: a path or an Arrow stream."""
 
+import json
 import os
 import sys
 import unicodedata
@@ -108,14 +109,12 @@ def _from_pandas(frame: Any, is_wanted: Callable[[str], bool]) -> pa.Table:
 
 
 def _array(column: Any) -> tuple[pa.Array, dict[str, str] | None]:
-    """A column of mixed types becomes text, with a mark if some cells were numbers with a decimal point."""
+    """A column of mixed types becomes text, with a mark that lists the rows whose cells were numbers."""
     try:
         return pa.array(column, from_pandas=True), None
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
         is_missing = column.isna().to_numpy(dtype=bool)
         texts = [str(cell).encode(errors="backslashreplace").decode() for cell in column]
-        has_fractions = any(
-            isinstance(cell, Real | Decimal) and "." in text for cell, text in zip(column, texts, strict=True)
-        )
-        mark = {"ARROW:extension:name": "hyperblocker.mixed"} if has_fractions else None
+        numbers = [row for row, cell in enumerate(column) if isinstance(cell, Real | Decimal)]
+        mark = {"ARROW:extension:name": "hyperblocker.mixed", "ARROW:extension:metadata": json.dumps(numbers)}
         return pa.array(texts, pa.large_string(), mask=is_missing), mark

@@ -36,6 +36,7 @@ class Options(ValueOptions, total=False):
     separator: str | None
     encoding: str | None
     no_header: bool
+    no_quotes: bool
     skip_rows: int | None
     sheet: str | None
     left_sheet: str | None

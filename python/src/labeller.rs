@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use hyperblocker::{Error, ErrorKind, Progress};
+use hyperblocker::{Error, ErrorKind};
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 
-use crate::settings::Settings;
+use crate::settings::{Settings, json};
 use crate::stream::Source;
 use crate::{raised, run};
 
@@ -22,18 +22,18 @@ pub struct Labeller {
 impl Labeller {
     #[new]
     fn new(py: Python, settings: &str, tables: Vec<Bound<PyAny>>, labels: PathBuf) -> PyResult<Self> {
-        let settings: Settings = run::parsed(settings)?;
-        let (tables, pool) =
-            (tables.iter().map(Source::new).collect::<PyResult<_>>()?, run::pool(&settings)?);
+        let settings = json(settings).and_then(|keywords| Settings::new(&keywords)).map_err(raised)?;
+        let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
+        let pool = run::pool(settings.threads())?;
         let start = || {
-            let (options, mut notes) = (settings.options(Progress::default())?, Vec::new());
+            let mut notes = Vec::new();
             let mut tables = settings
-                .tables(tables, &settings.reading(None, false), false)?
+                .tables(tables, false)?
                 .into_iter()
                 .inspect(|table| notes.extend_from_slice(table.notes()));
-            let (left, right) =
-                (tables.next().ok_or_else(|| Error::new(ErrorKind::Input, "give a table"))?, tables.next());
-            hyperblocker::Labeller::new(left, right, labels, &options).map(|inner| (inner, notes))
+            let left = tables.next().ok_or_else(|| Error::new(ErrorKind::Input, "give a table"))?;
+            let right = tables.next();
+            hyperblocker::Labeller::new(left, right, labels, &settings.options).map(|inner| (inner, notes))
         };
         let (inner, notes) = py.detach(|| pool.install(start)).map_err(raised)?;
         Ok(Self { inner, settings, notes, pool })

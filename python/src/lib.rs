@@ -2,6 +2,7 @@
 //! and hands the result over through Arrow's C stream interface.
 
 mod labeller;
+mod remote;
 mod run;
 mod settings;
 mod spark;
@@ -62,14 +63,16 @@ impl Rules {
 
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    hyperblocker::internal::spell_options(settings::as_keyword);
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Rules>()?;
     module.add_class::<labeller::Labeller>()?;
     module.add_class::<run::Run>()?;
     module.add_class::<spark::Stage>()?;
     module.add_function(wrap_pyfunction!(spark::distribute, module)?)?;
-    module.add_function(wrap_pyfunction!(spark::evaluation, module)?)?;
-    module.add_function(wrap_pyfunction!(spark::restated, module)?)?;
+    module.add_function(wrap_pyfunction!(remote::evaluation, module)?)?;
+    module.add_function(wrap_pyfunction!(remote::learn, module)?)?;
+    module.add_function(wrap_pyfunction!(remote::matches, module)?)?;
     module.add_function(wrap_pyfunction!(spark::swallowing, module)?)?;
     module.add_class::<stream::Batches>()
 }

@@ -8,34 +8,20 @@ use std::time::{Duration, Instant};
 use hyperblocker::{Error, ErrorKind, Progress, Result};
 use pyo3::prelude::*;
 
-use crate::settings::Settings;
+use crate::settings::{Settings, json, taken};
 use crate::stream::{Batches, Source};
 use crate::task::{Event, Request};
-use crate::{InputError, Rules, RunError, raised};
+use crate::{Rules, RunError, raised};
 
 /// How far the task may run ahead of its reader.
 const EVENTS_AHEAD: usize = 64;
-const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
+pub const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
 type Taken = (Vec<String>, Option<Batches>, Vec<String>, bool);
 
-/// An error names the keyword that is at fault.
-pub fn parsed<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(json)).map_err(|error| {
-        let (option, cause) =
-            (error.path().iter().next_back().map(ToString::to_string), error.inner().to_string());
-        let cause = cause.split(" at line ").next().unwrap_or_default();
-        InputError::new_err(format!("{}: {cause}", option.unwrap_or_default()))
-    })
-}
-
 /// Each task has its own pool. A global one would have no threads in a process that Python has forked.
-pub fn pool(settings: &Settings) -> PyResult<rayon::ThreadPool> {
-    pool_of(settings.threads.map_or(0, |threads| threads.get().into()))
-}
-
-/// With 0, it has a thread for each core.
-pub fn pool_of(threads: usize) -> PyResult<rayon::ThreadPool> {
+/// With 0 `threads`, it has one for each core.
+pub fn pool(threads: usize) -> PyResult<rayon::ThreadPool> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
     pool.build().map_err(|error| RunError::new_err(format!("cannot start threads: {error}")))
 }
@@ -78,12 +64,16 @@ impl Run {
         tables: Vec<Bound<PyAny>>,
         truth: Option<Bound<PyAny>>,
     ) -> PyResult<Self> {
-        let request: Request = parsed(request)?;
+        let keywords = json(request).map_err(raised)?;
+        let settings = Settings::new(&keywords["settings"]).map_err(raised)?;
+        let request: Request = taken(&keywords).map_err(raised)?;
         let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
-        let (rules, truth) =
-            (rules.map(|rules| rules.0.clone()), truth.as_ref().map(Source::new).transpose()?);
-        let pool = pool(&request.settings)?;
-        Ok(Self::start(&pool, move |progress, send| request.run(rules, tables, truth, progress, send)))
+        let rules = rules.map(|rules| rules.0.clone());
+        let truth = truth.as_ref().map(Source::new).transpose()?;
+        let pool = pool(settings.threads())?;
+        Ok(Self::start(&pool, move |progress, send| {
+            request.run(settings, rules, tables, truth, progress, send)
+        }))
     }
 
     /// The notes, batches and reports that come within a moment, and whether the task has ended. Unless `whole`, it
@@ -91,8 +81,8 @@ impl Run {
     fn take(&self, py: Python, whole: bool) -> PyResult<Taken> {
         let (mut notes, mut batches, mut reports) = (Vec::new(), Vec::new(), Vec::new());
         let wait = || {
-            let (events, until) =
-                (self.events.lock().unwrap_or_else(PoisonError::into_inner), Instant::now() + SIGNAL_PERIOD);
+            let events = self.events.lock().unwrap_or_else(PoisonError::into_inner);
+            let until = Instant::now() + SIGNAL_PERIOD;
             while whole || batches.is_empty() {
                 let Some(left) = until.checked_duration_since(Instant::now()) else { break };
                 match events.recv_timeout(left) {

@@ -7,12 +7,12 @@ use arrow_array::builder::{ArrayBuilder, BinaryBuilder, Int32Builder, StringBuil
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizing, Stage as Work};
-use hyperblocker::{Error, ErrorKind, Evaluation, Learnt, Options, Progress, ReadOptions, Result, Table};
+use hyperblocker::{Error, ErrorKind, Options, ReadOptions, Result, Table};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 
-use crate::run::{Run, parsed};
-use crate::settings::Settings;
+use crate::run::Run;
+use crate::settings::{Settings, json, taken};
 use crate::stream::Source;
 use crate::task::Event;
 use crate::{Rules, raised};
@@ -22,27 +22,41 @@ const DRIVER: i32 = -1;
 /// Output goes back to Spark in batches of about this many bytes.
 const BATCH_BYTES: usize = 1 << 22;
 
-/// A Python object with the methods of [`Cluster`].
-struct PythonCluster<'py> {
+/// A Python object whose methods the library calls.
+pub struct Callee<'py> {
     object: Bound<'py, PyAny>,
     /// What a method has raised, to be raised again as it is.
     raised: RefCell<Option<PyErr>>,
 }
 
-impl<'py> PythonCluster<'py> {
-    fn call(&self, method: &str, arguments: impl PyCallArgs<'py>) -> Result<Bound<'py, PyAny>> {
+impl<'py> Callee<'py> {
+    pub fn new(object: Bound<'py, PyAny>) -> Self {
+        Self { object, raised: RefCell::default() }
+    }
+
+    pub fn py(&self) -> Python<'py> {
+        self.object.py()
+    }
+
+    pub fn call(&self, method: &str, arguments: impl PyCallArgs<'py>) -> Result<Bound<'py, PyAny>> {
         self.kept(self.object.call_method1(method, arguments))
     }
 
-    fn kept<T>(&self, outcome: PyResult<T>) -> Result<T> {
+    /// Keeps an exception for [`Self::raised`], and gives the library an error in its place.
+    pub fn kept<T>(&self, outcome: PyResult<T>) -> Result<T> {
         outcome.map_err(|error| {
             self.raised.replace(Some(error));
             failed("the cluster has failed")
         })
     }
+
+    /// The exception for an error that the library has returned.
+    pub fn raised(&self, error: Error) -> PyErr {
+        self.raised.take().unwrap_or_else(|| raised(error))
+    }
 }
 
-impl<'py> Cluster for PythonCluster<'py> {
+impl<'py> Cluster for Callee<'py> {
     type Data = Bound<'py, PyAny>;
 
     fn read(&self, table: usize, columns: &[usize], stage: Vec<u8>) -> Result<Self::Data> {
@@ -87,37 +101,17 @@ pub fn distribute<'py>(
     sizing: &str,
     names_rules: bool,
 ) -> PyResult<Started<'py>> {
-    let (settings, sizing): (Settings, Sizing) = (parsed(settings)?, parsed(sizing)?);
-    let cluster = PythonCluster { object: cluster, raised: RefCell::default() };
+    let cluster = Callee::new(cluster);
     let start = || {
         let tables = tables
             .iter()
             .map(|(name, headers)| Table::from_rows(name, headers, std::iter::empty::<[&str; 0]>()));
-        let options = settings.options(Progress::default())?;
+        let options = Settings::new(&json(settings)?)?.options;
+        let sizing: Sizing = taken(&json(sizing)?)?;
         Distributed::new(&cluster, &rules.0, tables.collect::<Result<_>>()?, &sizing, names_rules, &options)
     };
-    let job = start().map_err(|error| cluster.raised.take().unwrap_or_else(|| raised(error)))?;
+    let job = start().map_err(|error| cluster.raised(error))?;
     Ok((job.pairs, job.rows, [job.notes, job.shuffles.iter().map(ToString::to_string).collect()]))
-}
-
-/// The text and the JSON of an evaluation. `tallies` has each set of rules, with the pairs that just those give and the
-/// matches among them.
-#[pyfunction]
-pub fn evaluation(
-    rules: &Rules,
-    tallies: Vec<(Vec<usize>, u64, u64)>,
-    matches: u64,
-    rows: Vec<u64>,
-) -> [String; 2] {
-    let evaluation = Evaluation::of_tallies(&rules.0, &tallies, matches, &rows);
-    [evaluation.to_string(), evaluation.to_json()]
-}
-
-/// The text, the JSON and the rule file of learnt rules, with the figures of a run on the whole tables.
-#[pyfunction]
-pub fn restated(report: &str, pairs: u64, found: usize, held_out: usize) -> PyResult<[String; 3]> {
-    let learnt = Learnt::restated(report, pairs, found, held_out).map_err(raised)?;
-    Ok([learnt.to_string(), learnt.to_json(), learnt.to_rule_file()])
 }
 
 /// The start of a warning, if the largest cluster is too large for so many rows.
@@ -137,7 +131,7 @@ pub struct Stage {
 impl Stage {
     #[new]
     fn new(stage: &[u8], threads: usize) -> PyResult<Self> {
-        let pool = crate::run::pool_of(threads)?;
+        let pool = crate::run::pool(threads)?;
         Ok(Self {
             work: Arc::new(pool.install(|| Work::new(stage, &Options::default())).map_err(raised)?),
             pool,
@@ -146,7 +140,8 @@ impl Stage {
 
     /// Starts on rows of the table `name`, or with no name on a table whose one column holds messages.
     fn start(&self, table: Bound<PyAny>, name: Option<String>) -> PyResult<Run> {
-        let (source, work) = (Source::new(&table)?, self.work.clone());
+        let source = Source::new(&table)?;
+        let work = self.work.clone();
         Ok(Run::start(&self.pool, move |_, send| {
             let outbox = Mutex::new(Outbox::default());
             let emit =

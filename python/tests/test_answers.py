@@ -182,3 +182,24 @@ def test_a_warning_comes_before_a_long_scan_and_a_notebook_sees_progress(monkeyp
     monkeypatch.setattr(_progress, "PERIOD_SECONDS", 0)
     hyperblocker.block(frame[:100], rules=rules, progress=True)
     assert "hyperblocker: " in capsys.readouterr().err
+
+
+def test_a_float_in_a_mixed_column_says_nothing_about_its_texts():
+    frame = pd.DataFrame({"p": [9.875, "7,250", "3,5", 7250, 7.25, "9875"]})
+    pairs = hyperblocker.block(frame, rules=["number(t.p) = number(s.p)"])
+    assert pairs.to_pylist() == [{"left_id": "2", "right_id": "5"}]
+
+
+def test_messages_name_keywords_and_not_flags(tmp_path):
+    frame = pd.DataFrame({"id": ["a", "b"], "born": ["01/02/1990", "02/01/1990"]})
+    with pytest.raises(hyperblocker.InputError, match='date_order="dmy" or date_order="mdy"'):
+        hyperblocker.block(frame, rules=["date(t.born) = date(s.born)"])
+    with pytest.raises(hyperblocker.InputError, match="date_order cannot be `myd`; choose one of `dmy`"):
+        hyperblocker.block(frame, rules=["t.born = s.born"], date_order="myd")
+    path = tmp_path / "t.tsv"
+    path.write_text('id\tname\n1\t"Green\n2\tMoss\n3\tMoss\n4\tThe "best" moss\n')
+    with pytest.raises(hyperblocker.InputError, match="no_quotes=True"):
+        hyperblocker.block(path, rules=NEAR)
+    assert hyperblocker.block(path, rules=NEAR, no_quotes=True).to_pylist() == [
+        {"left_id": "2", "right_id": "3"}
+    ]

@@ -151,6 +151,19 @@ def test_learn_on_whole_tables_is_one_machines(frame):
     assert learnt == hyperblocker.learn(table, truth=truth, max_pairs=150)
 
 
+def test_of_two_labels_for_one_pair_the_later_counts_as_on_one_machine(frame):
+    table, matches = firms(120)
+    ones = [(a, b, 1) for a, b in zip(*matches.to_pydict().values(), strict=True)]
+    zeros = [(a, a + 2, 0) for a, _, _ in ones[:30]]
+    labels = ones + zeros + [(b, a, 0) for a, b, _ in ones[:3]]
+    truth = pa.table(list(zip(*labels, strict=True)), names=["a", "b", "label"])
+    expected, _ = with_notes(hyperblocker.learn, table, truth=truth, goal="f1")
+    learnt, _ = with_notes(hyperblocker.spark.learn, frame(table), truth=frame(truth), goal="f1")
+    assert learnt == expected and learnt.report["trained_on"] == 57
+    options = {"truth": frame(truth), "goal": "f1", "sample_rows": 50}
+    assert with_notes(hyperblocker.spark.learn, frame(table), **options)[0].report["trained_on"] == 57
+
+
 def test_learn_from_a_sample_keeps_to_the_budget_on_the_whole_table(frame):
     table, truth = firms(3000)
     learnt = hyperblocker.spark.learn(frame(table), truth=frame(truth[:500]), max_pairs=2500, sample_rows=300)

@@ -34,7 +34,7 @@ fn a_folder_or_a_glob_is_one_table_with_its_partitions_as_columns() {
         &folder.refusal(&format!("block t {NEAR} -o t/year=2024/city=S%C3%A3o/part-0.csv")),
         &["overwrite"],
     );
-    assert_says(&folder.refusal(&format!("block t/*.parquet {NEAR}")), &["no file here"]);
+    assert_says(&folder.refusal(&format!("block t/*.parquet {NEAR}")), &["no files with content"]);
     folder.write("t/z.csv", "id,nmae\n9,belun\n");
     assert_says(
         &folder.run(&format!("block t {NEAR}")).err,

@@ -16,7 +16,7 @@ fn sizing(tasks: usize, tile_rows: usize) -> Sizing {
     Sizing { tasks: Some(tasks), cores: 1, tile_rows }
 }
 
-/// Checks a job with few or many tasks, and with tiles of any size.
+/// Checks a job with few or many tasks, and with strips of any size.
 fn check(job: &Job, seed: u64, sizing: Option<Sizing>) -> Outcome {
     let random = &mut fastrand::Rng::with_seed(seed);
     let sizing =
@@ -79,7 +79,7 @@ fn each_measures_signatures_lose_nothing() {
 }
 
 #[test]
-fn best_by_each_measure_is_merged_from_tiles() {
+fn best_by_each_measure_is_merged_from_strips() {
     for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
         seeds(6).for_each(|seed| drop(check(&Job::of_best(offset + seed, 40, measure), offset + seed, None)));
     }
@@ -112,7 +112,7 @@ fn a_table_that_is_larger_than_foreseen_gets_more_chunks() {
 }
 
 #[test]
-fn scores_of_tiles_with_different_decimals_compare() {
+fn scores_of_strips_with_different_decimals_compare() {
     let numbers =
         (0..40).map(|row| if row == 9 { "63.125".to_owned() } else { (row * row % 97).to_string() });
     compare("r: best(difference(number(t.a), number(s.a))) <= 2", &[column(numbers)], &sizing(16, 4));
@@ -154,7 +154,7 @@ fn each_warning_comes_once_and_counts_every_cell() {
     let cells =
         column((0..60).map(|row| if row % 4 == 0 { "n/a".to_owned() } else { (row / 3).to_string() }));
     let notes = compare("r: number(t.a) = number(s.a)\nq: t.a = s.a", &[cells], &sizing(7, 4)).notes;
-    assert!(notes.len() == 2 && notes[0].contains("pass --null 'n/a'"), "{notes:?}");
+    assert!(notes.len() == 2 && notes[0].contains("pass `Options::nulls` with \"n/a\""), "{notes:?}");
     assert!(notes[1].starts_with("table, id `") && notes[1].ends_with("(cells like it: 15)"), "{notes:?}");
 }
 

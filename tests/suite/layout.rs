@@ -2,15 +2,22 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 16] = [
+const ORDER: [&str; 23] = [
     "base",
+    "values",
     "rules",
     "table",
+    "bind",
+    "derive",
+    "profile",
     "encode",
     "index",
     "plan",
     "exec",
+    "engine",
     "resolve",
+    "explain",
+    "evaluate",
     "output",
     "blocker",
     "learn",

@@ -62,7 +62,7 @@ fn columns_are_matched_by_content_and_ids_are_never_used() {
 #[test]
 fn tiny_tables_and_impossible_goals_end_cleanly() {
     let folder = Folder::products();
-    assert!(folder.out("learn t.csv --truth m.csv").contains("matches justify no others"));
+    assert!(folder.out("learn t.csv --truth m.csv").contains("are too few to improve on them"));
     assert!(folder.refusal("learn t.csv --truth m.csv --recall 95").contains("such as 0.98"));
     folder.write("same.csv", crate::command::one_key(50));
     folder.write("empty.csv", "id,a\n1,\n2,\n");
@@ -187,7 +187,7 @@ fn a_person_sees_the_differences_and_can_answer_undo_and_quit() {
         "l1?"
     );
     assert!(folder.refusal("label t.csv -o t.csv").contains("elsewhere"));
-    assert!(folder.refusal("label t.csv -o m.csv").contains("no file of labels"));
+    assert!(folder.refusal("label t.csv -o m.csv").contains("not a file of labels"));
 }
 
 #[test]

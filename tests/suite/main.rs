@@ -16,9 +16,11 @@ mod faults;
 mod gpu;
 #[cfg(feature = "cuda")]
 mod gpu_machines;
+mod inference;
 mod joins;
 mod layout;
 mod learning;
+mod messy_files;
 mod outputs;
 mod plans;
 mod properties;

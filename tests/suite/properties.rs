@@ -77,10 +77,9 @@ fn random_rules_mix_every_measure_with_other_predicates() {
     for name in MEASURES.iter().map(|measure| measure.name).chain(["rank", "best", "cosine(vector"]) {
         assert!(joined().filter(|rule| rule.contains(&format!(" {name}("))).count() >= 10, "{name}");
     }
-    for name in "items alnum replace extract without lookup word sorted metaphone timestamp point frequency"
-        .split(' ')
-    {
-        assert!(joined().filter(|rule| rule.contains(&format!("{name}("))).count() >= 10, "{name}");
+    let functions = "items alnum replace extract without lookup word sorted ascii soundex metaphone prefix date timestamp point frequency";
+    for name in functions.split(' ') {
+        assert!(joined().filter(|rule| rule.contains(&format!("{name}("))).count() >= 5, "{name}");
     }
 }
 

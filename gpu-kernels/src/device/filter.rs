@@ -1,9 +1,9 @@
 //! Tests candidates against the first filter, in parallel sliding windows with both kinds of stealing
 //! (section 5.2 of the paper), and queues the few that pass.
 //!
-//! Thread mapping: the grid is one window. A block takes an interval, and each of its warps a share. The lanes
+//! Thread mapping: the grid is one window. A thread block takes an interval, and each of its warps a share. The lanes
 //! take 32 neighbouring positions at a time, so their loads coalesce. A warp with nothing left steals from
-//! the other warps of its block and, once no interval is left, from those of any block.
+//! the other warps of its thread block and, once no interval is left, from those of any block.
 
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -20,7 +20,7 @@ use crate::tiles::Quad;
 /// The positions that a warp takes from its slot at a time.
 const CHUNK: u32 = 32 * WARP;
 const NO_INTERVAL: u32 = u32::MAX;
-/// In shared memory: the block's interval, and its [`Claims`], which would otherwise take registers of every thread.
+/// In shared memory: the thread block's interval, and its [`Claims`], which would otherwise take registers of every thread.
 const MAILBOX: u32 = 0;
 const CLAIMS: u32 = 16;
 
@@ -78,7 +78,7 @@ unsafe fn stop(launch: &Filter) {
     item(launch.counters, Counter::Stopped as u32).store(1, Relaxed);
 }
 
-/// Claims the block's next interval, unless the launch has stopped.
+/// Claims the thread block's next interval, unless the launch has stopped.
 #[inline(always)]
 unsafe fn next_interval(launch: &Filter, shared: Shared) -> u32 {
     if is_stopped(launch) {

@@ -1,6 +1,6 @@
 //! Bounds the cosines of weighted tokens, by sums over inverted lists.
 //!
-//! Thread mapping: a block takes one probe, and keeps a tally for each candidate of a slab in shared memory. The probe's
+//! Thread mapping: a thread block takes one probe, and keeps a tally for each candidate of a slab in shared memory. The probe's
 //! tokens are dealt out to the warps. Each lane looks one up, and then the warp reads their lists in turn.
 
 use super::ptx::Shared;

@@ -6,8 +6,8 @@
 //!
 //! # Safety
 //! Every `unsafe fn` here requires that its parameters are as their docs in [`launch`](crate::launch) say, and
-//! that a block is whole warps. One that votes, shuffles or waits must be called by all the lanes of a warp, or
-//! all the threads of a block. Addresses are unchecked for speed; the simulator checks each one.
+//! that a thread block is whole warps. One that votes, shuffles or waits must be called by all the lanes of a warp, or
+//! all the threads of a thread block. Addresses are unchecked for speed; the simulator checks each one.
 #![allow(unsafe_op_in_unsafe_fn)]
 
 mod checksum;

@@ -23,7 +23,7 @@ macro_rules! entry {
 }
 pub(crate) use entry;
 
-/// The thread's index, its block's size, the block's index, and the number of blocks.
+/// The thread's index, its thread block's size, the block's index, and the number of blocks.
 #[inline(always)]
 pub fn coordinates() -> [u32; 4] {
     // SAFETY: these only read special registers.
@@ -34,7 +34,7 @@ pub fn coordinates() -> [u32; 4] {
 }
 
 /// # Safety
-/// Every thread of the block must make this call.
+/// Every thread of the thread block must make this call.
 #[inline(always)]
 pub unsafe fn sync_threads() {
     // SAFETY: as the caller promises.

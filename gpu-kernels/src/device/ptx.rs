@@ -19,7 +19,7 @@ macro_rules! ptx {
 
 pub const QUAD_BYTES: u32 = size_of::<Quad>() as u32;
 
-/// The block's shared memory, addressed in bytes.
+/// The thread block's shared memory, addressed in bytes.
 #[derive(Clone, Copy)]
 pub struct Shared(u32);
 

@@ -16,14 +16,14 @@ macro_rules! entry {
 }
 pub(crate) use entry;
 
-/// The thread's index, its block's size, the block's index, and the number of blocks.
+/// The thread's index, its thread block's size, the block's index, and the number of blocks.
 #[inline(always)]
 pub fn coordinates() -> [u32; 4] {
     [thread::thread_idx_x(), thread::block_dim_x(), thread::block_idx_x(), thread::grid_dim_x()]
 }
 
 /// # Safety
-/// Every thread of the block must make this call.
+/// Every thread of the thread block must make this call.
 #[inline(always)]
 pub unsafe fn sync_threads() {
     thread::sync_threads();

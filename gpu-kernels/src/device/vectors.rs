@@ -1,6 +1,6 @@
 //! Bounds the cosines of dense vectors, by tiles of `dp4a` in shared memory.
 //!
-//! Thread mapping: a block takes a panel of probes and a panel of candidates, and brings them through shared memory
+//! Thread mapping: a thread block takes a panel of probes and a panel of candidates, and brings them through shared memory
 //! 64 coordinates at a time. Its threads are a 16 by 16 square, and each sums 4 probes by 4 candidates in registers.
 
 use core::sync::atomic::Ordering::Relaxed;

@@ -1,6 +1,7 @@
 //! How far apart two numbers are, or two dates in days, or two instants in seconds.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
+use crate::scalar::{Aligned, aligned};
 use crate::score::Score;
 use crate::threshold::Threshold;
 
@@ -16,16 +17,19 @@ impl Measure for Difference {
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, _: &mut [u32]) -> bool {
-        threshold.covers(scalar(x).abs_diff(scalar(y)), joined(&x.statistics[2..]))
+        let (n, d) = fraction(x, y);
+        threshold.covers(n, d)
     }
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> f64 {
-        scalar(x).abs_diff(scalar(y)) as f64 / joined(&x.statistics[2..]) as f64
+        let Aligned { x, y, unit } = aligned(x, y);
+        unit.approximate(x.abs_diff(y))
     }
 
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, _: &mut [u32]) -> Score {
-        Score::new(scalar(x).abs_diff(scalar(y)), joined(&x.statistics[2..])).negated()
+        let (n, d) = fraction(x, y);
+        Score::new(n, d).negated()
     }
 
     fn cost(_: u32, _: u32, _: Threshold) -> f64 {
@@ -33,13 +37,8 @@ impl Measure for Difference {
     }
 }
 
-/// The value of an [`Input::Scalar`], in its column's unit.
 #[inline(always)]
-pub fn scalar<S>(value: Value<S>) -> i128 {
-    joined(value.statistics) as i128
-}
-
-#[inline(always)]
-fn joined(halves: &[u64]) -> u128 {
-    u128::from(halves[0]) | u128::from(halves[1]) << 64
+fn fraction<S: Symbol>(x: Value<S>, y: Value<S>) -> (u128, u128) {
+    let Aligned { x, y, unit } = aligned(x, y);
+    unit.fraction(x.abs_diff(y))
 }

@@ -1,7 +1,7 @@
 //! How far apart two numbers are, as a share of the larger in size: `|x - y| / max(|x|, |y|)`, and 0 for two zeros.
 
-use super::difference::scalar;
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
+use crate::scalar::{Aligned, aligned};
 use crate::score::Score;
 use crate::threshold::Threshold;
 
@@ -46,6 +46,6 @@ impl Measure for RelativeDifference {
 
 #[inline(always)]
 fn fraction<S: Symbol>(x: Value<S>, y: Value<S>) -> (u128, u128) {
-    let (x, y) = (scalar(x), scalar(y));
+    let Aligned { x, y, .. } = aligned(x, y);
     (x.abs_diff(y), x.unsigned_abs().max(y.unsigned_abs()).max(1))
 }

@@ -11,8 +11,8 @@ pub use texts::{Interner, intern};
 pub use words::intern_words;
 
 use super::ids::ValueId;
-use super::limits;
 use super::message::grouped;
+use crate::base::sizes::Sizes;
 
 /// Lookups in flight at once, which hides the latency of a hash table that is larger than the cache.
 const AHEAD: usize = 32;
@@ -24,7 +24,7 @@ pub struct Coded<V> {
     pub values: V,
 }
 
-/// There are more distinct values than [`limits::DISTINCT_VALUES`].
+/// There are more distinct values than [`Sizes::distinct_values`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overflow;
 
@@ -33,7 +33,7 @@ impl Overflow {
     pub fn message(self, what: &str) -> String {
         format!(
             "there are more than {} distinct {what}; split the table",
-            grouped(limits::DISTINCT_VALUES as u64)
+            grouped(Sizes::current().distinct_values as u64)
         )
     }
 }
@@ -41,7 +41,7 @@ impl Overflow {
 /// The id of the value at `index`, after the missing one.
 #[inline(always)]
 pub fn checked_id(index: usize) -> Result<ValueId, Overflow> {
-    ValueId::checked(index).filter(|_| index <= limits::DISTINCT_VALUES).ok_or(Overflow)
+    ValueId::checked(index).filter(|_| index <= Sizes::current().distinct_values).ok_or(Overflow)
 }
 
 /// The first slot to try for a key, in a table of `slots`.
@@ -60,14 +60,18 @@ mod tests {
     /// Unit tests are built with a low limit.
     #[test]
     fn one_value_over_the_limit_is_refused() {
-        for (count, fits) in [(limits::DISTINCT_VALUES, true), (limits::DISTINCT_VALUES + 1, false)] {
-            let texts: Strings = (0..count).map(|number| number.to_string()).collect();
-            for shards in [1, 3] {
-                assert_eq!(intern(&[&texts], shards, 0).is_ok(), fits);
+        Sizes::tiny(|| {
+            for (count, fits) in
+                [(Sizes::current().distinct_values, true), (Sizes::current().distinct_values + 1, false)]
+            {
+                let texts: Strings = (0..count).map(|number| number.to_string()).collect();
+                for shards in [1, 3] {
+                    assert_eq!(intern(&[&texts], shards, 0).is_ok(), fits);
+                }
+                assert_eq!(intern_partitioned(ChunkedStrings::new([texts.into()])).is_ok(), fits);
+                let words: Vec<i64> = (0..count as i64).collect();
+                assert_eq!(intern_words(&[&words], -1).is_ok(), fits);
             }
-            assert_eq!(intern_partitioned(ChunkedStrings::new([texts.into()])).is_ok(), fits);
-            let words: Vec<i64> = (0..count as i64).collect();
-            assert_eq!(intern_words(&[&words], -1).is_ok(), fits);
-        }
+        });
     }
 }

@@ -12,14 +12,11 @@ use crate::base::bits::set_bits;
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::ValueId;
 use crate::base::parallel::{self, prefetch};
+use crate::base::sizes::Sizes;
 use crate::base::strings::Strings;
 
 /// The most strings that [`intern_partitioned`] takes.
 pub const MOST_STRINGS: usize = u32::MAX as usize - 2;
-/// The strings in a partition, whose table then fits the second-level cache.
-const PARTITION: usize = if cfg!(test) { 1 << 8 } else { 1 << 14 };
-/// Unit tests keep so few bits of a hash that different strings often share one.
-const HASH_BITS: u64 = if cfg!(test) { 0xfff << 32 } else { u64::MAX << 32 };
 
 /// The link of a string that is the first of its value, and that of an empty one. Any other string's link is
 /// 1 more than the index of the first that equals it.
@@ -76,9 +73,9 @@ struct Sorted {
 
 /// Encodes up to [`MOST_STRINGS`] strings.
 pub fn intern_partitioned(strings: ChunkedStrings) -> Result<Coded<Firsts>, Overflow> {
-    let partitions = strings.len().div_ceil(PARTITION).clamp(1, 1 << 12);
+    let partitions = strings.len().div_ceil(Sizes::current().partition_texts).clamp(1, 1 << 12);
     let links: Vec<AtomicU32> = (0..strings.len()).map(|_| AtomicU32::new(FIRST)).collect();
-    let pieces: Vec<_> = strings.pieces((128 * partitions).max(PARTITION)).collect();
+    let pieces: Vec<_> = strings.pieces((128 * partitions).max(Sizes::current().partition_texts)).collect();
     let sorted = parallel::map(&pieces, |(first, chunk, range)| {
         sort(*first, chunk, range.clone(), partitions, &links)
     });
@@ -102,17 +99,22 @@ pub fn intern_partitioned(strings: ChunkedStrings) -> Result<Coded<Firsts>, Over
     let word = |word: usize| {
         links[64 * word..].iter().take(64).rev().fold(0, |bits, &link| bits << 1 | u64::from(link == FIRST))
     };
-    let (bits, mut before) = (parallel::tabulate(links.len().div_ceil(64), 1 << 10, word), vec![0]);
+    let bits = parallel::tabulate(links.len().div_ceil(64), 1 << 10, word);
+    let mut before = vec![0];
     bits.iter().for_each(|bits: &u64| before.push(before[before.len() - 1] + bits.count_ones()));
     let values = Firsts { strings, bits, before };
     checked_id(values.len() - 1)?;
     let mut ids: Vec<ValueId> = links.into_iter().map(ValueId::new).collect();
-    parallel::each((0..).step_by(PARTITION).zip(ids.chunks_mut(PARTITION)), |(first, ids)| {
-        for (index, id) in (first..).zip(ids) {
-            let first = std::hint::select_unpredictable(id.get() == FIRST, index, id.index().wrapping_sub(1));
-            *id = if id.get() == EMPTY { ValueId::MISSING } else { values.id(first) };
-        }
-    });
+    parallel::each(
+        (0..).step_by(Sizes::current().partition_texts).zip(ids.chunks_mut(Sizes::current().partition_texts)),
+        |(first, ids)| {
+            for (index, id) in (first..).zip(ids) {
+                let first =
+                    std::hint::select_unpredictable(id.get() == FIRST, index, id.index().wrapping_sub(1));
+                *id = if id.get() == EMPTY { ValueId::MISSING } else { values.id(first) };
+            }
+        },
+    );
     Ok(Coded { ids, values })
 }
 
@@ -124,7 +126,9 @@ fn sort(
     partitions: usize,
     links: &[AtomicU32],
 ) -> Sorted {
-    let (mut starts, mut hashed) = (vec![0; partitions + 1], Vec::with_capacity(range.len()));
+    let mut starts = vec![0; partitions + 1];
+    let mut hashed = Vec::with_capacity(range.len());
+    let hash_mask = u64::MAX << (64 - Sizes::current().hash_bits);
     for index in range {
         let text = chunk.get(index);
         if text.is_empty() {
@@ -134,10 +138,11 @@ fn sort(
         let hash = FixedState::default().hash_one(text.as_bytes());
         let partition = ((u64::from(hash as u32) * partitions as u64) >> 32) as usize;
         starts[partition + 1] += 1;
-        hashed.push((partition, hash & HASH_BITS | (first + index) as u64));
+        hashed.push((partition, hash & hash_mask | (first + index) as u64));
     }
     (0..partitions).for_each(|number| starts[number + 1] += starts[number]);
-    let (mut next, mut entries) = (starts.clone(), vec![0; hashed.len()]);
+    let mut next = starts.clone();
+    let mut entries = vec![0; hashed.len()];
     for (partition, entry) in hashed {
         entries[next[partition] as usize] = entry;
         next[partition] += 1;
@@ -155,7 +160,7 @@ fn link(sorted: &[Sorted], number: usize, table: &mut Vec<u64>, links: &[AtomicU
     };
     let count = parts().map(<[u64]>::len).sum::<usize>();
     // A sparse table saves mispredicted probes, but a partition with a very common string would not fill one.
-    let mask = (3 * count).min(count + 4 * PARTITION).next_power_of_two() - 1;
+    let mask = (3 * count).min(count + 4 * Sizes::current().partition_texts).next_power_of_two() - 1;
     table.clear();
     table.resize(mask + 1, FREE);
     let mut ahead = parts().skip(2);
@@ -183,7 +188,8 @@ fn mislinked(
     range: Range<usize>,
     links: &[AtomicU32],
 ) -> Vec<usize> {
-    let (mut repeats, mut count) = (vec![(0, 0); range.len() + 1], 0);
+    let mut repeats = vec![(0, 0); range.len() + 1];
+    let mut count = 0;
     for index in range {
         let link = links[first + index].load(Relaxed);
         repeats[count] = (index, link);
@@ -220,16 +226,19 @@ mod tests {
 
     #[test]
     fn the_ids_are_those_of_one_hash_table_even_where_hashes_collide() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for sizes in [&[][..], &[0], &[1], &[64, 0, 64], &[30_000, 7, 20_000]] {
-            let mut text =
-                || (0..random.usize(..14)).map(|_| ['a', '\0', 'é'][random.usize(..3)]).collect::<String>();
-            let parts: Vec<Arc<Strings>> =
-                sizes.iter().map(|&size| Arc::new((0..size).map(|_| text()).collect())).collect();
-            let expected = intern(&parts.iter().map(|part| &**part).collect::<Vec<_>>(), 1, 0).unwrap();
-            let Coded { ids, values } = intern_partitioned(ChunkedStrings::new(parts)).unwrap();
-            assert_eq!((ids, &values.to_strings()), (expected.ids, &expected.values));
-            assert!(ValueId::range(0..values.len()).map(|id| values.get(id)).eq(expected.values.iter()));
-        }
+        Sizes::tiny(|| {
+            let mut random = fastrand::Rng::with_seed(1);
+            for sizes in [&[][..], &[0], &[1], &[64, 0, 64], &[30_000, 7, 20_000]] {
+                let mut text = || {
+                    (0..random.usize(..14)).map(|_| ['a', '\0', 'é'][random.usize(..3)]).collect::<String>()
+                };
+                let parts: Vec<Arc<Strings>> =
+                    sizes.iter().map(|&size| Arc::new((0..size).map(|_| text()).collect())).collect();
+                let expected = intern(&parts.iter().map(|part| &**part).collect::<Vec<_>>(), 1, 0).unwrap();
+                let Coded { ids, values } = intern_partitioned(ChunkedStrings::new(parts)).unwrap();
+                assert_eq!((ids, &values.to_strings()), (expected.ids, &expected.values));
+                assert!(ValueId::range(0..values.len()).map(|id| values.get(id)).eq(expected.values.iter()));
+            }
+        });
     }
 }

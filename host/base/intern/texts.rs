@@ -184,7 +184,8 @@ pub fn intern(parts: &[&Strings], shards: usize, expected: usize) -> Result<Code
     let shards = if count < 1 << 16 { 1 } else { shards.clamp(1, 64) };
     let interner = || Interner::with_capacity(expected / shards, bytes / shards);
     if shards == 1 {
-        let (mut interner, mut ids) = (interner(), Vec::with_capacity(count));
+        let mut interner = interner();
+        let mut ids = Vec::with_capacity(count);
         parts.iter().for_each(|part| interner.extend(part, 0..part.len(), &mut ids));
         return Ok(Coded { ids, values: interner.finish()? });
     }
@@ -200,7 +201,8 @@ fn intern_in_shards(
     let homes: Vec<Vec<u8>> =
         parallel::map(parts, |part| (0..part.len()).map(|index| shard(Key::at(part, index))).collect());
     let coded: Vec<Coded<Strings>> = parallel::try_map(0..shards as u8, |ours| {
-        let (mut interner, mut ids) = (interner(), Vec::new());
+        let mut interner = interner();
+        let mut ids = Vec::new();
         for (part, homes) in parts.iter().zip(&homes) {
             interner.extend(part, memchr::memchr_iter(ours, homes), &mut ids);
         }

@@ -7,7 +7,8 @@ use crate::base::parallel::prefetch;
 /// Encodes the words of `parts`, in order. `null` stands for a missing value.
 pub fn intern_words(parts: &[&[i64]], null: i64) -> Result<Coded<Vec<i64>>, Overflow> {
     let mut ids = Vec::with_capacity(parts.iter().map(|part| part.len()).sum());
-    let (mut slots, mut values) = (vec![(0, ValueId::MISSING); 1 << 10], vec![null]);
+    let mut slots = vec![(0, ValueId::MISSING); 1 << 10];
+    let mut values = vec![null];
     for words in parts.iter().flat_map(|part| part.chunks(AHEAD)) {
         if 2 * (values.len() + AHEAD) > slots.len() {
             let larger = vec![(0, ValueId::MISSING); 2 * slots.len()];

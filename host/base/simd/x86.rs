@@ -115,7 +115,8 @@ impl Lanes for Avx512 {
         fn splat(value: u64) -> Self { Self(_mm512_set1_epi64(value as i64)) }
         fn load(values: &[u64; MAX_LANES]) -> Self { Self(_mm512_loadu_si512(values.as_ptr().cast())) }
         fn from_fn(lane: impl Fn(usize) -> u64) -> Self {
-            let (low, high) = (Avx2::from_fn(&lane), Avx2::from_fn(|index| lane(index + 4)));
+            let low = Avx2::from_fn(&lane);
+            let high = Avx2::from_fn(|index| lane(index + 4));
             Self(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(low.0), high.0))
         }
         fn and(self, other: Self) -> Self { Self(_mm512_and_si512(self.0, other.0)) }

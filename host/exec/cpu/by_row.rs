@@ -23,7 +23,7 @@ impl ByRow {
         let mut copy = Self { tables: Vec::new(), places: vec![None; encoded.columns.len()] };
         for (table, &rows) in encoded.rows.iter().enumerate().filter(|&(_, &rows)| rows >= least_rows.max(1))
         {
-            let is_ours = |column: &usize| encoded.bound.expressions[*column].table == table;
+            let is_ours = |column: &usize| encoded.bound.operands[*column].table == table;
             let columns: Vec<usize> = (0..encoded.columns.len()).filter(is_ours).collect();
             if !COLUMNS.contains(&columns.len()) {
                 continue;

@@ -4,6 +4,7 @@
 use super::Devices;
 use super::gpu::Gpu;
 use crate::base::error::{Error, Result};
+use crate::base::option::{GPU_MEMORY, STREAMS};
 
 /// A stream's counters, column offsets and padding take less than this, and 8 bytes for each column.
 const OVERHEAD: usize = 512;
@@ -30,12 +31,12 @@ impl Budget {
     pub fn new(devices: &Devices, gpu: &Gpu, table_bytes: usize, columns: usize) -> Result<Self> {
         let memory = devices.memory_of(gpu);
         let table_is_resident = table_bytes <= memory / 2;
-        let (free, overhead) =
-            (memory - if table_is_resident { table_bytes } else { 0 }, OVERHEAD + 8 * columns);
+        let free = memory - if table_is_resident { table_bytes } else { 0 };
+        let overhead = OVERHEAD + 8 * columns;
         let eighth = (free / devices.options.streams).saturating_sub(overhead) / 8;
         if eighth < LEAST_EIGHTH {
             return Err(Error::failure(format!(
-                "the {memory} bytes of GPU {} are too few for these rules; raise --gpu-memory or lower --streams",
+                "the {memory} bytes of GPU {} are too few for these rules; raise {GPU_MEMORY} or lower {STREAMS}",
                 gpu.number
             )));
         }

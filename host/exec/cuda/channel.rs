@@ -142,8 +142,8 @@ impl<'a> Channel<'a> {
         assert!(4 * count <= from.bytes);
         let mut words = Vec::with_capacity(count);
         while words.len() < count {
-            let (at, bytes) =
-                (from.from(4 * words.len()).address, STAGING_BYTES.min(4 * (count - words.len())));
+            let at = from.from(4 * words.len()).address;
+            let bytes = STAGING_BYTES.min(4 * (count - words.len()));
             // SAFETY: both ranges are in bounds. Earlier uploads have read `staging` by the time that this copy writes
             // it, and it is not read until the wait.
             let status = unsafe {

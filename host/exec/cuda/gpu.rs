@@ -13,6 +13,7 @@ use cust::sys::{self, CUresult};
 
 use super::library;
 use crate::base::error::{Error, Result};
+use crate::base::option::BACKEND;
 use crate::base::parallel::lock;
 use crate::exec::DeviceTally;
 
@@ -49,17 +50,17 @@ pub fn failed(number: usize, doing: &str) -> Error {
 
 /// Starts the driver. Returns the number of devices, which is not 0.
 pub fn count() -> Result<usize> {
-    library::load()
-        .map_err(|missing| Error::input(format!("{missing}; install one, or use --backend cpu")))?;
+    let cpu = BACKEND.choice("cpu");
+    library::load().map_err(|missing| Error::input(format!("{missing}; install one, or use {cpu}")))?;
     match cust::init(cust::CudaFlags::empty()).and_then(|()| Device::num_devices()) {
         Ok(count @ 1..) => Ok(count as usize),
         Err(_) if library::last_code() != library::NO_DEVICE => Err(Error::failure(format!(
-            "the CUDA driver did not start: {}; check `nvidia-smi`, or use --backend cpu",
+            "the CUDA driver did not start: {}; check `nvidia-smi`, or use {cpu}",
             library::last_failure()
         ))),
-        _ => Err(Error::input(
-            "no CUDA device was found; check `nvidia-smi` and CUDA_VISIBLE_DEVICES, or use --backend cpu",
-        )),
+        _ => Err(Error::input(format!(
+            "no CUDA device was found; check `nvidia-smi` and CUDA_VISIBLE_DEVICES, or use {cpu}"
+        ))),
     }
 }
 

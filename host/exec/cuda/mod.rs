@@ -27,6 +27,7 @@ pub use pipeline::run;
 
 use super::{DeviceTally, GpuOptions};
 use crate::base::error::{Error, Result};
+use crate::base::option::{BACKEND, INTERVAL, WINDOW};
 use crate::base::parallel::lock;
 
 /// The usable devices of a run.
@@ -52,9 +53,9 @@ impl Devices {
             || counts.contains(&0)
             || options.window > 1 << 20
         {
-            return Err(Error::input(
-                "--interval is a multiple of 32 up to 1024, --window is at most 1048576, and no GPU setting is 0",
-            ));
+            return Err(Error::input(format!(
+                "{INTERVAL} is a multiple of 32 up to 1024, {WINDOW} is at most 1048576, and no GPU setting is 0"
+            )));
         }
         let (mut gpus, mut refusals) = (Vec::new(), Vec::new());
         for number in 0..gpu::count()? {
@@ -68,8 +69,9 @@ impl Devices {
         }
         if gpus.is_empty() && !may_use_cpu {
             return Err(Error::failure(format!(
-                "{}; use --backend cpu to run without GPUs",
-                refusals.join("; ")
+                "{}; use {} to run without GPUs",
+                refusals.join("; "),
+                BACKEND.choice("cpu")
             )));
         }
         gpus.iter().for_each(|gpu| {
@@ -112,8 +114,9 @@ impl Devices {
         match self.may_use_cpu || failures.len() < self.gpus.len() {
             true => Ok(()),
             false => Err(Error::failure(format!(
-                "{}; use --backend cpu, or auto, which goes on without GPUs",
-                failures.join("; ")
+                "{}; use {}, or auto, which goes on without GPUs",
+                failures.join("; "),
+                BACKEND.choice("cpu")
             ))),
         }
     }

@@ -19,7 +19,7 @@ use crate::plan::Choice;
 /// is sized for that, and a launch's time is bounded by it. The CPU takes the few pairs with longer ones.
 const LONG: u32 = 256;
 const LONG_RATIO: u32 = 4;
-/// The warps of a block, which take turns on one multiprocessor.
+/// The warps of a thread block, which take turns on one multiprocessor.
 const WARPS: f64 = 4.0;
 
 pub struct Program<'a> {
@@ -104,10 +104,8 @@ pub fn shift(operand: Operand) -> u32 {
 
 impl Measuring {
     pub fn limits(&self, gpu: &Gpu, scratch_bytes: usize) -> Limits {
-        let (measure, threshold) = (
-            self.measure,
-            matches!(self.predicate.test, Test::Measure(_)).then_some(self.predicate.threshold),
-        );
+        let measure = self.measure;
+        let threshold = matches!(self.predicate.test, Test::Measure(_)).then_some(self.predicate.threshold);
         let words = |size: u32| match measure.input {
             Input::Text => device_scratch(measure.scratch, size, threshold),
             _ => (measure.scratch)(size, threshold),

@@ -22,7 +22,7 @@ use crate::base::ids::RowPair;
 use crate::base::parallel::{lock, ranges};
 use crate::exec::Seams;
 
-/// A grid gets a block for each interval, and more while each thread could steal this many comparisons.
+/// A grid gets a thread block for each interval, and more while each thread could steal this many comparisons.
 const COMPARISONS_PER_THREAD: usize = 256;
 /// Generous counts of instructions: to filter a position, to make a pair, and to pass a stop.
 const FILTERING: f64 = 300.0;
@@ -53,7 +53,7 @@ pub struct Found {
 pub struct Rounds<'a> {
     placed: &'a Placed<'a>,
     seams: &'a Seams,
-    /// The most blocks of the filter's grid, and the threads of each.
+    /// The most thread blocks of the filter's grid, and the threads of each.
     grid: (usize, u32),
     /// The most pairs in a round.
     capacity: usize,
@@ -93,7 +93,7 @@ impl<'a> Rounds<'a> {
         let (Placed { program, table, .. }, gpu, options) =
             (placed, holder.channel.gpu, &pipeline.devices.options);
         holder.hold(&[&table.buffers, &program.buffers, &placed.buffers])?;
-        // A block's threads share a multiprocessor's registers.
+        // A thread block's threads share a multiprocessor's registers.
         let most_threads = gpu.attribute(&program.filter_kernel(), FunctionAttribute::MaxThreadsPerBlock)?;
         // A warp has a slot, and may leave a share for the next round.
         let most_warps = (budget.slots / (8 + size_of::<Share>())).max(1);
@@ -377,10 +377,8 @@ impl<'a> Rounds<'a> {
         leader_slots: u32,
     ) -> Result<()> {
         let (table, regions, predicate) = (&self.placed.table, &self.regions, measuring.predicate);
-        let (values, limits) = (
-            &table.values[predicate.values as usize],
-            measuring.limits(holder.channel.gpu, self.scratch_bytes),
-        );
+        let values = &table.values[predicate.values as usize];
+        let limits = measuring.limits(holder.channel.gpu, self.scratch_bytes);
         let ids = |column: u32| {
             table.columns.get(column as usize).map_or(std::ptr::null(), |column| holder.address(column.ids()))
         };

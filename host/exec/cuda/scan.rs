@@ -170,8 +170,8 @@ impl<'a> Scanning<'a> {
         }
         let mut holder = Holder::new(self.devices, Channel::new(gpu)?);
         while let Some(mut taken) = gpu.is_alive().then(|| self.take(most, third)).flatten() {
-            let (range, slab) =
-                (taken.left.probes.clone(), self.slabs.slab(Role::Probe, taken.left.probes.clone()));
+            let range = taken.left.probes.clone();
+            let slab = self.slabs.slab(Role::Probe, taken.left.probes.clone());
             let capacity = capacity.min(range.len() * widest);
             let sizes = [
                 slab.image.len(),

@@ -14,10 +14,11 @@ use crate::base::error::{Error, Result};
 use crate::base::ids::RowPair;
 use crate::base::parallel::lock;
 use crate::base::progress::Progress;
-use crate::encode::{Encoded, Reading};
+use crate::encode::Encoded;
 use crate::exec::{GpuOptions, Job, Prepared, Processors, Seams, Searcher, trial};
 use crate::index::AccessPath;
 use crate::plan::{BranchPlanner, Choice, IndexPolicy, Planned, PlannerOptions, Target};
+use crate::profile::Stated;
 use crate::rules::Rules;
 
 const ROWS: usize = 40;
@@ -77,8 +78,13 @@ pub fn run(gpu: &Arc<Gpu>, subject: Subject, seams: &Seams) -> Result<()> {
         .lines()
         .flat_map(|rule| [false].into_iter().chain(has_join.then_some(true)).map(move |joins| (rule, joins)))
     {
-        let encoded =
-            &Encoded::new(&Rules::parse(rule)?, &mut [table.clone()], &Reading::default(), &mut Vec::new())?;
+        let encoded = &Encoded::of_tables(
+            &Rules::parse(rule)?,
+            &mut [table.clone()],
+            &Stated::default(),
+            None,
+            &mut Vec::new(),
+        )?;
         let pairs = |processors: &Processors, options: &PlannerOptions| {
             let (planned, all) = (&Planned::new(encoded, options)?, Mutex::new(Vec::new()));
             let searched = &Searcher { encoded, planned, seams, progress, processors }.all()?;

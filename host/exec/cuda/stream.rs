@@ -85,8 +85,8 @@ impl<'p> Stream<'_, 'p, '_> {
             return Some(Placed { program, table: self.pipeline.table.clone(), candidates, buffers, batch });
         }
         let (candidates, batch, rows) = task.renumbered(prepared.encoded.one_table);
-        let (table, buffers) =
-            (DeviceTable::of_rows(prepared, rows), DeviceBuffers::new([candidates.image()]));
+        let table = DeviceTable::of_rows(prepared, rows);
+        let buffers = DeviceBuffers::new([candidates.image()]);
         (table.buffers.bytes <= room).then(|| Placed {
             program,
             table: table.into(),

@@ -42,12 +42,10 @@ impl DeviceTable {
     pub fn of_rows(Prepared { encoded, searched, .. }: Prepared, rows: Vec<Vec<RowId>>) -> Self {
         let bound = &encoded.bound;
         // A search's cut-offs are values of its probes' domain, with one for each of their rows.
-        let expressions = bound
-            .expressions
-            .iter()
-            .chain(bound.searches.iter().map(|search| bound.expression(search.probes)));
+        let operands =
+            bound.operands.iter().chain(bound.searches.iter().map(|search| bound.operand(search.probes)));
         let columns: Vec<(usize, Vec<ValueId>)> =
-            (encoded.columns.iter().chain(&searched.cutoffs).zip(expressions))
+            (encoded.columns.iter().chain(&searched.cutoffs).zip(operands))
                 .map(|(column, operand)| {
                     (operand.domain, rows[operand.table].iter().map(|&row| column.ids()[row]).collect())
                 })

@@ -96,8 +96,8 @@ impl Task<'_> {
     }
 
     fn batch_with(&self, units: Vec<Unit>) -> Batch {
-        let (sketches, later_sketches) =
-            (native64(&self.batch.sketches).to_vec(), native64(&self.batch.later_sketches).to_vec());
+        let sketches = native64(&self.batch.sketches).to_vec();
+        let later_sketches = native64(&self.batch.later_sketches).to_vec();
         Batch { rows: self.batch.rows.to_vec(), sketches, later_sketches, units }
     }
 
@@ -166,8 +166,8 @@ impl Task<'_> {
         let kept_members = distinct(kept_entries.iter().map(|&entry| entries[entry as usize]));
         let (mut kept_probes, mut kept_units, mut done) = (Vec::new(), Vec::new(), Vec::new());
         for (unit, &is_done) in units() {
-            let (start, end) =
-                (rank(&kept_entries, unit.start.to_native()), rank(&kept_entries, unit.end.to_native()));
+            let start = rank(&kept_entries, unit.start.to_native());
+            let end = rank(&kept_entries, unit.end.to_native());
             if start < end {
                 kept_probes
                     .extend(Some(unit.probe.to_native()).filter(|probe| kept_probes.last() != Some(probe)));
@@ -205,8 +205,8 @@ impl Task<'_> {
             start: unit.start.into(),
             end: unit.end.into(),
         };
-        let (theirs, mut batch) =
-            (&self.candidates, self.batch_with(self.batch.units.iter().map(unit).collect()));
+        let theirs = &self.candidates;
+        let mut batch = self.batch_with(self.batch.units.iter().map(unit).collect());
         let mut candidates = Candidates {
             rows: theirs.rows.to_vec(),
             entries: native32(&theirs.entries).to_vec(),

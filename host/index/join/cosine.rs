@@ -49,10 +49,8 @@ impl Join for CosineTiles {
         let comparisons = AtomicU64::new(0);
         let decide = |hits: &[Hit], share| {
             let passing = hits.iter().map(|hit| hit.pair).filter(|pair| {
-                let (x, y) = (
-                    values.wide_value(ids.probe[pair.probe as usize]),
-                    values.wide_value(ids.candidate[pair.candidate as usize]),
-                );
+                let x = values.wide_value(ids.probe[pair.probe as usize]);
+                let y = values.wide_value(ids.candidate[pair.candidate as usize]);
                 let dot = self.method.dot(x, y, input.isa);
                 dot >= 0 && threshold.reached_by_cosine(dot as u64, x.statistics[0], y.statistics[0])
             });

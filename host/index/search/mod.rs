@@ -16,7 +16,8 @@ use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::parallel;
 use crate::base::simd::Isa;
-use crate::encode::{BoundSearch, Encoded};
+use crate::bind::BoundSearch;
+use crate::encode::Encoded;
 
 /// The probes between two reports of progress.
 const CHUNK: usize = 32;
@@ -51,8 +52,8 @@ impl<'a> Query<'a> {
         match method {
             Search::InvertedLists => inverted::cost_of_nearest(self.values, &self.frequencies, sample),
             Search::CosineTiles => {
-                let (tiles, places) =
-                    (Method::new(self.values, self.measure.input, sample, None), f64::from(self.places));
+                let tiles = Method::new(self.values, self.measure.input, sample, None);
+                let places = f64::from(self.places);
                 let pairs = self.candidates().len() as f64 / if self.excludes_self { 2.0 } else { 1.0 };
                 // A shortlist takes about `k ln(n / k)` entries while its floor rises.
                 tiles.row_cost

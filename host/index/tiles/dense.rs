@@ -121,8 +121,8 @@ impl ForDevices {
     pub fn vectors(&self, role: Role, range: std::ops::Range<usize>) -> tiles::Vectors {
         let (list, width, unit) = (self.list(role), tiles::PANEL as usize, tiles::UNIT);
         let count = range.len().next_multiple_of(width);
-        let (mut words, mut terms) =
-            (vec![Quad::default(); count * self.groups / 4], vec![Quad::default(); count]);
+        let mut words = vec![Quad::default(); count * self.groups / 4];
+        let mut terms = vec![Quad::default(); count];
         for (at, index) in range.enumerate() {
             for (group, &word) in list.words[index * self.groups..][..self.groups].iter().enumerate() {
                 words[((at / width * self.groups + group) * width + at % width) / 4].0[at % 4] = word;
@@ -152,8 +152,8 @@ impl Dense {
     ) -> Self {
         let centre = centre(values, candidates);
         let (depth, levels) = (depth.min(centre.len()), isa.byte_levels());
-        let (groups, round) =
-            (depth.div_ceil(4), |ids| Rounded::new(values, ids, &centre, (depth, levels), isa));
+        let groups = depth.div_ceil(4);
+        let round = |ids| Rounded::new(values, ids, &centre, (depth, levels), isa);
         let theirs = round(candidates);
         let mut panels = vec![Words([0; PANEL]); candidates.len().div_ceil(PANEL) * groups];
         parallel::each(
@@ -190,8 +190,8 @@ fn unit(values: &ArchivedValues, id: ValueId) -> impl Iterator<Item = f32> {
 
 /// The mean of some of the unit vectors. Any point would be correct.
 fn centre(values: &ArchivedValues, ids: &[ValueId]) -> Vec<f32> {
-    let (sample, mut centre) =
-        (ids.iter().step_by(ids.len().div_ceil(CENTRE_SAMPLE)), vec![0.0; values.length(ids[0]) as usize]);
+    let sample = ids.iter().step_by(ids.len().div_ceil(CENTRE_SAMPLE));
+    let mut centre = vec![0.0; values.length(ids[0]) as usize];
     let weight = 1.0 / sample.len() as f32;
     sample.for_each(|&id| centre.iter_mut().zip(unit(values, id)).for_each(|(sum, x)| *sum += weight * x));
     centre
@@ -381,8 +381,8 @@ impl Scan<'_> {
                 let wanted =
                     upper.at_least_bits(floor) | upper.at_least_bits(L::read(&theirs.floors.0[lane..]));
                 if wanted != 0 {
-                    let (mut bounds, end) =
-                        ([0_u32; 16], if task.is_symmetric { probe } else { task.candidates });
+                    let mut bounds = [0_u32; 16];
+                    let end = if task.is_symmetric { probe } else { task.candidates };
                     upper.write(&mut bounds);
                     for at in set_bits(wanted).map(|at| at as usize).take_while(|at| first + lane + at < end)
                     {

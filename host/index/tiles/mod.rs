@@ -157,8 +157,8 @@ impl Scanner<'_> {
         let (is_symmetric, probes) = (self.probes.is_none(), self.probes.unwrap_or(self.candidates));
         let pairs = probes as f64 * self.candidates as f64 / if is_symmetric { 2.0 } else { 1.0 };
         parallel::try_each(parallel::ranges(probes, self.tiles.probes_at_once()), |probes| {
-            let (candidates, each) =
-                (if is_symmetric { probes.end } else { self.candidates }, probes.len() as f64 / pairs);
+            let candidates = if is_symmetric { probes.end } else { self.candidates };
+            let each = probes.len() as f64 / pairs;
             self.tiles.scan(&Task {
                 probes,
                 candidates,

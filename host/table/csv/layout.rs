@@ -3,6 +3,7 @@
 use super::records::{Dialect, Records, next_line};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
+use crate::base::option::SEPARATOR;
 use crate::table::ReadOptions;
 use crate::table::header::{self, LOOK_AHEAD};
 
@@ -13,6 +14,8 @@ pub struct Layout {
     pub headers: Vec<String>,
     pub header_line: u64,
     pub has_title: bool,
+    /// The header and the first rows below it.
+    pub first_rows: Vec<Vec<String>>,
     /// The byte and the line where the data starts.
     pub data: (usize, u64),
     /// Whether every data row ends with one more separator than the header.
@@ -53,7 +56,9 @@ pub fn detect(name: &str, text: &str, options: &ReadOptions) -> Result<Layout> {
     let separators = stated.as_ref().map_or(&SEPARATORS[..], std::slice::from_ref);
     let mut tried = Vec::new();
     for &separator in separators {
-        let attempt = |padded| attempt(text, (at, line), Dialect { separator, padded }, options);
+        let attempt = |padded| {
+            attempt(text, (at, line), Dialect { separator, padded, has_quotes: !options.no_quotes }, options)
+        };
         let is_padded = |(_, layout): &(Fit, Layout)| layout.dialect.padded;
         tried.extend(attempt(separator != b' ').filter(is_padded).or_else(|| attempt(false)));
     }
@@ -63,9 +68,11 @@ pub fn detect(name: &str, text: &str, options: &ReadOptions) -> Result<Layout> {
         && best.splits_header
     {
         let shown = |layout: &Layout| char::from(layout.dialect.separator).escape_default();
-        let (line, a, b) = (first.header_line, shown(first), shown(second));
+        let line = first.header_line;
+        let a = shown(first);
+        let b = shown(second);
         return Err(Error::input(format!(
-            "{name}:{line}: `{a}` or `{b}` could separate the cells; say which with --separator"
+            "{name}:{line}: `{a}` or `{b}` could separate the cells; say which with {SEPARATOR}"
         )));
     }
     tried.into_iter().next().map(|(_, layout)| layout).ok_or_else(|| match text[at..].contains('"') {
@@ -85,7 +92,9 @@ fn attempt(
     options: &ReadOptions,
 ) -> Option<(Fit, Layout)> {
     let mut records = Records::new(text, dialect, at);
-    let (mut rows, mut places, mut quotes_close) = (Vec::new(), Vec::new(), true);
+    let mut rows = Vec::new();
+    let mut places = Vec::new();
+    let mut quotes_close = true;
     while records.at < text.len() && rows.len() < LOOK_AHEAD {
         let start = (records.at, line + records.lines);
         if records.read(limits::COLUMNS + 1).is_err() {
@@ -122,6 +131,7 @@ fn attempt(
         headers: if options.no_header { header::numbered(head.len()) } else { head.clone() },
         header_line: start.1,
         has_title: found.row > 0,
+        first_rows: rows[found.row..].to_vec(),
         data: if options.no_header { start } else { end },
         trailing_separator,
     };

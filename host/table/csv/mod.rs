@@ -14,6 +14,7 @@ use super::{ReadOptions, Table, header};
 use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::message::grouped;
+use crate::base::option::{NO_QUOTES, SEPARATOR};
 use crate::base::parallel;
 use crate::base::strings::Strings;
 
@@ -46,6 +47,11 @@ fn read_in_chunks(name: &str, text: &str, options: &ReadOptions, chunk_bytes: us
     if layout.has_title {
         builder.table.notes.push(header::title_note(name, "line", layout.header_line));
     }
+    builder.table.notes.extend(header::data_note(
+        &format!("{name}:{}", layout.header_line),
+        &layout.first_rows,
+        options,
+    ));
     let reader = Reader { text, layout: &layout, kept: builder.kept() };
     let (mut at, mut line) = layout.data;
     let mut bounds = vec![at];
@@ -60,7 +66,7 @@ fn read_in_chunks(name: &str, text: &str, options: &ReadOptions, chunk_bytes: us
         spare().push(buffers);
         chunk
     });
-    let (mut short_rows, mut first_short) = (0, None);
+    let (mut short, mut swallowing) = (Vec::new(), Vec::new());
     for (chunk, bounds) in chunks.into_iter().zip(bounds.windows(2)) {
         let chunk = if bounds[0] == at { chunk } else { reader.chunk(at, bounds[1], &mut Vec::new()) };
         if let Some((offset, fault)) = chunk.fault {
@@ -71,23 +77,30 @@ fn read_in_chunks(name: &str, text: &str, options: &ReadOptions, chunk_bytes: us
             chunk.columns,
             chunk.lines.iter().map(|&(row, offset)| (row, line + offset)),
         )?;
-        first_short = first_short.or(chunk.short.first().map(|offset| line + offset));
-        short_rows += chunk.short.len() as u64;
+        short.extend(chunk.short.iter().map(|offset| line + offset));
+        swallowing.extend(chunk.swallowing.iter().map(|offset| line + offset));
         (at, line) = (chunk.end, line + chunk.line_count);
     }
-    if let Some(first) = first_short {
-        builder.table.notes.push(format!(
-            "{name}:{first}: fewer cells than the header (rows like it: {}); the rest are read as missing, \
-             so check that the file is whole",
-            grouped(short_rows)
-        ));
-    }
+    builder.table.notes.extend(short.first().map(|first| {
+        format!(
+            "{name}:{first}: this row has fewer cells than the header (rows like it: {}); the rest are read as missing, \
+             so check that the file is not cut short",
+            grouped(short.len() as u64)
+        )
+    }));
+    builder.table.notes.extend(swallowing.first().map(|first| {
+        format!(
+            "{name}:{first}: a quote opens here, and its cell takes in lines that look like whole rows (cells like it: {}); \
+             if the file does not put cells in quotes, pass {NO_QUOTES}",
+            grouped(swallowing.len() as u64)
+        )
+    }));
     builder.finish()
 }
 
 fn unclosed(name: &str, line: u64) -> Error {
     Error::input(format!(
-        "{name}:{line}: a quote opens here and is not closed; close it, and double any quote inside a cell"
+        "{name}:{line}: a quote opens here and is not closed; close it and double any quote inside a cell, or pass {NO_QUOTES} if the file does not put cells in quotes"
     ))
 }
 
@@ -106,7 +119,7 @@ impl Fault {
                 line,
                 format!(
                     "{cells} cells, but the header has {}; put quotes around a cell that holds the separator, \
-                     or name another with --separator",
+                     or name another with {SEPARATOR}",
                     builder.columns.len()
                 ),
             ),
@@ -122,6 +135,8 @@ struct Chunk {
     lines: Vec<(u32, u64)>,
     /// The lines of rows with too few cells.
     short: Vec<u64>,
+    /// The lines of rows in which a quoted cell seems to hold whole rows.
+    swallowing: Vec<u64>,
     end: usize,
     line_count: u64,
     fault: Option<(u64, Fault)>,
@@ -151,11 +166,12 @@ impl Reader<'_> {
                 ..Chunk::default()
             };
         }
-        let (mut chunk, mut records) =
-            (Chunk::default(), Records::new(self.text, self.layout.dialect, start));
-        let (width, mut expected_line) = (self.layout.headers.len(), u64::MAX);
+        let mut chunk = Chunk::default();
+        let mut records = Records::new(self.text, self.layout.dialect, start);
+        let width = self.layout.headers.len();
+        let mut expected_line = u64::MAX;
         while records.at < end {
-            let line = records.lines;
+            let (first_byte, line) = (records.at, records.lines);
             let Ok(count) = records.read(width + 1) else {
                 return Chunk { fault: Some((records.lines, Fault::Unclosed)), ..chunk };
             };
@@ -170,6 +186,9 @@ impl Reader<'_> {
             } else if count < width {
                 chunk.short.push(line);
                 records.cells.resize(width, Cell { start: 0, end: 0, quoted: false });
+            }
+            if records.lines > line + 1 && self.are_whole_rows(&self.text[first_byte..records.at]) {
+                chunk.swallowing.push(line);
             }
             for (cells, &column) in columns.iter_mut().zip(&self.kept) {
                 let cell = records.cells[column];
@@ -193,7 +212,7 @@ impl Reader<'_> {
     /// The fast path, a column at a time, for a chunk with no quotes in which every line is a full
     /// row with the same line end. Returns the number of rows, or `None` for any other chunk.
     fn plain_rows(&self, text: &str, columns: &mut [Strings]) -> Option<usize> {
-        let (bytes, Dialect { separator, padded }) = (text.as_bytes(), self.layout.dialect);
+        let (bytes, Dialect { separator, padded, .. }) = (text.as_bytes(), self.layout.dialect);
         if padded
             || !text.ends_with('\n')
             || text.len() > limits::CELL_BYTES
@@ -201,13 +220,15 @@ impl Reader<'_> {
         {
             return None;
         }
-        let (width, line_end) =
-            (self.layout.headers.len(), if text.ends_with("\r\n") { "\r\n" } else { "\n" });
-        let (stride, mut marks) = (width - 1 + line_end.len(), Vec::with_capacity(text.len() / 4));
+        let width = self.layout.headers.len();
+        let line_end = if text.ends_with("\r\n") { "\r\n" } else { "\n" };
+        let stride = width - 1 + line_end.len();
+        let mut marks = Vec::with_capacity(text.len() / 4);
         all_marks(text, separator, &mut marks);
         let mut start = 0;
         for row in marks.chunks(stride) {
-            let (separators, end) = (row.get(..width - 1)?, *row.get(width - 1)? as usize);
+            let separators = row.get(..width - 1)?;
+            let end = *row.get(width - 1)? as usize;
             let is_filled =
                 bytes[start..end].iter().any(|&byte| byte != separator && !byte.is_ascii_whitespace());
             if !(is_filled
@@ -225,6 +246,19 @@ impl Reader<'_> {
             }
         }
         Some(marks.len() / stride)
+    }
+
+    /// Whether nearly every line of one record has just the separators of a whole row. That is what a stray quote does,
+    /// when a later one happens to close it.
+    fn are_whole_rows(&self, record: &str) -> bool {
+        let separator = self.layout.dialect.separator;
+        let wanted = self.layout.headers.len() - 1;
+        let lines = || record.split(['\n', '\r']).filter(|line| !line.is_empty());
+        let whole =
+            lines().filter(|line| memchr::memchr_iter(separator, line.as_bytes()).count() == wanted).count();
+        // Two lines with one comma each are as likely to be a note.
+        let least = if wanted == 1 && separator == b',' { 3 } else { 2 };
+        wanted > 0 && whole >= least && 4 * whole >= 3 * lines().count()
     }
 
     /// Whether the last record is blank in the cells that were not kept, too.

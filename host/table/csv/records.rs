@@ -11,6 +11,8 @@ pub struct Dialect {
     pub separator: u8,
     /// Whether spaces after a separator belong to it.
     pub padded: bool,
+    /// Whether a cell that starts with a quote runs to the closing one.
+    pub has_quotes: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -65,7 +67,11 @@ impl<'a> Records<'a> {
             while self.dialect.padded && count > 0 && bytes.get(self.at) == Some(&b' ') {
                 self.at += 1;
             }
-            let quoted = if bytes.get(self.at) == Some(&b'"') { self.quoted_cell()? } else { None };
+            let quoted = if bytes.get(self.at) == Some(&b'"') && self.dialect.has_quotes {
+                self.quoted_cell()?
+            } else {
+                None
+            };
             let end = self.next_mark();
             if count < most {
                 self.cells.push(quoted.unwrap_or(Cell { start: self.at, end, quoted: false }));
@@ -92,7 +98,9 @@ impl<'a> Records<'a> {
 
     /// The quoted cell at `at`, or `None` for text that merely starts with a quotation: `"Al" Smith`.
     fn quoted_cell(&mut self) -> Result<Option<Cell>, Unclosed> {
-        let (bytes, start, separator) = (self.text.as_bytes(), self.at + 1, self.dialect.separator);
+        let bytes = self.text.as_bytes();
+        let start = self.at + 1;
+        let separator = self.dialect.separator;
         let mut end = start;
         loop {
             end += memchr::memchr(b'"', &bytes[end..]).ok_or(Unclosed)?;

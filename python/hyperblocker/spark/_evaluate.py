@@ -1,5 +1,7 @@
 """`evaluate` on DataFrames."""
 
+import json
+
 from pyspark.sql import DataFrame, functions
 from typing_extensions import Unpack
 
@@ -10,7 +12,7 @@ from ..errors import InputError
 from ._block import TILE_ROWS, Job, warn
 from ._cluster import job
 from ._frames import frames
-from ._truth import in_order, labels
+from ._remote import RemoteTables, fetched_truth
 
 
 def evaluate(
@@ -28,14 +30,15 @@ def evaluate(
     """The report of `hyperblocker.evaluate`, given matches in the first two columns of `truth`."""
     stated = settings(id, options, ValueOptions)
     work, rule_set = Job(frames(left, right, stated), stated, partitions, tile_rows), parsed(rules)
+    known, told = fetched_truth(truth, truth_clusters, stated)
+    if known is None:
+        raise InputError("give truth or truth_clusters")
+    tables = RemoteTables(work)
     with job() as cache:
-        known, notes = labels(truth, truth_clusters, work.tables, cache)
-        matches = cache.keep(known.where("label"))
-        if not (count := matches.count()):
-            raise InputError("there are no matches; list some, with two different ids to a row")
+        matches, notes = _native.matches(tables, known, json.dumps(told))
         pairs, rows, more = work.pairs(rule_set, cache, names_rules=True)
-        joined = (in_order(pairs) if right is None else pairs).join(matches, ["left_id", "right_id"], "left")
-        counted = joined.groupBy("rules").agg(functions.count("*"), functions.count("label")).collect()
+        marked = tables.marked(pairs, matches)
+        counted = marked.groupBy("rules").agg(functions.count("*"), functions.count("match")).collect()
     warn(more + notes)
     tallies = [([int(rule) for rule in held.split(",")], pairs, found) for held, pairs, found in counted]
-    return Report(*_native.evaluation(rule_set, tallies, count, rows))
+    return Report(*_native.evaluation(rule_set, tallies, len(matches), rows))

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizing, Stage};
+use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizes, Sizing, Stage};
 use hyperblocker::{Options, Result, Rules, Table};
 
 /// A table whose ids are its row numbers.
@@ -18,7 +18,7 @@ pub struct Outcome {
     /// In order, with any repeats.
     pub pairs: Vec<(u32, u32)>,
     pub notes: Vec<String>,
-    /// The shuffles of rows to units; the kinds of signatures in them; and the copies of a row in the last.
+    /// The shuffles of rows to subjobs; the kinds of signatures in them; and the copies of a row in the last.
     pub shuffles: usize,
     pub schemes: Vec<&'static str>,
     pub copies: f64,
@@ -143,10 +143,31 @@ impl Cluster for Simulated<'_> {
 }
 
 pub fn distributed(rules: &str, tables: &[Cells], sizing: &Sizing, names_rules: bool) -> Result<Outcome> {
+    distributed_with(rules, tables, sizing, names_rules, &Options::default())
+}
+
+/// The same with options. Every stage runs with [`Sizes::TINY`].
+pub fn distributed_with(
+    rules: &str,
+    tables: &[Cells],
+    sizing: &Sizing,
+    names_rules: bool,
+    options: &Options,
+) -> Result<Outcome> {
+    Sizes::TINY.pool(1)?.install(|| on_this_thread(rules, tables, sizing, names_rules, options))
+}
+
+fn on_this_thread(
+    rules: &str,
+    tables: &[Cells],
+    sizing: &Sizing,
+    names_rules: bool,
+    options: &Options,
+) -> Result<Outcome> {
     let cluster = Simulated { tables, random: RefCell::new(fastrand::Rng::with_seed(0)) };
     let headers = tables.iter().map(|cells| Cells { rows: Vec::new(), ..cells.clone() }.table()).collect();
     let Distributed { pairs: Data { mut pairs, .. }, notes, shuffles, .. } =
-        Distributed::new(&cluster, &Rules::parse(rules)?, headers, sizing, names_rules, &Options::default())?;
+        Distributed::new(&cluster, &Rules::parse(rules)?, headers, sizing, names_rules, options)?;
     pairs.sort_unstable();
     let schemes = shuffles.iter().flat_map(|shuffle| shuffle.schemes.clone()).collect();
     Ok(Outcome {

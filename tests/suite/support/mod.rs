@@ -2,6 +2,7 @@
 
 pub mod cluster;
 pub mod forced;
+pub mod messy;
 pub mod operands;
 pub mod oracle;
 pub mod random;
@@ -11,7 +12,7 @@ use std::path::Path;
 use std::process::Command;
 
 use forced::Forced;
-use hyperblocker::internal::{Generator, Isa, Shape, Variant};
+use hyperblocker::internal::{Generator, Isa, Shape, Sizes, Variant};
 use hyperblocker::{Backend, Blocker, Options, ReadOptions, Rules, Table};
 
 /// Every instruction set of this machine with every kind of index, under varied other settings.
@@ -37,6 +38,7 @@ pub fn cpu_configurations() -> Vec<Options> {
         options.tuning.exec.isa = matrix[index].0;
         options.tuning.group_duplicates = Some(index.is_multiple_of(2));
         options.tuning.exec.by_row_from = [0, 0, usize::MAX][index % 3];
+        options.tuning.sizes = (index % 4 >= 2).then_some(Sizes::TINY);
         matrix[index].1(&mut options);
         options
     };

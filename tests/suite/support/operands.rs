@@ -10,14 +10,29 @@ use unicode_properties::{GeneralCategoryGroup as Group, UnicodeGeneralCategory};
 
 /// Three columns of text, two of numbers, two of vectors, and one of JSON objects.
 pub const HEADERS: [&str; 8] = ["a", "b", "c c", "m", "n", "u", "v", "o"];
-/// The column of objects, with the fields `name`, `tags`, `lat`, `lon` and `at`.
+/// The column of objects, with the fields `name`, `tags`, `lat`, `lon`, `at` and `born`.
 pub const OBJECTS: usize = 7;
 /// It maps `a` to `b`, `b` to `c d`, and `ab` to nothing.
 const ALIASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/suite/support/aliases.csv");
 
+pub const MONTHS: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+
 pub type Row = Vec<String>;
 
-/// Numbers, instants and frequencies are kept as whole tenths, and items as lines.
+/// Numbers, days, instants and frequencies are kept as whole tenths, and items as lines.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Derivation {
     Text,
@@ -37,6 +52,8 @@ pub enum Derivation {
     Lookup,
     Word(isize),
     Sorted,
+    Ascii,
+    Soundex,
     Metaphone,
     /// The text, cut at each `a`.
     Cut,
@@ -52,6 +69,8 @@ pub enum Derivation {
     Vector,
     /// The field `at`, in March 2025.
     Timestamp,
+    /// The field `born`, which has the day before the month where it has neither a year first nor a month's name.
+    Date,
     Point,
     Frequency,
 }
@@ -64,12 +83,51 @@ pub struct Operand {
 }
 
 pub fn normal(text: &str) -> String {
-    text.nfc().collect::<String>().to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
+    text.to_lowercase().nfc().collect::<String>().split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 pub fn words(text: &str) -> Vec<&str> {
     let is_gap = |c: char| !matches!(c.general_category_group(), Group::Letter | Group::Number | Group::Mark);
     text.split(is_gap).filter(|word| !word.is_empty()).collect()
+}
+
+/// The ASCII form of a Western, Persian or full-width digit.
+fn digit(c: char) -> Option<char> {
+    let zero = ['0', '۰', '０'].into_iter().find(|&zero| (zero..).take(10).any(|digit| digit == c))?;
+    char::from_digit(c as u32 - zero as u32, 10)
+}
+
+/// The first letter, and a digit for each of the next three sounds. A vowel parts two equal sounds; `h` and `w` do not.
+fn soundex(text: &str) -> String {
+    let sound =
+        |letter| ["bfpv", "cgjkqsxz", "dt", "l", "mn", "r"].iter().position(|group| group.contains(letter));
+    let mut letters = text.chars().filter(char::is_ascii_lowercase);
+    let Some(first) = letters.next() else { return String::new() };
+    let mut code = String::from(first);
+    let mut last = sound(first);
+    for next in letters.filter(|letter| !"hw".contains(*letter)).map(sound) {
+        code.extend(next.filter(|_| next != last).map(|group| char::from(b'1' + group as u8)));
+        last = next;
+    }
+    format!("{code:0<4.4}")
+}
+
+/// The days from the start of 2011 to a date in 2011 or 2012, if there is such a date.
+fn day(text: &str) -> Option<usize> {
+    let text: String = text.chars().map(|c| digit(c).unwrap_or(c)).collect();
+    let number =
+        |word: &str| word.parse().ok().or_else(|| Some(1 + MONTHS.iter().position(|&name| name == word)?));
+    let [year, month, day] = match words(&text)[..] {
+        [compact] if compact.len() == 8 => [&compact[..4], &compact[4..6], &compact[6..]],
+        [year, month, day] if year.starts_with("201") => [year, month, day],
+        [month, day, year] if MONTHS.contains(&month) => [year, month, day],
+        [day, month, year] => [year, month, day],
+        _ => return None,
+    }
+    .map(number);
+    let lengths = |year| [31, 28 + usize::from(year == 2012), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+    let before: usize = lengths(year?)[..month? - 1].iter().sum();
+    (day? <= lengths(year?)[month? - 1]).then_some(365 * (year? - 2011) + before + day?)
 }
 
 /// By the haversine formula, for places in degrees.
@@ -113,9 +171,14 @@ impl Operand {
         let value = match self.derivation {
             Derivation::Text | Derivation::Frequency => text.clone(),
             Derivation::Exact | Derivation::Vector => cell.clone(),
-            Derivation::Prefix(n) => chars.take(n).collect(),
-            Derivation::Suffix(n) => chars.skip(text.chars().count().saturating_sub(n)).collect(),
-            Derivation::Digits => chars.filter(char::is_ascii_digit).collect(),
+            Derivation::Prefix(n) => normal(&String::from_iter(chars.take(n))),
+            Derivation::Suffix(n) => {
+                normal(&String::from_iter(chars.skip(text.chars().count().saturating_sub(n))))
+            }
+            Derivation::Digits => chars.filter_map(digit).collect(),
+            Derivation::Ascii => normal(&deunicode::deunicode(&text)),
+            Derivation::Soundex => soundex(&deunicode::deunicode(&text).to_lowercase()),
+            Derivation::Date => (10 * day(object()["born"].as_str()?)?).to_string(),
             Derivation::Concat => format!("{text} {}", normal(&row[self.column + 1])).trim().to_owned(),
             Derivation::Alnum => normal(&words.concat()),
             Derivation::Replace => {
@@ -180,6 +243,7 @@ impl Operand {
             Derivation::Items => format!("items({object}.tags)"),
             Derivation::Initials => format!("prefix(items({object}.tags), 1)"),
             Derivation::Timestamp => format!("timestamp({object}.at)"),
+            Derivation::Date => format!("date({object}.born, 'dmy')"),
             Derivation::Point => format!("point({object}.lat, {object}.lon)"),
             plain => format!("{}({own})", format!("{plain:?}").to_lowercase()),
         }

@@ -6,7 +6,7 @@ use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 
-use super::operands::{Derivation, HEADERS, OBJECTS, Operand, Row, kilometres};
+use super::operands::{Derivation, HEADERS, MONTHS, OBJECTS, Operand, Row, kilometres};
 use super::oracle::{Form, Predicate, Test, all_pairs};
 
 pub struct Job {
@@ -103,8 +103,8 @@ impl Job {
 fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
     let alphabet: Vec<char> = match random.usize(..4) {
         0 => "ab  ".chars().collect(),
-        1 => "abcdeABC123    -".chars().collect(),
-        2 => "aeé\u{301}ÉßΣσжЖ中😀 \t\u{a0} ,".chars().collect(),
+        1 => "abcdehwlrABC123۲３     -".chars().collect(),
+        2 => "aeé\u{301}ÉßΣσжЖ𝐉J\u{30c}中😀 \t\u{a0} ,".chars().collect(),
         _ => ('一'..).take(400).chain([' '; 90]).collect(),
     };
     let longest = [6, 6, 14, 14, 40, 90, 330][random.usize(..7)];
@@ -159,6 +159,7 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
             "tags": Vec::from_iter((0..random.usize(..5)).map(|_| text(random))),
             "lat": if random.usize(..20) == 0 { 90.5 } else { latitude },
             "lon": longitude,
+            "born": date(random),
             "at": instants.get(random.usize(..31) / 10),
         });
         if random.usize(..15) == 0 { String::new() } else { object.to_string() }
@@ -183,6 +184,28 @@ fn tables(random: &mut Rng, rows: usize) -> Vec<Vec<Row>> {
         table
     };
     (0..random.usize(1..3)).map(|_| table(random)).collect()
+}
+
+/// A day near the end of 2011 or a leap day, in any of the usual forms. Some, such as 30 February, do not exist.
+fn date(random: &mut Rng) -> String {
+    let (year, month, day) = match random.usize(..4) {
+        0 => (2011, 12, random.usize(29..32)),
+        1 => (2012, 1, random.usize(1..4)),
+        2 => (2012, 2, random.usize(27..31)),
+        _ => (2012, 3, random.usize(1..4)),
+    };
+    let name = MONTHS[month - 1];
+    let persian = |c: char| c.to_digit(10).and_then(|digit| char::from_u32('۰' as u32 + digit)).unwrap_or(c);
+    match random.usize(..8) {
+        0 => format!("{day} {name} {year}"),
+        1 => format!("{name} {day}, {year}"),
+        2 => format!("{day:02}/{month:02}/{year}"),
+        3 => format!("{day}.{month}.{year}"),
+        4 => format!("{year}{month:02}{day:02}"),
+        5 => format!("{year}/{month}/{day}").chars().map(persian).collect(),
+        6 => format!("{year}-{month:02}-{day:02}"),
+        _ => "unknown".to_owned(),
+    }
 }
 
 /// Places within a few kilometres, maybe around a pole or on the date line. A distance is only right to some
@@ -224,12 +247,15 @@ fn operands(random: &mut Rng, input: Input, takes_times: bool) -> (Operand, Oper
         Lookup,
         Word(place),
         Sorted,
+        Ascii,
+        Soundex,
         Metaphone,
         Field,
     ];
     let choices: &[Derivation] = match (input, random.usize(..12)) {
         (Input::Scalar, 0..3) => &[Frequency],
-        (Input::Scalar, 3..6) if takes_times => &[Timestamp],
+        (Input::Scalar, 3 | 4) if takes_times => &[Timestamp],
+        (Input::Scalar, 5 | 6) if takes_times => &[Date],
         (Input::Scalar, _) => &[Number],
         (Input::Vector, _) => &[Vector],
         (Input::Point, _) => &[Point],
@@ -243,7 +269,7 @@ fn operands(random: &mut Rng, input: Input, takes_times: bool) -> (Operand, Oper
             Number => 3..5,
             Vector => 5..7,
             Concat => 0..2,
-            Field | Items | Initials | Timestamp | Point => OBJECTS..OBJECTS + 1,
+            Field | Items | Initials | Timestamp | Date | Point => OBJECTS..OBJECTS + 1,
             _ => 0..3,
         };
         Operand { side: Side::BOTH[random.usize(..2)], column: random.usize(columns), derivation }
@@ -260,8 +286,9 @@ fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
     let (x, y) = operands(random, input, true);
     match kind {
         0..3 => {
-            let constant =
-                (random.bool() && x.derivation != Derivation::Timestamp).then(|| 5 * random.i64(-2..7));
+            let constant = (random.bool()
+                && !matches!(x.derivation, Derivation::Timestamp | Derivation::Date))
+            .then(|| 5 * random.i64(-2..7));
             Predicate {
                 test: Test::Order { sign: ["<", "<=", ">", ">="][random.usize(..4)], constant },
                 x,

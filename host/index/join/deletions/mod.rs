@@ -22,15 +22,12 @@ use super::{Direction, EqualLengths, Found, Join, JoinInput, JoinPrices, SameLen
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::parallel;
+use crate::base::sizes::Sizes;
 use crate::index::Bounds;
 
 /// Texts that are longer, or that allow more edits, have too many neighbours. They are compared pair by pair.
 const LONGEST: usize = 48;
 const MOST_EDITS: usize = 3;
-/// The hashes in a bucket, whose table then fits the second-level cache.
-const BUCKET: usize = if cfg!(test) { 16 } else { 1 << 13 };
-/// The buckets that are filled at once. More hashes than they hold take several passes, which bounds memory.
-const BUCKETS_AT_ONCE: usize = if cfg!(test) { 4 } else { 1 << 11 };
 
 pub struct Deletions {
     bounds: Bounds,
@@ -116,8 +113,8 @@ impl<'a> OneLength<'a> {
     fn pair_by_pair(&self) -> Result<u64> {
         let (values, direction, comparisons) = (self.values, self.direction, AtomicU64::new(0));
         parallel::try_each(&self.longer.members, |&longer| {
-            let (x, mut scratch) =
-                (direction.longer.ids[longer as usize], vec![0; levenshtein::scratch(self.edits)]);
+            let x = direction.longer.ids[longer as usize];
+            let mut scratch = vec![0; levenshtein::scratch(self.edits)];
             let is_taken = |same: &SameLength, shorter: u32| {
                 direction.equal != EqualLengths::Earlier
                     || same.length < self.longer.length
@@ -188,8 +185,9 @@ impl<'a> OneLength<'a> {
         let text_bits = bits(sources.iter().map(|source| source.texts.same.members.len()).max());
         let packing =
             Packing { deletion_bits, hash_mask: u64::MAX << (text_bits + deletion_bits + SOURCE_BITS) };
-        let buckets = sources.iter().map(Source::hashes).sum::<usize>().div_ceil(BUCKET);
-        let (passes, comparisons) = (buckets.div_ceil(BUCKETS_AT_ONCE), AtomicU64::new(0));
+        let buckets =
+            sources.iter().map(Source::hashes).sum::<usize>().div_ceil(Sizes::current().bucket_hashes);
+        let (passes, comparisons) = (buckets.div_ceil(Sizes::current().buckets_at_once), AtomicU64::new(0));
         for pass in parallel::ranges(buckets, buckets.div_ceil(passes)) {
             let threads = rayon::current_num_threads().min(pass.len());
             let tasks = sources.iter().enumerate().flat_map(|(number, source)| {

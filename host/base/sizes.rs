@@ -1,0 +1,87 @@
+//! The sizes at which the engine changes its method: it makes another pass, spills to disk, or reaches a limit. Real
+//! sizes need huge inputs to reach, so tests run the engine on threads that have [`Sizes::TINY`].
+
+use std::cell::Cell;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::error::{Error, Result};
+use super::limits;
+use super::option::THREADS;
+
+/// None of these changes a result, except that the last two are limits.
+#[derive(Clone, Copy, Debug)]
+pub struct Sizes {
+    /// From this many texts, a dictionary is built in partitions, since one hash table would miss the cache.
+    pub partitioned_from: usize,
+    /// The texts in one of those partitions.
+    pub partition_texts: usize,
+    /// The bits of a text's hash that are compared before the text itself is.
+    pub hash_bits: u32,
+    /// The tied neighbours that a search lists for a value, beyond twice its places.
+    pub spare_neighbours: usize,
+    /// The hashes in a bucket of the deletion join, whose table then stays in cache.
+    pub bucket_hashes: usize,
+    /// The buckets that one pass of that join fills.
+    pub buckets_at_once: usize,
+    /// A Parquet column's pages are decoded in runs of about this many bytes, each on a thread.
+    pub parquet_run_bytes: usize,
+    /// Ordering more bytes of pairs than this spills to disk.
+    pub sorted_run_bytes: usize,
+    /// See [`limits::DISTINCT_VALUES`].
+    pub distinct_values: usize,
+    /// See [`limits::INDEX_ENTRIES`].
+    pub index_entries: usize,
+}
+
+thread_local!(static CURRENT: Cell<Sizes> = const { Cell::new(Sizes::REAL) });
+
+impl Sizes {
+    const REAL: Self = Self {
+        partitioned_from: 1 << 16,
+        partition_texts: 1 << 14,
+        hash_bits: 32,
+        spare_neighbours: 256,
+        bucket_hashes: 1 << 13,
+        buckets_at_once: 1 << 11,
+        parquet_run_bytes: 1 << 20,
+        sorted_run_bytes: 128 << 20,
+        distinct_values: limits::DISTINCT_VALUES,
+        index_entries: limits::INDEX_ENTRIES,
+    };
+
+    /// Sizes that a table of a few dozen rows reaches. The limits take a hundred thousand.
+    pub const TINY: Self = Self {
+        partitioned_from: 8,
+        partition_texts: 16,
+        hash_bits: 5,
+        spare_neighbours: 2,
+        bucket_hashes: 16,
+        buckets_at_once: 4,
+        parquet_run_bytes: 100,
+        sorted_run_bytes: 256,
+        distinct_values: 100_000,
+        index_entries: 100_000,
+    };
+
+    /// The sizes of this thread's pool.
+    #[inline]
+    pub fn current() -> Self {
+        CURRENT.get()
+    }
+
+    /// A pool whose threads have these sizes. With 0 `threads`, it has one for each core.
+    pub fn pool(self, threads: usize) -> Result<ThreadPool> {
+        let pool =
+            ThreadPoolBuilder::new().num_threads(threads).start_handler(move |_| CURRENT.set(self)).build();
+        pool.map_err(|error| {
+            Error::failure(format!("cannot start threads: {error}; ask for fewer with {THREADS}"))
+        })
+    }
+
+    /// Runs a unit test with [`Self::TINY`].
+    #[cfg(test)]
+    pub fn tiny<T: Send>(test: impl FnOnce() -> T + Send) -> T {
+        Self::TINY.pool(0).unwrap().install(test)
+    }
+}
