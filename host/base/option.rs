@@ -102,6 +102,7 @@ names! {
     SCORE: "score", Any, "Rules::scored_by";
     SCORES: "scores", On, "Output::scores";
     SEPARATOR: "separator", Any, "ReadOptions::separator";
+    #[cfg(feature = "xlsx")]
     SHEET: "sheet", Any, "ReadOptions::sheet";
     SKIP_ROWS: "skip_rows", Any, "ReadOptions::skip_rows";
     #[cfg(feature = "cuda")]

@@ -1,6 +1,8 @@
 //! Recognises text formats that hold records but are not tables, so that they are refused by name and not read as CSV.
 
+use super::{ReadOptions, header};
 use crate::base::error::{Error, Result};
+use crate::base::option::SEPARATOR;
 
 /// How a format's first record starts, its name, and where its users can get a table.
 const FORMATS: [(&str, &str, &str); 7] = [
@@ -16,9 +18,12 @@ const REFERENCES: &str = "your reference manager";
 /// The lines that are looked at. Databases put a few lines about themselves before the first record.
 const FIRST_LINES: usize = 40;
 
-pub fn refuse(name: &str, text: &str) -> Result<()> {
+/// A file whose separator is stated is taken to be a table.
+pub fn refuse(name: &str, text: &str, options: &ReadOptions) -> Result<()> {
     let lines = text.trim_start_matches('\u{feff}').split_inclusive('\n').map(str::trim);
-    for (number, line) in (1..).zip(lines).take(FIRST_LINES) {
+    let is_header =
+        |line: &str| options.expected().any(|column| header::same(column, line.trim_matches('"')));
+    for (number, line) in (1..).zip(lines).take(if options.separator.is_some() { 0 } else { FIRST_LINES }) {
         let starts_with =
             |start: &str| line.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
         let found = FORMATS
@@ -27,11 +32,13 @@ pub fn refuse(name: &str, text: &str) -> Result<()> {
             .map(|&(_, format, source)| (format, source));
         if let Some((format, source)) = found.or(is_bibtex_entry(line).then_some(("a BibTeX", REFERENCES))) {
             return Err(Error::input(format!(
-                "{name}:{number}: this is {format} file, which cannot be read as a table; export it as CSV from {source}"
+                "{name}:{number}: this is {format} file, which cannot be read as a table; export it as CSV from {source} (if it is a table, pass {SEPARATOR})"
             )));
         }
         // Past a line that could be a header, such text is only in a cell.
-        if !line.starts_with('%') && line.contains([',', ';', '\t', '|']) && !is_labelled(line) {
+        if is_header(line)
+            || (!line.starts_with('%') && line.contains([',', ';', '\t', '|']) && !is_labelled(line))
+        {
             break;
         }
     }

@@ -200,8 +200,7 @@ fn text(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
         name.to_lowercase().split('.').skip(1).any(|part| ["jsonl", "ndjson"].contains(&part));
     let mut table = match is_named_json || json::is_json(&text) {
         true => json::read(name, &text, is_named_json, options),
-        false if options.separator.is_some() => csv::read(name, &text, options),
-        false => super::foreign::refuse(name, &text).and_then(|()| csv::read(name, &text, options)),
+        false => super::foreign::refuse(name, &text, options).and_then(|()| csv::read(name, &text, options)),
     }?;
     table.notes.splice(0..0, notes);
     Ok(table)

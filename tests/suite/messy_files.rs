@@ -171,6 +171,8 @@ fn files_that_are_not_tables_are_refused_by_name() {
     ] {
         assert_says(&Folder::with(&[("t", text)]).refusal("learn t"), &["t:1", format, "CSV"]);
     }
+    let one_column = Folder::with(&[("t.csv", "entry\ndn: cn=ona\ndn: cn=Ona\n")]);
+    assert_eq!(block(&one_column, "t.csv", "t.entry = s.entry").0, "1,2");
 }
 
 #[test]

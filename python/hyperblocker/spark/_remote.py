@@ -61,7 +61,7 @@ class RemoteTables:
             pairs = pairs.withColumns(
                 {"left_id": functions.least(*ids), "right_id": functions.greatest(*ids)}
             )
-        lefts, rights = ([match[side] for match in matches] for side in (0, 1))
+        lefts, rights = [match[0] for match in matches], [match[1] for match in matches]
         known = _distributed(self._spark, left_id=lefts, right_id=rights)
         return pairs.join(known.withColumn("match", functions.lit(True)), ["left_id", "right_id"], "left")
 
