@@ -7,8 +7,12 @@ import os
 import subprocess
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.csv
 import pytest
+import splink.comparison_library as compare
 from learning import split
+from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 
 ROOT, BENCHMARKS = Path(__file__).resolve().parents[1], Path(os.environ["BENCHMARKS"])
 DATA, WORKLOADS = BENCHMARKS / "data", json.loads((BENCHMARKS / "workloads/workloads.json").read_text())
@@ -67,3 +71,36 @@ def test_learnt_rules_find_unseen_matches(tmp_path):
     run("learn", *tables, "--truth", tmp_path / "0.csv", "--max-pairs", 8000, "-o", tmp_path / "r")
     found = scores("abt-buy", tmp_path / "r", tmp_path / "1.csv")
     assert found["recall"] >= 0.98 and found["pairs"] <= 8000
+
+
+def test_a_model_that_splink_trains_gives_splinks_result_on_all_pairs(tmp_path):
+    options = pyarrow.csv.ConvertOptions(column_types={"dob": pa.string()}, strings_can_be_null=True)
+    people = pyarrow.csv.read_csv(DATA / "historical-50k/table.csv", convert_options=options).sort_by("id")[
+        :1500
+    ]
+    comparisons = [
+        compare.ForenameSurnameComparison(
+            "first_name", "surname", forename_surname_concat_col_name="first_and_surname"
+        ),
+        compare.NameComparison("full_name"),
+        compare.DateOfBirthComparison("dob", input_is_string=True),
+        compare.PostcodeComparison("postcode_fake"),
+        compare.DamerauLevenshteinAtThresholds("birth_place").configure(term_frequency_adjustments=True),
+        compare.JaroAtThresholds("occupation", [0.91, 0.71]).configure(term_frequency_adjustments=True),
+        compare.ExactMatch("gender"),
+    ]
+    settings = SettingsCreator(
+        "dedupe_only", comparisons, unique_id_column_name="id", probability_two_random_records_match=0.002
+    )
+    linker = Linker(DuckDBAPI().register(people), settings, log_level="ERROR")
+    linker.training.estimate_u_using_random_sampling(max_pairs=1e5, seed=1)
+    for key in ("dob", "surname"):
+        linker.training.estimate_parameters_using_expectation_maximisation(block_on(key))
+    linker.misc.save_model_to_json(tmp_path / "model.json")
+    scored = linker.inference.predict(threshold_match_probability=0.5).as_duckdbpyrelation()
+    expected = {frozenset(map(str, pair)) for pair in scored.select("id_l, id_r").fetchall()}
+    pyarrow.csv.write_csv(people, tmp_path / "people.csv")
+    run("from-splink", tmp_path / "model.json", "-o", tmp_path / "model.rules")
+    output = run("block", tmp_path / "people.csv", "--rules", tmp_path / "model.rules", "--backend", "cpu")
+    assert len(expected) > 300
+    assert set(map(frozenset, list(csv.reader(output.splitlines()))[1:])) == expected

@@ -40,6 +40,7 @@ mod profile;
 mod report;
 mod resolve;
 mod rules;
+mod splink;
 mod table;
 mod values;
 
@@ -57,6 +58,7 @@ pub use output::{Format, Output};
 pub use report::Report;
 pub use resolve::Unmatched;
 pub use rules::Rules;
+pub use splink::SplinkModel;
 pub use table::{ReadOptions, Table};
 pub use values::date::DateOrder;
 pub use values::number::DecimalMark;

@@ -1,6 +1,7 @@
 //! Evaluates predicates and walks a sequential path, for one pair (section 5.1 of the paper).
 
 use crate::data::Data;
+use crate::formula::Interpreter;
 use crate::ids::{PredicateId, RowPair, RuleId, ValueId};
 use crate::measures;
 use crate::plan::{ArchivedBranch, ArchivedPlan, ArchivedPredicate, ArchivedStep, ArchivedTest, NONE};
@@ -13,8 +14,24 @@ const HELD: u32 = 2;
 
 /// Whether a predicate holds for a pair.
 #[inline(always)]
-pub fn holds(predicate: &ArchivedPredicate, data: Data, pair: RowPair, scratch: &mut [u32]) -> bool {
-    let ids = (predicate.x.id(data, pair), predicate.y.id(data, pair));
+pub fn holds(plan: &ArchivedPlan, id: PredicateId, data: Data, pair: RowPair, scratch: &mut [u32]) -> bool {
+    interpreter(plan, data, scratch).holds(id, pair)
+}
+
+/// An interpreter that takes every verdict from the data.
+pub fn interpreter<'a>(
+    plan: &'a ArchivedPlan,
+    data: Data<'a>,
+    scratch: &'a mut [u32],
+) -> Interpreter<'a, impl FnMut(PredicateId, RowPair, &mut [u32]) -> bool> {
+    let simple = move |id, pair, scratch: &mut [u32]| holds_simply(&plan.predicates[id], data, pair, scratch);
+    Interpreter { plan, data, scratch, simple }
+}
+
+/// [`holds`] for a predicate that has no parts.
+#[inline]
+pub fn holds_simply(predicate: &ArchivedPredicate, data: Data, pair: RowPair, scratch: &mut [u32]) -> bool {
+    let ids = predicate.ids(data, pair);
     let values = || data.values[predicate.values.to_native() as usize];
     match predicate.test {
         ArchivedTest::Measure(measure) => {
@@ -41,7 +58,8 @@ pub fn compare_ids(test: &ArchivedTest, (x, y): (ValueId, ValueId)) -> bool {
         ArchivedTest::Present => x.is_present(),
         ArchivedTest::Less => (x < y) & x.is_present(),
         ArchivedTest::AtMost => (x <= y) & x.is_present(),
-        ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) | ArchivedTest::Best(_) => false,
+        ArchivedTest::Rare(least) => x.get().min(y.get()) > least.to_native(),
+        _ => false,
     }
 }
 
@@ -94,13 +112,12 @@ impl<'a> Evaluator<'a> {
     /// Whether a predicate holds.
     #[inline(always)]
     pub fn test(&mut self, predicate: PredicateId) -> bool {
-        let predicate = &self.plan.predicates[predicate];
-        let slot = predicate.memo.to_native();
+        let slot = self.plan.predicates[predicate].memo.to_native();
         let known = self.recall(slot);
         if known & EVALUATED != 0 {
             return known & HELD != 0;
         }
-        let held = holds(predicate, self.data, self.pair, self.scratch);
+        let held = holds(self.plan, predicate, self.data, self.pair, self.scratch);
         self.remember(slot, if held { EVALUATED | HELD } else { EVALUATED });
         held
     }

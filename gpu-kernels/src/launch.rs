@@ -34,7 +34,7 @@ pub enum Counter {
     RangeSteals,
     /// The pairs that belong to the branch. This and the next add up over all the walks of a round.
     Accepted,
-    /// The pairs that are left for the host, since a value is too long for a device.
+    /// The pairs that are left for the host, since a value is too long for a device, or a test has parts.
     Deferred,
 }
 
@@ -178,6 +178,8 @@ parameters! {
         count: u32,
         /// For each sixteen of the route's memo slots, a word for each pair; zero before the first walk.
         memo: *mut u32,
+        /// Each pair's sum so far, if the route has additions.
+        sums: *mut i64,
         /// The stop whose pairs are put in `queue`.
         wanted: u32,
         /// Room for `count` indexes of pairs.

@@ -22,6 +22,7 @@ pub mod data;
 #[cfg_attr(not(target_arch = "nvptx64"), allow(dead_code))]
 mod device;
 pub mod evaluate;
+pub mod formula;
 pub mod ids;
 pub mod launch;
 pub mod measure;

@@ -99,8 +99,8 @@ pub enum Access {
     /// A join on what is left of texts after a few deletions. `holds` must be as
     /// [`BatchForm::EditDistance`] says, and the edits allowed must depend on the longer size alone.
     Deletions,
-    /// A join with a text in each vector lane, for Jaro-Winkler.
-    JaroLanes,
+    /// A join with a text in each vector lane, for Jaro's similarity with a bonus for so many characters of a common prefix.
+    JaroLanes(u32),
     /// A join that scans in tiles, for the cosine of [`Input::Weighted`] or [`Input::Vector`] values.
     CosineTiles,
 }

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use rkyv::{Archive, Serialize};
 
 use crate::data::Data;
+use crate::formula::Formula;
 use crate::ids::{PredicateId, RowId, RowPair, RuleId, Side, ValueId};
 use crate::threshold::Threshold;
 
@@ -50,6 +51,15 @@ pub enum Test {
     Nearest(u32),
     /// As `Nearest`, but only the rows that pass the rule's other predicates compete.
     Best(u32),
+    /// Whether both operands, which are columns of [rarities](crate::formula::rarity), have at least so many millionths.
+    Rare(u32),
+    /// Whether its [`Formula`] holds. It reads no operand itself.
+    Formula,
+    /// Whether its [`Formula`] holds for some of the pair's [choices](crate::formula::choices) of items. `x` and `y` have the
+    /// ends of the left row's choices and of the right row's.
+    Items,
+    /// As `Best`, by the score of a sum or of the best items. Each row is a value of its own, whose id is its number plus 1.
+    BestOf,
 }
 
 impl Test {
@@ -57,8 +67,30 @@ impl Test {
     pub fn measure(self) -> Option<usize> {
         match self {
             Self::Measure(index) | Self::Nearest(index) | Self::Best(index) => Some(index as usize),
-            Self::Equal | Self::NotEqual | Self::Missing | Self::Present | Self::Less | Self::AtMost => None,
+            _ => None,
         }
+    }
+
+    /// Whether it is decided by other predicates.
+    pub fn has_parts(self) -> bool {
+        matches!(self, Self::Formula | Self::Items | Self::BestOf)
+    }
+}
+
+impl ArchivedTest {
+    /// Whether [`compare_ids`](crate::evaluate::compare_ids) decides it.
+    #[inline(always)]
+    pub fn compares_ids(&self) -> bool {
+        matches!(
+            self,
+            Self::Equal
+                | Self::NotEqual
+                | Self::Missing
+                | Self::Present
+                | Self::Less
+                | Self::AtMost
+                | Self::Rare(_)
+        )
     }
 }
 
@@ -144,6 +176,9 @@ pub struct Branch {
     /// Where the branch begins in [`Plan::path`]. A pair that reaches a checkpoint before that
     /// belongs to an earlier branch, and is left out here.
     pub start: u32,
+    /// A path that only compares ids. A pair that reaches a checkpoint on it cannot belong to the branch, so a back end may
+    /// drop it at once.
+    pub shortcut: Vec<Step>,
     /// Applied to every candidate before `path`.
     pub filters: Vec<Filter>,
     /// The sketch words of all the filters but the first.
@@ -159,6 +194,8 @@ pub struct Branch {
 pub struct Plan {
     /// Every distinct predicate.
     pub predicates: Vec<Predicate>,
+    /// One for each predicate.
+    pub formulas: Vec<Formula>,
     /// The execution tree, depth first.
     pub path: Vec<Step>,
     /// In the order of `path`.
@@ -174,6 +211,14 @@ impl ArchivedOperand {
     #[inline(always)]
     pub fn id(&self, data: Data, pair: RowPair) -> ValueId {
         data.columns[self.column.to_native() as usize].ids()[pair.row(self.side)]
+    }
+}
+
+impl ArchivedPredicate {
+    /// The value ids that its operands have in a pair.
+    #[inline(always)]
+    pub fn ids(&self, data: Data, pair: RowPair) -> (ValueId, ValueId) {
+        (self.x.id(data, pair), self.y.id(data, pair))
     }
 }
 

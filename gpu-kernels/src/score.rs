@@ -7,7 +7,8 @@ use crate::threshold::wide_product;
 use crate::tiles::Quad;
 
 /// A signed fraction that is greater for a closer pair. It may be any increasing function of the
-/// measure's own score, such as its square, and is only compared with scores of the same first operand.
+/// measure's own score, such as its square. Scores of weighted values and of vectors are only compared with those of
+/// the same first operand.
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Score {

@@ -42,6 +42,13 @@ impl Threshold {
         self.numerator as f64 / self.denominator as f64
     }
 
+    /// Whether every score that passes this threshold passes `other`, where a higher score is better if it `rises`.
+    pub fn is_as_tight(self, other: Self, rises: bool) -> bool {
+        let order =
+            product(self.numerator, other.denominator).cmp(&product(other.numerator, self.denominator));
+        if order.is_eq() { self.strict || !other.strict } else { order.is_gt() == rises }
+    }
+
     /// Whether `n / d` is at least the threshold.
     #[inline(always)]
     pub fn reached_by(self, n: u64, d: u64) -> bool {

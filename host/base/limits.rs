@@ -18,8 +18,22 @@ pub const DIMENSIONS: usize = 65_536;
 pub const RULE_FILE_BYTES: usize = 4 << 20;
 /// Rules in a job.
 pub const RULES: usize = 5_000;
-/// Predicates in a rule.
+/// Predicates that a rule joins by `and`.
 pub const PREDICATES: usize = 1_000;
+/// Predicates in a rule, with those inside `or`, `not` and `levels`.
+pub const NESTED_PREDICATES: usize = 10_000;
+/// The conjunctions that a rule stands for, where `best` is inside `or`.
+pub const ALTERNATIVES: usize = 256;
+/// The names, operands and operators that a rule file's uses of names expand to.
+pub const EXPANSION: usize = 200_000;
+/// Brackets, calls and names inside one another.
+pub const DEPTH: usize = 100;
+/// The size of a weight, or of a sum's threshold.
+pub const WEIGHT: i64 = 1_000_000;
+/// The size of the factor before `rarity`, and of its cap.
+pub const RARITY_FACTOR: i64 = 1_000;
+/// The ways to choose one item from each of a row's lists, where one condition has `any` of several.
+pub const ITEM_CHOICES: usize = 1_000_000;
 /// Functions inside one another in an operand.
 pub const NESTING: usize = 32;
 /// Bytes of a compiled pattern.

@@ -97,6 +97,7 @@ names! {
     NULLS: "null", Any, "Options::nulls";
     PAIR: "pair", Any, "Blocker::explain_pair";
     PARTITIONS: "partitions", Any, "Options::partitions";
+    PAST_YEARS: "past_years", On, "Options::past_years";
     RECALL: "recall", Any, "Goal::recall";
     ROW_NUMBERS: "row_numbers", On, "Options::left_id_columns";
     SCORE: "score", Any, "Rules::scored_by";

@@ -1,15 +1,15 @@
-//! What `tfidf` and `frequency` count over the whole tables.
+//! What `tfidf`, `frequency` and `rarity` count over the whole tables.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bound, ExpressionId, Expressions, Representation};
+use super::{Bound, ExpressionId, Expressions, Holds, Representation};
 use crate::values::text;
 
 /// The documents that tokens are counted in: the values of two expressions, or of one if it is named twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Corpus {
     expressions: [ExpressionId; 2],
-    /// The size of the q-grams, or 0 for words. For `frequency` it is `None`, and a whole value is the one token.
+    /// The size of the q-grams, or 0 for words. For `frequency` and `rarity` it is `None`, and a whole value is the one token.
     gram: Option<u32>,
 }
 
@@ -23,6 +23,11 @@ pub struct Counted {
 impl Corpus {
     pub fn weighted([x, y]: [ExpressionId; 2], gram: u32) -> Self {
         Self { expressions: [x.min(y), x.max(y)], gram: Some(gram) }
+    }
+
+    /// The corpus in which each whole value is one token.
+    pub fn of_values([x, y]: [ExpressionId; 2]) -> Self {
+        Self { expressions: [x.min(y), x.max(y)], gram: None }
     }
 
     pub fn parts(self) -> impl Iterator<Item = Counted> {
@@ -46,7 +51,7 @@ impl Expressions {
     /// What a call of `frequency` counts.
     pub fn counted(&self, frequency: ExpressionId) -> Counted {
         let expression = self[frequency].inputs[0];
-        Counted { corpus: Corpus { expressions: [expression; 2], gram: None }, expression }
+        Counted { corpus: Corpus::of_values([expression; 2]), expression }
     }
 }
 
@@ -63,6 +68,8 @@ impl Bound {
         let frequencies = all.filter(|&id| self.expressions[id].is_frequency());
         let mut corpora = Vec::from_iter(frequencies.map(|id| self.expressions.counted(id).corpus));
         corpora.extend(self.representations.iter().filter_map(|&wanted| self.corpus_of(wanted)));
+        let of_rarities = |holds| if let Holds::Rarities(corpus) = holds { Some(corpus) } else { None };
+        corpora.extend(self.operands.iter().filter_map(|operand| of_rarities(operand.holds)));
         corpora.sort_unstable();
         corpora.dedup();
         corpora

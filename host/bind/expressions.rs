@@ -39,6 +39,15 @@ pub enum Kind {
     /// `7` for `7.0`, and any other text as it is.
     WithoutPoint,
     Call(Call),
+    /// A set of items that `any` chooses from, with the spelling that tells it from another choice of the same set.
+    Choice(String),
+    /// Every way to take one item from each of its inputs, which are of the kind `Choice`. An expression that reads it has a
+    /// value for each of those ways, and not for each row.
+    Choices,
+    /// In each of some `Choices`, the item from the input with this index.
+    Item(usize),
+    /// The value of its first input's row, in each of the `Choices` that are its second.
+    Spread,
 }
 
 /// An operand as it is written, for messages about its parts.
@@ -75,7 +84,9 @@ impl Expression {
 
     /// Whether it reads text as numbers, times, places or vectors, which may fail for some cells.
     pub fn parses(&self) -> bool {
-        matches!(self.body(), Some(Body::Number | Body::Date | Body::Timestamp | Body::Point | Body::Vector))
+        self.body().is_some_and(|body| {
+            body.reads_dates() || matches!(body, Body::Number | Body::Point | Body::Vector)
+        })
     }
 
     pub fn is_frequency(&self) -> bool {
@@ -117,24 +128,47 @@ impl Expressions {
         self.within([id], |_| true).into_iter().filter_map(cell).collect()
     }
 
+    /// The [`Kind::Choices`] that it has a value for each of; `None` if it has one for each row.
+    pub fn choices_of(&self, id: ExpressionId) -> Option<ExpressionId> {
+        match self[id].kind {
+            Kind::Item(_) | Kind::Spread => self[id].inputs.last().copied(),
+            Kind::Choices => None,
+            _ => self.choices_of(*self[id].inputs.first()?),
+        }
+    }
+
+    /// Whether it calls the function with this name, at any depth.
+    pub fn calls(&self, id: ExpressionId, name: &str) -> bool {
+        let is_it =
+            |part: ExpressionId| matches!(&self[part].kind, Kind::Call(call) if call.function.name() == name);
+        self.within([id], |_| true).into_iter().any(is_it)
+    }
+
     /// Whether its values are sets of items.
     pub fn has_items(&self, id: ExpressionId) -> bool {
-        match self[id].body() {
-            Some(Body::Items | Body::Words) => true,
-            Some(Body::Text(..) | Body::Qgrams) => self.has_items(self[id].inputs[0]),
+        match (&self[id].kind, self[id].body()) {
+            (_, Some(Body::Items | Body::Words | Body::Split(_))) => true,
+            (Kind::Spread, _) | (_, Some(Body::Text(..) | Body::Qgrams)) => {
+                self.has_items(self[id].inputs[0])
+            }
             _ => false,
         }
     }
 
     /// Whether it parses its cells, or is a function of an expression that does.
     pub fn is_parsed(&self, id: ExpressionId) -> bool {
-        self[id].parses() || (self[id].body().is_some() && self.is_parsed(self[id].inputs[0]))
+        self[id].parses()
+            || ((self[id].body().is_some() || self[id].kind == Kind::Spread)
+                && self.is_parsed(self[id].inputs[0]))
     }
 
     /// Whether it is `exact` text, or made from such text by functions that keep it so. No other text has capitals.
     pub fn keeps_case(&self, id: ExpressionId) -> bool {
         match (&self[id].kind, self[id].body()) {
             (Kind::Text { .. } | Kind::Constant(_), _) => true,
+            (Kind::Call(call), _) if call.is_exact => true,
+            (&Kind::Item(at), _) => self.keeps_case(self[self[id].inputs[0]].inputs[at]),
+            (Kind::Choice(_) | Kind::Spread, _) => self.keeps_case(self[id].inputs[0]),
             (_, Some(Body::Text(OnExact::Keeps, _) | Body::Concat)) => {
                 self[id].inputs.iter().any(|&input| self.keeps_case(input))
             }

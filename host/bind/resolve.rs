@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
+use super::condition::{Condition, WholeFloats};
 use super::expressions::{Expression, ExpressionId, Expressions, Kind, Origin};
 use super::lookup::LookupTable;
-use super::{Condition, WholeFloats};
 use crate::base::error::Result;
-use crate::base::ids::PredicateId;
+use crate::base::ids::{PredicateId, Side};
 use crate::rules::Rules;
-use crate::rules::ast::{Expr, ExprKind, Predicate, Type};
+use crate::rules::ast::{Expr, ExprKind, Predicate, Test, Type};
 use crate::table::Table;
 use crate::values::function::{Body, Call, Function, OnExact, Setting};
 use crate::values::functions::WORDS;
@@ -24,13 +24,23 @@ pub struct Resolver<'a> {
     table: usize,
     /// The cells in which that operand reads `7.0` as `7`.
     whole_floats: Vec<ExpressionId>,
+    /// The choices of items that its predicate is tested on, if that reads `any`.
+    choices: Option<ExpressionId>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(rules: &Rules, tables: &'a [Table], notes: &'a mut Vec<String>) -> Self {
         let (list, origins, lookups) = Default::default();
         let expressions = Expressions { source: rules.source.clone(), list, origins, lookups };
-        Self { tables, notes, expressions, known: HashMap::new(), table: 0, whole_floats: Vec::new() }
+        Self {
+            tables,
+            notes,
+            expressions,
+            known: HashMap::new(),
+            table: 0,
+            whole_floats: Vec::new(),
+            choices: None,
+        }
     }
 
     pub fn finish(self) -> Expressions {
@@ -39,25 +49,86 @@ impl<'a> Resolver<'a> {
 
     /// The condition's `predicate` is left for the numbering to fill in.
     pub fn condition(&mut self, written: &Predicate) -> Result<Condition> {
-        let expressions = self.operands(written)?;
+        self.in_scope(written, None)
+    }
+
+    /// `scope` has the choices of items on each side, if the condition is inside [`Test::Items`].
+    fn in_scope(&mut self, written: &Predicate, scope: Option<[ExpressionId; 2]>) -> Result<Condition> {
+        let (expressions, whole_floats, inner) = if written.parts.is_empty() {
+            let has_choices = [&written.x, &written.y].iter().any(|operand| !operand.choices().is_empty());
+            let scope = scope.filter(|_| has_choices);
+            let expressions = self.operands(written, scope)?;
+            (expressions, if has_choices { None } else { self.without_points(written)? }, None)
+        } else {
+            let own = [self.choices(written, Side::Left)?, self.choices(written, Side::Right)?];
+            let inner = if let Test::Items { .. } = written.test { Some(own) } else { scope };
+            (written.sides().map(|side| own[side]), None, inner)
+        };
+        let parts = written.parts.iter().map(|part| self.in_scope(part, inner)).collect::<Result<_>>()?;
+        Ok(Condition {
+            written: written.clone(),
+            expressions,
+            parts,
+            predicate: PredicateId::default(),
+            whole_floats,
+        })
+    }
+
+    fn without_points(&mut self, written: &Predicate) -> Result<Option<WholeFloats>> {
         let mut cells = Vec::new();
         for column in text_columns(written) {
             self.table = column.side().map_or(0, |side| side.table(self.tables.len()));
             cells.push(self.stored(column)?);
         }
         self.whole_floats = cells;
-        let without_points = if self.whole_floats.is_empty() { None } else { Some(self.operands(written)?) };
+        let expressions =
+            if self.whole_floats.is_empty() { None } else { Some(self.operands(written, None)?) };
         let cells = std::mem::take(&mut self.whole_floats);
-        let whole_floats = without_points.map(|expressions| WholeFloats { cells, expressions });
-        Ok(Condition {
-            written: written.clone(),
-            expressions,
-            predicate: PredicateId::default(),
-            whole_floats,
-        })
+        Ok(expressions.map(|expressions| WholeFloats { cells, expressions }))
     }
 
-    fn operands(&mut self, written: &Predicate) -> Result<[ExpressionId; 2]> {
+    /// The choices of items that a predicate with parts makes on one side. Only [`Test::Items`] has any lists for that.
+    fn choices(&mut self, written: &Predicate, side: Side) -> Result<ExpressionId> {
+        self.table = side.table(self.tables.len());
+        self.start(&written.x);
+        let parts = written.parts.iter().filter(|_| matches!(written.test, Test::Items { .. }));
+        let mut lists = Vec::new();
+        for any in parts.flat_map(Predicate::open_choices).filter(|any| any.side() == Some(side)) {
+            self.start(any);
+            lists.push(self.choice(any)?);
+        }
+        lists.sort_unstable();
+        lists.dedup();
+        Ok(self.add(Kind::Choices, lists))
+    }
+
+    /// The list that a call of `any` chooses from.
+    fn choice(&mut self, any: &Expr) -> Result<ExpressionId> {
+        let list = self.value(&any.list_of_choice())?;
+        Ok(self.add(Kind::Choice(any.spelling()), [list]))
+    }
+
+    /// Makes `expr` the operand that messages name for the expressions that are added next.
+    fn start(&mut self, expr: &Expr) {
+        self.expressions.origins.push(Origin { span: expr.span.clone(), label: expr.to_string() });
+    }
+
+    /// The expression with a value for each of the current choices of items.
+    fn spread(&mut self, id: ExpressionId) -> ExpressionId {
+        let has_lists = |&choices: &ExpressionId| !self.expressions[choices].inputs.is_empty();
+        match self.choices.filter(has_lists) {
+            Some(choices) if self.expressions.choices_of(id).is_none() => {
+                self.add(Kind::Spread, [id, choices])
+            }
+            _ => id,
+        }
+    }
+
+    fn operands(
+        &mut self,
+        written: &Predicate,
+        scope: Option<[ExpressionId; 2]>,
+    ) -> Result<[ExpressionId; 2]> {
         let exprs = [&written.x, &written.y];
         let mut ids = [ExpressionId(0); 2];
         // A constant is read as the operand opposite it is, so that one goes first.
@@ -65,12 +136,14 @@ impl<'a> Resolver<'a> {
             let expr = exprs[at];
             let opposite = exprs[1 - at];
             self.table = written.sides()[at].table(self.tables.len());
-            self.expressions.origins.push(Origin { span: expr.span.clone(), label: expr.to_string() });
-            ids[at] = match expr.constant() {
+            self.choices = scope.map(|scope| scope[written.sides()[at]]);
+            self.start(expr);
+            let id = match expr.constant() {
                 Some(constant) => self.constant(constant, expr, opposite.type_of(), ids[1 - at])?,
                 None if opposite.type_of() == Type::Items => self.tokens_as_items(expr)?,
                 None => self.value(expr)?,
             };
+            ids[at] = self.spread(id);
         }
         Ok(ids)
     }
@@ -113,7 +186,7 @@ impl<'a> Resolver<'a> {
                 let whole = self.add(built_in("items", "\n"), [value]);
                 self.add(Kind::Call(grams.clone()), [whole])
             }
-            _ => self.add(Kind::Call(Call { function: Function(&WORDS), settings: Vec::new() }), [value]),
+            _ => self.add(Kind::Call(Call::new(Function(&WORDS), Vec::new())), [value]),
         })
     }
 
@@ -127,19 +200,35 @@ impl<'a> Resolver<'a> {
             return Ok(if is_whole_float { self.add(Kind::WithoutPoint, [normal]) } else { normal });
         };
         let first = &operands[0];
-        let inputs = match call.body() {
+        let mut inputs = match call.body() {
             Body::Exact => return self.raw(first, true),
             // The measure cuts the text into grams.
             Body::Qgrams if expr.type_of() != Type::Items => return self.value(first),
-            Body::Number | Body::Date | Body::Timestamp | Body::Vector => vec![self.raw(first, false)?],
+            Body::Any => {
+                let choices = self.choices.expect("the parser puts each `any` in a scope");
+                let list = self.choice(expr)?;
+                let at = self.expressions[choices].inputs.partition_point(|&other| other < list);
+                return Ok(self.add(Kind::Item(at), [choices]));
+            }
+            Body::Number
+            | Body::Date
+            | Body::DatePart(_)
+            | Body::Timestamp
+            | Body::Vector
+            | Body::Text(OnExact::ReadsCells, _) => {
+                vec![self.raw(first, false)?]
+            }
             Body::Items => vec![self.stored(first)?],
             Body::Point => operands.iter().map(|operand| self.degrees(operand)).collect::<Result<_>>()?,
-            Body::Text(OnExact::Normalises, _) => match self.value(first)? {
+            Body::Text(OnExact::Normalises, _) | Body::Split(_) => match self.value(first)? {
                 exact if self.expressions.keeps_case(exact) => vec![self.add(Kind::Normal, [exact])],
                 normal => vec![normal],
             },
             _ => operands.iter().map(|operand| self.value(operand)).collect::<Result<_>>()?,
         };
+        if !expr.choices().is_empty() {
+            inputs.iter_mut().for_each(|input| *input = self.spread(*input));
+        }
         if let Some(file) = call.file().filter(|&file| !self.expressions.lookups.contains_key(file)) {
             let source = &self.expressions.source;
             let table = LookupTable::read(&source.folder.join(file), self.notes);
@@ -197,7 +286,7 @@ impl<'a> Resolver<'a> {
 fn built_in(name: &str, setting: &str) -> Kind {
     let function = Function::named(name).expect("the table of functions has it");
     let settings = Vec::from_iter((!setting.is_empty()).then(|| Setting::Text(setting.to_owned())));
-    Kind::Call(Call { function, settings })
+    Kind::Call(Call::new(function, settings))
 }
 
 /// The columns whose text a predicate takes apart or measures. A plain `=` has none. Neither has a predicate with a

@@ -6,6 +6,7 @@ use super::Blocker;
 use crate::base::message::json;
 use crate::engine::{Outcome, Run};
 use crate::exec::DeviceTally;
+use crate::rules::ast::Test;
 
 /// The figures of one run.
 #[derive(Clone, Debug, Serialize)]
@@ -69,13 +70,18 @@ impl Stats {
         let Outcome { pairs, tally, seconds: run, threads } = outcome;
         let names = blocker.explainer();
         let read = blocker.tables.iter().map(|table| table.seconds()).sum();
-        let branches =
-            tally.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| BranchStats {
-                rules: names.rule_names(choice),
-                index: names.index_shown(&choice.index),
-                comparisons,
-            });
-        let predicates = (prepared.encoded.bound.written.iter().zip(&tally.evaluations))
+        let branches = tally.choices.iter().zip(&tally.candidate_pairs).map(|(choice, &comparisons)| {
+            BranchStats { rules: names.rule_names(choice), index: names.index_shown(choice), comparisons }
+        });
+        let counted = prepared
+            .encoded
+            .bound
+            .conditions
+            .iter()
+            .map(|condition| &condition.written)
+            .zip(&tally.evaluations);
+        let predicates = counted
+            .filter(|(written, _)| !matches!(written.test, Test::Rarity | Test::Rare { .. }))
             .map(|(written, &comparisons)| PredicateStats { predicate: written.to_string(), comparisons });
         let searches =
             prepared.planned.searches.iter().zip(&prepared.searched.seconds).map(|(search, &seconds)| {

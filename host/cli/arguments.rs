@@ -29,6 +29,8 @@ pub enum Command {
     Learn(Learn),
     /// Ask whether pairs of rows match, and save the answers for `learn --goal f1`
     Label(Label),
+    /// Write a model that Splink has saved as a rule, which needs no blocking keys
+    FromSplink(FromSplink),
     /// Time predicates, and train the paper's cost network on the timings
     Calibrate(Calibrate),
     /// Write a synthetic table with duplicates, the same for the same arguments
@@ -54,7 +56,7 @@ pub struct Block {
     /// Add these cells of both rows; '*' is every column
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub columns: Vec<String>,
-    /// Order pairs from best to worst by this measure, such as 'jaro_winkler(t.name, s.name)'
+    /// Order pairs from best to worst by this measure or sum, such as 'jaro_winkler(t.name, s.name)'
     #[arg(long, value_name = "MEASURE")]
     pub score: Option<String>,
     /// Add the rows of this table to LEFT, and find only the pairs that hold one of them
@@ -193,6 +195,22 @@ pub struct Calibrate {
     pub output: PathBuf,
     #[command(flatten)]
     pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct FromSplink {
+    /// The JSON file of a Splink 4 or 5 model, for DuckDB or Spark
+    #[arg(value_name = "MODEL.json")]
+    pub model: PathBuf,
+    /// The least match probability of a pair
+    #[arg(long, value_name = "P", default_value_t = 0.5)]
+    pub probability: f64,
+    /// The least match weight of a pair, in place of a probability
+    #[arg(long, value_name = "W", conflicts_with = "probability", allow_negative_numbers = true)]
+    pub weight: Option<f64>,
+    /// Write the rules to this file, and not to standard output
+    #[arg(short, long, value_name = "RULES")]
+    pub output: Option<PathBuf>,
 }
 
 #[derive(Args)]

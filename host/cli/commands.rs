@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use hyperblocker::internal::{Generator, Observed, Timings, every_measure};
-use hyperblocker::{Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, Table};
+use hyperblocker::{
+    Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, SplinkModel, Table,
+};
 
-use crate::arguments::{Calibrate, Eval, Explain, Generate, GpuCheck, Learn, Settings, Tables};
+use crate::arguments::{Calibrate, Eval, Explain, FromSplink, Generate, GpuCheck, Learn, Settings, Tables};
 use crate::block::format_of;
 use crate::console::Console;
 use crate::destination::Destination;
@@ -100,6 +102,16 @@ pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
     }
     console.summary("learnt");
     Ok(())
+}
+
+pub fn from_splink(splink: &FromSplink, console: &Console) -> Result<()> {
+    let destination = Destination::open(splink.output.as_deref(), &[&splink.model])?;
+    let model = SplinkModel::read(&splink.model)?;
+    let rules = splink
+        .weight
+        .map_or_else(|| model.at_probability(splink.probability), |weight| model.at_weight(weight))?;
+    console.notes(rules.notes());
+    destination.finish_with(rules.to_string().trim_end())
 }
 
 pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {

@@ -79,6 +79,7 @@ fn run(arguments: &Arguments) -> Result<()> {
         Command::Eval(eval) => commands::eval(eval, &console),
         Command::Learn(learn) => commands::learn(learn, &console),
         Command::Label(label) => label::run(label, &console),
+        Command::FromSplink(splink) => commands::from_splink(splink, &console),
         Command::Calibrate(calibrate) => commands::calibrate(calibrate, &console),
         Command::Generate(generate) => commands::generate(generate),
         Command::GpuCheck(check) => commands::gpu_check(check, &console),

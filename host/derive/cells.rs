@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::{Entries, count_rows};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Overflow, intern, intern_words};
@@ -77,6 +78,21 @@ impl TextCells {
     fn coded(ids: Vec<ValueId>, dictionary: Strings) -> Self {
         let values = ChunkedStrings::new([Arc::new(dictionary)]);
         Self { is_dictionary: true, ..Self::plain(RowValues(Some(Arc::new(ids))), values) }
+    }
+
+    /// For each row, the one of `texts` that its id is the index of.
+    pub(super) fn listed(ids: Vec<ValueId>, texts: Strings) -> Self {
+        Self { is_dictionary: false, ..Self::coded(ids, texts) }
+    }
+
+    /// Each row's text, repeated for each of its entries.
+    pub(super) fn spread(&self, entries: Entries) -> Self {
+        let repeated =
+            |(row, own): (usize, Range<usize>)| own.map(move |_| ValueId::new(self.rows.of(row) as u32));
+        Self::plain(
+            RowValues(Some(Arc::new(entries.by_row().enumerate().flat_map(repeated).collect()))),
+            self.values.clone(),
+        )
     }
 
     /// The text that `write` gives each of so many rows.
@@ -210,17 +226,17 @@ impl TextCells {
     }
 
     /// In place of each value, the number of rows that have it.
-    pub fn frequencies(&self) -> Result<Self, Overflow> {
+    pub fn frequencies(&self, entries: Entries) -> Result<Self, Overflow> {
         let coded = intern(
             &Vec::from_iter(self.values.chunks().iter().map(|chunk| &**chunk)),
             rayon::current_num_threads(),
             0,
         )?;
         let ids = self.rows.renumbered(&coded.ids);
-        let mut counts = vec![0_i64; coded.values.len()];
-        ids.iter().for_each(|&id| counts[id] += 1);
-        counts[ValueId::MISSING] = NULL;
-        let by_row = intern_words(&[&Vec::from_iter(ids.iter().map(|&id| counts[id]))], NULL)?;
+        let mut counts = vec![0; coded.values.len()];
+        count_rows(&ids, entries, &mut counts);
+        counts[ValueId::MISSING] = NULL as u64;
+        let by_row = intern_words(&[&Vec::from_iter(ids.iter().map(|&id| counts[id] as i64))], NULL)?;
         Ok(Self::coded(by_row.ids, ScalarType::Integer.spell_all(&by_row.values)))
     }
 

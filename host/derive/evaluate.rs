@@ -67,22 +67,28 @@ impl Chunk {
                 input().map_unless(is_kept, |text, out| out.push_str(&text[..text.len() - ".0".len()]))
             }
             Kind::Call(call) => self.call(reader, id, call)?,
+            Kind::Choice(_) => input().clone(),
+            // The chunk keeps the choices apart from the values.
+            Kind::Choices => TextCells::constant("", 0),
+            &Kind::Item(list) => self.choices[&expression.inputs[0]].items[list].clone(),
+            Kind::Spread => input().spread(self.entries(reader, id)),
         })
     }
 
     fn call(&self, reader: Reader, id: ExpressionId, call: &Call) -> Result<TextCells> {
         let expressions = reader.expressions;
         if let (Body::Frequency, Some(carried)) = (call.body(), &self.carried) {
-            let counts = carried.counts(expressions.counted(id));
-            let write =
-                |row, out: &mut String| out.extend(counts.numbers(row).map(|count| count.to_string()));
+            let counts = carried.value_counts(expressions, expressions.counted(id));
+            let write = |entry: usize, out: &mut String| {
+                out.extend((counts[entry] > 0).then(|| counts[entry].to_string()))
+            };
             return Ok(TextCells::of_rows(counts.len(), write));
         }
         let inputs = Vec::from_iter(expressions[id].inputs.iter().map(|&input| self.values(input)));
         let first = inputs[0];
         let too_many = |overflow: Overflow| expressions.error(id, overflow.message("values of this operand"));
         Ok(match call.body() {
-            Body::Text(_, body) => self.apply(reader, id, call, body)?,
+            Body::Text(_, body) | Body::Split(body) => self.apply(reader, id, call, body)?,
             Body::Concat => {
                 let joined = TextCells::new(self.joined(reader, id, &inputs)?, 1).map_err(too_many)?;
                 // The other parts are normal texts, dates or numbers, and only an instant has capitals.
@@ -94,15 +100,13 @@ impl Chunk {
             }
             Body::Items => {
                 let is_nested = reader.reads_nested(id);
-                first.map(|cell, out| {
-                    items::of_cell(cell, call.choice(), is_nested, &reader.formats.nulls, out)
-                })
+                first.map(|cell, out| items::of_cell(cell, call, is_nested, &reader.formats.nulls, out))
             }
             Body::Qgrams => first.map(|set, out| items::grams(set, call.gram().unwrap_or(1), out)),
             Body::Words => first.map(|text, out| out.push_str(&Vec::from_iter(text::words(text)).join("\n"))),
-            Body::Frequency => first.frequencies().map_err(too_many)?,
+            Body::Frequency => first.frequencies(self.entries(reader, id)).map_err(too_many)?,
             Body::Number => self.numbers(reader, id, first),
-            Body::Date | Body::Timestamp => self.times(reader, id, first),
+            Body::Date | Body::Timestamp | Body::DatePart(_) => self.times(reader, id, call, first),
             Body::Point => self.points(reader, id, first, inputs[1]),
             // An operand's vectors come from `Self::vectors`. This is their text, for a function that is applied to them.
             Body::Vector => first.map(|text, out| {
@@ -110,8 +114,8 @@ impl Chunk {
                 vector::doubles(&vector::parse(text).unwrap_or_default(), &mut coordinates);
                 vector::spell(&coordinates, out);
             }),
-            // The binder leaves no call of `exact`.
-            Body::Exact => first.clone(),
+            // The binder leaves no call of these.
+            Body::Exact | Body::Any => first.clone(),
         })
     }
 
@@ -137,24 +141,32 @@ impl Chunk {
             table: lookup.map(|lookup| &lookup.phrases),
         };
         let apply = body.prepare(arguments).map_err(|message| expressions.error(id, message))?;
-        Ok(match () {
-            () if expressions.has_items(input) => cells.map(|set, out| items::map_each(set, &apply, out)),
-            () if expressions.keeps_case(id) => cells.map(apply),
+        let keeps_case = expressions.keeps_case(id);
+        let results = match () {
+            () if expressions.has_items(input) => {
+                cells.map(|set, out| items::map_each(set, keeps_case, &apply, out))
+            }
+            () if keeps_case || expressions.has_items(id) => cells.map(apply),
             () => cells.map(apply).normalised(),
-        })
+        };
+        if let Some(kind) = call.function.0.expects {
+            self.note_unread(reader, id, cells, kind, results.values.iter().map(str::is_empty));
+        }
+        Ok(results)
     }
 
     /// For each row, its parts that are not missing, with one space between.
     fn joined(&self, reader: Reader, id: ExpressionId, parts: &[&TextCells]) -> Result<ChunkedStrings> {
+        let entries = self.entries(reader, id);
         let texts = |row: usize| parts.iter().map(move |part| part.get(row));
         let is_oversized = |row: usize| texts(row).map(str::len).sum::<usize>() > limits::CELL_BYTES;
-        if let Some(row) = parallel::position(self.table.rows(), is_oversized) {
-            let place = self.table.place(row);
+        if let Some(row) = parallel::position(entries.len(), is_oversized) {
+            let place = entries.place(row);
             let message =
                 format!("at {place} this text is over {} MiB; join fewer cells", limits::CELL_BYTES >> 20);
             return Err(reader.expressions.error(id, message));
         }
-        let joined = Strings::generate(self.table.rows(), |row, out| {
+        let joined = Strings::generate(entries.len(), |row, out| {
             for text in texts(row).filter(|text| !text.is_empty()) {
                 out.extend([if out.is_empty() { "" } else { " " }, text]);
             }

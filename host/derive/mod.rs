@@ -4,6 +4,8 @@
 //! tables count, by [`Carried`]. So a row gets the same value in any chunk.
 
 mod cells;
+mod choices;
+mod counts;
 mod evaluate;
 mod findings;
 mod parse;
@@ -13,14 +15,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 
 pub use cells::{RowValues, TextCells};
+use choices::Choices;
+pub use choices::Entries;
+pub use counts::{Carried, count_rows};
 pub use findings::Findings;
 use serde::{Deserialize, Serialize};
 pub use vectors::VectorCells;
 
-use crate::base::blobs::Blobs;
 use crate::base::error::Result;
+use crate::base::ids::ValueId;
 use crate::base::parallel::{self, lock};
-use crate::bind::{Corpus, Counted, ExpressionId, Expressions, Kind};
+use crate::bind::{ExpressionId, Expressions, Kind};
 use crate::table::{Column, ScalarType, Table};
 use crate::values::cell::Nulls;
 use crate::values::date::DateFormat;
@@ -46,38 +51,29 @@ pub struct Reader<'a> {
     pub formats: &'a Formats,
 }
 
-/// What the whole tables count, for a chunk that has only some of the rows.
-pub struct Carried {
-    /// For each corpus, its values that have a token.
-    pub documents: BTreeMap<Corpus, u64>,
-    /// For each row, and each of its tokens in turn, the documents that have the token.
-    pub counts: BTreeMap<Counted, Arc<Blobs>>,
-}
-
 /// Some rows of a table, with the values that have been computed for them. On one machine, it is the whole table.
 pub struct Chunk {
     pub table: Table,
     /// `None` for a whole table, which counts for itself.
     pub carried: Option<Carried>,
     values: HashMap<ExpressionId, TextCells>,
+    choices: HashMap<ExpressionId, Choices>,
     findings: Mutex<Findings>,
-}
-
-impl Carried {
-    /// Empty if the chunk has no rows.
-    pub fn counts(&self, counted: Counted) -> Arc<Blobs> {
-        self.counts.get(&counted).cloned().unwrap_or_default()
-    }
 }
 
 impl Chunk {
     pub fn new(table: Table, carried: Option<Carried>) -> Self {
-        Self { table, carried, values: HashMap::new(), findings: Mutex::default() }
+        Self { table, carried, values: HashMap::new(), choices: HashMap::new(), findings: Mutex::default() }
     }
 
     /// The values of an expression that has been derived.
     pub fn values(&self, id: ExpressionId) -> &TextCells {
         &self.values[&id]
+    }
+
+    /// For each row, one past the last of some choices of items that have been derived.
+    pub fn ends(&self, choices: ExpressionId) -> Arc<Vec<ValueId>> {
+        self.choices[&choices].ends.clone()
     }
 
     /// Computes some expressions. Their parts are kept too, for later calls.
@@ -92,7 +88,16 @@ impl Chunk {
 
     fn derive_in_steps(&mut self, reader: Reader, wanted: &[ExpressionId], frees: bool) -> Result<()> {
         let expressions = reader.expressions;
-        let is_carried = |id| self.carried.is_some() && expressions[id].is_frequency();
+        let has_counts = self.carried.is_some();
+        let is_carried = |id| has_counts && expressions[id].is_frequency();
+        // The frequency of an item arrives counted, but whatever reads it must know each choice's row.
+        for id in expressions
+            .within(wanted.iter().copied(), |id| !is_carried(id))
+            .into_iter()
+            .filter(|&id| is_carried(id))
+        {
+            self.derive(reader, expressions.choices_of(id).as_slice())?;
+        }
         let needed = expressions
             .within(wanted.iter().copied(), |id| !self.values.contains_key(&id) && !is_carried(id));
         let inputs = |id| if is_carried(id) { &[] } else { &expressions[id].inputs[..] };
@@ -108,9 +113,14 @@ impl Chunk {
             if waiting.is_empty() {
                 return Ok(());
             }
-            let ready = waiting
-                .iter()
-                .filter(|(_, inputs)| inputs.iter().all(|input| self.values.contains_key(input)));
+            let is_ready = |(_, inputs): &&(_, &[ExpressionId])| {
+                inputs.iter().all(|input| self.values.contains_key(input))
+            };
+            let ready = Vec::from_iter(waiting.iter().filter(is_ready));
+            for &&(id, _) in ready.iter().filter(|(id, _)| expressions[*id].kind == Kind::Choices) {
+                let choices = self.list_choices(reader, id)?;
+                self.choices.insert(id, choices);
+            }
             let computed =
                 parallel::try_map(ready, |&(id, _)| self.evaluate(reader, id).map(|values| (id, values)))?;
             self.values.extend(computed);
@@ -134,7 +144,9 @@ impl Chunk {
     pub fn check_cells(&mut self, reader: Reader, all: &[ExpressionId]) -> Result<()> {
         let expressions = reader.expressions;
         let checked = all.iter().copied().filter(|&id| match &expressions[id].kind {
-            Kind::Call(call) => expressions[id].parses() || call.file().is_some(),
+            Kind::Call(call) => {
+                expressions[id].parses() || call.file().is_some() || call.function.0.expects.is_some()
+            }
             _ => false,
         });
         let (vectors, texts): (Vec<_>, Vec<_>) =
@@ -143,10 +155,11 @@ impl Chunk {
         vectors.into_iter().try_for_each(|id| self.vectors(reader, id).map(drop))
     }
 
-    /// Frees every cell and value.
+    /// Frees every cell and value. It keeps where each row's choices of items end.
     pub fn clear(&mut self) {
         self.table.drop_columns();
         self.values.clear();
+        self.choices.values_mut().for_each(|choices| choices.items.clear());
     }
 
     /// The warnings about the cells that have been read so far.

@@ -2,18 +2,19 @@
 //! missing, and earns a warning.
 
 use std::fmt::Write;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::{Chunk, Reader, TextCells};
 use crate::base::message::quoted;
+use crate::base::option::PAST_YEARS;
 use crate::bind::ExpressionId;
-use crate::values::function::Body;
+use crate::values::function::{Body, Call};
 use crate::values::number::NumberFormat;
 use crate::values::{date, text, time};
 
 impl Chunk {
     pub(super) fn numbers(&self, reader: Reader, id: ExpressionId, cells: &TextCells) -> TextCells {
-        let files = self.table.source_files().into_iter().map(|file| file.rows);
+        let files = self.entries(reader, id).source_files().into_iter().map(|file| file.rows);
         let stated = files.zip(reader.formats.numbers[&id].iter().copied());
         let typed = cells.typed_rows.iter().map(|rows| (rows.clone(), NumberFormat::TYPED));
         let (cells, format_of) = cells.split_by_format(stated.chain(typed).collect());
@@ -24,40 +25,67 @@ impl Chunk {
         numbers
     }
 
-    /// Days or instants, as the expression asks.
-    pub(super) fn times(&self, reader: Reader, id: ExpressionId, cells: &TextCells) -> TextCells {
-        let has_time = matches!(reader.expressions[id].body(), Some(Body::Timestamp));
-        let files = self.table.source_files().into_iter().map(|file| file.rows);
+    /// Days, instants or parts of dates, as `call` asks.
+    pub(super) fn times(
+        &self,
+        reader: Reader,
+        id: ExpressionId,
+        call: &Call,
+        cells: &TextCells,
+    ) -> TextCells {
+        let has_time = matches!(call.body(), Body::Timestamp);
+        let reads_serials = call.has(date::EXCEL);
+        let entries = self.entries(reader, id);
+        let files = entries.source_files().into_iter().map(|file| file.rows);
         let (cells, format_of) =
             cells.split_by_format(files.zip(reader.formats.dates[&id].iter().copied()).collect());
         let first_short_year = AtomicUsize::new(usize::MAX);
+        // A partial date that lacks the wanted part is missing, but it has been read.
+        let is_partial = Vec::from_iter((0..cells.values.len()).map(|_| AtomicBool::new(false)));
         let times = cells.map_indexed(|index, cell, out| {
-            let cell = time::prepared(cell, has_time);
-            let Some(parts) = date::Parts::of(&cell) else { return };
-            let Some(day) = parts.read(format_of(index)) else { return };
-            // Writing to a `String` cannot fail.
-            if has_time {
-                out.extend(time::read(&cell, day))
-            } else {
-                _ = write!(out, "{day}")
+            let format = format_of(index);
+            let mut cell = time::prepared(cell, has_time);
+            if let Body::DatePart(part) = call.body()
+                && let Some((year, month)) = date::Parts::of(&cell).and_then(|parts| parts.partial())
+            {
+                is_partial[index].store(true, Relaxed);
+                return out.extend(part.of(year, month, None).map(|number| number.to_string()));
             }
-            if parts.has_short_year() && !out.is_empty() && index < first_short_year.load(Relaxed) {
+            if let Some(moment) = reads_serials.then(|| date::of_serial(&cell)).flatten() {
+                cell = moment.into();
+            }
+            let Some(parts) = date::Parts::until(&cell, format.last_short_year) else { return };
+            let Some(day) = parts.read(format) else { return };
+            match call.body() {
+                Body::Timestamp => out.extend(time::read(&cell, day)),
+                Body::DatePart(part) => out.extend(
+                    part.of(day.year(), Some(day.month()), Some(day.day())).map(|number| number.to_string()),
+                ),
+                // Writing to a `String` cannot fail.
+                _ => _ = write!(out, "{day}"),
+            }
+            let is_guessed = parts.has_short_year() && format.last_short_year == date::LAST_SHORT_YEAR;
+            if is_guessed && !out.is_empty() && index < first_short_year.load(Relaxed) {
                 first_short_year.fetch_min(index, Relaxed);
             }
         });
         let kind =
             if has_time { "a date with a time in UTC or with an offset such as +01:00" } else { "a date" };
-        self.note_unread(reader, id, &cells, kind, times.values.iter().map(str::is_empty));
-        if let index @ ..usize::MAX = first_short_year.into_inner() {
-            let place = self.table.place(cells.rows.first_row(index));
+        let is_unread =
+            |(time, is_partial): (&str, &AtomicBool)| time.is_empty() && !is_partial.load(Relaxed);
+        self.note_unread(reader, id, &cells, kind, times.values.iter().zip(&is_partial).map(is_unread));
+        if let index @ ..usize::MAX = first_short_year.into_inner()
+            && !matches!(call.body(), Body::DatePart(date::Part::Month | date::Part::Day))
+        {
+            let place = entries.place(cells.rows.first_row(index));
             let cell = quoted(cells.values.get(index));
             let time = times.values.get(index);
-            self.find(
-                id,
-                "years",
-                format!("{place}: two-digit years are read as 1969 to 2068, so {cell} is {time}"),
-                0,
+            let text = format!(
+                "{place}: two-digit years are read as 1969 to 2068, so {cell} is {time}; if none is in the future, pass \
+                 {PAST_YEARS}, or write {}(x, 'past')",
+                call.function.name()
             );
+            self.find(id, "years", text, 0);
         }
         times
     }
@@ -116,9 +144,27 @@ impl Chunk {
         cell: impl Fn(usize) -> String,
     ) {
         let Some(first) = rows.next() else { return };
-        let place = self.table.place(first);
+        let place = self.entries(reader, id).place(first);
         let label = reader.expressions.label(id);
-        let text = format!("{place}: {} is not {kind}, so {label} is missing there", quoted(&cell(first)));
+        let cell = cell(first);
+        let remedy = if reader.expressions[id].body().is_some_and(Body::reads_dates) {
+            date_remedy(&cell)
+        } else {
+            ""
+        };
+        let text = format!("{place}: {} is not {kind}, so {label} is missing there{remedy}", quoted(&cell));
         self.find(id, "unread", text, rows.count() + 1);
+    }
+}
+
+/// The end of the warning for a cell that is no date, if another function or setting would read it.
+fn date_remedy(cell: &str) -> &'static str {
+    let cell = time::prepared(cell, false);
+    match date::Parts::of(&cell).and_then(|parts| parts.partial()) {
+        Some(_) => "; year(x) and month(x) read a date that has no day",
+        None if date::of_serial(&cell).is_some() => {
+            "; if it is a spreadsheet's day number, write date(x, 'excel')"
+        }
+        None => "",
     }
 }

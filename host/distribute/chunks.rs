@@ -17,7 +17,7 @@ use crate::base::message::quoted;
 use crate::base::option::ID;
 use crate::base::strings::is_blank;
 use crate::bind::ExpressionId;
-use crate::derive::Chunk;
+use crate::derive::{Carried, Chunk};
 use crate::index::search::Podium;
 use crate::profile::Profile;
 use crate::table::Table;
@@ -127,8 +127,14 @@ pub fn report(job: &Job, table: usize, rows: &Rows, questions: &Questions) -> Re
     let mut report =
         Report { table, rows: rows.len() as u64, bytes: rows.size() as u64, sample, ..Report::default() };
     for (name, counts) in rows.counts() {
-        *report.documents.entry(name.corpus).or_default() +=
-            counts.iter().filter(|counts| !counts.is_empty()).count() as u64;
+        let documents = match job.bound.expressions.choices_of(name.expression) {
+            Some(_) => (0..counts.len())
+                .flat_map(|row| counts.numbers(row))
+                .filter(|&count| Carried::is_first(count))
+                .count(),
+            None => counts.iter().filter(|counts| !counts.is_empty()).count(),
+        };
+        *report.documents.entry(name.corpus).or_default() += documents as u64;
     }
     for search in 0..job.bound.searches.len() {
         let tied = rows.get(Field::Cutoff(search)).iter().filter(|blob| Cutoff::read(blob).is_tied).count();

@@ -92,8 +92,7 @@ impl<'a, C: Cluster> Driver<'a, C> {
         let notes = self.check_sample()?;
         self.notes.extend(notes.into_iter().chain(std::mem::take(&mut self.findings).into_notes()));
         // A `best` beside a `rank` must wait for the results of that.
-        let waits =
-            |&at: &usize| self.job.search(at).among.iter().any(|other| self.job.search_of(other).is_some());
+        let waits = |&at: &usize| !self.job.bound.searches[at].needs.is_empty();
         let (later, first): (Vec<_>, Vec<_>) = (0..self.job.bound.searches.len()).partition(waits);
         for searches in [first, later].into_iter().filter(|searches| !searches.is_empty()) {
             let (copies, tasks, run) = self.route(&chunks, false, |planner| planner.searches(&searches))?;

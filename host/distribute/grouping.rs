@@ -62,8 +62,8 @@ impl Planner<'_> {
     /// The work that gives the job's pairs. Rules with a search come last, so that no other has to test them.
     pub fn rules(&self) -> Result<Vec<(Work, Key)>> {
         let rules = &self.job.bound.rules;
-        let (plain, searched): (Vec<_>, Vec<_>) = (0..rules.len())
-            .partition(|&rule| rules[rule].iter().all(|term| self.job.search_of(term).is_none()));
+        let (plain, searched): (Vec<_>, Vec<_>) =
+            (0..rules.len()).partition(|&rule| rules[rule].iter().all(|term| !self.job.needs_search(term)));
         let (mut all, mut earlier) = (Vec::new(), Vec::new());
         for (own, key) in self.plain(&plain)? {
             all.push((Work::Plain { earlier: earlier.clone(), own: own.clone() }, key));

@@ -11,6 +11,7 @@ use crate::base::ids::Side;
 use crate::bind::{Bound, Condition, Corpus, Kind};
 use crate::derive::{Carried, Chunk, Formats, Reader};
 use crate::encode::Encoded;
+use crate::rules::ast::Test;
 use crate::table::Table;
 
 #[derive(Serialize, Deserialize)]
@@ -48,9 +49,15 @@ impl Job {
         self.bound.search_of(condition.predicate)
     }
 
+    /// Whether a condition, or any inside it, is a `rank` or a `best`.
+    pub fn needs_search(&self, condition: &Condition) -> bool {
+        condition.all().into_iter().any(|part| self.search_of(part).is_some())
+    }
+
     pub fn search(&self, index: usize) -> Search<'_> {
+        let all = self.bound.rules.iter().map(Vec::as_slice).chain([self.bound.score.as_slice()]);
         let mut conditions =
-            self.bound.rules.iter().flat_map(|rule| rule.iter().map(move |condition| (rule, condition)));
+            all.flat_map(|rule| rule.iter().flat_map(Condition::all).map(move |condition| (rule, condition)));
         let (rule, condition) = conditions
             .find(|(_, condition)| self.search_of(condition) == Some(index))
             .expect("a rule needs each search");
@@ -80,15 +87,14 @@ impl Job {
     pub fn fields<'a>(&self, conditions: impl Iterator<Item = &'a Condition>) -> Vec<BTreeSet<Field>> {
         let expressions = &self.bound.expressions;
         let mut fields = vec![BTreeSet::from([Field::Id]); self.tables.len()];
-        for condition in conditions {
+        for condition in conditions.flat_map(Condition::all) {
             fields[self.table_of(probes(condition))].extend(self.search_of(condition).map(Field::Cutoff));
             let representation =
                 self.bound.representations.get(self.bound.predicates[condition.predicate].values as usize);
-            for counted in representation
-                .and_then(|&wanted| self.bound.corpus_of(wanted))
-                .into_iter()
-                .flat_map(Corpus::parts)
-            {
+            let rarities = matches!(condition.written.test, Test::Rarity)
+                .then(|| Corpus::of_values(condition.expressions));
+            let corpus = representation.and_then(|&wanted| self.bound.corpus_of(wanted)).or(rarities);
+            for counted in corpus.into_iter().flat_map(Corpus::parts) {
                 fields[expressions[counted.expression].table].insert(Field::Counts(counted));
             }
             // Rows arrive with their frequency already counted, so the column under `frequency` need not be shipped.

@@ -20,7 +20,7 @@ use crate::index::search::Podium;
 use crate::table::Table;
 
 /// Detects a driver and an executor of different versions. Raise it whenever the form of a message changes.
-const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 2);
+const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 3);
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {

@@ -20,7 +20,8 @@ use crate::base::parallel::{self, lock};
 use crate::bind::{Bound, Condition};
 use crate::engine::{Engine, Options, Sink};
 use crate::index::search::Podium;
-use crate::rules::ast::Test;
+use crate::rules::RAREST;
+use crate::rules::ast::{Level, Predicate, Test};
 
 /// The pairs of neighbours that a thread tests at a time.
 const BATCH: usize = 4096;
@@ -80,17 +81,36 @@ fn directions(job: &Job, rules: impl Iterator<Item = usize>) -> Vec<Vec<Conditio
 }
 
 /// A conjunction that the engine can run on two strips, and that gives at least their pairs that pass `terms` in the whole
-/// tables. That works because a row's place among some rows is no worse than among all, with two exceptions. A row of one
-/// table may meet itself and take a place, so there is one more. And `best` may prefer a pair that passes a `rank` only
-/// within the strip, so beside a `rank` it is left out.
+/// tables. That works because a row's place among some rows is no worse than among all, with three exceptions. A row of one
+/// table may meet itself and take a place, so there is one more. `best` may prefer a pair that passes a `rank` only within the
+/// strip, so beside a `rank` it is left out. And so is a sum that such a `rank` could lower.
 fn relaxed(terms: &[Condition], one_table: bool) -> Vec<Condition> {
-    let has_rank = terms.iter().any(|term| matches!(term.written.test, Test::Nearest { .. }));
-    let mut terms = Vec::from_iter(terms.iter().filter(|term| !(has_rank && term.is_best())).cloned());
-    for term in &mut terms {
-        if let Test::Nearest { threshold, .. } | Test::Best { threshold, .. } = &mut term.written.test {
+    let has_rank = |written: &Predicate| written.has(&|test| matches!(test, Test::Nearest { .. }));
+    let may_fall = |condition: &Condition| {
+        let Test::Sum { sum, .. } = &condition.written.test else { return false };
+        let is_ranked =
+            |level: &Level| level.condition.is_some_and(|part| has_rank(&condition.written.parts[part]));
+        let outweighs = |ours: &Level, later: &Level| ours.range(RAREST)[0] >= later.range(RAREST)[1];
+        let falls = |levels: &[Level], at: usize| {
+            let is_of_items = levels[at].rarity.is_some_and(|part| has_rank(&condition.written.parts[part]));
+            is_ranked(&levels[at])
+                && (is_of_items || !levels[at + 1..].iter().all(|later| outweighs(&levels[at], later)))
+        };
+        sum.terms.iter().any(|term| (0..term.levels.len()).any(|at| falls(&term.levels, at)))
+    };
+    let is_beside_rank = terms.iter().any(|term| has_rank(&term.written));
+    let is_kept =
+        |term: &&Condition| !(is_beside_rank && term.is_best()) && !term.all().into_iter().any(may_fall);
+    let mut terms = Vec::from_iter(terms.iter().filter(is_kept).cloned());
+    let mut widen = |term: &mut Condition| {
+        if let Test::Nearest { threshold, .. }
+        | Test::Best { threshold, .. }
+        | Test::BestOf { threshold, .. } = &mut term.written.test
+        {
             *threshold = Threshold::new(u64::from(threshold.count()) + u64::from(one_table), 1, false);
         }
-    }
+    };
+    terms.iter_mut().for_each(|term| term.change_all(&mut widen));
     terms
 }
 
@@ -190,14 +210,13 @@ impl<'a> SubjobRun<'a> {
         let [ours, theirs] = [side, !side].map(|side| self.rows[side].words(Field::Number));
         let podiums = Vec::from_iter(ours.iter().map(|_| Mutex::new(Podium::default())));
         let compete = |pairs: &[Pair]| {
-            let mut holds = judge.tester();
-            let scratch = &mut Vec::new();
+            let mut tester = judge.tester();
             for &pair in pairs.iter().filter(|_| places > 0) {
                 let probe = pair.row(side) as usize;
                 let other = theirs[pair.row(!side) as usize];
                 if !(excludes_self && ours[probe] == other)
-                    && holds(0, pair)
-                    && let Some(score) = judge.score(1, pair, scratch)
+                    && tester.holds(0, pair)
+                    && let Some(score) = tester.score(1, pair)
                 {
                     lock(&podiums[probe]).add_listing(most_listed(places), places, score, other, 1);
                 }
@@ -227,14 +246,14 @@ impl<'a> SubjobRun<'a> {
         let one_table = self.job.one_table();
         let [ours, theirs] = Side::BOTH.map(|side| self.rows[side].get(Field::Id));
         let keep_passing = |pairs: &[Pair]| {
-            let mut holds = judge.tester();
+            let mut tester = judge.tester();
             let is_ours = |&pair: &Pair| {
                 let (left, right) = (ours.get(pair.left as usize), theirs.get(pair.right as usize));
                 // In one table, a pair that passes both ways is given where its lesser id is on the left.
                 let others = 1 + usize::from(one_table && left < right)..conjunctions.len();
                 !(one_table && left == right)
-                    && holds(0, pair)
-                    && !others.into_iter().any(|other| holds(other, pair))
+                    && tester.holds(0, pair)
+                    && !others.into_iter().any(|other| tester.holds(other, pair))
             };
             self.write(&Vec::from_iter(pairs.iter().copied().filter(is_ours)))
         };
@@ -254,12 +273,14 @@ impl<'a> SubjobRun<'a> {
             columns[1].push(right.1);
         }
         let names = self.namer.as_ref().map(|judge| {
-            let mut test = judge.tester();
+            let mut tester = judge.tester();
             let ways = 1 + usize::from(self.job.one_table());
             Vec::from_iter(pairs.iter().map(|&pair| {
-                let holds = |rule: &usize| (0..ways).any(|way| test(rule * ways + way, pair));
-                Vec::from_iter((0..self.job.bound.rules.len()).filter(holds).map(|rule| rule.to_string()))
-                    .join(",")
+                let holds = |&(at, _): &(usize, _)| (0..ways).any(|way| tester.holds(at * ways + way, pair));
+                let held = self.job.bound.rule_ids.iter().enumerate().filter(holds);
+                let mut rules = Vec::from_iter(held.map(|(_, rule)| rule.get().to_string()));
+                rules.dedup();
+                rules.join(",")
             }))
         });
         columns.extend(names.iter().map(|names| names.iter().map(String::as_str).collect()));

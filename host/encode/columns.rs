@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::parallel;
-use crate::bind::{Bound, BoundOperand};
+use crate::bind::{Bound, BoundOperand, Holds};
 use crate::derive::{Chunk, Reader, TextCells, VectorCells};
 use crate::table::{Column, NULL, SECONDS_PER_DAY, ScalarType};
 use crate::values::function::Body;
@@ -15,6 +15,8 @@ pub enum Cells {
     /// Integers or days, in pieces, with [`NULL`] where one is missing.
     Scalars(ScalarType, Vec<Arc<Vec<i64>>>),
     Vectors(VectorCells),
+    /// The column holds no values, and is filled once the others have their ids.
+    Later,
 }
 
 /// The cells of each of [`Bound::operands`]. The chunks are left with no cells.
@@ -32,6 +34,7 @@ pub fn of_operands(bound: &Bound, reader: Reader, chunks: &mut [Chunk]) -> Resul
     for (operand, typed) in bound.operands.iter().zip(typed) {
         all.push(
             match typed.filter(|typed| kinds[operand.domain].iter().all(|&kind| kind == Some(typed.0))) {
+                _ if operand.holds != Holds::Values => Some(Cells::Later),
                 Some((kind, column)) => Some(Cells::Scalars(kind, scalars(&column))),
                 None if matches!(reader.expressions[operand.expression].body(), Some(Body::Vector)) => {
                     Some(Cells::Vectors(chunks[operand.table].vectors(reader, operand.expression)?))
@@ -41,11 +44,9 @@ pub fn of_operands(bound: &Bound, reader: Reader, chunks: &mut [Chunk]) -> Resul
         );
     }
     parallel::try_each(chunks.iter_mut().enumerate(), |(table, chunk)| {
-        let texts = bound
-            .operands
-            .iter()
-            .zip(&all)
-            .filter(|(operand, cells)| operand.table == table && cells.is_none());
+        let texts = bound.operands.iter().zip(&all).filter(|(operand, cells)| {
+            operand.table == table && (cells.is_none() || operand.holds == Holds::Ends)
+        });
         chunk.derive_last(reader, &Vec::from_iter(texts.map(|(operand, _)| operand.expression)))
     })?;
     let texts =

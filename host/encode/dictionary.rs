@@ -85,8 +85,12 @@ pub fn share(bound: &Bound, cells: Vec<Cells>) -> Result<(Vec<SharedIds>, Vec<Di
     let shared = parallel::try_map(domains.into_iter().enumerate(), |(domain, members)| {
         let shards = (rayon::current_num_threads() * texts_to_intern(&members) + total / 2) / total;
         let is_measured = bound.representations.iter().any(|wanted| wanted.domain == domain);
-        share_domain(members, shards, is_measured)
-            .map_err(|message| bound.error(|predicate| bound.operand(predicate.x).domain == domain, message))
+        share_domain(members, shards, is_measured).map_err(|message| {
+            bound.error(
+                |predicate| !predicate.test.has_parts() && bound.operand(predicate.x).domain == domain,
+                message,
+            )
+        })
     });
     let (ids, dictionaries): (Vec<Vec<_>>, Vec<_>) = shared?.into_iter().unzip();
     let mut ids: Vec<_> = ids.into_iter().map(Vec::into_iter).collect();
@@ -119,6 +123,8 @@ fn share_domain(members: Vec<Cells>, shards: usize, is_measured: bool) -> Shared
             Cells::Texts(cells) => texts.push(cells),
             Cells::Scalars(kind, chunks) => scalars.push((kind, chunks)),
             Cells::Vectors(cells) => vectors.push(cells),
+            // It is alone in its domain.
+            Cells::Later => return Ok((vec![SharedIds::default()], Dictionary::Texts(Arc::default()))),
         }
     }
     let too_many = |overflow: Overflow| overflow.message("values in these columns");

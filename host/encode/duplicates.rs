@@ -9,7 +9,7 @@ use crate::base::hash::mix;
 use crate::base::ids::{RowId, ValueId};
 use crate::base::parallel;
 use crate::base::random::sample_rows;
-use crate::bind::Bound;
+use crate::bind::{Bound, Holds};
 
 /// The rows of a table, in groups that are numbered in the order of their first rows.
 pub struct DuplicateGroups {
@@ -27,15 +27,25 @@ pub fn group(
     first_new: Option<usize>,
     stated: Option<bool>,
 ) -> Option<Vec<DuplicateGroups>> {
+    // A row with lists to choose from is more than one id in each column.
+    if bound.operands.iter().any(|operand| bound.expressions.choices_of(operand.expression).is_some()) {
+        return None;
+    }
     let columns_of = |table: usize| -> Vec<&[ValueId]> {
         ids.iter()
             .zip(&bound.operands)
-            .filter(|(_, operand)| operand.table == table)
+            .filter(|(_, operand)| operand.table == table && operand.holds != Holds::Ends)
             .map(|(ids, _)| &ids[..])
             .collect()
     };
     // Ids are compared in far less time than a measure takes.
-    let pairs_per_row = if bound.representations.is_empty() { 4.0 } else { 0.25 };
+    let pairs_per_row = if bound.representations.is_empty()
+        && !bound.predicates.iter().any(|predicate| predicate.test.has_parts())
+    {
+        4.0
+    } else {
+        0.25
+    };
     let would_pay = |table: usize| DuplicateGroups::would_pay(&columns_of(table), rows[table], pairs_per_row);
     if !stated.unwrap_or_else(|| (0..rows.len()).any(would_pay)) {
         return None;
@@ -45,7 +55,8 @@ pub fn group(
     let by_table: Vec<_> = parallel::map(0..rows.len(), |table| {
         DuplicateGroups::new(&[columns_of(table), Vec::from_iter(is_new.as_deref())].concat(), rows[table])
     });
-    parallel::each(ids.iter_mut().zip(&bound.operands), |(ids, operand)| {
+    let filled = ids.iter_mut().zip(&bound.operands).filter(|(_, operand)| operand.holds != Holds::Ends);
+    parallel::each(filled, |(ids, operand)| {
         let groups = &by_table[operand.table];
         *ids = Arc::new(
             RowId::range(0..groups.count()).map(|group| ids[groups.rows(group)[0] as usize]).collect(),

@@ -8,10 +8,11 @@ mod columns;
 mod dictionary;
 mod duplicates;
 mod order;
+mod rarities;
 mod representation;
-mod restrict;
 mod tokens;
 mod vectors;
+mod view;
 mod warnings;
 mod weights;
 
@@ -22,18 +23,19 @@ use std::sync::Arc;
 use dictionary::Dictionary;
 pub use duplicates::DuplicateGroups;
 use hyperblocker_kernels::data::{ArchivedIdColumn, ArchivedValues, Data, IdColumn, Values};
+use hyperblocker_kernels::formula;
 use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::Operand;
+use hyperblocker_kernels::plan::{Operand, Predicate};
 pub use representation::{archived, of_texts};
-pub use restrict::gathered;
+pub use view::{Selection, gathered, owners};
 pub use weights::{rarity, weighted};
 
 use crate::base::archive::Archive;
 use crate::base::error::Result;
 use crate::base::ids::{Pair, PredicateId, RowId, RowPair, Side, ValueId};
 use crate::base::parallel;
-use crate::bind::Bound;
+use crate::bind::{Bound, Condition, Holds};
 use crate::derive::{Chunk, Formats, Reader};
 use crate::profile::{CommonCells, Inference, Stated};
 use crate::rules::Rules;
@@ -114,10 +116,11 @@ impl Encoded {
         chunks: &mut [Chunk],
         group_duplicates: Option<bool>,
     ) -> Result<Self> {
-        let cells =
-            columns::of_operands(&bound, Reader { expressions: &bound.expressions, formats }, chunks)?;
+        let reader = Reader { expressions: &bound.expressions, formats };
+        let cells = columns::of_operands(&bound, reader, chunks)?;
         let (mut ids, mut dictionaries) = dictionary::share(&bound, cells)?;
         order::sort_compared(&bound, &mut ids, &mut dictionaries);
+        rarities::fill(&bound, reader, chunks, &mut ids);
         let values = parallel::try_map((0..).zip(&bound.representations), |(index, &wanted)| {
             representation::build(wanted, &bound, &dictionaries[wanted.domain], &ids, chunks)
                 .map_err(|message| bound.error(|predicate| predicate.values == index, message))
@@ -127,6 +130,15 @@ impl Encoded {
         let first_new_row = chunks[0].table.first_new();
         let mut rows = table_rows.clone();
         let duplicates = duplicates::group(&bound, &mut ids, &mut rows, first_new_row, group_duplicates);
+        for (ids, operand) in
+            ids.iter_mut().zip(&bound.operands).filter(|(_, operand)| operand.holds == Holds::Ends)
+        {
+            // Rows are only grouped where each has one choice of items.
+            *ids = match duplicates {
+                Some(_) => Arc::new(ValueId::range(1..rows[operand.table] + 1).collect()),
+                None => chunks[operand.table].ends(operand.expression),
+            };
+        }
         let first_new =
             first_new_row.map(|row| duplicates.as_ref().map_or(row, |groups| groups[0].before(row)));
         let archive = |ids: SharedIds| {
@@ -178,9 +190,29 @@ impl Encoded {
         (x > 0 && y > 0).then_some((measure, values, ids.into()))
     }
 
+    /// The most millionths that a `rarity` has for any pair.
+    pub fn rarest(&self, rarity: &Condition) -> u32 {
+        let Predicate { x, y, .. } = self.bound.predicates[rarity.parts.last().unwrap_or(rarity).predicate];
+        formula::rarity(
+            [x, y].map(|operand| self.ids(operand).iter().copied().max().unwrap_or(ValueId::MISSING)).into(),
+        )
+    }
+
+    /// The fewest millionths that a `rarity` of two cells has, where neither is missing.
+    pub fn commonest(&self, rarity: &Condition) -> u32 {
+        let Predicate { x, y, .. } = self.bound.predicates[rarity.predicate];
+        [x, y]
+            .iter()
+            .flat_map(|&operand| self.ids(operand))
+            .map(|id| id.get().wrapping_sub(1))
+            .min()
+            .unwrap_or(0)
+    }
+
     /// An operand's value in a row, as text; empty if it is missing.
     pub fn text(&self, operand: Operand, row: RowId) -> Cow<'_, str> {
-        self.dictionary(operand).text(self.ids(operand)[row])
+        let has_values = self.bound.operand(operand).holds == Holds::Values;
+        if has_values { self.dictionary(operand).text(self.ids(operand)[row]) } else { "".into() }
     }
 
     /// As [`Self::text`], for people to read.
@@ -195,7 +227,7 @@ impl Encoded {
 
     /// The cell that an operand's value in a row comes from, as its file has it, if that cell is a common one.
     pub fn common_cell(&self, operand: Operand, row: RowId) -> Option<&str> {
-        let ids = self.ids(operand);
+        let ids = Some(self.ids(operand)).filter(|ids| ids.len() == self.rows[operand.side])?;
         let [(cell, _)] = self.bound.expressions.cells(self.bound.operand(operand).expression)[..] else {
             return None;
         };

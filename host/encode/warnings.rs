@@ -3,13 +3,17 @@
 use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 
 use super::Encoded;
+use crate::base::ids::Side;
 use crate::base::message::quoted;
 use crate::base::random::sample_rows;
+use crate::bind::Holds;
 use crate::values::function::Body;
 use crate::values::number::{self, DecimalMark};
 use crate::values::{items, text};
 
 const SAMPLE: usize = 500;
+/// So many rows of the sample at 0, 0 are no accident.
+const MANY_AT_ORIGIN: usize = 3;
 
 impl Encoded {
     pub fn warnings(&self) -> Vec<String> {
@@ -45,7 +49,38 @@ impl Encoded {
             }
             _ => None,
         };
-        bound.predicates.iter().zip(&bound.written).filter_map(note).collect()
+        let all = bound.predicate_ids().map(|id| (&bound.predicates[id], bound.written(id)));
+        let simple = all.filter(|(predicate, _)| !predicate.test.has_parts());
+        simple
+            .filter_map(note)
+            .chain((0..bound.operands.len()).filter_map(|column| self.origin_note(column)))
+            .collect()
+    }
+
+    /// A program that cannot find a place often writes 0, 0 for it.
+    fn origin_note(&self, column: usize) -> Option<String> {
+        let read = &self.bound.operands[column];
+        let is_place = matches!(self.bound.expressions[read.expression].body(), Some(Body::Point));
+        let ids = Some(self.columns[column].ids()).filter(|_| is_place && read.holds == Holds::Values)?;
+        let side = if read.table == 0 { Side::Left } else { Side::Right };
+        let rows = sample_rows(
+            if self.duplicates.is_some() { self.table_rows[read.table] } else { ids.len() },
+            SAMPLE,
+            0,
+        );
+        let is_origin = |&&row: &&u32| {
+            self.dictionaries[read.domain].stored_text(ids[self.encoded_row(side, row)]) == Some("0, 0")
+        };
+        let count = rows.iter().filter(is_origin).count();
+        let has_cells = !self.bound.expressions.cells(read.expression).is_empty();
+        (count >= MANY_AT_ORIGIN && has_cells).then(|| {
+            format!(
+                "{} is at 0, 0 in about {:.0}% of the rows, and those are all near each other; if that stands for an unknown \
+                 place, add `{0} != point(0, 0)` to the rule",
+                read.label,
+                100.0 * count as f64 / rows.len() as f64
+            )
+        })
     }
 }
 

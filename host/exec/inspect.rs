@@ -1,13 +1,14 @@
 //! Evaluates rules on single pairs, outside a run: for witnesses, scores and explanations.
 
 use hyperblocker_kernels::evaluate::{self, Evaluator, Sequential, Walk};
-use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::formula::{Interpreter, MILLION};
 use hyperblocker_kernels::plan::ArchivedPlan;
 
 use super::Prepared;
 use crate::base::ids::{PredicateId, RowPair, RuleId};
-use crate::bind::Conjunction;
+use crate::bind::{Condition, Conjunction};
 use crate::encode::{Archives, Encoded};
+use crate::rules::ast::{Level, Predicate, Term, Test};
 
 pub struct Inspector<'a> {
     encoded: &'a Encoded,
@@ -23,7 +24,7 @@ impl<'a> Inspector<'a> {
     }
 
     pub fn holds(&mut self, predicate: PredicateId, pair: RowPair) -> bool {
-        evaluate::holds(&self.plan.predicates[predicate], self.archives.data(), pair, &mut self.scratch)
+        evaluate::holds(self.plan, predicate, self.archives.data(), pair, &mut self.scratch)
     }
 
     pub fn satisfies(&mut self, conjunction: &Conjunction, pair: RowPair) -> bool {
@@ -53,19 +54,81 @@ impl<'a> Inspector<'a> {
     /// A number that is lower for a pair with a better score, and highest for one with none. Scores that agree to
     /// about twelve digits get the same, so that rounding does not part those that are equal.
     pub fn place(&mut self, predicate: PredicateId, pair: RowPair) -> u64 {
-        let rises = self.encoded.bound.predicates[predicate]
-            .test
-            .measure()
-            .is_some_and(|measure| MEASURES[measure].scale.rises());
+        let rises = match self.encoded.bound.written(predicate) {
+            Predicate { test: Test::Sum { .. }, .. } => true,
+            written => written
+                .parts
+                .last()
+                .unwrap_or(written)
+                .test
+                .measure()
+                .is_some_and(|measure| measure.scale.rises()),
+        };
         self.score(predicate, pair).filter(|score| !score.is_nan()).map_or(u64::MAX, |score| {
             let size = (score.abs().to_bits() + (1 << 11)) >> 12;
             if (score > 0.0) == rises { (1 << 62) - size } else { (1 << 62) + size }
         })
     }
 
-    /// `None` if a value is missing or the predicate has no score.
+    /// `None` if a value is missing or the predicate has no score. A measure of `any` item has that of the best items.
     pub fn score(&mut self, predicate: PredicateId, pair: RowPair) -> Option<f64> {
+        let bound = &self.encoded.bound;
+        let condition = &bound.conditions[predicate];
+        let (scope, measured) = match condition.written.test {
+            Test::Sum { .. } => return Some(self.interpreter().sum(predicate, pair) as f64 / MILLION as f64),
+            Test::BestOf { .. } => return self.score(condition.parts[0].predicate, pair),
+            Test::Items { is_scored: true } => (Some(predicate), condition.parts.last()?.predicate),
+            ref test if test.measure().is_none() => return None,
+            _ => (bound.scopes.get(&predicate).copied(), predicate),
+        };
+        let measured_on = scope.map_or(pair, |scope| self.best_items(scope, pair, &[measured]));
+        self.measure(measured, measured_on)
+    }
+
+    /// The score of two rows, or of two choices of items if that is what the predicate reads.
+    pub fn measure(&mut self, predicate: PredicateId, pair: RowPair) -> Option<f64> {
         let (measure, values, (x, y)) = self.encoded.measured(predicate, pair, &mut self.scratch)?;
         (measure.score)(values, x, y, &mut self.scratch)
+    }
+
+    /// The first choice of items with the best scores under `measures`, among those that pass `scope` if any does.
+    pub fn best_items(&mut self, scope: PredicateId, pair: RowPair, measures: &[PredicateId]) -> RowPair {
+        let mut interpreter = self.interpreter();
+        let choices = interpreter.choices(scope, pair).rev();
+        let merit = |&items: &RowPair| {
+            (
+                interpreter.holds_with(scope, pair, items),
+                Vec::from_iter(measures.iter().map(|&id| interpreter.score(id, items))),
+            )
+        };
+        choices.max_by_key(merit).unwrap_or(pair)
+    }
+
+    /// The level that a pair has in one term of a sum, and its weight there in millionths.
+    pub fn level<'t>(&mut self, sum: &Condition, term: &'t Term, pair: RowPair) -> (&'t Level, i64) {
+        let mut interpreter = self.interpreter();
+        let holds = |level: &&Level| {
+            level.condition.is_none_or(|part| interpreter.holds(sum.parts[part].predicate, pair))
+        };
+        let level = term.levels.iter().find(holds).expect("the last level has no condition");
+        (
+            level,
+            level
+                .weight
+                .at(level.rarity.map_or(0, |part| interpreter.rarity(sum.parts[part].predicate, pair))),
+        )
+    }
+
+    /// The value of the part of a sum that has this index among its named parts.
+    pub fn named_terms(&mut self, predicate: PredicateId, index: usize, pair: RowPair) -> Option<f64> {
+        let condition = &self.encoded.bound.conditions[predicate];
+        let Test::Sum { sum, .. } = &condition.written.test else { return None };
+        let named = &sum.named[index];
+        let weights = sum.terms[named.terms.clone()].iter().map(|term| self.level(condition, term, pair).1);
+        Some((weights.sum::<i64>() + named.constant) as f64 / MILLION as f64)
+    }
+
+    fn interpreter(&mut self) -> Interpreter<'_, impl FnMut(PredicateId, RowPair, &mut [u32]) -> bool> {
+        evaluate::interpreter(self.plan, self.archives.data(), &mut self.scratch)
     }
 }

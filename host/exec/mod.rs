@@ -10,6 +10,7 @@ pub mod cuda;
 mod expand;
 mod gpu_options;
 mod inspect;
+mod ladder;
 mod placement;
 mod processors;
 mod scatter;
@@ -51,7 +52,6 @@ pub struct Job<'a> {
     pub prepared: Prepared<'a>,
     /// Overrides the number of partitions for each key.
     pub partitions: Option<usize>,
-
     pub seams: &'a Seams,
     pub progress: &'a Progress,
     pub emit: Emit<'a>,

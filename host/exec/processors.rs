@@ -150,8 +150,8 @@ impl Processors {
             if is_taken {
                 choices[number] = theirs;
             }
-            // The CPU runs a join, and gives the devices its scans.
-            match is_taken && choices[number].index.join.is_none() {
+            // The CPU runs a join, and gives the devices its scans. A join on items is a job of its own.
+            match is_taken && choices[number].index.join.is_none() && choices[number].items.is_none() {
                 true => on_devices.push((number, choices[number].clone())),
                 false => on_cpu.push((number, is_taken.then_some(devices as &dyn Offload))),
             }
@@ -168,7 +168,10 @@ impl Processors {
                 &choices[number].branch(planned.plan.branches[number].start.into()),
                 0,
             );
-            candidate_pairs[number] = runner.run(&choices[number], &branch, offload)?;
+            candidate_pairs[number] = match &choices[number].items {
+                Some(items) => runner.join_items(items, &branch, |job| self.run_branches(job, None))?,
+                None => runner.run(&choices[number], &branch, offload)?,
+            };
         }
         let (tallies, notes) = (devices.tallies(), devices.warnings());
         let backend = match (tallies.is_empty(), devices.any_alive()) {

@@ -81,12 +81,10 @@ impl Searcher<'_> {
     ) -> Result<Searched> {
         let (encoded, searches, mut searched) = (self.encoded, &self.planned.searches, Searched::default());
         // A `rank` that decides what competes in a `best` must be known for every row.
-        let among = searches
-            .iter()
-            .flat_map(|search| search.bound.among.iter().flatten().map(move |id| (search, *id)));
-        let whole: Vec<usize> = among
-            .filter_map(|(best, id)| encoded.bound.search_of(id).filter(|_| !choose(best).is_empty()))
-            .collect();
+        let is_wanted = |best: &&PlannedSearch| !best.bound.needs.is_empty() && !choose(best).is_empty();
+        let whole = Vec::from_iter(
+            searches.iter().filter(is_wanted).flat_map(|best| best.bound.needs.iter().copied()),
+        );
         for (number, search) in searches.iter().enumerate() {
             let start = Instant::now();
             let probes = if whole.contains(&number) { search.probes.clone() } else { choose(search) };

@@ -8,8 +8,11 @@ use super::{Branch, RuleEstimate};
 use crate::base::ids::RowPair;
 use crate::base::message::{grouped, listed};
 use crate::base::option::{NULLS, PAIR};
+use crate::bind::Condition;
 use crate::exec::{Inspector, Prepared};
 use crate::plan::{Choice, PlannedSearch};
+use crate::rules::ast::Test;
+use crate::rules::{RAREST, decimal};
 
 /// A branch is slow if it visits this many pairs, and takes one core this many seconds.
 const SLOW_BRANCH: (f64, f64) = (2e9, 20.0);
@@ -54,6 +57,21 @@ impl Explainer<'_> {
             format!("the search for `{predicate}` will take roughly {time} of one core; best() beside an equality only searches within its blocks")
         });
         branches.chain(searches).collect()
+    }
+
+    /// A warning for each sum that only values rarer than any in these tables could lift to its threshold.
+    pub(super) fn unreached_sums(&self) -> Vec<String> {
+        let bound = &self.encoded.bound;
+        let warning = |condition: &Condition| {
+            let Test::Sum { sum, least, .. } = &condition.written.test else { return None };
+            let [_, highest] = sum.range(&|part| self.encoded.rarest(&condition.parts[part]));
+            (highest < *least && sum.range(&|_| RAREST)[1] >= *least).then(|| {
+                let place = bound.expressions.source.place(&condition.written.span);
+                let highest = decimal(highest);
+                format!("{place}: `{}` holds for no pair, since on these rows the sum is never above {highest}; lower the threshold", condition.written)
+            })
+        };
+        bound.rules.iter().flatten().filter_map(warning).collect()
     }
 
     /// The end of a warning about a large cluster: the rule and the values that join it most, given a sample of its pairs.

@@ -5,8 +5,7 @@ use hyperblocker_kernels::plan::Operand;
 use super::Explainer;
 use crate::base::ids::{PredicateId, RowId};
 use crate::base::message::quoted;
-use crate::bind::Kind;
-use crate::index::Index;
+use crate::bind::{Bound, Kind};
 use crate::plan::Choice;
 
 impl Explainer<'_> {
@@ -18,23 +17,11 @@ impl Explainer<'_> {
     }
 
     pub fn predicate_shown(&self, predicate: PredicateId) -> String {
-        self.encoded.bound.written[predicate].to_string()
+        self.encoded.bound.written(predicate).to_string()
     }
 
-    pub fn index_shown(&self, index: &Index) -> String {
-        let keys: Vec<_> = index.keys.iter().map(|&(predicate, _)| self.predicate_shown(predicate)).collect();
-        let key = (!keys.is_empty()).then(|| format!("key on {}", keys.join(" and ")));
-        let access = index.access.as_ref().map(|access| {
-            let signatures = access.scheme.signatures.as_ref().filter(|_| access.sign_above.is_finite());
-            let name = signatures.map_or(access.scheme.sort_order.name(), |signatures| signatures.name());
-            format!("{name} of {}", self.predicate_shown(access.predicate))
-        });
-        let join = index
-            .join
-            .as_ref()
-            .map(|path| format!("{} of {}", path.join.name(), self.predicate_shown(path.predicate)));
-        let parts: Vec<_> = key.into_iter().chain(access).chain(join).collect();
-        if parts.is_empty() { "scan of all pairs".to_owned() } else { parts.join(" × ") }
+    pub fn index_shown(&self, choice: &Choice) -> String {
+        index_shown(&self.encoded.bound, choice)
     }
 
     /// Such as ``t.city = `paris`, t.name = `anna` ``.
@@ -60,6 +47,29 @@ impl Explainer<'_> {
         all.dedup();
         all.join(", ")
     }
+}
+
+fn index_shown(bound: &Bound, Choice { index, items, .. }: &Choice) -> String {
+    if let Some(items) = items {
+        let each = items.planned.choices.iter().map(|choice| index_shown(&items.encoded.bound, choice));
+        return format!("items, by {}", Vec::from_iter(each).join("; and by "));
+    }
+    let keys = Vec::from_iter(index.keys.iter().map(|&(predicate, _)| bound.written(predicate).to_string()));
+    let key = (!keys.is_empty()).then(|| format!("key on {}", keys.join(" and ")));
+    let access = index.access.as_ref().map(|access| {
+        let signatures = access.scheme.signatures.as_ref().filter(|_| access.sign_above.is_finite());
+        let name = signatures.map_or(access.scheme.sort_order.name(), |signatures| signatures.name());
+        format!("{name} of {}", bound.written(access.predicate))
+    });
+    let join =
+        index.join.as_ref().map(|path| format!("{} of {}", path.join.name(), bound.written(path.predicate)));
+    let pieces = index
+        .pieces
+        .iter()
+        .flat_map(|join| &join.tiers)
+        .map(|tier| format!("pieces of {}", bound.written(tier.predicate)));
+    let parts: Vec<_> = key.into_iter().chain(access).chain(join).chain(pieces).collect();
+    if parts.is_empty() { "scan of all pairs".to_owned() } else { parts.join(" × ") }
 }
 
 /// To two significant digits, as befits an estimate.

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use hyperblocker_kernels::plan::{Operand, Test};
+
 use super::Explainer;
 use super::describe::rounded;
 use crate::base::error::Result;
-use crate::base::ids::{RowPair, RuleId, Side};
+use crate::base::ids::{PredicateId, RowPair, RuleId, Side};
 use crate::base::message::grouped;
 use crate::base::option::NULLS;
 use crate::base::parallel;
@@ -45,7 +47,7 @@ impl Explainer<'_> {
         // A pair under `rank` takes a search to test, which is only worth it where a warning may follow.
         let needs_search = |choice: &Choice| {
             let mut predicates = choice.conjunctions.iter().flat_map(|conjunction| &conjunction.predicates);
-            predicates.any(|&predicate| self.encoded.bound.search_of(predicate).is_some())
+            predicates.any(|&predicate| self.encoded.bound.searches_within(predicate).next().is_some())
         };
         drawn.retain(|(choice, pairs)| {
             !needs_search(choice) || pairs.iter().map(|pair| pair.1).sum::<f64>() >= enormous
@@ -74,7 +76,15 @@ impl Explainer<'_> {
                 100.0 * share
             )
         };
-        Ok(Forecast { pairs, warnings: outputs.into_iter().map(warning).chain(self.slow_rules()).collect() })
+        Ok(Forecast {
+            pairs,
+            warnings: outputs
+                .into_iter()
+                .map(warning)
+                .chain(self.slow_rules())
+                .chain(self.unreached_sums())
+                .collect(),
+        })
     }
 
     fn outputs(&self, prepared: Prepared, choice: &Choice, drawn: &WeightedPairs) -> Vec<RuleOutput> {
@@ -93,11 +103,22 @@ impl Explainer<'_> {
 
     /// The values that most of `hits` have, and the share that have them.
     pub(super) fn commonest(&self, conjunction: &Conjunction, hits: &[RowPair]) -> (String, f64) {
+        let bound = &self.encoded.bound;
+        let parts = conjunction
+            .predicates
+            .iter()
+            .flat_map(|&id| bound.conditions[id].leaves())
+            .map(|leaf| leaf.predicate);
+        let is_plain =
+            |&id: &PredicateId| bound.takes_rows(id) && !matches!(bound.predicates[id].test, Test::Rare(_));
+        let mut operands = Vec::<Operand>::new();
+        for operand in parts.filter(is_plain).map(|id| bound.predicates[id].x) {
+            operands.extend(operands.iter().all(|known| known.column != operand.column).then_some(operand));
+        }
         let mut counts = BTreeMap::<String, usize>::new();
         for pair in hits {
-            let operands = conjunction.predicates.iter().map(|&id| self.encoded.bound.predicates[id].x);
             *counts
-                .entry(self.values_shown(operands.map(|operand| (operand, pair.row(operand.side)))))
+                .entry(self.values_shown(operands.iter().map(|&operand| (operand, pair.row(operand.side)))))
                 .or_default() += 1;
         }
         let (values, count) = counts.into_iter().max_by_key(|&(_, count)| count).unwrap_or_default();

@@ -151,7 +151,7 @@ impl<'a> Explainer<'a> {
         let predicates =
             bound.conjunctions.iter().filter(|one| one.rule == rule).flat_map(|one| &one.predicates);
         let searches = std::collections::BTreeSet::from_iter(
-            predicates.filter_map(|&predicate| bound.search_of(predicate)),
+            predicates.flat_map(|&predicate| bound.searches_within(predicate)),
         );
         let branches =
             planned.choices.iter().filter(|choice| choice.conjunctions.iter().any(|one| one.rule == rule));
@@ -171,12 +171,21 @@ impl<'a> Explainer<'a> {
     }
 
     fn branch(&self, choice: &Choice, estimated_comparisons: u64) -> Branch {
-        let filters = choice.index.filters.iter();
+        let pieces = choice.index.pieces.iter();
+        let filters = choice
+            .index
+            .filters
+            .iter()
+            .chain(pieces.clone().flat_map(|join| &join.filters).map(|(_, filter)| filter));
+        let ceilings = pieces
+            .flat_map(|join| &join.records.ceiling)
+            .map(|ceiling| format!("a ceiling on {}", self.predicate_shown(ceiling.sum)));
         Branch {
             rules: self.rule_names(choice),
-            index: self.index_shown(&choice.index),
+            index: self.index_shown(choice),
             filters: filters
                 .map(|filter| format!("{} of {}", filter.sketcher, self.predicate_shown(filter.predicate)))
+                .chain(ceilings)
                 .collect(),
             estimated_comparisons,
             largest_blocks: self.largest_blocks(&choice.index),

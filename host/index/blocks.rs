@@ -91,6 +91,23 @@ impl Blocks {
         Self { candidates: place(0), probes: probes.map(|_| place(1)), spans }
     }
 
+    /// The blocks with only those of each one's rows in each role that `kept` returns.
+    pub fn thinned(&self, kept: impl Fn(Role, &[RowId]) -> Vec<RowId>) -> Self {
+        let mut rows = ByRole::<Vec<RowId>>::default();
+        let thin = |spans| {
+            ByRole::from_fn(|role| {
+                let start = rows[role].len() as u32;
+                rows[role].extend(kept(
+                    if self.probes.is_some() { role } else { Role::Candidate },
+                    self.rows(spans, role),
+                ));
+                start..rows[role].len() as u32
+            })
+        };
+        let spans = self.spans.iter().map(thin).collect();
+        Self { candidates: rows.candidate, probes: self.probes.is_some().then_some(rows.probe), spans }
+    }
+
     /// A block's rows in one role.
     pub fn rows(&self, spans: &ByRole<Range<u32>>, role: Role) -> &[RowId] {
         let rows = self.probes.as_ref().filter(|_| role == Role::Probe).unwrap_or(&self.candidates);

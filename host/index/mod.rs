@@ -13,6 +13,7 @@ pub mod inverted;
 pub mod join;
 mod neighbours;
 mod partition;
+pub mod pieces;
 mod prefix;
 mod scheme;
 pub mod search;
@@ -32,6 +33,7 @@ use hyperblocker_kernels::plan::{Filter, Operand, Pairing};
 pub use join::JoinPath;
 pub use neighbours::{NeighbourUse, Neighbours};
 pub use partition::Partition;
+use pieces::PieceJoin;
 pub use prefix::Prefix;
 pub use scheme::{Scheme, Signatures};
 pub use sizes::{Bounds, SizeStatistics};
@@ -138,6 +140,8 @@ pub struct Index {
     pub filters: Vec<SketchFilter>,
     /// Where this is set, it takes each block whole, and there is no access path or filter.
     pub join: Option<JoinPath>,
+    /// Likewise, in place of a join.
+    pub pieces: Option<PieceJoin>,
 }
 
 impl Index {

@@ -287,7 +287,7 @@ fn file(
 fn too_large(access: &AccessPath, encoded: &Encoded) -> Error {
     Error::input(format!(
         "the index of `{}` needs more than {} signatures in one partition; tighten the threshold, or give the rule an equality and raise {PARTITIONS}",
-        encoded.bound.written[access.predicate],
+        encoded.bound.written(access.predicate),
         grouped(Sizes::current().index_entries as u64)
     ))
 }
@@ -344,6 +344,7 @@ mod tests {
             eligible,
             access: Some(access),
             join: None,
+            pieces: None,
             filters,
         };
         Partition::new(&index, &encoded, Blocks::single(RowId::range(0..rows).collect(), None)).map(drop)

@@ -73,6 +73,13 @@ impl Bounds {
         (self.measure.max_edits)(x, y, self.threshold)
     }
 
+    /// The most symbols that one value of a passing pair has and the other lacks, counting both ways.
+    pub fn most_differing(&self) -> u32 {
+        let of_probe =
+            |&probe: &u32| self.candidates(probe).map(move |(size, shared)| probe + size - 2 * shared);
+        self.sizes.distinct.iter().flat_map(of_probe).max().unwrap_or(0)
+    }
+
     fn in_order(&self, probe: u32, candidate: u32) -> (u32, u32) {
         if self.first == Role::Probe { (probe, candidate) } else { (candidate, probe) }
     }

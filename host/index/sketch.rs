@@ -51,6 +51,16 @@ impl Elements {
     }
 }
 
+/// For each size bucket, the greatest limit that a filter has for it in either role, without the bits in which two buckets differ.
+pub fn loosest(filter: &Filter) -> [u8; SIZE_BUCKETS] {
+    let limit = |row: usize, column: usize| {
+        filter.limits[row * SIZE_BUCKETS + column].saturating_sub((row ^ column).count_ones() as u8)
+    };
+    std::array::from_fn(|ours| {
+        (0..SIZE_BUCKETS).map(|theirs| limit(ours, theirs).max(limit(theirs, ours))).max().unwrap_or(0)
+    })
+}
+
 impl Sketcher {
     pub fn new(sizes: Arc<SizeStatistics>, elements: Elements) -> Self {
         let words = match (elements, sizes.mean as u32) {

@@ -116,24 +116,24 @@ impl Sampler<'_> {
         scores: &[f32],
     ) -> Result<Vec<u8>> {
         let (ids, predicate) = (self.ids(of, ranking), self.predicate(of));
+        let measure = predicate.test.measure().unwrap_or_default();
         let search = BoundSearch {
             predicate: self.predicate_id(of),
-            measure: predicate.test.measure().unwrap_or_default(),
+            measured: Some((measure, predicate.values as usize)),
             probes: self.operand(of, ranking),
             candidates: self.operand(of, !ranking),
-            values: predicate.values as usize,
             places: most,
             among: None,
+            needs: Vec::new(),
         };
-        let values = &self.encoded.values[search.values];
+        let values = &self.encoded.values[predicate.values as usize];
         let frequencies = self.encoded.frequencies(search.candidates);
         let mut is_probe = vec![false; frequencies.len()];
         pairs.iter().flat_map(|&pair| self.choosers(pair, ranking)).for_each(|row| is_probe[ids[row]] = true);
         let probes = Vec::from_iter(values.ids().filter(|&id| is_probe[id] && values.length(id) > 0));
         let query = Query::new(self.encoded, &search);
         let some = Vec::from_iter(probes.iter().copied().step_by(probes.len() / 64 + 1));
-        let methods =
-            MEASURES[search.measure].search.iter().map(|&method| (method, query.cost(method, &some)));
+        let methods = MEASURES[measure].search.iter().map(|&method| (method, query.cost(method, &some)));
         let Some((method, _)) = methods.min_by(|a, b| a.1.total_cmp(&b.1)) else {
             return Ok(vec![NEVER; pairs.len()]);
         };

@@ -37,6 +37,8 @@ enum Content<'a> {
 enum OfPair {
     Witness,
     Score(PredicateId),
+    /// The part of a sum that has this index among its named parts.
+    Terms(PredicateId, usize),
     /// An operand of a comparison, and whether it is a number.
     Value(Operand, bool),
 }
@@ -121,7 +123,7 @@ impl<'a> Field<'a> {
     pub fn kind(&self) -> Kind {
         match self.content {
             _ if self.is_row_number => Kind::Integer,
-            Content::Pair(OfPair::Score(_) | OfPair::Value(_, true)) => Kind::Number,
+            Content::Pair(OfPair::Score(_) | OfPair::Terms(..) | OfPair::Value(_, true)) => Kind::Number,
             Content::Member(OfMember::Cluster(None)) => Kind::Integer,
             _ => Kind::Text,
         }
@@ -183,6 +185,7 @@ impl<'a> Fields<'a> {
                 Datum::Text(inspector.rules(pair).next().map_or("", |rule| rules.name(rule)).into())
             }
             OfPair::Score(predicate) => number(inspector.score(predicate, pair)),
+            OfPair::Terms(sum, index) => number(inspector.named_terms(sum, index, pair)),
             OfPair::Value(operand, is_number) => {
                 let text = prepared.encoded.text(operand, pair.row(operand.side));
                 if is_number { number(text.parse().ok()) } else { Datum::Text(text) }
@@ -229,9 +232,29 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
             list.push(Field::new(name, Content::Pair(content)));
         }
     };
-    for (id, written) in bound.predicate_ids().zip(&bound.written).filter(|_| scores) {
+    // A sum's named terms say what its levels have found, so the measures inside it are left out.
+    let mut is_shown = vec![false; bound.predicates.len()];
+    let whole = bound.conjunctions.iter().flat_map(|conjunction| conjunction.predicates.iter().copied());
+    let mut waiting =
+        Vec::from_iter(whole.chain(bound.score.as_ref().map(|score| score.predicate)).filter(|_| scores));
+    while let Some(id) = waiting.pop() {
+        if !std::mem::replace(&mut is_shown[id], true) && !matches!(bound.written(id).test, Test::Sum { .. })
+        {
+            waiting.extend(bound.conditions[id].parts.iter().map(|part| part.predicate));
+        }
+    }
+    for id in bound.predicate_ids().filter(|&id| is_shown[id]) {
+        let written = bound.written(id);
         written.score_name().into_iter().for_each(|name| add(name, OfPair::Score(id)));
-        if let Test::Order { is_reversed, .. } = written.test {
+        if let Test::Sum { sum, .. } = &written.test {
+            sum.named
+                .iter()
+                .enumerate()
+                .for_each(|(index, named)| add(named.name.clone(), OfPair::Terms(id, index)));
+        }
+        if let Test::Order { is_reversed, .. } = written.test
+            && bound.takes_rows(id)
+        {
             let (x, y) = (bound.predicates[id].x, bound.predicates[id].y);
             let operands =
                 [&written.x, &written.y].into_iter().zip(if is_reversed { [y, x] } else { [x, y] });

@@ -49,7 +49,8 @@ impl Timings {
         blocker.engine.inspecting(&pairs, |prepared| {
             let (bound, mut inspector, mut timings) =
                 (&blocker.engine.encoded.bound, Inspector::new(prepared), Vec::new());
-            for (id, &pair) in bound.predicate_ids().flat_map(|id| pairs.iter().map(move |pair| (id, pair))) {
+            let simple = bound.predicate_ids().filter(|&id| !bound.predicates[id].test.has_parts());
+            for (id, &pair) in simple.flat_map(|id| pairs.iter().map(move |pair| (id, pair))) {
                 let time = |_| {
                     let start = Instant::now();
                     for _ in 0..REPEATS {
@@ -59,7 +60,7 @@ impl Timings {
                 };
                 let nanoseconds = (0..3).map(time).fold(f64::MAX, f64::min).max(0.1);
                 timings.push(Timing {
-                    predicate: bound.written[id].to_string(),
+                    predicate: bound.written(id).to_string(),
                     features: features(&context, id, pair),
                     nanoseconds,
                 });

@@ -11,6 +11,9 @@ use crate::plan::{Estimate, Estimator, PlanningContext, Revision};
 
 /// A test's name in timing logs and cost models. Users have stored these, so they must never change.
 fn kind(test: Test) -> String {
+    if test.has_parts() {
+        return "formula".to_owned();
+    }
     let Some(measure) = test.measure().map(|index| &MEASURES[index]) else { return "=".to_owned() };
     let input = match measure.input {
         Input::Text => "text",

@@ -21,6 +21,7 @@ const LOSSY_PARTITIONS: usize = 8;
 static BUCKET: Definition = Definition {
     example: "lsh(t.name, 8, 2)",
     parameters: &[],
+    expects: None,
     body: Body::Text(
         OnExact::Reads,
         TextBody::Prepared(|Arguments { settings, .. }| {
@@ -56,9 +57,9 @@ impl Estimator for LshSelectivity {
 
 fn unevenness(encoded: &Encoded, id: PredicateId) -> f64 {
     const BUCKETS: usize = 64;
-    let (predicate, gram) = (encoded.bound.predicates[id], gram(&encoded.bound.written[id]));
+    let (predicate, gram) = (encoded.bound.predicates[id], gram(encoded.bound.written(id)));
     let mut sizes = [0.0; BUCKETS];
-    for operand in [predicate.x, predicate.y] {
+    for operand in [predicate.x, predicate.y].into_iter().filter(|_| !predicate.test.has_parts()) {
         for row in sample_rows(encoded.ids(operand).len(), 1024, 0) {
             let value = encoded.text(operand, RowId::new(row));
             sizes[gram.map_or_else(|| hash_text(0, &value), |gram| min_hash(&value, gram)) as usize
@@ -76,24 +77,24 @@ pub fn make_lossy(rules: &mut Rules, options: &Options, notes: &mut Vec<String>)
     let buckets = options.partitions.unwrap_or(LOSSY_PARTITIONS).clamp(1, u32::MAX as usize) as u32;
     let spans_rows =
         |predicate: &&Predicate| predicate.x.side().zip(predicate.y.side()).is_some_and(|(x, y)| x != y);
-    for rule in &mut rules.list {
-        let across = || rule.predicates.iter().filter(spans_rows);
+    for predicates in rules.list.iter_mut().flat_map(|rule| &mut rule.alternatives) {
+        let across = || predicates.iter().filter(spans_rows);
         let hashed = across().find_map(|predicate| {
             let settings = [buckets, gram(predicate)?].map(|number| Setting::Integer(number.into()));
-            let call = Call { function: Function(&BUCKET), settings: settings.into() };
+            let call = Call::new(Function(&BUCKET), settings.into());
             let bucket = |expr: &Expr| Expr {
                 kind: ExprKind::Call(call.clone(), vec![expr.clone()]),
                 span: expr.span.clone(),
             };
-            Some(Predicate {
-                test: Test::Equal,
-                x: bucket(&predicate.x),
-                y: bucket(&predicate.y),
-                ..predicate.clone()
-            })
+            Some(Predicate::new(
+                Test::Equal,
+                bucket(&predicate.x),
+                bucket(&predicate.y),
+                predicate.span.clone(),
+            ))
         });
         if !across().any(|predicate| matches!(predicate.test, Test::Equal)) {
-            rule.predicates.extend(hashed);
+            predicates.extend(hashed);
         }
     }
     notes.push("the variant lossyHash can lose pairs; leave it out for the exact result".to_owned());

@@ -21,7 +21,12 @@ pub fn depth_first(seams: &mut Seams) {
 
 /// Makes a pair that fails return through each node whose subtree ends there, by a stop that decides nothing.
 fn with_returns(route: &mut Route) {
-    let (direct, mut returns) = (route.stops.clone(), Vec::<Stop>::new());
+    // Only a tree of comparisons has such nodes. In a formula, stops that fail to one place need not lie on one way there.
+    if route.has_formulas {
+        return;
+    }
+    let direct = route.stops.clone();
+    let mut returns = Vec::<Stop>::new();
     for (at, stop) in direct.iter().enumerate() {
         let Some(parent) = direct[..at].iter().rposition(|other| other.on_failure == stop.on_failure) else {
             continue;

@@ -1,17 +1,22 @@
 //! Per-predicate access paths, filters and statistics, built on first use and cached.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use hyperblocker_kernels::evaluate;
+use hyperblocker_kernels::formula::Interpreter;
+use hyperblocker_kernels::measure::Access;
 use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::{Filter, Operand, Pairing, Predicate, Test};
+use hyperblocker_kernels::plan::{Filter, NONE, Operand, Pairing, Predicate, Test};
 
-use super::Predicates;
+use super::{Predicates, ceiling};
 use crate::base::ids::{PredicateId, RowId, RowPair, Side};
-use crate::base::parallel;
+use crate::base::parallel::{self, lock};
 use crate::base::random::sample_rows;
-use crate::encode::{Archives, Encoded};
+use crate::encode::{Archives, Encoded, owners};
+use crate::index::pieces::{Pieces, Records, Tier};
 use crate::index::sketch::{Elements, Sketcher};
 use crate::index::{
     AccessPath, Bounds, ByRole, Index, JoinPath, NeighbourUse, Role, Scheme, SizeStatistics, SketchFilter,
@@ -23,6 +28,8 @@ const SKETCH_AT_ONCE: usize = 10_000;
 
 /// The values that a join adapts itself to.
 const JOIN_SAMPLE: usize = 64;
+/// The rows of each operand that the pieces of a text are fitted to.
+const PIECE_SAMPLE: usize = 400;
 
 /// What the planner knows of a job.
 pub struct PlanningContext<'a> {
@@ -36,24 +43,30 @@ pub struct PlanningContext<'a> {
     /// These two also go by the role of the predicate's first operand.
     limits: Cache<(PredicateId, Role, Elements), Arc<Filter>>,
     schemes: Cache<(PredicateId, Role, Pairing), Vec<Scheme>>,
+    pieces: Cache<PredicateId, Option<Arc<Pieces>>>,
+    /// By the side that probes.
+    ceilings: Cache<(PredicateId, Side), Option<Arc<Records>>>,
     eligible: Cache<PredicateId, Arc<Vec<bool>>>,
+    /// By the column of the ends of each row's choices of items.
+    owners: Cache<u32, Arc<Vec<RowId>>>,
 }
 
-struct Cache<K, V>(Mutex<HashMap<K, V>>);
+pub(super) struct Cache<K, V>(Mutex<HashMap<K, V>>);
 
 impl<K: Hash + Eq, V: Clone> Cache<K, V> {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(Mutex::default())
     }
 
-    /// `make` runs outside the lock, since it may use the thread pool.
     fn get(&self, key: K, make: impl FnOnce() -> V) -> V {
-        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = lock().get(&key).cloned();
-        known.unwrap_or_else(|| {
-            let made = make();
-            lock().entry(key).or_insert(made).clone()
-        })
+        let Ok(value) = self.try_get(key, || Ok::<_, Infallible>(make()));
+        value
+    }
+
+    /// `make` runs outside the lock, since it may use the thread pool.
+    pub fn try_get<E>(&self, key: K, make: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
+        let known = lock(&self.0).get(&key).cloned();
+        known.map_or_else(|| make().map(|made| lock(&self.0).entry(key).or_insert(made).clone()), Ok)
     }
 }
 
@@ -70,7 +83,10 @@ impl<'a> PlanningContext<'a> {
             sketchers: Cache::new(),
             limits: Cache::new(),
             schemes: Cache::new(),
+            pieces: Cache::new(),
+            ceilings: Cache::new(),
             eligible: Cache::new(),
+            owners: Cache::new(),
         }
     }
 
@@ -83,9 +99,38 @@ impl<'a> PlanningContext<'a> {
         self.predicates.scratch()
     }
 
-    /// Evaluates a predicate that needs no search.
-    pub(super) fn holds(&self, id: PredicateId, pair: RowPair, scratch: &mut [u32]) -> bool {
-        self.predicates.holds(id, &self.archives, pair, scratch)
+    /// Evaluates a predicate before any search has run, so each `rank` and `best` fails. `on_test` is told of each simple
+    /// predicate that it tests.
+    pub(super) fn holds(
+        &self,
+        id: PredicateId,
+        pair: RowPair,
+        scratch: &mut [u32],
+        mut on_test: impl FnMut(PredicateId, RowPair),
+    ) -> bool {
+        let plan = self.predicates.plan();
+        let data = self.archives.data();
+        let simple = |id, pair, scratch: &mut [u32]| {
+            on_test(id, pair);
+            self.predicate(id).cutoffs == NONE
+                && evaluate::holds_simply(&plan.predicates[id], data, pair, scratch)
+        };
+        self.predicate(id).test != Test::BestOf && Interpreter { plan, data, scratch, simple }.holds(id, pair)
+    }
+
+    /// The row that each choice of items belongs to.
+    pub(super) fn owners(&self, ends: Operand) -> Arc<Vec<RowId>> {
+        self.owners.get(ends.column, || Arc::new(owners(self.encoded.ids(ends))))
+    }
+
+    /// The row that a predicate reads, if it reads only one.
+    pub(super) fn only_side(&self, id: PredicateId) -> Option<Side> {
+        let Predicate { test, x, y, .. } = *self.predicate(id);
+        if test.has_parts() {
+            self.encoded.bound.conditions[id].only_side()
+        } else {
+            (x.side == y.side).then_some(x.side)
+        }
     }
 
     /// The sizes of a measure's operands in a pair; 1 for another predicate's.
@@ -99,6 +144,11 @@ impl<'a> PlanningContext<'a> {
     /// The index on the equalities among `shared`, with no access path or filters yet.
     pub(super) fn keyed_index(&self, shared: &[PredicateId]) -> Index {
         let encoded = self.encoded;
+        // An index makes no use of a formula of both rows.
+        let is_used = |&id: &PredicateId| {
+            !matches!(self.predicate(id).test, Test::Formula | Test::Items) || self.only_side(id).is_some()
+        };
+        let shared = &Vec::from_iter(shared.iter().copied().filter(is_used));
         let pairing = match encoded.one_table {
             false => Pairing::Across,
             true if encoded.first_new.is_none()
@@ -112,8 +162,17 @@ impl<'a> PlanningContext<'a> {
         let [left, right] = encoded.joined_rows();
         let probe_side = if right.len() < left.len() { Side::Right } else { Side::Left };
         let (keys, needed, eligible, filters) = Default::default();
-        let mut index =
-            Index { pairing, probe_side, keys, needed, eligible, access: None, filters, join: None };
+        let mut index = Index {
+            pairing,
+            probe_side,
+            keys,
+            needed,
+            eligible,
+            access: None,
+            filters,
+            join: None,
+            pieces: None,
+        };
         for &id in shared {
             match (self.operands(id, &index), self.first_role(id, &index)) {
                 (Some(operands), _) if self.predicate(id).test == Test::Equal => {
@@ -128,13 +187,14 @@ impl<'a> PlanningContext<'a> {
 
     /// Whether exchanging `t` and `s` leaves the predicate as it is. One that reads a single row counts
     /// if `shared` also tests the other row in the same way.
-    fn is_mirrored_in(&self, id: PredicateId, shared: &[PredicateId]) -> bool {
+    pub(super) fn is_mirrored_in(&self, id: PredicateId, shared: &[PredicateId]) -> bool {
         let ours = *self.predicate(id);
-        if ours.x.side != ours.y.side {
+        if ours.x.side != ours.y.side || ours.test.has_parts() {
             let is_symmetric = match ours.test {
                 Test::Measure(measure) => MEASURES[measure as usize].symmetric,
                 Test::Nearest(_) | Test::Best(_) | Test::Less | Test::AtMost => false,
-                Test::Equal | Test::NotEqual | Test::Missing | Test::Present => true,
+                Test::Formula | Test::Items | Test::BestOf => false,
+                Test::Equal | Test::NotEqual | Test::Missing | Test::Present | Test::Rare(_) => true,
             };
             return is_symmetric && ours.x.column == ours.y.column;
         }
@@ -146,25 +206,49 @@ impl<'a> PlanningContext<'a> {
 
     /// The role of the row that a predicate's first operand reads.
     fn first_role(&self, id: PredicateId, index: &Index) -> Role {
-        if self.predicate(id).x.side == index.probe_side { Role::Probe } else { Role::Candidate }
+        if self.only_side(id).unwrap_or(self.predicate(id).x.side) == index.probe_side {
+            Role::Probe
+        } else {
+            Role::Candidate
+        }
     }
 
-    /// `None` if the predicate reads only one row.
-    fn operands(&self, id: PredicateId, index: &Index) -> Option<ByRole<Operand>> {
-        let (Predicate { x, y, .. }, first) = (*self.predicate(id), self.first_role(id, index));
-        (x.side != y.side).then(|| ByRole::from_fn(|role| if role == first { x } else { y }))
+    /// `None` if the predicate reads only one row, or is a formula.
+    pub(super) fn operands(&self, id: PredicateId, index: &Index) -> Option<ByRole<Operand>> {
+        let Predicate { test, x, y, .. } = *self.predicate(id);
+        let first = self.first_role(id, index);
+        (x.side != y.side && !matches!(test, Test::Formula | Test::Items))
+            .then(|| ByRole::from_fn(|role| if role == first { x } else { y }))
     }
 
     /// For each row, whether it passes a predicate that reads only one.
     fn eligible(&self, id: PredicateId) -> Arc<Vec<bool>> {
         self.eligible.get(id, || {
-            let chunks =
-                parallel::map(parallel::ranges(self.encoded.rows[self.predicate(id).x.side], 4096), |rows| {
-                    let mut scratch = self.scratch();
-                    RowId::range(rows)
-                        .map(|row| self.holds(id, RowPair { left: row, right: row }, &mut scratch))
-                        .collect::<Vec<_>>()
-                });
+            let side = self.only_side(id).unwrap_or(Side::Left);
+            let has_partner = self.encoded.rows[!side] > 0;
+            let chunks = parallel::map(parallel::ranges(self.encoded.rows[side], 4096), |rows| {
+                let scratch = &mut self.scratch();
+                let predicate = &self.predicates.plan().predicates[id];
+                if predicate.test.compares_ids() {
+                    let [x, y] = [self.predicate(id).x, self.predicate(id).y]
+                        .map(|operand| &self.encoded.ids(operand)[rows.clone()]);
+                    return x
+                        .iter()
+                        .zip(y)
+                        .map(|(&x, &y)| evaluate::compare_ids(&predicate.test, (x, y)))
+                        .collect();
+                }
+                let passes = |row| {
+                    has_partner
+                        && self.predicates.holds(
+                            id,
+                            &self.archives,
+                            RowPair::with(side, row, RowId::default()),
+                            scratch,
+                        )
+                };
+                Vec::from_iter(RowId::range(rows).map(passes))
+            });
             Arc::new(chunks.concat())
         })
     }
@@ -224,6 +308,40 @@ impl<'a> PlanningContext<'a> {
         joins
             .map(|join| JoinPath { predicate: id, operands, bounds: bounds.clone(), join, whole_above: 0.0 })
             .collect()
+    }
+
+    /// The records for the ceiling of a predicate that is a sum.
+    pub(super) fn records(&self, id: PredicateId, index: &Index) -> Option<Arc<Records>> {
+        let is_formula = self.predicate(id).test == Test::Formula;
+        let records = || {
+            ceiling::of(self, id, index).map(|ceiling| Arc::new(Records::new(Some(Arc::new(ceiling)), [])))
+        };
+        is_formula.then(|| self.ceilings.get((id, index.probe_side), records)).flatten()
+    }
+
+    /// The most bits that the sketches of a pair differ in, if it passes a measure's threshold.
+    pub(super) fn most_differing(&self, id: PredicateId, index: &Index) -> Option<u32> {
+        self.bounds(id, index).map(|bounds| Bounds { descending: false, ..bounds }.most_differing())
+    }
+
+    /// The pieces that rows can be grouped by under a predicate, if it allows only a few edits.
+    pub(super) fn pieces(&self, id: PredicateId, index: &Index) -> Option<Tier> {
+        let (bounds, operands) = self.bounds(id, index).zip(self.operands(id, index))?;
+        let pieces = self.pieces.get(id, || {
+            let predicate = self.predicate(id);
+            let sample = |operand: Operand, seed| {
+                let ids = self.encoded.ids(operand);
+                let all = sample_rows(ids.len(), PIECE_SAMPLE, seed).into_iter().map(|row| ids[row as usize]);
+                all.filter(|id| id.is_present()).collect()
+            };
+            let sample = ByRole { candidate: sample(predicate.x, 0), probe: sample(predicate.y, 1) };
+            let has_segments = bounds.measure.access.contains(&Access::Segments);
+            has_segments
+                .then(|| Pieces::new(&Bounds { descending: false, ..bounds }, &sample))
+                .flatten()
+                .map(Arc::new)
+        });
+        Some(Tier { predicate: id, operands, pieces: pieces? })
     }
 
     /// The sketch filters that a predicate's bounds allow.

@@ -31,6 +31,11 @@ pub trait IndexPolicy: Debug + Send + Sync {
         together < apart
     }
 
+    /// Whether the pairs of a sum or an `or` should be split among more indexes, given their cost whole and split.
+    fn splits(&self, whole: f64, split: f64) -> bool {
+        split < whole
+    }
+
     /// The method for a search, as an index into the `costs` of those that its measure declares.
     fn search_method(&self, costs: &[f64]) -> usize {
         (0..costs.len()).min_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0)
@@ -94,6 +99,13 @@ pub struct PlannerOptions {
     /// On a cluster, the rules before this one run in other tasks. A pair that satisfies one of them is
     /// left out here, so that it is written once.
     pub first_rule: RuleId,
+}
+
+impl PlannerOptions {
+    /// The options for a [view](crate::encode::Encoded::view) of the job.
+    pub fn for_view(&self) -> Self {
+        Self { indexes: self.indexes.clone(), target: self.target, ..Self::default() }
+    }
 }
 
 impl Default for PlannerOptions {

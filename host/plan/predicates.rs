@@ -2,8 +2,9 @@
 
 use hyperblocker_kernels::evaluate;
 use hyperblocker_kernels::measures::MEASURES;
-use hyperblocker_kernels::plan::{Plan, Predicate, Test};
+use hyperblocker_kernels::plan::{ArchivedPlan, Plan, Test};
 
+use super::formula;
 use crate::base::archive::Archive;
 use crate::base::ids::{PredicateId, RowPair};
 use crate::encode::{Archives, Encoded};
@@ -19,17 +20,33 @@ impl Predicates {
 
     /// `longest` has the size of the longest value in each representation.
     pub(super) fn with_longest(encoded: &Encoded, longest: &[u32]) -> Self {
-        let scratch = |predicate: &Predicate| {
+        let bound = &encoded.bound;
+        let scratch = |id: PredicateId| {
+            let predicate = &bound.predicates[id];
             let measure = &MEASURES[predicate.test.measure()?];
-            let threshold = matches!(predicate.test, Test::Measure(_)).then_some(predicate.threshold);
-            Some((measure.scratch)(longest[predicate.values as usize], threshold))
+            let words = |threshold| (measure.scratch)(longest[predicate.values as usize], threshold);
+            let testing = if let Test::Measure(_) = predicate.test {
+                words(Some(predicate.threshold))
+            } else {
+                words(None)
+            };
+            // Items are scored too, to find the best.
+            Some(if bound.takes_rows(id) { testing } else { testing.max(words(None)) })
         };
-        let predicates = encoded.bound.predicates.clone();
-        let scratch_words = predicates.iter().filter_map(scratch).max().unwrap_or(0) as u32;
-        Self(Archive::new(
-            &Plan { predicates, path: Vec::new(), branches: Vec::new(), memo_words: 0, scratch_words },
-            0,
-        ))
+        let plan = Plan {
+            predicates: bound.predicates.clone(),
+            formulas: formula::compile(encoded, None),
+            path: Vec::new(),
+            branches: Vec::new(),
+            memo_words: 0,
+            scratch_words: bound.predicate_ids().filter_map(scratch).max().unwrap_or(0) as u32,
+        };
+        Self(Archive::new(&plan, 0))
+    }
+
+    /// A plan that has no path.
+    pub fn plan(&self) -> &ArchivedPlan {
+        &self.0
     }
 
     /// Enough working memory for any of the predicates.
@@ -39,6 +56,6 @@ impl Predicates {
 
     /// Evaluates a predicate that needs no search.
     pub fn holds(&self, id: PredicateId, archives: &Archives, pair: RowPair, scratch: &mut [u32]) -> bool {
-        evaluate::holds(&self.0.predicates[id], archives.data(), pair, scratch)
+        evaluate::holds(&self.0, id, archives.data(), pair, scratch)
     }
 }

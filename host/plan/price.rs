@@ -22,6 +22,21 @@ pub const LATER_FILTER: f64 = 8.0;
 pub const SURVIVOR: f64 = 12.0;
 /// Fetching and comparing two value ids.
 pub const COMPARE_IDS: f64 = 4.0;
+/// In a join on pieces: copying a row's record, and grouping it under a piece of the first predicate and of the second.
+pub const PIECE_MEMBER: f64 = 20.0;
+pub const OUTER_PIECE: f64 = 18.0;
+pub const INNER_PIECE: f64 = 16.0;
+/// For each word that its scan reads: laying that out for a member of a group, and testing it for a pair.
+pub const PIECE_PLANE: f64 = 2.0;
+pub const PIECE_PAIR: f64 = 0.12;
+/// The words that each term of a ceiling counts for.
+pub const CEILING_WORDS: f64 = 1.8;
+/// Testing a pair that the scan lets through.
+pub const PIECE_SURVIVOR: f64 = 8.0;
+/// Pricing one branch.
+pub const PRICING: f64 = 1e6;
+/// Finding and testing a candidate of a sum. It is a rough guess, which only picks the splits that are priced.
+pub const COVERED_PAIR: f64 = 60.0;
 /// All the rounds of a search for `best`, for one row. It is a rough guess that only progress goes by.
 pub const BEST_ROW: f64 = 10_000.0;
 /// How many times as fast as all the CPU's cores devices are at work on single pairs. It is assumed, and has not been measured.

@@ -30,22 +30,24 @@ pub struct PlannedSearch {
 
 impl PlannedSearch {
     pub fn new(encoded: &Encoded, bound: &BoundSearch, policy: &dyn IndexPolicy) -> Self {
-        let values = &encoded.values[bound.values];
-        if bound.among.is_some() {
+        let Some((measure, values)) = bound.measured.filter(|_| bound.among.is_none()) else {
             let ids = encoded.ids(bound.probes);
             let keys: Vec<ValueId> = ValueId::range(1..ids.len() + 1).collect();
+            let has_value =
+                |id| bound.measured.is_none_or(|(_, values)| encoded.values[values].length(id) > 0);
             let probes =
-                keys.iter().zip(ids).filter(|&(_, &id)| values.length(id) > 0).map(|(&key, _)| key).collect();
+                keys.iter().zip(ids).filter(|&(_, &id)| has_value(id)).map(|(&key, _)| key).collect();
             let keys = Archive::new(&IdColumn { ids: keys }, 4 * ids.len());
             return Self { bound: bound.clone(), method: None, keys, probes, probe_cost: price::BEST_ROW };
-        }
+        };
+        let values = &encoded.values[values];
         let frequencies = encoded.frequencies(bound.probes);
         let probes: Vec<ValueId> =
             values.ids().filter(|&id| frequencies[id] > 0 && values.length(id) > 0).collect();
         let sample: Vec<ValueId> =
             sample_rows(probes.len(), SAMPLE, 0).iter().map(|&at| probes[at as usize]).collect();
         let query = Query::new(encoded, bound);
-        let methods = MEASURES[bound.measure].search;
+        let methods = MEASURES[measure].search;
         let costs: Vec<f64> = methods.iter().map(|&method| query.cost(method, &sample)).collect();
         let chosen = policy.search_method(&costs);
         let keys = encoded.columns[bound.probes.column as usize].clone();

@@ -42,11 +42,13 @@ pub struct Node {
 }
 
 impl Node {
-    /// The execution tree of some conjunctions, merged on the prefixes that they share.
+    /// The execution tree of some conjunctions, merged on the prefixes that they share. The predicates in `stems`, which is
+    /// sorted, come before the others, so that a rule's cover hangs below the rule's own predicates.
     pub fn tree(
         conjunctions: &[Conjunction],
         estimates: &HashMap<PredicateId, Estimate>,
         order: Order,
+        stems: &[PredicateId],
     ) -> Self {
         let mut root = Self::new(Step::CHECKPOINT);
         for conjunction in conjunctions {
@@ -55,6 +57,7 @@ impl Node {
             };
             let mut ranked: Vec<_> = conjunction.predicates.iter().enumerate().map(priority).collect();
             ranked.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+            ranked.sort_by_key(|(_, id)| stems.binary_search(id).is_err());
             let predicates: Vec<PredicateId> = ranked.into_iter().map(|(_, id)| id).collect();
             // The paper's `wp`: the probability that all the predicates hold, taking them as independent.
             let probability = predicates.iter().map(|id| estimates[id].selectivity).product();
@@ -69,7 +72,7 @@ impl Node {
                 node = &mut node.children[at];
                 node.score = node.score.max(score);
             }
-            node.ends.push(Conjunction { rule: conjunction.rule, predicates });
+            node.ends.push(Conjunction { predicates, ..*conjunction });
         }
         root.sort();
         root
@@ -156,11 +159,12 @@ mod tests {
     fn tree(rules: &[&[u32]]) -> Node {
         let conjunction = |(rule, predicates): (u32, &&[u32])| Conjunction {
             rule: RuleId::new(rule),
+            is_mirror: false,
             predicates: predicates.iter().copied().map(PredicateId::new).collect(),
         };
         let conjunctions: Vec<_> = (0..).zip(rules).map(conjunction).collect();
         let estimates = (0..6).map(|predicate| (PredicateId::new(predicate), estimate(predicate))).collect();
-        Node::tree(&conjunctions, &estimates, Order::default())
+        Node::tree(&conjunctions, &estimates, Order::default(), &[])
     }
 
     fn products() -> Node {

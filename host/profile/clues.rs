@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Absorb;
 use crate::base::message::quoted;
 use crate::base::parallel;
-use crate::derive::TextCells;
-use crate::table::Table;
+use crate::derive::{Entries, TextCells};
 
 /// A cell for a message. Of two, the lesser is kept, so the order of merging does not matter.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -34,12 +33,12 @@ pub enum Asked {
 /// a way to get its first cell there.
 pub fn by_file<C: Send, P: Default>(
     cells: &TextCells,
-    table: &Table,
+    entries: Entries,
     asked: Asked,
     clue: impl Fn(&str) -> Option<C> + Sync,
     add: impl Fn(&mut P, &C, &dyn Fn() -> Example),
 ) -> Vec<P> {
-    let files = table.source_files();
+    let files = entries.source_files();
     let mut profiles = Vec::from_iter(files.iter().map(|_| P::default()));
     let typed = if asked == Asked::Untyped { &cells.typed_rows[..] } else { &[] };
     if typed.first().is_some_and(|rows| rows.len() == cells.len()) {
@@ -62,7 +61,7 @@ pub fn by_file<C: Send, P: Default>(
                 && typed.peek().is_none_or(|rows| row < rows.start)
                 && std::mem::replace(last_file, at) != at
             {
-                add(profile, clue, &|| Example { place: table.place(row), cell: quoted(cells.get(row)) });
+                add(profile, clue, &|| Example { place: entries.place(row), cell: quoted(cells.get(row)) });
             }
         }
     }

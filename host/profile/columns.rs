@@ -9,7 +9,7 @@ use super::clues::{Asked, Example, by_file};
 use super::{Absorb, merged};
 use crate::base::message::quoted;
 use crate::bind::{ExpressionId, Expressions};
-use crate::derive::TextCells;
+use crate::derive::{Entries, TextCells};
 use crate::table::{Column, NULL, Table};
 use crate::values::cell::Nulls;
 use crate::values::number;
@@ -80,7 +80,7 @@ impl Numeral {
 }
 
 impl ColumnProfile {
-    pub fn of(cells: &TextCells, table: &Table, nulls: &Nulls) -> Self {
+    pub fn of(cells: &TextCells, entries: Entries, nulls: &Nulls) -> Self {
         let clue = |cell: &str| match cell.as_bytes() {
             // Most cells are told from a numeral by their first and last bytes.
             [b'0'..=b'9' | b'-' | b' ' | b'=', .., b'0'..=b'9' | b' ' | b'"'] => {
@@ -101,7 +101,7 @@ impl ColumnProfile {
             is_nested: cells.is_nested,
             found_nulls: cells.found_nulls.iter().copied().collect(),
             numerals: if may_have_numerals {
-                by_file(cells, table, Asked::All, clue, add)
+                by_file(cells, entries, Asked::All, clue, add)
             } else {
                 Vec::new()
             },

@@ -10,9 +10,10 @@ use super::{Absorb, merged};
 use crate::base::error::{Error, Result};
 use crate::base::hash::hash_text;
 use crate::base::option::DATE_ORDER;
-use crate::derive::TextCells;
-use crate::table::{SourceFile, Table};
+use crate::derive::{Entries, TextCells};
+use crate::table::SourceFile;
 use crate::values::date::{self, Basis, DateFormat, DateOrder, ORDERS};
+use crate::values::function::Body;
 use crate::values::time;
 
 /// Distinct texts are counted exactly up to this many. Beyond it, the least hashes give an estimate (Bar-Yossef et al.
@@ -46,15 +47,20 @@ enum Clue {
 }
 
 impl Clue {
-    fn of(cell: &str, has_time: bool) -> Option<Self> {
+    /// `body` is the function that reads the cell.
+    fn of(cell: &str, body: Body) -> Option<Self> {
         // The commonest format shows its own order.
         if matches!(cell.as_bytes(), [year @ .., b'-', _, _, b'-', _, _] if year.len() == 4 && year.iter().all(u8::is_ascii_digit))
         {
             return None;
         }
-        let cell = time::prepared(cell, has_time);
+        let cell = time::prepared(cell, matches!(body, Body::Timestamp));
         let parts = date::Parts::of(&cell).filter(|parts| parts.is_ambiguous() || parts.is_compact())?;
-        let days @ [day_first, month_first, year_first] = parts.readings();
+        let mut days @ [day_first, month_first, year_first] = parts.readings();
+        // `01/02/2024` has one year in either order.
+        if let Body::DatePart(date::Part::Year) = body {
+            days = days.map(|day| day.map(Date::first_of_year));
+        }
         match (day_first.or(month_first), year_first) {
             _ if parts.is_ambiguous() => Some(Self::Separated(hash_text(0, &cell), days)),
             (Some(day), None) if date::is_plausible(day) => Some(Self::YearLast(hash_text(0, &cell), days)),
@@ -66,8 +72,8 @@ impl Clue {
 }
 
 impl DateProfile {
-    pub fn of(cells: &TextCells, table: &Table, has_time: bool) -> Vec<Self> {
-        by_file(cells, table, Asked::All, |cell| Clue::of(cell, has_time), Self::add)
+    pub fn of(cells: &TextCells, entries: Entries, body: Body) -> Vec<Self> {
+        by_file(cells, entries, Asked::All, |cell| Clue::of(cell, body), Self::add)
     }
 
     fn add(&mut self, clue: &Clue, example: &dyn Fn() -> Example) {
@@ -155,13 +161,17 @@ pub fn decide(
     profiles: &[DateProfile],
     files: &[SourceFile],
     stated: Option<DateOrder>,
+    last_short_year: i16,
     label: &str,
     notes: &mut Vec<String>,
 ) -> Result<Vec<DateFormat>> {
     let whole = merged(profiles);
     let has_early_years = whole.has_early_year_last && !whole.has_year_first;
     if let Some(order) = stated {
-        return Ok(vec![DateFormat { order, basis: Basis::Stated, has_early_years }; files.len()]);
+        return Ok(vec![
+            DateFormat { order, basis: Basis::Stated, has_early_years, last_short_year };
+            files.len()
+        ]);
     }
     let [dmy, mdy] = ["dmy", "mdy"].map(|order| DATE_ORDER.choice(order));
     let mut guesses = Vec::new();
@@ -193,7 +203,7 @@ pub fn decide(
         guesses.extend(guess.map(|(Example { place, cell }, reason)| {
             format!("{place}: in {label}, {cell} is read {first} first, {reason}")
         }));
-        formats.push(DateFormat { order: ORDERS[order], basis, has_early_years });
+        formats.push(DateFormat { order: ORDERS[order], basis, has_early_years, last_short_year });
     }
     let remedy = format!(
         "if that is wrong, write that file's dates as YYYY-MM-DD, or pass {DATE_ORDER} for all the files"
@@ -212,7 +222,7 @@ mod tests {
             let mut profile = DateProfile::default();
             for &cell in cells {
                 let example = || Example { place: String::new(), cell: cell.to_owned() };
-                Clue::of(cell, false).iter().for_each(|clue| profile.add(clue, &example));
+                Clue::of(cell, Body::Date).iter().for_each(|clue| profile.add(clue, &example));
             }
             profile
         };

@@ -29,7 +29,7 @@ use crate::bind::{Bound, Corpus, ExpressionId, Expressions, Kind};
 use crate::derive::{Chunk, Formats, Reader};
 use crate::table::{ScalarType, Table};
 use crate::values::cell::Nulls;
-use crate::values::function::Body;
+use crate::values::function::{Body, Call};
 use crate::values::{date, number};
 
 /// Passes the options that say how cells are written to a macro. Each is a field of [`Stated`] and of the public `Options`,
@@ -47,6 +47,9 @@ macro_rules! stated_fields {
             /// The order of day, month and year that date() reads. By default it is inferred from each file's cells.
             #[arg(long)]
             date_order: Option<crate::values::date::DateOrder>,
+            /// Reads a two-digit year as the latest such year that is not in the future, as suits dates of birth.
+            #[arg(long)]
+            past_years: bool,
         }
     };
 }
@@ -111,32 +114,27 @@ impl Profile {
                 }
                 // Typed integers show no decimal mark, and typed days no order.
                 (_, Some(Body::Number), _, Some(ScalarType::Integer)) => {}
-                (
-                    _,
-                    Some(Body::Date | Body::Timestamp),
-                    _,
-                    Some(ScalarType::Day | ScalarType::Instant { .. }),
-                ) => {}
+                (_, Some(body), _, Some(ScalarType::Day | ScalarType::Instant { .. }))
+                    if body.reads_dates() => {}
                 _ => open.push((id, subject)),
             }
         }
         chunk.derive(reader, &Vec::from_iter(open.iter().map(|&(_, subject)| subject)))?;
         let answers = parallel::map(open, |(id, subject)| {
             let cells = chunk.values(subject);
-            let table = &chunk.table;
+            let entries = chunk.entries(reader, subject);
             let mut answer = Self::default();
             match (&expressions[id].kind, expressions[id].body()) {
                 (Kind::Cell(_), _) => {
-                    answer.columns = [(id, ColumnProfile::of(cells, table, &reader.formats.nulls))].into()
+                    answer.columns = [(id, ColumnProfile::of(cells, entries, &reader.formats.nulls))].into()
                 }
                 (Kind::Field(name), _) => {
                     answer.fields =
                         [(id, FieldProfile::of(chunk.values(expressions[id].inputs[0]), name, cells))].into()
                 }
-                (_, Some(Body::Number)) => answer.numbers = [(id, NumberProfile::of(cells, table))].into(),
+                (_, Some(Body::Number)) => answer.numbers = [(id, NumberProfile::of(cells, entries))].into(),
                 (_, body) => {
-                    answer.dates =
-                        [(id, DateProfile::of(cells, table, matches!(body, Some(Body::Timestamp))))].into()
+                    answer.dates = [(id, DateProfile::of(cells, entries, body.unwrap_or(Body::Date)))].into()
                 }
             }
             answer
@@ -223,7 +221,7 @@ impl Inference {
         match (&self.bound.expressions[id].kind, self.bound.expressions[id].body()) {
             (Kind::Cell(_) | Kind::Field(_), _) => !self.formats.is_nested.contains_key(&id),
             (_, Some(Body::Number)) => !self.formats.numbers.contains_key(&id),
-            (_, Some(Body::Date | Body::Timestamp)) => !self.formats.dates.contains_key(&id),
+            (_, Some(body)) if body.reads_dates() => !self.formats.dates.contains_key(&id),
             _ => false,
         }
     }
@@ -250,8 +248,7 @@ impl Inference {
                 }
                 Kind::Call(call) if matches!(call.body(), Body::Number) => {
                     profile.numbers.entry(id).or_default().resize_with(files.len(), Default::default);
-                    let mark =
-                        chosen(call.choice(), number::MARK_NAMES, number::MARKS).or(stated.decimal_mark);
+                    let mark = chosen(call, number::MARK_NAMES, number::MARKS).or(stated.decimal_mark);
                     let is_beside =
                         |(other, _): &(&ExpressionId, _)| expressions[**other].table == expressions[id].table;
                     let beside =
@@ -264,8 +261,12 @@ impl Inference {
                 Kind::Call(call) => {
                     let by_file = profile.dates.entry(id).or_default();
                     by_file.resize_with(files.len(), Default::default);
-                    let order = chosen(call.choice(), date::ORDER_NAMES, date::ORDERS).or(stated.date_order);
-                    formats.dates.insert(id, dates::decide(by_file, &files, order, label, notes)?);
+                    let order = chosen(call, date::ORDER_NAMES, date::ORDERS).or(stated.date_order);
+                    let is_past = stated.past_years || call.has(date::PAST);
+                    let last_short_year = if is_past { date::this_year() } else { date::LAST_SHORT_YEAR };
+                    formats
+                        .dates
+                        .insert(id, dates::decide(by_file, &files, order, last_short_year, label, notes)?);
                 }
                 _ => drop(formats.is_nested.insert(id, profile.columns.entry(id).or_default().is_nested)),
             }
@@ -282,7 +283,7 @@ impl Inference {
     }
 }
 
-/// The value that a rule's setting names, if it has one.
-fn chosen<T, const N: usize>(setting: Option<&str>, names: [&str; N], values: [T; N]) -> Option<T> {
-    names.into_iter().zip(values).find(|&(name, _)| Some(name) == setting).map(|(_, value)| value)
+/// The value that one of a call's settings names, if any does.
+fn chosen<T, const N: usize>(call: &Call, names: [&str; N], values: [T; N]) -> Option<T> {
+    names.into_iter().zip(values).find(|&(name, _)| call.has(name)).map(|(_, value)| value)
 }

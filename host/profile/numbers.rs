@@ -8,8 +8,8 @@ use super::clues::{Asked, Example, by_file, files_like_it};
 use super::{Absorb, merged};
 use crate::base::error::{Error, Result};
 use crate::base::option::DECIMAL_MARK;
-use crate::derive::TextCells;
-use crate::table::{SourceFile, Table};
+use crate::derive::{Entries, TextCells};
+use crate::table::SourceFile;
 use crate::values::number::{self, Amount, DecimalMark, NumberFormat};
 use crate::values::text;
 
@@ -48,8 +48,8 @@ impl Clue {
 }
 
 impl NumberProfile {
-    pub fn of(cells: &TextCells, table: &Table) -> Vec<Self> {
-        by_file(cells, table, Asked::Untyped, Clue::of, |profile: &mut Self, clue, example| {
+    pub fn of(cells: &TextCells, entries: Entries) -> Vec<Self> {
+        by_file(cells, entries, Asked::Untyped, Clue::of, |profile: &mut Self, clue, example| {
             if let Some(mark) = clue.shown {
                 profile.shown[mark] = true;
             }

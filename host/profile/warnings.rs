@@ -1,4 +1,4 @@
-//! Warnings about whole columns: placeholders, lost digits, mixed currencies, and lists that are compared as text.
+//! Warnings about whole columns: placeholders, lost digits, mixed currencies, markup, and lists that are compared as text.
 
 use std::collections::BTreeMap;
 
@@ -12,9 +12,10 @@ use crate::base::message::{listed, quoted};
 use crate::base::option::NULLS;
 use crate::base::parallel;
 use crate::base::random::sample_rows;
-use crate::bind::{Condition, ExpressionId, Kind};
+use crate::bind::{Condition, ExpressionId, Holds, Kind};
 use crate::derive::{Chunk, TextCells};
 use crate::rules::ast::{Test, Type};
+use crate::values::html;
 use crate::values::number::may_be_one_currency;
 
 const SAMPLE: usize = 4096;
@@ -50,7 +51,7 @@ impl Inference {
         let samples = parallel::map(stored, |id| (id, Sample::of(chunks[expressions[id].table].values(id))));
         let samples = BTreeMap::from_iter(samples);
         notes.extend(self.notes.iter().cloned());
-        for operand in &self.bound.operands {
+        for operand in self.bound.operands.iter().filter(|operand| operand.holds == Holds::Values) {
             let table = &chunks[operand.table].table;
             for (cell, column) in expressions.cells(operand.expression) {
                 let profile = &self.profile.columns[&cell];
@@ -61,6 +62,13 @@ impl Inference {
                 }
                 let common = samples.get(&cell).filter(|_| !expressions.is_parsed(operand.expression));
                 notes.extend(common.and_then(|sample| placeholder_note(&name, &sample.common)));
+                let marked = common.and_then(|sample| sample.markup.as_ref());
+                notes.extend(marked.filter(|_| !self.is_stripped(cell)).map(|cell| {
+                    format!(
+                        "{name} has HTML, as in {}, which is compared as text; to drop it, use strip_html(x)",
+                        quoted(cell)
+                    )
+                }));
                 notes.extend(table.gap(column));
                 notes.extend(profile.rounded().map(|Example { place, cell }| {
                     format!(
@@ -77,18 +85,33 @@ impl Inference {
         }
         let holds_lists =
             |id| self.formats.is_nested[&id] || samples.get(&id).is_some_and(|sample| sample.has_lists);
-        for condition in self.bound.rules.iter().flatten().chain(&self.bound.score) {
-            let place = || expressions.source.place(&condition.written.span);
-            let found =
-                self.currency_note(condition).into_iter().chain(self.list_note(condition, holds_lists));
-            notes.extend(found.map(|note| format!("{}: {note}", place())));
+        for rule in self.bound.rules.iter().map(Vec::as_slice).chain([self.bound.score.as_slice()]) {
+            let leaves = || rule.iter().flat_map(Condition::leaves);
+            let reads_currency =
+                leaves().flat_map(|leaf| leaf.expressions).any(|id| expressions.calls(id, "currency"));
+            for condition in leaves() {
+                let currency = self.currency_note(condition).filter(|_| !reads_currency);
+                let found = currency.into_iter().chain(self.list_note(condition, holds_lists));
+                notes
+                    .extend(found.map(|note| {
+                        format!("{}: {note}", expressions.source.place(&condition.written.span))
+                    }));
+            }
         }
         Ok(samples.into_iter().map(|(id, sample)| (id, sample.common)).collect())
     }
 
+    /// Whether some operand takes the markup out of a cell, which shows that the user knows of it.
+    fn is_stripped(&self, cell: ExpressionId) -> bool {
+        let expressions = &self.bound.expressions;
+        let mut stripped =
+            self.bound.operands.iter().filter(|operand| expressions.calls(operand.expression, "strip_html"));
+        stripped.any(|operand| expressions.cells(operand.expression).iter().any(|&(own, _)| own == cell))
+    }
+
     /// `number` drops an amount's currency, which only matters if the amounts that are compared have several.
     fn currency_note(&self, condition: &Condition) -> Option<String> {
-        if matches!(condition.written.test, Test::Missing | Test::Present) {
+        if matches!(condition.written.test, Test::Missing | Test::Present | Test::Rarity) {
             return None;
         }
         let numbers = self.bound.expressions.within(condition.expressions, |_| true);
@@ -98,8 +121,8 @@ impl Inference {
         let ((_, a), (_, b)) = pairs.find(|(a, b)| !may_be_one_currency(a.0, b.0))?;
         let [a, b] = [a.as_ref()?, b.as_ref()?].map(|Example { place, cell }| format!("{cell} at {place}"));
         Some(format!(
-            "`{}` compares amounts in several currencies, such as {a} and {b}, and number() drops the currency; put the \
-             currency in a column of its own, and compare that too",
+            "`{}` compares amounts in several currencies, such as {a} and {b}, and number() drops the currency; \
+             compare currency(x) of the same cells too",
             condition.written
         ))
     }
@@ -126,7 +149,7 @@ impl Inference {
             _ => return None,
         };
         Some(format!(
-            "{list} holds lists or structs, and {effect}; write items({list}) for whole items, or {list}.NAME for a field"
+            "{list} holds lists or structs, and {effect}; write any({list}) for any one item, items({list}) for the set of them, or {list}.NAME for a field"
         ))
     }
 }
@@ -136,6 +159,8 @@ struct Sample {
     common: Vec<CommonCell>,
     /// Whether most cells are lists, as a CSV file prints them.
     has_lists: bool,
+    /// A cell with an HTML tag or entity.
+    markup: Option<String>,
 }
 
 impl Sample {
@@ -164,6 +189,11 @@ impl Sample {
         Self {
             common: counts.into_iter().take(COMMON_CELLS_KEPT).map(common).collect(),
             has_lists: lists > others,
+            markup: rows
+                .iter()
+                .map(|&row| cells.get(row as usize))
+                .find(|cell| html::has_markup(cell))
+                .map(str::to_owned),
         }
     }
 }

@@ -1,15 +1,16 @@
-//! Rules as written: the syntax tree, and its text.
+//! Rules with their names expanded: the tree of predicates and operands.
 
-use std::fmt;
+use std::sync::Arc;
 
+use hyperblocker_kernels::formula::Weight;
 use hyperblocker_kernels::measure::Description;
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 use serde::{Deserialize, Serialize};
 
 use crate::base::ids::Side;
-use crate::values::function::{Body, Call};
-use crate::values::text::ITEMS;
+use crate::values::function::{Body, Call, Function};
+use crate::values::text::{self, ITEMS};
 
 /// The name of [`Test::Nearest`] in rules.
 pub const RANK: &str = "rank";
@@ -22,15 +23,20 @@ pub type Span = std::ops::Range<usize>;
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub name: String,
-    pub predicates: Vec<Predicate>,
+    /// The rule holds if all the predicates of one of these do. There are several where the whole rule is an `or`, or an
+    /// `or` has a `best` or a sum in it.
+    pub alternatives: Vec<Vec<Predicate>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Predicate {
     pub test: Test,
+    /// The first operand; for a predicate with parts, the first of theirs that reads a row.
     pub x: Expr,
-    /// The second operand. [`Test::Missing`] and [`Test::Present`] have none, and repeat `x` here.
+    /// The second operand. A test that has none repeats `x` here.
     pub y: Expr,
+    /// The predicates that it is made of, if any.
+    pub parts: Arc<[Predicate]>,
     pub span: Span,
 }
 
@@ -63,6 +69,96 @@ pub enum Test {
         threshold: Threshold,
         comparison: String,
     },
+    /// `rarity(x, y)`, which is read for its value.
+    Rarity,
+    /// Whether the first or second operand of a `rarity` is at least so rare, in millionths. Only indexes need it.
+    Rare {
+        operand: usize,
+        least: u32,
+    },
+    /// All the parts hold.
+    All,
+    /// Some part holds.
+    Either,
+    /// The one part does not hold.
+    Not,
+    /// A sum reaches `least` millionths.
+    Sum {
+        sum: Arc<Sum>,
+        least: i64,
+        comparison: String,
+    },
+    /// All the parts hold for some choice of the items that they read with `any`. If it `is_scored`, the last part is not
+    /// tested: it is the measure or rarity by which some of those choices are the best.
+    Items {
+        is_scored: bool,
+    },
+    /// `best` by the score of its one part, which is a sum or scored items.
+    BestOf {
+        threshold: Threshold,
+        comparison: String,
+    },
+}
+
+/// A sum of evidence. Its levels name their conditions and rarities by their places among the predicate's parts.
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Sum {
+    /// As it is written, with the names of its terms.
+    pub text: String,
+    pub terms: Vec<Term>,
+    /// The total of its plain decimals, in millionths.
+    pub constant: i64,
+    /// The parts of it that `let` has named, with inner ones first.
+    pub named: Vec<NamedTerms>,
+}
+
+/// One `levels`. If it is subtracted, its weights are negated.
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Term {
+    /// The last has no condition. It has a weight of 0 if the rule gives no `else`.
+    pub levels: Vec<Level>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Level {
+    pub condition: Option<usize>,
+    /// Whether the condition is written as the one word `missing`.
+    pub is_short: bool,
+    pub weight: Weight,
+    pub rarity: Option<usize>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct NamedTerms {
+    pub name: String,
+    pub terms: std::ops::Range<usize>,
+    pub constant: i64,
+}
+
+impl Level {
+    /// Its least and greatest weight, where no rarity is above `rarest`.
+    pub fn range(&self, rarest: u32) -> [i64; 2] {
+        let [common, rare] = [0, rarest].map(|rarity| self.weight.at(rarity));
+        [common.min(rare), common.max(rare)]
+    }
+}
+
+impl Term {
+    /// Its least and greatest weight, given the most that the rarity in each part can be.
+    pub fn range(&self, rarest: &impl Fn(usize) -> u32) -> [i64; 2] {
+        let ranges = self.levels.iter().map(|level| level.range(level.rarity.map_or(0, rarest)));
+        ranges.reduce(|[a, b], [c, d]| [a.min(c), b.max(d)]).unwrap_or_default()
+    }
+}
+
+impl Sum {
+    /// Bounds on its value, as for [`Term::range`].
+    pub fn range(&self, rarest: &impl Fn(usize) -> u32) -> [i64; 2] {
+        self.terms
+            .iter()
+            .map(|term| term.range(rarest))
+            .fold([self.constant; 2], |[a, b], [c, d]| [a + c, b + d])
+    }
 }
 
 impl Test {
@@ -72,7 +168,7 @@ impl Test {
             Self::Measure { index, .. } | Self::Nearest { index, .. } | Self::Best { index, .. } => {
                 Some(&MEASURES[*index])
             }
-            Self::Equal | Self::NotEqual | Self::Missing | Self::Present | Self::Order { .. } => None,
+            _ => None,
         }
     }
 
@@ -119,14 +215,14 @@ impl Expr {
         let ExprKind::Call(call, operands) = &self.kind else { return Type::Text };
         match call.body() {
             _ if call.maps_text() && operands[0].type_of() == Type::Items => Type::Items,
-            Body::Items | Body::Words => Type::Items,
+            Body::Items | Body::Words | Body::Split(_) => Type::Items,
             Body::Timestamp => Type::Timestamp,
             Body::Point => Type::Point,
-            Body::Number | Body::Frequency => Type::Number,
+            Body::Number | Body::Frequency | Body::DatePart(_) => Type::Number,
             Body::Date => Type::Date,
             Body::Qgrams => Type::Grams,
             Body::Vector => Type::Vector,
-            Body::Text(..) | Body::Exact | Body::Concat => Type::Text,
+            Body::Text(..) | Body::Exact | Body::Concat | Body::Any => Type::Text,
         }
     }
 
@@ -150,6 +246,37 @@ impl Expr {
         [call].into_iter().chain(operands.iter().flat_map(Self::calls)).collect()
     }
 
+    /// Each `any` within it.
+    pub fn choices(&self) -> Vec<&Self> {
+        match &self.kind {
+            ExprKind::Call(call, _) if matches!(call.body(), Body::Any) => vec![self],
+            ExprKind::Call(_, operands) => operands.iter().flat_map(Self::choices).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The items that it chooses from, if it is a call of `any`.
+    pub fn list_of_choice(&self) -> Self {
+        match &self.kind {
+            ExprKind::Call(_, lists) if lists[0].type_of() == Type::Items => lists[0].clone(),
+            ExprKind::Call(any, lists) => {
+                let items =
+                    Call { function: Function::named("items").expect("the table has it"), ..any.clone() };
+                Self { kind: ExprKind::Call(items, lists.clone()), span: self.span.clone() }
+            }
+            _ => self.clone(),
+        }
+    }
+
+    /// Its text as an operand of `t`, in lower case. Two `any` of one row with the same spelling are one item.
+    pub fn spelling(&self) -> String {
+        let mut left = self.clone();
+        if self.side() == Some(Side::Right) {
+            left.mirror();
+        }
+        text::to_normal(&left.to_string())
+    }
+
     /// The text, if it is a constant.
     pub fn constant(&self) -> Option<&str> {
         if let ExprKind::Constant(text) = &self.kind { Some(text) } else { None }
@@ -170,17 +297,58 @@ impl Expr {
 }
 
 impl Predicate {
+    pub fn new(test: Test, x: Expr, y: Expr, span: Span) -> Self {
+        Self { test, x, y, parts: Arc::default(), span }
+    }
+
+    /// A test of one or more other predicates.
+    pub fn of_parts(test: Test, parts: Vec<Self>, span: Span) -> Self {
+        let x = parts[0].row_operand().clone();
+        Self { test, y: x.clone(), x, parts: parts.into(), span }
+    }
+
+    /// Its first operand that reads a row.
+    pub fn row_operand(&self) -> &Expr {
+        if self.x.side().is_some() { &self.x } else { &self.y }
+    }
+
+    /// The predicates within it that have no parts, or else itself.
+    pub fn leaves(&self) -> Vec<&Self> {
+        if self.parts.is_empty() { vec![self] } else { self.parts.iter().flat_map(Self::leaves).collect() }
+    }
+
+    /// Each `any` in it that is not in a scope of its own.
+    pub fn open_choices(&self) -> Vec<&Expr> {
+        match self.test {
+            Test::All | Test::Either => self.parts.iter().flat_map(Self::open_choices).collect(),
+            _ if !self.parts.is_empty() => Vec::new(),
+            _ => [&self.x, &self.y].into_iter().flat_map(Expr::choices).collect(),
+        }
+    }
+
+    /// Whether it or any predicate within it has such a test.
+    pub fn has(&self, is_wanted: &impl Fn(&Test) -> bool) -> bool {
+        is_wanted(&self.test) || self.parts.iter().any(|part| part.has(is_wanted))
+    }
+
+    pub fn is_best(&self) -> bool {
+        matches!(self.test, Test::Best { .. } | Test::BestOf { .. })
+    }
+
     /// The same predicate with `t` and `s` exchanged.
     pub fn mirrored(&self) -> Self {
         let mut mirrored = self.clone();
         mirrored.x.mirror();
         mirrored.y.mirror();
+        mirrored.parts = self.parts.iter().map(Self::mirrored).collect();
         mirrored
     }
 
-    /// The row that each operand is evaluated on. A constant goes with the operand opposite it.
+    /// The row that each operand is evaluated on. A constant goes with the operand opposite it. For a predicate with parts,
+    /// it is the row of its first operand and then the other row.
     pub fn sides(&self) -> [Side; 2] {
-        let (x, y) = (self.x.side(), self.y.side());
+        let x = self.x.side();
+        let y = if self.parts.is_empty() { self.y.side() } else { x.map(|side| !side) };
         [x.or(y), y.or(x)].map(|side| side.unwrap_or(Side::Left))
     }
 
@@ -196,7 +364,11 @@ impl Predicate {
 
     /// The text before the comparison, such as `jaccard(t.a, s.a)`, if the predicate has a score.
     pub fn score_name(&self) -> Option<String> {
-        Some(format!("{}({}, {})", self.test.name()?, self.x, self.y))
+        match &self.test {
+            Test::Sum { sum, .. } => Some(sum.text.clone()),
+            Test::Items { is_scored: true } | Test::BestOf { .. } => self.parts.last()?.score_name(),
+            test => Some(format!("{}({}, {})", test.name()?, self.x, self.y)),
+        }
     }
 }
 
@@ -211,61 +383,5 @@ pub fn spelt(name: &str) -> String {
         name.to_owned()
     } else {
         format!("\"{}\"", name.replace('"', "\"\""))
-    }
-}
-
-impl fmt::Display for Expr {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match &self.kind {
-            ExprKind::Column { side, name, fields } => {
-                write!(f, "{}.{}", side.pick('t', 's'), spelt(name))?;
-                fields.iter().try_for_each(|field| write!(f, ".{}", spelt(field)))
-            }
-            ExprKind::Constant(text) => write!(f, "'{}'", text.replace('\'', "''")),
-            ExprKind::Call(call, operands) => {
-                let settings = call.settings.iter().map(ToString::to_string);
-                let arguments: Vec<_> = operands.iter().map(Self::to_string).chain(settings).collect();
-                write!(f, "{}({})", call.function.name(), arguments.join(", "))
-            }
-        }
-    }
-}
-
-impl fmt::Display for Predicate {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (x, y) = (&self.x, &self.y);
-        match &self.test {
-            Test::Equal => write!(f, "{x} = {y}"),
-            Test::NotEqual => write!(f, "{x} != {y}"),
-            Test::Missing => write!(f, "missing({x})"),
-            Test::Present => write!(f, "not missing({x})"),
-            &Test::Order { is_reversed, is_strict } => {
-                let is_numeral = |text: &&str| {
-                    text.starts_with(|c: char| c.is_ascii_digit() || c == '-') && text.parse::<f64>().is_ok()
-                };
-                let [x, y] = [x, y]
-                    .map(|expr| expr.constant().filter(is_numeral).map_or(expr.to_string(), str::to_owned));
-                write!(
-                    f,
-                    "{x} {}{} {y}",
-                    if is_reversed { '>' } else { '<' },
-                    if is_strict { "" } else { "=" }
-                )
-            }
-            Test::Best { comparison, .. } => {
-                write!(f, "{BEST}({}) {comparison}", self.score_name().unwrap_or_default())
-            }
-            Test::Measure { comparison, .. } | Test::Nearest { comparison, .. } => {
-                write!(f, "{} {comparison}", self.score_name().unwrap_or_default())
-            }
-        }
-    }
-}
-
-/// On one line or, with `{:#}`, a predicate to a line.
-impl fmt::Display for Rule {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let predicates: Vec<_> = self.predicates.iter().map(ToString::to_string).collect();
-        write!(f, "{}: {}", self.name, predicates.join(if f.alternate() { "\n    and " } else { " and " }))
     }
 }

@@ -9,25 +9,30 @@ use super::source::Source;
 use crate::base::error::Result;
 use crate::base::limits::THRESHOLD_DIGITS;
 use crate::values::function::{Body, Call, Parameter, Setting};
-use crate::values::pattern;
 use crate::values::text::ITEMS;
+use crate::values::{pattern, phone};
 
 pub fn call(source: &Source, call: &Call, operands: &[Expr]) -> Result<()> {
     let name = call.function.name();
     let is_frequency = matches!(call.body(), Body::Frequency);
+    let is_any = matches!(call.body(), Body::Any);
     for operand in operands {
         let complaint = match operand.type_of() {
+            _ if (is_any || matches!(call.body(), Body::Vector)) && !operand.choices().is_empty() => {
+                format!("`{name}` takes no `any`; give it the cell itself")
+            }
+            _ if is_any && operand.side().is_none() => {
+                "`any` takes a column; to allow several constants, join comparisons with `or`".to_owned()
+            }
+            Type::Items if is_any && call.settings.is_empty() => continue,
             _ if operand.gram().is_some() => {
                 format!("`{name}` takes text, not grams; write `qgrams({name}(…), n)`")
             }
             Type::Vector => format!("`{name}` takes text; compare vectors with `cosine`"),
             Type::Items if !call.maps_text() && !is_frequency => {
-                format!("`{name}` takes one text, and not items; leave out `items`")
+                format!("`{name}` takes one text, and not items; write `any` in place of `items`")
             }
             Type::Point if !is_frequency => format!("`{name}` takes text; compare places with `distance_km`"),
-            _ if matches!((call.body(), &operand.kind), (Body::Exact, ExprKind::Call(..))) => {
-                "`exact` takes a column; put it inside this function".to_owned()
-            }
             _ => continue,
         };
         return Err(source.error(&operand.span, complaint));
@@ -45,6 +50,7 @@ pub fn call(source: &Source, call: &Call, operands: &[Expr]) -> Result<()> {
 /// Checks a setting that is given as text. `earlier` are the call's settings before it.
 pub fn setting(parameter: Parameter, text: &str, earlier: &[Setting]) -> Result<(), String> {
     match (parameter, earlier.last()) {
+        (Parameter::Region, _) => phone::region(text).map(drop),
         (Parameter::Pattern, _) => pattern::compile(text, false).map(drop),
         (Parameter::Replacement, Some(pattern)) => {
             pattern::check_groups(&pattern::compile(pattern.text(), false)?, text)
@@ -64,13 +70,42 @@ fn has_order(expr: &Expr) -> bool {
     matches!(expr.type_of(), Type::Number | Type::Date | Type::Timestamp) || expr.constant().is_some()
 }
 
+fn shingle_size(expr: &Expr) -> Option<i64> {
+    let ExprKind::Call(call, _) = &expr.kind else { return None };
+    (call.function.name() == "shingles").then(|| call.settings[0].integer())
+}
+
 pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     let (x, y) = (&predicate.x, &predicate.y);
     if x.side().is_none() && y.side().is_none() {
         return Err(source.error(&predicate.span, "this predicate reads no column; name one, as in `t.name`"));
     }
     let is_constant = |expr: &Expr| matches!(expr.kind, ExprKind::Constant(_));
-    let compares_values = matches!(predicate.test, Test::Equal | Test::NotEqual);
+    if let (Test::Rarity, Some(constant)) =
+        (&predicate.test, [x, y].into_iter().find(|expr| expr.side().is_none()))
+    {
+        return Err(
+            source.error(&constant.span, "`rarity` counts the values of two columns; give it no constant")
+        );
+    }
+    if let Some((measure, name)) = predicate.test.measure().zip(predicate.test.name())
+        && let Some(choice) = [x, y].into_iter().flat_map(Expr::choices).next()
+        && measure.input == Input::Weighted
+    {
+        let message = format!(
+            "`{name}` weighs the tokens of whole cells, and takes no `any`; use `items`, or a measure such as `cosine`"
+        );
+        return Err(source.error(&choice.span, message));
+    }
+    if let [Some(ours), Some(theirs)] = [x, y].map(shingle_size)
+        && ours != theirs
+    {
+        return Err(source.error(
+            &y.span,
+            format!("runs of {ours} and of {theirs} words cannot be compared; use one size"),
+        ));
+    }
+    let compares_values = matches!(predicate.test, Test::Equal | Test::NotEqual | Test::Rarity);
     if compares_values && [x, y].iter().any(|expr| expr.type_of() == Type::Grams) {
         return Err(
             source.error(&predicate.span, "compare sets with a set measure, such as `jaccard(x, y) >= 1`")
@@ -114,8 +149,17 @@ pub fn predicate(source: &Source, predicate: &Predicate) -> Result<()> {
     if !comparable {
         let typed = if x.type_of() == Type::Text { y } else { x };
         let ExprKind::Call(call, _) = &typed.kind else { return Ok(()) };
-        let function = if typed.type_of() == Type::Items { "items" } else { call.function.name() };
-        let message = format!("these operands are of different kinds; apply `{function}` to both");
+        let function = if typed.type_of() == Type::Items && !matches!(call.body(), Body::Split(_)) {
+            "items"
+        } else {
+            call.function.name()
+        };
+        let or_any = if typed.type_of() == Type::Items {
+            ", or write `any` in place of `items` for one item"
+        } else {
+            ""
+        };
+        let message = format!("these operands are of different kinds; apply `{function}` to both{or_any}");
         return Err(source.error(&predicate.span, message));
     }
     match (x.gram(), y.gram()) {
@@ -151,7 +195,7 @@ pub fn measure(source: &Source, name: &str, x: &Expr, y: &Expr) -> Result<usize>
             Input::Point => "compares places, as in `distance_km(point(t.lat, t.lon), point(s.lat, s.lon))`",
             Input::Scalar if !measure.takes_times => "compares numbers; wrap this in `number()`",
             Input::Text if misfit.type_of() == Type::Items => {
-                "compares one text with one, not items; for a shared item, write `overlap(items(x), items(y)) >= 1`"
+                "compares one text with one, not items; to compare each item, write `any` in place of `items`"
             }
             Input::Text => {
                 "compares text, not sets; use a set measure such as `jaccard`, or leave out `qgrams`"

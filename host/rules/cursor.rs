@@ -39,12 +39,17 @@ impl<'a> Cursor<'a> {
         found
     }
 
+    /// As [`Self::eat`], for a keyword in any letter case.
+    pub fn eat_word(&mut self, word: &str) -> bool {
+        self.peek_word().eq_ignore_ascii_case(word) && !self.take(is_name_char).0.is_empty()
+    }
+
     pub fn expect(&mut self, symbol: &str, purpose: &str) -> Result<()> {
         if self.eat(symbol) { Ok(()) } else { Err(self.expected(&format!("`{symbol}` {purpose}"))) }
     }
 
     /// The run of characters that `belongs` accepts, possibly empty.
-    pub fn take(&mut self, belongs: impl Fn(char) -> bool) -> (&'a str, Span) {
+    pub fn take(&mut self, mut belongs: impl FnMut(char) -> bool) -> (&'a str, Span) {
         let (rest, start) = (self.rest(), self.next());
         let run = &rest[..rest.find(|c| !belongs(c)).unwrap_or(rest.len())];
         if !run.is_empty() {

@@ -3,16 +3,26 @@
 mod advice;
 pub mod ast;
 mod check;
+mod choices;
+mod conditions;
 mod cursor;
+mod display;
+mod names;
+mod operands;
 mod parse;
 mod positional;
 mod source;
+mod sums;
+mod syntax;
 mod yaml;
 
 use std::fmt;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+pub use advice::RAREST;
+pub use display::decimal;
+pub use names::RESERVED;
 pub use source::Source;
 
 use crate::base::error::{Error, Result};
@@ -54,22 +64,27 @@ impl Rules {
     }
 
     /// Parses one rule from each text. One that has no name is called `rule1`, `rule2` and so on, by its place.
+    /// A text that starts with `let` defines a name for those after it.
     #[doc = example!(r#"let rules = Rules::parse_each(&["t.name = s.name", "t.city = s.city"])?;"#)]
     /// # Errors
     /// As [`Self::parse`], and if a text does not hold exactly one rule.
     pub fn parse_each(rules: &[impl AsRef<str>]) -> Result<Self> {
-        let line = |(place, rule): (usize, &str)| match parse::is_named(rule) {
-            true => format!("{}\n", rule.trim()),
-            false => format!("rule{place}: {}\n", rule.trim().replace('\n', "\n ")),
+        let mut place = 0;
+        let line = |text: &str| {
+            place += usize::from(!parse::is_definition(text));
+            match parse::is_named(text) || parse::is_definition(text) {
+                true => format!("{}\n", text.trim()),
+                false => format!("rule{place}: {}\n", text.trim().replace('\n', "\n ")),
+            }
         };
-        Self::parse(&(1..).zip(rules.iter().map(AsRef::as_ref)).map(line).collect::<String>())
+        Self::parse(&rules.iter().map(AsRef::as_ref).map(line).collect::<String>())
     }
 
-    /// The rules with a measure that orders their pairs from best to worst, such as `jaro_winkler(t.name, s.name)`.
-    /// [`Output`](crate::Output) says what the order decides.
+    /// The rules with a measure or a sum that orders their pairs from best to worst, such as `jaro_winkler(t.name, s.name)`.
+    /// It may use the names that the rules define. [`Output`](crate::Output) says what the order decides.
     #[doc = example!(r#"let rules = rules.scored_by("jaro_winkler(t.name, s.name)")?;"#)]
     /// # Errors
-    /// If the text is not one measure of two operands.
+    /// If the text is not one measure of two operands, or a sum.
     pub fn scored_by(mut self, measure: &str) -> Result<Self> {
         let start = self.source.score.unwrap_or(self.source.text.len() + 1);
         self.source.text.truncate(start - 1);
@@ -79,8 +94,10 @@ impl Rules {
         Ok(self)
     }
 
-    pub(crate) fn predicates(&self) -> impl Iterator<Item = &ast::Predicate> {
-        self.list.iter().flat_map(|rule| &rule.predicates).chain(&self.score)
+    /// Every predicate that has no parts.
+    fn predicates(&self) -> impl Iterator<Item = &ast::Predicate> {
+        let all = self.list.iter().flat_map(|rule| rule.alternatives.iter().flatten()).chain(&self.score);
+        all.flat_map(ast::Predicate::leaves)
     }
 
     /// Reads a rule file, or a YAML file or folder of them in the format of the paper's authors.
@@ -131,6 +148,11 @@ impl Rules {
         calls.filter_map(|call| Some(self.source.folder.join(call.file()?))).collect()
     }
 
+    pub(crate) fn with_note(mut self, note: Option<String>) -> Self {
+        self.notes.extend(note);
+        self
+    }
+
     pub(crate) fn name(&self, rule: RuleId) -> &str {
         &self.list[rule].name
     }
@@ -160,9 +182,13 @@ impl Rules {
     }
 }
 
-/// The rules as a rule file, one to a line.
+/// The rules as a rule file: one to a line or, if they define names, as they are written.
 impl fmt::Display for Rules {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let written = &self.source.text[..self.source.score.unwrap_or(self.source.text.len())];
+        if parse::has_definitions(written) {
+            return writeln!(f, "{}", written.trim_end());
+        }
         self.list.iter().try_for_each(|rule| writeln!(f, "{rule}"))
     }
 }

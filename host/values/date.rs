@@ -37,8 +37,13 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 const FILLERS: [&str; 7] = ["st", "nd", "rd", "th", "of", "at", "t"];
-/// Two-digit years from this one are in the 1900s, and earlier ones in the 2000s, as in POSIX.
-const PIVOT: u32 = 69;
+/// The latest year that two digits stand for, as in POSIX, unless they are said to be in the past.
+pub const LAST_SHORT_YEAR: i16 = 2068;
+/// The setting that puts two-digit years in the past, and the one that reads a spreadsheet's day numbers.
+pub const PAST: &str = "past";
+pub const EXCEL: &str = "excel";
+/// A spreadsheet's number for 31 December 9999.
+const LAST_SERIAL: u32 = 2_958_465;
 /// Eight digits that end in this year or a later one have no month in their third pair, so they can be read one way only.
 const PLAUSIBLE_YEAR: i16 = 1300;
 
@@ -49,6 +54,27 @@ pub struct DateFormat {
     pub basis: Basis,
     /// Whether eight digits such as `19101105` have a medieval year at their end, and not a recent one at their start.
     pub has_early_years: bool,
+    /// The latest year that two digits stand for.
+    pub last_short_year: i16,
+}
+
+/// One part of a date.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Year,
+    Month,
+    Day,
+}
+
+impl Part {
+    /// This part of a date that may lack its month or its day.
+    pub fn of(self, year: i16, month: Option<i8>, day: Option<i8>) -> Option<i16> {
+        match self {
+            Self::Year => Some(year),
+            Self::Month => month.map(i16::from),
+            Self::Day => day.map(i16::from),
+        }
+    }
 }
 
 /// Why a [`DateFormat`] has its order.
@@ -67,12 +93,19 @@ pub struct Parts<'a> {
     numbers: Vec<&'a str>,
     month: Option<u32>,
     has_hyphen: bool,
+    last_short_year: i16,
 }
 
 impl<'a> Parts<'a> {
     /// `None` if the text has anything that no date has.
     pub fn of(text: &'a str) -> Option<Self> {
-        let mut parts = Parts { numbers: Vec::new(), month: None, has_hyphen: text.contains('-') };
+        Self::until(text, LAST_SHORT_YEAR)
+    }
+
+    /// As [`Self::of`], given the latest year that two digits stand for.
+    pub fn until(text: &'a str, last_short_year: i16) -> Option<Self> {
+        let mut parts =
+            Parts { numbers: Vec::new(), month: None, has_hyphen: text.contains('-'), last_short_year };
         let before_time = |(before, _): (&'a str, _)| before.trim_end_matches(|c: char| c.is_ascii_digit());
         let mut rest = text.split_once(':').map_or(text, before_time);
         loop {
@@ -121,7 +154,7 @@ impl<'a> Parts<'a> {
 
     /// The day, in a column of this format.
     pub fn read(&self, format: DateFormat) -> Option<Date> {
-        let DateFormat { order, basis, has_early_years } = format;
+        let DateFormat { order, basis, has_early_years, .. } = format;
         if self.is_compact() {
             let [day_first, month_first, year_first] = self.readings();
             let year_last = match basis {
@@ -142,9 +175,24 @@ impl<'a> Parts<'a> {
         }
     }
 
+    /// The year and perhaps the month of a date that has no day, such as `1964`, `Mar 1975` or `1958-07-00`.
+    pub fn partial(&self) -> Option<(i16, Option<i8>)> {
+        let is_zero = |number: &&&str| number.len() <= 2 && number.bytes().all(|digit| digit == b'0');
+        let zeros = self.numbers.iter().rev().take_while(is_zero).count();
+        let (year, month) = match (self.month, &self.numbers[..self.numbers.len() - zeros]) {
+            (month, &[year]) if year.len() == 4 => (year, month),
+            (None, &[year, month] | &[month, year]) if year.len() == 4 && month.len() <= 2 => {
+                (year, Some(month.parse().ok().filter(|month| (1..=12).contains(month))?))
+            }
+            _ => return None,
+        };
+        Some((year.parse().ok().filter(|&year| year > 0)?, month.map(|month| month as i8)))
+    }
+
     /// The day, where `order` gives the numbers the roles that their lengths leave open.
     fn in_order(&self, order: DateOrder) -> Option<Date> {
-        let ordered = |a: &str, b: &str, c: &str, order| match order {
+        let day = |year, month, day_of_month| self.day(year, month, day_of_month);
+        let ordered = |a: &'a str, b: &'a str, c: &'a str, order| match order {
             DateOrder::Dmy => day(c, b.parse().ok()?, a),
             DateOrder::Mdy => day(c, a.parse().ok()?, b),
             DateOrder::Ymd => day(a, b.parse().ok()?, c),
@@ -164,15 +212,35 @@ impl<'a> Parts<'a> {
             _ => None,
         }
     }
+
+    fn day(&self, year: &str, month: u32, day: &str) -> Option<Date> {
+        let year = match (year.len(), year.parse::<i16>().ok()?) {
+            (2, year) => self.last_short_year - (self.last_short_year - year).rem_euclid(100),
+            (4, year) => year,
+            _ => return None,
+        };
+        Date::new(year, month.try_into().ok()?, day.parse().ok().filter(|_| day.len() <= 2)?).ok()
+    }
 }
 
-fn day(year: &str, month: u32, day: &str) -> Option<Date> {
-    let year = match (year.len(), year.parse::<u32>().ok()?) {
-        (2, year) => year + if year >= PIVOT { 1900 } else { 2000 },
-        (4, year) => year,
-        _ => return None,
-    };
-    Date::new(year as i16, month.try_into().ok()?, day.parse().ok().filter(|_| day.len() <= 2)?).ok()
+/// The year that it is now, in UTC.
+pub fn this_year() -> i16 {
+    jiff::tz::TimeZone::UTC.to_datetime(jiff::Timestamp::now()).year()
+}
+
+/// The day and time that a spreadsheet keeps as a number such as `44269.5`, to the second and in ISO form.
+pub fn of_serial(text: &str) -> Option<String> {
+    let (whole, fraction) = text.trim().split_once(['.', ',']).unwrap_or((text.trim(), "0"));
+    let is_numeral = [whole, fraction].iter().all(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
+    // Spreadsheets count a 29 February 1900, which never was.
+    let is_day =
+        |&days: &u32| is_numeral && whole.len() < 8 && (1..=LAST_SERIAL).contains(&days) && days != 60;
+    let days = whole.parse().ok().filter(is_day)?;
+    let time = (format!("0.{fraction}").parse::<f64>().ok()? * 86_400.0).round() as i64;
+    let seconds = 86_400 * i64::from(days + u32::from(days < 60)) + time;
+    let moment =
+        jiff::civil::date(1899, 12, 30).at(0, 0, 0, 0).checked_add(jiff::SignedDuration::from_secs(seconds));
+    moment.ok().map(|moment| format!("{} {}", moment.date(), moment.time()))
 }
 
 /// Whether a day that was read from eight digits has a year that only one end of them can hold.

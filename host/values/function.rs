@@ -5,6 +5,7 @@ use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::date;
 use super::functions::{FUNCTIONS, WORDS};
 use super::phrases::Phrases;
 
@@ -16,22 +17,29 @@ pub struct Definition {
     /// The settings that follow its operands.
     pub parameters: &'static [Parameter],
     pub body: Body,
+    /// What its operand should be, such as "a telephone number", if a cell that gives no result should earn a warning.
+    pub expects: Option<&'static str>,
 }
 
-/// What a function computes. `Text` is a whole definition; the engine knows each of the others by name.
+/// What a function computes. `Text` and `Split` are whole definitions; the engine knows each of the others by name.
 #[derive(Clone, Copy, Debug)]
 pub enum Body {
     /// Turns one text into another, or each item of a set. The engine normalises the result.
     Text(OnExact, TextBody),
+    /// Turns one normal text into [items](super::items).
+    Split(TextBody),
     Exact,
     Concat,
     Qgrams,
     Items,
+    /// One of the items.
+    Any,
     /// A text's words as items. The binder adds it where a text is compared with items.
     Words,
     Frequency,
     Number,
     Date,
+    DatePart(date::Part),
     Timestamp,
     Point,
     Vector,
@@ -57,17 +65,21 @@ pub enum OnExact {
     Reads,
     /// It is given the operand as it is, and its result is not normalised either.
     Keeps,
+    /// As `Reads`, and it is given any other cell as it is too.
+    ReadsCells,
 }
 
 /// One setting in a function's signature.
 #[derive(Clone, Copy, Debug)]
 pub enum Parameter {
-    /// A number of characters, from 1.
+    /// A number of characters or words, from 1.
     Length,
     /// A word's place, from 1, or from -1 for the last.
     Place,
-    /// One of these names. It may be left out.
+    /// One of these names. It may be left out, and several may come in any order.
     Choice(&'static [&'static str]),
+    /// A country's code. It may be left out.
+    Region,
     /// A text to cut at. It may be left out.
     Separator,
     Pattern,
@@ -101,6 +113,8 @@ pub struct Arguments<'a> {
 pub struct Call {
     pub function: Function,
     pub settings: Vec<Setting>,
+    /// Whether it stands inside `exact`, so that its result is not normalised.
+    pub is_exact: bool,
 }
 
 /// A reference to a [`Definition`]. Its name identifies it, on every machine.
@@ -122,7 +136,29 @@ impl Function {
     }
 }
 
+impl Parameter {
+    pub fn is_optional(self) -> bool {
+        matches!(self, Self::Choice(_) | Self::Region | Self::Separator)
+    }
+}
+
+impl Body {
+    /// Whether it reads its operand as a date.
+    pub fn reads_dates(self) -> bool {
+        matches!(self, Self::Date | Self::Timestamp | Self::DatePart(_))
+    }
+}
+
 impl Call {
+    pub fn new(function: Function, settings: Vec<Setting>) -> Self {
+        Self { function, settings, is_exact: false }
+    }
+
+    /// Whether it is given this choice.
+    pub fn has(&self, choice: &str) -> bool {
+        self.settings.iter().any(|setting| setting.text() == choice)
+    }
+
     pub fn body(&self) -> Body {
         self.function.0.body
     }

@@ -4,13 +4,16 @@
 
 pub mod cell;
 pub mod date;
+pub mod fold;
 pub mod function;
 pub mod functions;
+pub mod html;
 pub mod items;
 pub mod nested;
 pub mod normal;
 pub mod number;
 pub mod pattern;
+pub mod phone;
 pub mod phrases;
 pub mod text;
 pub mod time;

@@ -41,12 +41,13 @@ impl NumberFormat {
 }
 
 /// The codes and abbreviations that an amount may have. Any currency sign is allowed too.
-const CURRENCIES: [&str; 22] = [
+const CURRENCIES: [&str; 31] = [
     "USD", "EUR", "GBP", "JPY", "CNY", "CHF", "CAD", "AUD", "NZD", "INR", "BRL", "SEK", "NOK", "DKK", "PLN",
-    "CZK", "US$", "R$", "kr.", "kr", "zł", "Kč",
+    "CZK", "KRW", "RUB", "TRY", "ILS", "VND", "THB", "UAH", "NGN", "PHP", "US$", "R$", "kr.", "kr", "zł",
+    "Kč",
 ];
-/// Signs and abbreviations, each with the codes that it may stand for.
-const SIGNS: [(&[&str], &[&str]); 10] = [
+/// Signs and abbreviations, each with the codes that it may stand for, the likeliest first.
+const SIGNS: [(&[&str], &[&str]); 19] = [
     (&["$"], &["USD", "CAD", "AUD", "NZD"]),
     (&["US$"], &["USD"]),
     (&["€"], &["EUR"]),
@@ -57,6 +58,15 @@ const SIGNS: [(&[&str], &[&str]); 10] = [
     (&["kr.", "kr"], &["SEK", "NOK", "DKK"]),
     (&["zł"], &["PLN"]),
     (&["Kč"], &["CZK"]),
+    (&["₩"], &["KRW"]),
+    (&["₽"], &["RUB"]),
+    (&["₺"], &["TRY"]),
+    (&["₪"], &["ILS"]),
+    (&["₫"], &["VND"]),
+    (&["฿"], &["THB"]),
+    (&["₴"], &["UAH"]),
+    (&["₦"], &["NGN"]),
+    (&["₱"], &["PHP"]),
 ];
 const LARGEST_EXPONENT: i64 = 400;
 
@@ -168,6 +178,15 @@ fn split_currency(text: &str) -> Option<(&str, &str)> {
     let before = || text.strip_prefix(is_sign).map(|rest| (&text[..text.len() - rest.len()], rest));
     let after = || text.strip_suffix(is_sign).map(|rest| (&text[rest.len()..], rest));
     CURRENCIES.iter().find_map(named).or_else(before).or_else(after)
+}
+
+/// The code of an amount's currency, or of a currency alone. `kr` is as likely to be any of three, and stays as it is.
+pub fn currency(text: &str) -> Option<&str> {
+    let amount = Amount::of(text)?;
+    let is_number = amount.body.is_empty() || MARKS.iter().any(|&mark| read(amount.body, mark).is_some());
+    let name = amount.currency.filter(|_| is_number)?;
+    let code = SIGNS.iter().find(|(signs, _)| signs.contains(&name)).map_or(name, |(_, codes)| codes[0]);
+    Some(if name.starts_with("kr") { "kr" } else { code })
 }
 
 /// Whether two of [`Amount::currency`] may be one currency, as `€` and `EUR` are.

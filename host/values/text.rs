@@ -64,7 +64,7 @@ pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
 }
 
 /// The ASCII form of a decimal digit of any script. Unicode keeps such digits in runs from 0 to 9.
-fn ascii_digit(c: char) -> Option<char> {
+pub fn ascii_digit(c: char) -> Option<char> {
     if c.is_ascii() {
         return c.is_ascii_digit().then_some(c);
     }
@@ -93,6 +93,25 @@ pub fn ascii(text: &str, out: &mut String) {
     if !text.chars().any(char::is_uppercase) {
         out.make_ascii_lowercase();
     }
+}
+
+/// As [`ascii`], but with two letters for each vowel that German or a Nordic language spells so.
+pub fn ascii_with_digraphs(text: &str, out: &mut String) {
+    let mut spelt = String::new();
+    for c in text.nfc() {
+        match c {
+            'ä' => spelt.push_str("ae"),
+            'ö' | 'ø' => spelt.push_str("oe"),
+            'ü' => spelt.push_str("ue"),
+            'å' => spelt.push_str("aa"),
+            'Ä' => spelt.push_str("Ae"),
+            'Ö' | 'Ø' => spelt.push_str("Oe"),
+            'Ü' => spelt.push_str("Ue"),
+            'Å' => spelt.push_str("Aa"),
+            _ => spelt.push(c),
+        }
+    }
+    ascii(&spelt, out);
 }
 
 /// American Soundex of the text's letters, in lower case.

@@ -3,6 +3,7 @@
 from ._api import Learnt, Report, block, evaluate, explain, gpu_check, learn
 from ._label import label
 from ._native import VERSION as __version__
+from ._splink import from_splink
 from ._task import Options
 from .errors import Error, InputError, Note, RunError
 
@@ -18,6 +19,7 @@ __all__ = [
     "block",
     "evaluate",
     "explain",
+    "from_splink",
     "gpu_check",
     "label",
     "learn",

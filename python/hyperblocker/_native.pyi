@@ -37,6 +37,9 @@ class Stage:
     def __init__(self, stage: bytes, threads: int) -> None: ...
     def start(self, table: object, name: str | None) -> Run: ...
 
+def from_splink(
+    model: str | PathLike[str], is_path: bool, probability: float, weight: float | None
+) -> tuple[str, list[str]]: ...
 def distribute(
     cluster: object,
     rules: Rules,

@@ -28,6 +28,7 @@ class ValueOptions(TypedDict, total=False):
     null: str | Sequence[str]
     decimal_mark: Literal[".", ","] | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
+    past_years: bool
 
 
 class Options(ValueOptions, total=False):

@@ -11,7 +11,7 @@ mod task;
 
 use std::path::PathBuf;
 
-use hyperblocker::{Error, ErrorKind};
+use hyperblocker::{Error, ErrorKind, SplinkModel};
 use pyo3::prelude::*;
 
 #[global_allocator]
@@ -61,6 +61,25 @@ impl Rules {
     }
 }
 
+/// The rule file and the notes for a Splink model, which is a path or else JSON.
+#[pyfunction]
+fn from_splink(
+    model: &Bound<PyAny>,
+    is_path: bool,
+    probability: f64,
+    weight: Option<f64>,
+) -> PyResult<(String, Vec<String>)> {
+    let model = if is_path {
+        SplinkModel::read(model.extract::<PathBuf>()?)
+    } else {
+        SplinkModel::parse(&model.extract::<String>()?)
+    };
+    let rules = model.and_then(|model| {
+        weight.map_or_else(|| model.at_probability(probability), |weight| model.at_weight(weight))
+    });
+    rules.map(|rules| (rules.to_string(), rules.notes().to_vec())).map_err(raised)
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     hyperblocker::internal::spell_options(settings::as_keyword);
@@ -69,6 +88,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<labeller::Labeller>()?;
     module.add_class::<run::Run>()?;
     module.add_class::<spark::Stage>()?;
+    module.add_function(wrap_pyfunction!(from_splink, module)?)?;
     module.add_function(wrap_pyfunction!(spark::distribute, module)?)?;
     module.add_function(wrap_pyfunction!(remote::evaluation, module)?)?;
     module.add_function(wrap_pyfunction!(remote::learn, module)?)?;

@@ -81,6 +81,14 @@ def rules(draw, aliases):
     def rank(operands):
         return f"{call('rank', operands)} <= {draw.randrange(1, 4)}"
 
+    def evidence():
+        def term(operand):
+            x, y = both([operand], "ts")
+            near = f"levenshtein({x}, {y}) <= 1 -> 1.5"
+            return f"levels(missing -> 0, {x} = {y} -> 0.5 + rarity({x}, {y}), {near}, else -> -1)"
+
+        return " + ".join(map(term, draw.sample(TEXTS, 3)))
+
     def other():
         tests = [compared("=", TEXTS), compared("!=", TEXTS), compared("<", NUMBERS), "not missing(t.tags)"]
         return draw.choice([*tests, "missing(s.note)", "frequency(s.home.city) <= 7", "t.home.city = 'bo'"])
@@ -93,6 +101,12 @@ def rules(draw, aliases):
         *(best(*each) for each in draw.sample(MEASURES, 3)),
     ]
     firsts += [f"{rank(SETS)} and {best(*draw.choice(MEASURES))}", compared("=", NUMBERS[:2])]
+    firsts += [
+        f"{evidence()} >= 5.5",
+        f"best({evidence()}) <= 1 and {compared('=', TEXTS[:3])}",
+        f"({compared('=', TEXTS)} or not {call('levenshtein', TEXTS[:2])} <= 12) and {compared('=', TEXTS[2:3])}",
+        "levenshtein(any(t.tags), s.name) <= 1 and frequency(any(t.tags)) <= 11",
+    ]
     draw.shuffle(firsts)
     return [" and ".join([first, *(other() for _ in range(draw.randrange(1, 3)))]) for first in firsts]
 

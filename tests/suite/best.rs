@@ -66,9 +66,9 @@ fn the_nearest_vector_may_have_a_negative_cosine() {
 #[test]
 fn a_misused_best_is_refused_with_its_remedy() {
     for (rule, remedy) in [
-        ("best(t.a, s.a) <= 1", "a measure, as in `best(levenshtein(t.name, s.name)) <= 1`"),
-        ("best(rank(t.a, s.a)) <= 1", "a measure, as in"),
-        ("best(jaccard(t.a, s.a) >= 0.5) <= 1", "takes no threshold here"),
+        ("best(t.a, s.a) <= 1", "takes 1 argument, as in `best(levenshtein(t.name, s.name)) <= 1`"),
+        ("best(rank(t.a, s.a)) <= 1", "a measure or a sum"),
+        ("best(jaccard(t.a, s.a) >= 0.5) <= 1", "with no threshold"),
         ("best(jaccard(t.a, s.a)) >= 1", "compare `best` with `<=` or `<`"),
         ("best(jaccard(t.a, s.a)) <= 0.5", "a whole number"),
         ("best(levenshtein(t.a, t.b)) <= 1", "one operand of `t` and one of `s`"),

@@ -3,7 +3,7 @@
 use crate::support::Folder;
 
 /// The sorted pairs of one rule over `files`, and what was said on standard error.
-fn block(files: &[(&str, &str)], rule: &str) -> (String, String) {
+pub fn block(files: &[(&str, &str)], rule: &str) -> (String, String) {
     let folder = Folder::with(files);
     folder.write("r", format!("r: {rule}"));
     let tables = files.iter().map(|file| file.0).filter(|name| !name.starts_with("aliases"));
@@ -12,7 +12,7 @@ fn block(files: &[(&str, &str)], rule: &str) -> (String, String) {
     (Vec::from_iter(outcome.out.lines().skip(1)).join(" "), outcome.err)
 }
 
-fn pairs(csv: &str, rule: &str) -> String {
+pub fn pairs(csv: &str, rule: &str) -> String {
     block(&[("t.csv", csv)], rule).0
 }
 
@@ -141,26 +141,4 @@ fn scores_and_explanations_show_the_new_values() {
     let shown =
         ["block t.csv --rules r --scores", "explain t.csv --rules r --pair 1 2"].map(|run| folder.out(run));
     insta::assert_snapshot!(shown.concat());
-}
-
-/// Each recipe of the manual is a rule file, and finds exactly the matches of the table beside it.
-#[test]
-fn the_recipes_find_their_matches() {
-    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
-    let read = |path: String| std::fs::read_to_string(root.join(path)).unwrap();
-    for name in ["people", "companies", "products", "addresses", "places"] {
-        let (stem, mut command) =
-            (format!("rules/recipes/{name}"), Folder::with(&[]).command("block --sorted"));
-        assert!(read("docs/recipes.md".into()).contains(&read(format!("{stem}.rules"))), "{name}");
-        command.current_dir(root).args([format!("{stem}.csv"), format!("--rules={stem}.rules")]);
-        let outcome = crate::support::Outcome::of(&mut command);
-        // Rows of one entity have ids that start alike.
-        let table = read(format!("{stem}.csv"));
-        let ids: Vec<&str> = table.lines().skip(1).map(|line| &line[..2]).collect();
-        let matches = (0..ids.len()).flat_map(|t| (t + 1..ids.len()).map(move |s| (t, s)));
-        let expected =
-            matches.filter(|&(t, s)| ids[t][..1] == ids[s][..1]).map(|(t, s)| [ids[t], ids[s]].join(","));
-        assert_eq!(Vec::from_iter(outcome.out.lines().skip(1)), Vec::from_iter(expected), "{}", outcome.err);
-        assert!(!outcome.err.contains("warning"), "{}", outcome.err);
-    }
 }

@@ -61,6 +61,12 @@ fn random_rules_give_each_pair_once() {
 }
 
 #[test]
+fn random_formulas_give_each_pair_once() {
+    let outcomes = Vec::from_iter(seeds(120).map(|seed| check(&Job::of_formulas(seed, 24), seed, None)));
+    assert!(outcomes.iter().filter(|outcome| !outcome.pairs.is_empty()).count() >= 60);
+}
+
+#[test]
 fn each_measures_signatures_lose_nothing() {
     for (offset, measure) in (0..).step_by(1 << 20).zip(MEASURES) {
         let is_signed = |seed: &u64| {

@@ -24,7 +24,6 @@ fn errors_point_at_the_place_and_say_what_was_meant() {
         "r: t.TOWN = s.town",
         "r: t.name = s.name\n  and jacard(t.name, s.name) >= 0.5",
         "r: t.name = s.name\nand t.born = s.born",
-        "r: t.name = s.name or t.born = s.born",
         "r: t.name = s.name and",
         "r: t.name == s.name",
         "r: t.name = s.name\nr: t.born = s.born",
@@ -61,7 +60,6 @@ fn errors_point_at_the_place_and_say_what_was_meant() {
         "r: distance_km(t.name, s.name) <= 1",
         "r: difference(number(t.born), number(s.born)) <= 5%",
         "r: relative_difference(date(t.born), date(s.born)) <= 0.1",
-        "r: not t.name = s.name",
         &deep,
     ];
     let mut report = String::new();

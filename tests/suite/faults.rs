@@ -130,7 +130,7 @@ fn each_limit_is_a_refusal_under_a_memory_cap() {
         ("t.csv --rules /dev/zero", "4 MiB"),
         ("t.csv --rules rules", "5000"),
         ("t.csv --rules predicates", "1000"),
-        ("t.csv --rules nested", "32"),
+        ("t.csv --rules nested", "more than 100"),
         ("t.csv --rules digits", "18"),
         ("t.csv --rules deep.yaml", "too deeply"),
     ] {

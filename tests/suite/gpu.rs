@@ -77,6 +77,16 @@ fn random_rules_give_the_oracles_pairs() {
 }
 
 #[test]
+fn random_formulas_give_the_oracles_pairs() {
+    let configurations = configurations();
+    check_all(
+        seeds(72),
+        |seed| Job::of_formulas(seed, 20),
+        |seed| vec![configurations[seed as usize % 9].clone()],
+    );
+}
+
+#[test]
 fn new_rows_give_the_whole_jobs_pairs_that_hold_one() {
     for (seed, options) in seeds(27).zip(configurations().iter().cycle()) {
         let mut job = if seed % 4 == 0 { Job::of_scan(seed, 30) } else { Job::new(seed, 30, 4) };

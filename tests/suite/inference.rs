@@ -143,8 +143,19 @@ fn a_derived_text_is_already_normal() {
     );
     for (call, seed) in calls.iter().flat_map(|call| seeds(2).map(move |seed| (call, seed))) {
         let random = &mut Rng::with_seed(seed);
-        let rows = Vec::from_iter((0..40).map(|_| vec![messy::name(random); 3]));
-        let sources = Cells::new(&["name", "phone", "address"], &rows);
+        let row = |at: usize| {
+            let name = messy::name(random);
+            let phone = if at.is_multiple_of(2) { name.clone() } else { format!("020 7946 00{at:02}") };
+            vec![
+                name.clone(),
+                phone,
+                name.clone(),
+                format!("<b>{name}</b>&nbsp;&Eacute;"),
+                format!("{at} USD"),
+            ]
+        };
+        let rows = Vec::from_iter((0..40).map(row));
+        let sources = Cells::new(&["name", "phone", "address", "title", "price"], &rows);
         let rule = format!("{call} = s.name");
         let shown = blocker(&text(&[&rule]), &[sources.table(), sources.table()], &options()).unwrap();
         let derived = |row: usize| {

@@ -38,6 +38,7 @@ fn job(random: &mut Rng, test: Test, rows: usize, mut cell: impl FnMut(&mut Rng)
         (0..random.usize(rows / 2..rows)).map(|_| row(cell(random))).collect()
     };
     Job {
+        formulas: Vec::new(),
         rules: vec![vec![Predicate { test, x, y: Operand { side: !x.side, ..x } }]],
         rows: (0..random.usize(1..3)).map(|_| table(random)).collect(),
     }
@@ -91,6 +92,41 @@ fn deletion_neighbourhoods_give_each_pair_once_at_any_length() {
         job(random, test, 70, cell)
     };
     check_all(seeds(40), make, configurations);
+}
+
+#[test]
+fn pieces_of_two_edit_distances_give_each_pair_once_at_any_length() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let mut edits = || test("levenshtein", Input::Text, Form::Threshold, 100 * random.u64(1..3));
+        let [first, second] = [edits(), edits()];
+        let cell = near_texts(random, [3, 8, 20, 40][seed as usize % 4]);
+        let mut job = job(random, first, 150, cell);
+        let mut cell = near_texts(random, [3, 8, 20][seed as usize % 3]);
+        job.rows.iter_mut().flatten().for_each(|row| row[1] = cell(random));
+        let Predicate { x, y, .. } = job.rules[0][0];
+        job.rules[0].push(Predicate {
+            test: second,
+            x: Operand { column: 1, ..x },
+            y: Operand { column: 1, ..y },
+        });
+        job
+    };
+    let with_pieces = |_| {
+        let configure = |isa| {
+            let mut options = Options::default();
+            options.backend = Backend::Cpu;
+            options.tuning.exec.isa = isa;
+            Forced { turn: 0, signs: true, joins: false }.apply(&mut options);
+            options
+        };
+        Vec::from_iter(Isa::available().into_iter().map(configure))
+    };
+    check_all(seeds(36), make, with_pieces);
+    let words = ["abcdef", "abcdeg", "abcxef", "uvwxyz"].map(String::from);
+    let rule = "r: levenshtein(t.a, s.a) <= 1 and levenshtein(suffix(t.a, 4), suffix(s.a, 4)) <= 1";
+    let stats = blocker(rule, &[column(&words)], &with_pieces(0)[0]).unwrap().count().unwrap();
+    assert!(stats.to_json().contains("pieces"), "{}", stats.to_json());
 }
 
 #[test]

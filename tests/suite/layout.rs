@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 23] = [
+const ORDER: [&str; 24] = [
     "base",
     "values",
     "rules",
     "table",
     "bind",
+    "splink",
     "derive",
     "profile",
     "encode",

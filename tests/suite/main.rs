@@ -12,6 +12,7 @@ mod edges;
 mod errors;
 mod experiments;
 mod faults;
+mod formulas;
 #[cfg(feature = "cuda")]
 mod gpu;
 #[cfg(feature = "cuda")]
@@ -24,10 +25,13 @@ mod messy_files;
 mod outputs;
 mod plans;
 mod properties;
+mod recipes;
 mod results;
 mod searching;
+mod splink;
 mod support;
 mod text_inputs;
 #[cfg(all(feature = "arrow", feature = "xlsx"))]
 mod typed_inputs;
+mod values;
 mod weighted;

@@ -5,6 +5,7 @@
 
 use super::warp::{count, item, place, put, thread};
 use crate::evaluate::compare_ids;
+use crate::formula::rarity;
 use crate::ids::ValueId;
 use crate::launch::{Counter, Walk};
 use crate::plan::{ArchivedOperand, ArchivedTest, NONE};
@@ -42,7 +43,24 @@ unsafe fn advance(launch: &Walk, index: u32, pair: u64, state: State) -> u32 {
     }
     while at < ACCEPTED {
         let stop = item(launch.stops, at);
-        if matches!(stop.test, ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) | ArchivedTest::Best(_)) {
+        let id = |operand: &ArchivedOperand| {
+            let column = launch.table.add(*item(launch.columns, operand.column.into()) as usize);
+            *item(column.cast::<ValueId>(), (pair >> (32 * operand.side.index())) as u32)
+        };
+        let verdict_of = |holds| if holds { Verdict::Holds } else { Verdict::Fails } as u32;
+        if let Some(addition) = stop.addition.as_ref() {
+            let sum = &mut *launch.sums.add(index as usize);
+            let Some(holds) = addition.apply(sum, || rarity((id(&stop.x), id(&stop.y)))) else {
+                at = addition.next.into();
+                continue;
+            };
+            verdict = verdict_of(holds);
+        } else if matches!(stop.test, ArchivedTest::Items | ArchivedTest::BestOf) {
+            return DEFERRED;
+        } else if matches!(
+            stop.test,
+            ArchivedTest::Measure(_) | ArchivedTest::Nearest(_) | ArchivedTest::Best(_)
+        ) {
             let slot = stop.memo.to_native();
             if slot != NONE {
                 let word = launch.memo.add((slot / 16) as usize * launch.count as usize + index as usize);
@@ -50,15 +68,7 @@ unsafe fn advance(launch: &Walk, index: u32, pair: u64, state: State) -> u32 {
                 verdict = *word >> (slot % 16 * 2) & 3;
             }
         } else {
-            let id = |operand: &ArchivedOperand| {
-                let column = launch.table.add(*item(launch.columns, operand.column.into()) as usize);
-                *item(column.cast::<ValueId>(), (pair >> (32 * operand.side.index())) as u32)
-            };
-            verdict = if compare_ids(&stop.test, (id(&stop.x), id(&stop.y))) {
-                Verdict::Holds
-            } else {
-                Verdict::Fails
-            } as u32;
+            verdict = verdict_of(compare_ids(&stop.test, (id(&stop.x), id(&stop.y))));
         }
         if verdict == Verdict::Unknown as u32 {
             break;

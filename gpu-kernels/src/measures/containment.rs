@@ -21,7 +21,7 @@ impl SetFormula for Containment {
     }
 
     #[inline(always)]
-    fn closeness(shared: u64, _: u64, _: u64) -> Score {
-        Score::new(shared.into(), 1)
+    fn closeness(shared: u64, x: u64, _: u64) -> Score {
+        Score::new(shared.into(), x.into())
     }
 }

@@ -20,7 +20,7 @@ impl SetFormula for Cosine {
     }
 
     #[inline(always)]
-    fn closeness(shared: u64, _: u64, y: u64) -> Score {
-        Score::new((shared * shared).into(), y.into())
+    fn closeness(shared: u64, x: u64, y: u64) -> Score {
+        Score::new((shared * shared).into(), (x * y).into())
     }
 }

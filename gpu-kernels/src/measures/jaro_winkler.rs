@@ -7,45 +7,45 @@ use crate::planes;
 use crate::score::Score;
 use crate::threshold::{Threshold, product};
 
-/// The most characters of a common prefix that count.
-pub const MOST_PREFIX: u32 = 4;
-
 /// `jaro_winkler(x, y) >= θ`
-pub struct JaroWinkler;
+pub type JaroWinkler = WithPrefix<4>;
 
-impl Measure for JaroWinkler {
-    const NAME: &'static str = "jaro_winkler";
+/// Jaro's similarity, with a bonus for up to `MOST_PREFIX` characters of a common prefix.
+pub struct WithPrefix<const MOST_PREFIX: u32>;
+
+impl<const MOST_PREFIX: u32> Measure for WithPrefix<MOST_PREFIX> {
+    const NAME: &'static str = if MOST_PREFIX == 0 { "jaro" } else { "jaro_winkler" };
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Similarity;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::Lengths, Access::JaroLanes];
+    const ACCESS: &'static [Access] = &[Access::Lengths, Access::JaroLanes(MOST_PREFIX)];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
-        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        let (n, d) = similarity(x.symbols, y.symbols, MOST_PREFIX, scratch);
         threshold.reached_by_wide(n, d)
     }
 
     fn score<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> f64 {
-        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        let (n, d) = similarity(x.symbols, y.symbols, MOST_PREFIX, scratch);
         n as f64 / d as f64
     }
 
     #[inline(always)]
     fn closeness<S: Symbol>(x: Value<S>, y: Value<S>, scratch: &mut [u32]) -> Score {
-        let (n, d) = similarity(x.symbols, y.symbols, scratch);
+        let (n, d) = similarity(x.symbols, y.symbols, MOST_PREFIX, scratch);
         Score::new(n, d)
     }
 
     #[inline(always)]
     fn holds_in_registers(x: Value<u8>, y: Value<u8>, threshold: Threshold, scratch: &mut [u32]) -> bool {
-        let (n, d) = similarity_in_registers(x.symbols, y.symbols, scratch);
+        let (n, d) = similarity_in_registers(x.symbols, y.symbols, MOST_PREFIX, scratch);
         threshold.reached_by_wide(n, d)
     }
 
     #[inline(always)]
     fn closeness_in_registers(x: Value<u8>, y: Value<u8>, scratch: &mut [u32]) -> Score {
-        let (n, d) = similarity_in_registers(x.symbols, y.symbols, scratch);
+        let (n, d) = similarity_in_registers(x.symbols, y.symbols, MOST_PREFIX, scratch);
         Score::new(n, d)
     }
 
@@ -66,7 +66,7 @@ impl Measure for JaroWinkler {
 }
 
 #[inline(always)]
-fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) {
+fn similarity<S: Symbol>(x: &[S], y: &[S], most_prefix: u32, scratch: &mut [u32]) -> (u128, u128) {
     let (in_x, in_y) = scratch.split_at_mut(x.len().div_ceil(32));
     let in_y = &mut in_y[..y.len().div_ceil(32)];
     in_x.fill(0);
@@ -90,17 +90,22 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], scratch: &mut [u32]) -> (u128, u128) 
         out_of_order += u32::from(x[i] != y[j]);
         j += 1;
     }
-    from_matches(x, y, (matches, out_of_order))
+    from_matches(x, y, most_prefix, (matches, out_of_order))
 }
 
 #[inline(always)]
-fn similarity_in_registers(x: &[u8], y: &[u8], scratch: &mut [u32]) -> (u128, u128) {
-    from_matches(x, y, planes::jaro_matches(x, y, reach(x.len().max(y.len())) as u32, scratch))
+fn similarity_in_registers(x: &[u8], y: &[u8], most_prefix: u32, scratch: &mut [u32]) -> (u128, u128) {
+    from_matches(x, y, most_prefix, planes::jaro_matches(x, y, reach(x.len().max(y.len())) as u32, scratch))
 }
 
 #[inline(always)]
-fn from_matches<S: Symbol>(x: &[S], y: &[S], (matches, out_of_order): (u32, u32)) -> (u128, u128) {
-    let prefix = x.iter().zip(y).take(MOST_PREFIX as usize).take_while(|(a, b)| a == b).count();
+fn from_matches<S: Symbol>(
+    x: &[S],
+    y: &[S],
+    most_prefix: u32,
+    (matches, out_of_order): (u32, u32),
+) -> (u128, u128) {
+    let prefix = x.iter().zip(y).take(most_prefix as usize).take_while(|(a, b)| a == b).count();
     fraction(x.len() as u32, y.len() as u32, matches, out_of_order / 2, prefix as u32)
 }
 

@@ -72,4 +72,5 @@ register! {
     kl_divergence::KlDivergence,
     relative_difference::RelativeDifference,
     distance_km::DistanceKm,
+    jaro::Jaro,
 }

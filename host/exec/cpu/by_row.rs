@@ -6,7 +6,7 @@ use crate::base::parallel;
 use crate::encode::Encoded;
 
 /// Fewer columns have too little to gain, and more do not share a cache line.
-const COLUMNS: std::ops::RangeInclusive<usize> = 3..=12;
+const COLUMNS: std::ops::RangeInclusive<usize> = 3..=16;
 const CHUNK_ROWS: usize = 1 << 10;
 
 #[derive(Default)]
@@ -23,7 +23,10 @@ impl ByRow {
         let mut copy = Self { tables: Vec::new(), places: vec![None; encoded.columns.len()] };
         for (table, &rows) in encoded.rows.iter().enumerate().filter(|&(_, &rows)| rows >= least_rows.max(1))
         {
-            let is_ours = |column: &usize| encoded.bound.operands[*column].table == table;
+            // A column of items has more entries than there are rows.
+            let is_ours = |&column: &usize| {
+                encoded.bound.operands[column].table == table && encoded.columns[column].ids().len() == rows
+            };
             let columns: Vec<usize> = (0..encoded.columns.len()).filter(is_ours).collect();
             if !COLUMNS.contains(&columns.len()) {
                 continue;

@@ -3,6 +3,7 @@
 
 mod by_row;
 mod edits;
+mod items;
 mod join;
 pub mod myers;
 mod scan;
@@ -39,7 +40,19 @@ pub fn run(job: &Job, probe_step: usize) -> Result<Tally> {
     let (archives, plan) = (searched.archives(encoded), &*planned.plan);
     // One branch has no earlier path to test, and an estimate tests few pairs.
     let runner = Runner::new(job, archives.data(), probe_step, probe_step == 1 && planned.choices.len() > 1);
-    let run_branch = |branch: usize| runner.run(&planned.choices[branch], &plan.branches[branch], None);
+    let run_branch = |branch: usize| {
+        let choice = &planned.choices[branch];
+        match choice.index.pieces.as_ref().zip(planned.twins[branch]) {
+            Some((join, twin)) => {
+                runner.join_pieces(choice, join, &plan.branches[branch], Some(&plan.branches[twin]))
+            }
+            None if planned.twins.contains(&Some(branch)) => {
+                job.progress.add_work(choice.cost);
+                Ok(0)
+            }
+            None => runner.run(choice, &plan.branches[branch], None),
+        }
+    };
     let branches = 0..plan.branches.len();
     let candidate_pairs = if encoded.rows.iter().all(|&rows| rows < SIDE_BY_SIDE) {
         parallel::try_map(branches, run_branch)?
@@ -149,6 +162,12 @@ impl<'a> Runner<'a> {
         offload: Option<&dyn Offload>,
     ) -> Result<u64> {
         let (job, candidate_pairs) = (self.job, AtomicU64::new(0));
+        if let Some(items) = &choice.items {
+            return self.join_items(items, branch, |job| run(job, self.probe_step));
+        }
+        if let Some(join) = &choice.index.pieces {
+            return self.join_pieces(choice, join, branch, None);
+        }
         if let Some(path) = &choice.index.join {
             return self.join(choice, path, branch, offload);
         }

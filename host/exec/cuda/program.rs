@@ -91,6 +91,11 @@ impl<'a> Program<'a> {
         self.route.memo_slots.div_ceil(16) as usize
     }
 
+    /// The bytes that each pair needs for its sum.
+    pub fn sum_bytes(&self) -> usize {
+        if self.route.stops.iter().any(|stop| stop.addition.is_some()) { size_of::<i64>() } else { 0 }
+    }
+
     /// Every use of a measure.
     pub fn measurings(&self) -> impl Iterator<Item = &Measuring> {
         self.measures.iter().flatten().chain(self.contest.as_ref().map(|(measuring, _)| measuring))

@@ -77,6 +77,7 @@ struct Regions {
     queue: Region,
     results: Region,
     memo: Region,
+    sums: Region,
     scratch: Region,
     leaders: Region,
 }
@@ -99,9 +100,10 @@ impl<'a> Rounds<'a> {
         let most_warps = (budget.slots / (8 + size_of::<Share>())).max(1);
         let warps = ((options.interval.min(most_threads) / WARP) as usize).clamp(1, most_warps);
         let blocks = (most_warps / warps).min(options.window as usize);
-        let capacity = (options.result_pairs.min(budget.pairs / (24 + 4 * program.memo_words())))
-            .min(gpu.threads_per_launch(PAIRING + PASSING * program.route.stops.len() as f64))
-            .clamp(1, work.comparisons().max(1) as usize);
+        let capacity =
+            (options.result_pairs.min(budget.pairs / (24 + 4 * program.memo_words() + program.sum_bytes())))
+                .min(gpu.threads_per_launch(PAIRING + PASSING * program.route.stops.len() as f64))
+                .clamp(1, work.comparisons().max(1) as usize);
         let scratch_of = |measuring: &Measuring| {
             let limits = measuring.limits(gpu, budget.scratch);
             4 * limits.scratch_words * limits.threads.min(capacity)
@@ -129,6 +131,7 @@ impl<'a> Rounds<'a> {
             4 * capacity,
             8 * capacity,
             4 * capacity * program.memo_words(),
+            capacity * program.sum_bytes(),
             program.measurings().map(scratch_of).max().unwrap_or(0),
             leader_bytes,
         ];
@@ -145,6 +148,7 @@ impl<'a> Rounds<'a> {
             queue,
             results,
             memo,
+            sums,
             scratch,
             leaders,
         ] = holder.channel.regions(sizes, budget.arena)?;
@@ -161,6 +165,7 @@ impl<'a> Rounds<'a> {
             queue,
             results,
             memo,
+            sums,
             scratch,
             leaders,
         };
@@ -339,9 +344,10 @@ impl<'a> Rounds<'a> {
             if reached.get_mut(at).is_some_and(|seen| !std::mem::replace(seen, true)) {
                 let stop = program.route.stops[at];
                 let goes_on = program.measures[at].is_none() || stop.memo != NONE;
-                pending.extend(
-                    [stop.on_success as usize, stop.on_failure as usize].into_iter().filter(|_| goes_on),
-                );
+                let next = [stop.on_success, stop.on_failure]
+                    .into_iter()
+                    .chain(stop.addition.map(|addition| addition.next));
+                pending.extend(next.filter(|_| goes_on).map(|next| next as usize));
             }
         }
     }
@@ -357,6 +363,7 @@ impl<'a> Rounds<'a> {
             states: regions.states.pointer(),
             count: count as u32,
             memo: regions.memo.pointer(),
+            sums: regions.sums.pointer(),
             wanted,
             queue: regions.queue.pointer(),
             results: regions.results.pointer(),

@@ -8,6 +8,7 @@ use super::buffers::DeviceBuffers;
 use super::tasks::{distinct, pick, rank};
 use crate::base::archive::Archive;
 use crate::base::ids::{RowId, RowPair, Side, ValueId};
+use crate::bind::Holds;
 use crate::exec::Prepared;
 
 pub struct DeviceTable {
@@ -44,23 +45,30 @@ impl DeviceTable {
         // A search's cut-offs are values of its probes' domain, with one for each of their rows.
         let operands =
             bound.operands.iter().chain(bound.searches.iter().map(|search| bound.operand(search.probes)));
-        let columns: Vec<(usize, Vec<ValueId>)> =
-            (encoded.columns.iter().chain(&searched.cutoffs).zip(operands))
-                .map(|(column, operand)| {
-                    (operand.domain, rows[operand.table].iter().map(|&row| column.ids()[row]).collect())
-                })
-                .collect();
+        let columns = Vec::from_iter(encoded.columns.iter().chain(&searched.cutoffs).zip(operands).map(
+            |(column, operand)| {
+                // Only the host tests items.
+                let own = rows[operand.table]
+                    .iter()
+                    .filter(|_| bound.expressions.choices_of(operand.expression).is_none());
+                (operand, Vec::from_iter(own.map(|&row| column.ids()[row])))
+            },
+        ));
         let in_domain = |domain: usize| {
-            columns.iter().filter(move |column| column.0 == domain).flat_map(|column| &column.1)
+            columns.iter().filter(move |column| column.0.domain == domain).flat_map(|column| &column.1)
         };
         let kept: Vec<Vec<ValueId>> = (0..bound.domains)
             .map(|domain| distinct(in_domain(domain).copied().chain([ValueId::MISSING])))
             .collect();
-        let columns = columns.iter().map(|(domain, ids)| {
-            Archive::new(
-                &IdColumn { ids: ids.iter().map(|&id| ValueId::new(rank(&kept[*domain], id))).collect() },
-                0,
-            )
+        let columns = columns.iter().map(|(operand, ids)| {
+            let renumbered = |&id: &ValueId| {
+                if operand.holds == Holds::Values {
+                    ValueId::new(rank(&kept[operand.domain], id))
+                } else {
+                    id
+                }
+            };
+            Archive::new(&IdColumn { ids: ids.iter().map(renumbered).collect() }, 0)
         });
         let values = (encoded.values.iter().zip(&bound.representations)).map(|(values, representation)| {
             Archive::new(&values_of(values, &kept[representation.domain]), 0)

@@ -1,4 +1,4 @@
-//! A join for the Jaro-Winkler similarity, with bit-parallel matching and a shorter text in each lane.
+//! A join for the Jaro and Jaro-Winkler similarities, with bit-parallel matching and a shorter text in each lane.
 //!
 //! A lane holds a bit for each position of its pattern. Each character of the longer text takes the first
 //! free position, within its window, that has the same character. The window depends only on the longer
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::{Symbol, least};
-use hyperblocker_kernels::measures::jaro_winkler::{MOST_PREFIX, fraction, reach};
+use hyperblocker_kernels::measures::jaro_winkler::{fraction, reach};
 
 use super::{Direction, EqualLengths, Found, Join, JoinInput, JoinPrices, SameLength};
 use crate::base::bits::set_bits;
@@ -30,12 +30,14 @@ const TEXTS: usize = 1 << 12;
 
 pub struct JaroLanes {
     bounds: Bounds,
+    /// The most characters of a common prefix that earn a bonus.
+    most_prefix: u32,
     /// The mean nanoseconds for a pair.
     pair: f64,
 }
 
 impl JaroLanes {
-    pub fn new(bounds: &Bounds, sample: &[ValueId]) -> Self {
+    pub fn new(bounds: &Bounds, most_prefix: u32, sample: &[ValueId]) -> Self {
         let lengths = sample.iter().map(|&id| bounds.sizes.values.length(id));
         let cost = |(x, y): (u32, u32)| match x.min(y).div_ceil(64) {
             _ if bounds.shared(x, y).is_none() => 0.0,
@@ -43,7 +45,7 @@ impl JaroLanes {
             words => 0.5 + 0.2 * f64::from(words) * f64::from(x.max(y)),
         };
         let pair = lengths.clone().zip(lengths.rev()).map(cost).sum::<f64>() / sample.len().max(1) as f64;
-        Self { bounds: bounds.clone(), pair }
+        Self { bounds: bounds.clone(), most_prefix, pair }
     }
 }
 
@@ -67,7 +69,14 @@ impl Join for JaroLanes {
                 .flat_map(|same| same.members.iter().map(|&member| (same.length, member)));
             let (patterns, comparisons): (Vec<(u32, u32)>, _) = (members.collect(), AtomicU64::new(0));
             parallel::try_each(patterns.chunks(WIDTH), |some| {
-                let job = Patterns { bounds: &self.bounds, values, direction, patterns: some, found };
+                let job = Patterns {
+                    bounds: &self.bounds,
+                    most_prefix: self.most_prefix,
+                    values,
+                    direction,
+                    patterns: some,
+                    found,
+                };
                 let counted = match values.is_narrow() {
                     true => input.isa.run(Matching { job, text: |id| values.narrow_value(id).symbols }),
                     false => input.isa.run(Matching { job, text: |id| values.wide_value(id).symbols }),
@@ -83,6 +92,7 @@ impl Join for JaroLanes {
 /// Up to [`WIDTH`] shorter texts, to be compared with every longer one.
 struct Patterns<'a> {
     bounds: &'a Bounds,
+    most_prefix: u32,
     values: &'a ArchivedValues,
     direction: &'a Direction<'a>,
     /// Each one's length and member, ascending.
@@ -129,7 +139,8 @@ impl Patterns<'_> {
                 self.bounds.threshold.reached_by_wide(numerator, denominator)
             };
             if known.0 != own {
-                known = (own, [0, MOST_PREFIX].map(|prefix| least(own, |matches| passes(matches, prefix))));
+                known =
+                    (own, [0, self.most_prefix].map(|prefix| least(own, |matches| passes(matches, prefix))));
             }
             needs.matches.iter_mut().zip(known.1).for_each(|(row, matches)| *row.lane(lane) = matches.into());
             needs.lanes |= u64::from(known.1[1] <= own) << lane;
@@ -178,7 +189,8 @@ impl Patterns<'_> {
     /// The exact verdict, from a pair's matches and from how many of them are in order.
     #[inline(never)]
     fn passes<S: Symbol>(&self, x: &[S], y: &[S], matches: u64, in_order: u64) -> bool {
-        let prefix = x.iter().zip(y).take(MOST_PREFIX as usize).take_while(|(a, b)| a == b).count() as u32;
+        let prefix =
+            x.iter().zip(y).take(self.most_prefix as usize).take_while(|(a, b)| a == b).count() as u32;
         let (numerator, denominator) =
             fraction(x.len() as u32, y.len() as u32, matches as u32, (matches - in_order) as u32 / 2, prefix);
         self.bounds.threshold.reached_by_wide(numerator, denominator)
@@ -217,6 +229,7 @@ impl<'a, S: Symbol + 'a, T: Fn(ValueId) -> &'a [S]> Matching<'a, T> {
         let positions = Positions::<WORDS>::new(&patterns);
         let (mut pairs, mut comparisons, mut steps) = (Vec::<ByRole<u32>>::new(), 0, Vec::new());
         let least = job.bounds.threshold.approximate() as f32 - 1e-4;
+        let bonus = 0.1 * job.most_prefix as f32;
         for (same, needs) in job.longer() {
             // Later characters have no pattern position in their window.
             let reach = reach(same.length as usize);
@@ -241,7 +254,7 @@ impl<'a, S: Symbol + 'a, T: Fn(ValueId) -> &'a [S]> Matching<'a, T> {
                                     - ((matches - in_order) / 2) as f32 / shared.max(1.0))
                                     / 3.0;
                             comparisons += 1;
-                            if jaro + 0.4 * agrees as f32 * (1.0 - jaro) >= least
+                            if jaro + bonus * agrees as f32 * (1.0 - jaro) >= least
                                 && job.is_taken(lane, same.length, member)
                                 && job.passes(patterns[lane], text, matches, in_order)
                             {

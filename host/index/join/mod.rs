@@ -114,7 +114,9 @@ pub fn new(access: Access, bounds: &Bounds, sample: &[ValueId]) -> Option<Arc<dy
     Some(match (access, bounds.measure.input) {
         _ if !bounds.measure.symmetric => return None,
         (Access::Deletions, Input::Text) => Arc::new(deletions::Deletions::new(bounds, sample)),
-        (Access::JaroLanes, Input::Text) => Arc::new(jaro::JaroLanes::new(bounds, sample)),
+        (Access::JaroLanes(most_prefix), Input::Text) => {
+            Arc::new(jaro::JaroLanes::new(bounds, most_prefix, sample))
+        }
         // A threshold of 0 passes weighted values that share no token, which the tiles leave out.
         (Access::CosineTiles, Input::Weighted) if bounds.threshold.reached_by(0, 1) => return None,
         (Access::CosineTiles, Input::Weighted | Input::Vector) => {

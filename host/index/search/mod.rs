@@ -38,9 +38,10 @@ pub struct Query<'a> {
 
 impl<'a> Query<'a> {
     pub fn new(encoded: &'a Encoded, search: &BoundSearch) -> Self {
+        let (measure, values) = search.measured.expect("`rank` has a measure");
         Self {
-            measure: &MEASURES[search.measure],
-            values: &encoded.values[search.values],
+            measure: &MEASURES[measure],
+            values: &encoded.values[values],
             places: search.places,
             frequencies: encoded.frequencies(search.candidates),
             excludes_self: search.probes.column == search.candidates.column,

@@ -9,7 +9,7 @@ mod estimate;
 mod weighted;
 
 pub use dry_run::{DryRun, JoinRun};
-pub use estimate::{MEASURE_TRIES, estimate};
+pub use estimate::{MEASURE_TRIES, estimate, indexed_share};
 pub use weighted::PairSample;
 
 use crate::base::error::Result;

@@ -1,4 +1,4 @@
-//! An index policy that reaches every access path, filter, join and search with small tables, which would be scanned.
+//! An index policy that reaches every access path, filter, join, cover and search with small tables, which would be scanned.
 
 use std::sync::Arc;
 
@@ -23,6 +23,14 @@ impl Forced {
 
 impl IndexPolicy for Forced {
     fn choose(&self, branch: &BranchPlanner) -> hyperblocker::Result<Choice> {
+        if let Some(items) =
+            branch.item_joins().into_iter().filter(|_| self.signs || self.joins).cycle().nth(self.turn)
+        {
+            return branch.with_items(items);
+        }
+        if self.signs && self.turn.is_multiple_of(2) && branch.suits_pieces() {
+            return branch.with_pieces(true);
+        }
         if let Some(join) = branch.joins().into_iter().filter(|_| self.joins).cycle().nth(self.turn) {
             return branch.with_join(join);
         }
@@ -36,6 +44,10 @@ impl IndexPolicy for Forced {
 
     fn shares_index(&self, _: f64, _: f64) -> bool {
         false
+    }
+
+    fn splits(&self, _: f64, _: f64) -> bool {
+        self.signs || self.joins
     }
 
     fn search_method(&self, costs: &[f64]) -> usize {

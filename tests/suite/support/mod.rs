@@ -2,10 +2,12 @@
 
 pub mod cluster;
 pub mod forced;
+pub mod formulas;
 pub mod messy;
 pub mod operands;
 pub mod oracle;
 pub mod random;
+mod random_formulas;
 pub mod weights;
 
 use std::path::Path;

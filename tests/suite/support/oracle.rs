@@ -69,8 +69,8 @@ fn item_tokens(text: &str, gram: usize) -> Bag {
     text.lines().flat_map(of_item).map(|token| (token, 1)).collect()
 }
 
-/// As a numerator and a denominator.
-fn jaro_winkler(x: &[char], y: &[char]) -> (u128, u128) {
+/// As a numerator and a denominator. Up to `bonus` characters of a common prefix count.
+fn jaro_winkler(x: &[char], y: &[char], bonus: usize) -> (u128, u128) {
     let reach = (x.len().max(y.len()) / 2).saturating_sub(1);
     let (mut taken, mut matched) = (BTreeSet::new(), Vec::new());
     for (i, c) in x.iter().enumerate() {
@@ -82,15 +82,21 @@ fn jaro_winkler(x: &[char], y: &[char]) -> (u128, u128) {
     let swaps = taken.iter().zip(&matched).filter(|&(&j, c)| y[j] != *c).count() as u128 / 2;
     let (m, a, b) = (matched.len() as u128, x.len() as u128, y.len() as u128);
     let (n, d) = (m * m * b + m * m * a + (m - swaps) * a * b, 3 * a * b * m.max(1));
-    let prefix = x.iter().zip(y).take(4).take_while(|(a, b)| a == b).count() as u128;
+    let prefix = x.iter().zip(y).take(bonus).take_while(|(a, b)| a == b).count() as u128;
     if 10 * n > 7 * d { (10 * n + prefix * (d - n), 10 * d) } else { (n, d) }
 }
 
 /// An operand's value, in each form that a measure reads.
-struct Cell {
-    text: String,
+pub struct Cell {
+    pub text: String,
     chars: Vec<char>,
     bag: Bag,
+}
+
+impl Cell {
+    pub fn new(text: String, gram: usize) -> Self {
+        Self { chars: text.chars().collect(), bag: tokens(&text, gram), text }
+    }
 }
 
 /// A pair's score as a fraction, squared with its sign for a cosine. The outer `None` is for a measure that
@@ -119,8 +125,8 @@ fn fraction(measure: &Description, cells: [&Cell; 2]) -> Option<Option<(i128, i1
         "levenshtein" => (strsim::levenshtein(x, y) as i128, 1),
         "damerau_levenshtein" => (strsim::damerau_levenshtein(x, y) as i128, 1),
         "edit_similarity" => (longer - strsim::levenshtein(x, y) as i128, longer),
-        "jaro_winkler" => {
-            let (n, d) = jaro_winkler(chars[0], chars[1]);
+        name @ ("jaro" | "jaro_winkler") => {
+            let (n, d) = jaro_winkler(chars[0], chars[1], if name == "jaro" { 0 } else { 4 });
             (n as i128, d as i128)
         }
         "jaccard" => (shared, a + b - shared),
@@ -148,7 +154,7 @@ fn measure_holds(measure: &Description, cells: [&Cell; 2], hundredths: u64, stri
 }
 
 /// Greater for a better pair.
-fn closeness(measure: &Description, cells: [&Cell; 2]) -> Option<Score> {
+pub fn closeness(measure: &Description, cells: [&Cell; 2]) -> Option<Score> {
     let Some(score) = fraction(measure, cells) else {
         return Some(with_values(measure, cells, None, measure.closeness));
     };
@@ -198,7 +204,7 @@ fn with_values<T>(
 }
 
 /// Whether a predicate holds for the rows `t` and `s`, by their numbers.
-type Verdicts = Box<dyn Fn(usize, usize) -> bool>;
+pub type Verdicts = Box<dyn Fn(usize, usize) -> bool>;
 
 impl Predicate {
     fn cells(self, tables: &[Vec<Row>]) -> [Vec<Option<Cell>>; 2] {
@@ -214,12 +220,12 @@ impl Predicate {
         tables.len() == 1 && (self.x.column, self.x.derivation) == (self.y.column, self.y.derivation)
     }
 
-    fn is_best(&self) -> bool {
+    pub fn is_best(&self) -> bool {
         matches!(self.test, Test::Measure { form: Form::Best, .. })
     }
 
     /// `others` are the verdicts of the rule's predicates that are not `best`.
-    fn verdicts(self, tables: &[Vec<Row>], others: &[Verdicts]) -> Verdicts {
+    pub fn verdicts(self, tables: &[Vec<Row>], others: &[Verdicts]) -> Verdicts {
         let ([xs, ys], are_same) = (self.cells(tables), self.reads_one_column(tables));
         let by_operands: Verdicts = match self.test {
             Test::Measure { measure, hundredths, strict, form, .. }
@@ -279,7 +285,7 @@ fn weights(cells: [Vec<Option<Cell>>; 2], are_same: bool) -> [Vec<Weights>; 2] {
 }
 
 impl Test {
-    fn holds(self, x: Option<&Cell>, y: Option<&Cell>) -> bool {
+    pub fn holds(self, x: Option<&Cell>, y: Option<&Cell>) -> bool {
         match (self, x, y) {
             (Self::Missing, x, _) => x.is_none(),
             (Self::Present, x, _) => x.is_some(),

@@ -1,16 +1,21 @@
 //! Seeded random jobs, with tables full of near matches.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 use hyperblocker::Table;
 use hyperblocker::internal::Side;
 use hyperblocker_kernels::measure::{Description, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 
+use super::formulas::Rule;
 use super::operands::{Derivation, HEADERS, MONTHS, OBJECTS, Operand, Row, kilometres};
 use super::oracle::{Form, Predicate, Test, all_pairs};
 
 pub struct Job {
     pub rules: Vec<Vec<Predicate>>,
+    /// More rules, which have `or`, `not`, `any` and sums.
+    pub formulas: Vec<Rule>,
     pub rows: Vec<Vec<Row>>,
 }
 
@@ -44,13 +49,13 @@ impl Job {
             }
             list.push(fresh);
         }
-        Self { rules: list, rows: tables(random, rows) }
+        Self::of(list, random, rows)
     }
 
     /// One rule of one measure, so that its own index and filter do all the work.
     pub fn of_measure(seed: u64, rows: usize, measure: &'static Description) -> Self {
         let random = &mut Rng::with_seed(seed);
-        Self { rules: vec![vec![measured(random, measure)]], rows: tables(random, rows) }
+        Self::of(vec![vec![measured(random, measure)]], random, rows)
     }
 
     /// One rule of a measure that is scanned in tiles, with a threshold or under `rank`.
@@ -60,7 +65,7 @@ impl Job {
             .choice(Vec::from_iter(MEASURES.iter().filter(|measure| !measure.search.is_empty())))
             .unwrap();
         let form = [Form::Threshold, Form::Rank][random.usize(..2)];
-        Self { rules: vec![vec![in_form(random, measure, form)]], rows: tables(random, rows) }
+        Self::of(vec![vec![in_form(random, measure, form)]], random, rows)
     }
 
     /// One rule with `best` by a measure, maybe in both directions, and maybe among what another predicate leaves.
@@ -69,10 +74,7 @@ impl Job {
         let best = in_form(random, measure, Form::Best);
         let reversed = (random.usize(..4) == 0).then_some(Predicate { x: best.y, y: best.x, ..best });
         let other = random.bool().then(|| predicate(random, |_| true));
-        Self {
-            rules: vec![[best].into_iter().chain(reversed).chain(other).collect()],
-            rows: tables(random, rows),
-        }
+        Self::of(vec![[best].into_iter().chain(reversed).chain(other).collect()], random, rows)
     }
 
     /// Over 64 distinct predicates, each in two rules, and few rules that hold.
@@ -81,14 +83,32 @@ impl Job {
         let pool: Vec<Predicate> = (0..110).map(|_| predicate(random, |_| true)).collect();
         let rules =
             (0..55).map(|rule| (0..4).map(|offset| pool[(2 * rule + offset * 37) % pool.len()]).collect());
-        Self { rules: rules.collect(), rows: tables(random, rows) }
+        Self::of(rules.collect(), random, rows)
+    }
+
+    /// One or two rules with `or`, `not`, `any` and sums, and maybe a plain one.
+    pub fn of_formulas(seed: u64, rows: usize) -> Self {
+        let random = &mut Rng::with_seed(seed);
+        let plain = Vec::from_iter(
+            (random.usize(..4) == 0).then(|| vec![predicate(random, |_| true), predicate(random, |_| true)]),
+        );
+        let job = Self::of(plain, random, rows);
+        Self {
+            formulas: (0..1 + random.usize(..4) / 3).map(|_| Rule::random(random, &job.rows)).collect(),
+            ..job
+        }
+    }
+
+    fn of(rules: Vec<Vec<Predicate>>, random: &mut Rng, rows: usize) -> Self {
+        Self { rules, formulas: Vec::new(), rows: tables(random, rows) }
     }
 
     pub fn text(&self) -> String {
         let line = |(index, rule): (usize, &Vec<Predicate>)| {
             format!("r{index}: {}\n", rule.iter().map(spelt).collect::<Vec<_>>().join(" and "))
         };
-        self.rules.iter().enumerate().map(line).collect()
+        let formulas = self.formulas.iter().enumerate().map(|(index, rule)| rule.text(&format!("f{index}")));
+        self.rules.iter().enumerate().map(line).chain(formulas).collect()
     }
 
     pub fn tables(&self) -> Vec<Table> {
@@ -96,7 +116,10 @@ impl Job {
     }
 
     pub fn expected(&self) -> Vec<(u32, u32)> {
-        all_pairs(&self.rules, &self.rows).into_iter().map(|(pair, _)| pair).collect()
+        let plain = all_pairs(&self.rules, &self.rows).into_iter().map(|(pair, _)| pair);
+        let all =
+            BTreeSet::from_iter(plain.chain(self.formulas.iter().flat_map(|rule| rule.pairs(&self.rows))));
+        all.into_iter().collect()
     }
 }
 
@@ -280,7 +303,7 @@ fn operands(random: &mut Rng, input: Input, takes_times: bool) -> (Operand, Oper
     (x, Operand { side: if reads_one_row { x.side } else { !x.side }, ..y })
 }
 
-fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
+pub fn predicate(random: &mut Rng, measures: Measures) -> Predicate {
     let kind = random.usize(..26);
     let input = if kind < 3 || random.usize(..6) == 0 { Input::Scalar } else { Input::Set };
     let (x, y) = operands(random, input, true);
@@ -321,7 +344,7 @@ fn measured(random: &mut Rng, measure: &'static Description) -> Predicate {
     in_form(random, measure, form)
 }
 
-fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predicate {
+pub fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predicate {
     let (x, mut y) = operands(random, measure.input, measure.takes_times);
     let scale = if form == Form::Threshold { measure.scale } else { Scale::Steps };
     if form != Form::Threshold {
@@ -331,6 +354,10 @@ fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predi
         Scale::Similarity => {
             [0, 25, 50, 75, 80, 90, 100, random.u64(..100), random.u64(60..100)][random.usize(..9)]
         }
+        // With no places there is no pair, which tests little.
+        _ if form != Form::Threshold => {
+            100 * [1, 1, 2, 2, 3, random.u64(..12), random.u64(1..60)][random.usize(..7)]
+        }
         Scale::Steps | Scale::Shared => {
             100 * [0, 1, 1, 2, 2, 3, random.u64(..12), random.u64(..60)][random.usize(..8)]
         }
@@ -339,7 +366,11 @@ fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predi
         }
         Scale::Distance => 5 * random.u64(..20),
     };
-    let can_be_strict = if scale == Scale::Similarity { hundredths < 100 } else { hundredths > 0 };
+    let can_be_strict = if scale == Scale::Similarity {
+        hundredths < 100
+    } else {
+        hundredths > 100 * u64::from(form != Form::Threshold)
+    };
     let gram = if matches!(measure.input, Input::Text | Input::Scalar | Input::Vector | Input::Point) {
         0
     } else {
@@ -358,9 +389,12 @@ fn in_form(random: &mut Rng, measure: &'static Description, form: Form) -> Predi
     }
 }
 
-fn spelt(predicate: &Predicate) -> String {
-    let [x, y] = [predicate.x, predicate.y].map(|operand| operand.spelt());
-    match predicate.test {
+pub fn spelt(predicate: &Predicate) -> String {
+    spelt_with(predicate.test, [predicate.x, predicate.y].map(|operand| operand.spelt()))
+}
+
+pub fn spelt_with(test: Test, [x, y]: [String; 2]) -> String {
+    match test {
         Test::Equal => format!("{x} = {y}"),
         Test::NotEqual => format!("{x} != {y}"),
         Test::Missing => format!("missing({x})"),

@@ -1,12 +1,15 @@
 //! Plans one branch: tries each index that its predicates allow on a sample, and prices it.
 
-use std::collections::HashMap;
+mod pieces;
 
-use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use hyperblocker_kernels::plan::{Branch, MAX_FILTERS, Step, Test};
 
 use super::sample::{DryRun, JoinRun, Sample};
 use super::tree::{Estimate, Node};
-use super::{Planner, Target, price, sample};
+use super::{ItemJoin, Planner, Target, price, sample};
 use crate::base::error::Result;
 use crate::base::ids::{PredicateId, RowId, RowPair};
 use crate::bind::Conjunction;
@@ -24,16 +27,23 @@ const SORT_ABOVE: usize = 96;
 /// signatures only if sorting alone costs more than that.
 const WORTH_SORTING: f64 = 100.0;
 const WORTH_SIGNING: f64 = 150.0;
+/// A join on pieces is only tried for a branch that costs more nanoseconds than this, and other indexes are then only tried if it
+/// still costs so many for each row.
+const WORTH_FITTING: f64 = 1e7;
+const WORTH_AFTER_PIECES: f64 = 600.0;
 
 /// An index for some rules, with the path for its candidate pairs.
 #[derive(Clone)]
 pub struct Choice {
     pub(crate) index: Index,
+    /// Where this is set, it finds the candidates, and `index` only describes them.
+    pub(crate) items: Option<Arc<ItemJoin>>,
     pub(crate) conjunctions: Vec<Conjunction>,
     path: Vec<Step>,
+    /// See [`Branch::shortcut`].
+    pub(super) shortcut: Vec<Step>,
     /// Estimated nanoseconds of one core.
     pub(crate) cost: f64,
-
     /// Estimated.
     pub(crate) candidate_pairs: f64,
     /// The pairs that it visits: those, or all that a join scans.
@@ -41,11 +51,17 @@ pub struct Choice {
 }
 
 impl Choice {
+    /// The predicates that are in all its conjunctions.
+    pub(super) fn shared(&self) -> Vec<PredicateId> {
+        shared(&self.conjunctions)
+    }
+
     /// The branch as back ends take it. `start` is where it begins in the whole path.
     pub(crate) fn branch(&self, start: u32) -> Branch {
         Branch {
             path: self.path.clone(),
             start,
+            shortcut: self.shortcut.clone(),
             filters: self.index.filters.iter().map(|filter| (*filter.limits).clone()).collect(),
             later_words: self.index.words().1 as u32,
             pairing: self.index.pairing,
@@ -82,9 +98,7 @@ pub struct BranchPlanner<'a> {
 
 impl<'a> BranchPlanner<'a> {
     pub(super) fn new(planner: &'a Planner<'a>, conjunctions: Vec<Conjunction>) -> Self {
-        let is_shared =
-            |id: &PredicateId| conjunctions.iter().all(|conjunction| conjunction.predicates.contains(id));
-        let shared: Vec<_> = conjunctions[0].predicates.iter().copied().filter(is_shared).collect();
+        let shared = shared(&conjunctions);
         let encoded = planner.context.encoded;
         let keyed = planner.context.keyed_index(&shared);
         let sample = Sample::new(encoded.joined_rows(), &keyed);
@@ -121,10 +135,16 @@ impl<'a> BranchPlanner<'a> {
         let cost = self.cost(&whole);
         let mut best = self.choice(cost, self.pairs, whole);
         if cost > WORTH_SORTING * self.rows {
-            for access in self.access_paths() {
+            if cost > WORTH_FITTING && self.suits_pieces() {
+                best = std::cmp::min_by(best, self.with_pieces(false)?, |a, b| a.cost.total_cmp(&b.cost));
+            }
+            // Sorting and signing the rows cannot beat a join that is already cheaper than that.
+            let may_pay = best.index.pieces.is_none()
+                || best.cost > WORTH_AFTER_PIECES * self.rows.min(2.0 * self.pairs);
+            for access in self.access_paths().into_iter().filter(|_| may_pay) {
                 best = std::cmp::min_by(best, self.tuned(access)?, |a, b| a.cost.total_cmp(&b.cost));
             }
-            for join in self.joins() {
+            for join in self.joins().into_iter().filter(|_| may_pay) {
                 if self.scanning_cost(&join) < best.cost {
                     let joined = self.with_join(JoinPath {
                         whole_above: join.join.prices().block / join.pair_cost(),
@@ -133,8 +153,37 @@ impl<'a> BranchPlanner<'a> {
                     best = std::cmp::min_by(best, joined, |a, b| a.cost.total_cmp(&b.cost));
                 }
             }
+            for items in self.item_joins() {
+                best = std::cmp::min_by(best, self.with_items(items)?, |a, b| a.cost.total_cmp(&b.cost));
+            }
         }
         Ok(best)
+    }
+
+    /// The conditions with `any` that the branch could join on.
+    pub fn item_joins(&self) -> Vec<PredicateId> {
+        let bound = &self.encoded.bound;
+        let is_join = |&id: &PredicateId| {
+            bound.predicates[id].test == Test::Items && bound.conditions[id].only_side().is_none()
+        };
+        self.shared.iter().copied().filter(is_join).collect()
+    }
+
+    /// The branch with a join on the items of one of [`Self::item_joins`].
+    pub fn with_items(&self, predicate: PredicateId) -> Result<Choice> {
+        let items = ItemJoin::new(self.planner, predicate, &self.shared)?;
+        let total = |of: fn(&Choice) -> f64| items.planned.choices.iter().map(of).sum::<f64>();
+        let pairs = total(|choice| choice.candidate_pairs);
+        let choice = self.choice(
+            items.planned.join_cost() + pairs * price::SURVIVOR,
+            pairs,
+            self.trial(None, Some(&[]))?,
+        );
+        Ok(Choice {
+            visited_pairs: total(|choice| choice.visited_pairs),
+            items: Some(Arc::new(items)),
+            ..choice
+        })
     }
 
     /// Every join that the branch could take.
@@ -219,10 +268,11 @@ impl<'a> BranchPlanner<'a> {
         Choice {
             visited_pairs: if is_scan { self.pairs } else { candidate_pairs },
             index: trial.index,
+            items: None,
+            shortcut: Vec::new(),
             conjunctions: self.conjunctions.clone(),
             path: trial.path,
             cost: cost + self.rows * price::KEYED_ROW,
-
             candidate_pairs,
         }
     }
@@ -333,9 +383,15 @@ impl<'a> BranchPlanner<'a> {
         }
         let revised =
             sampled.iter().map(|(&id, &sampled)| (id, self.planner.revised(id, pairs, sampled))).collect();
-        let mut tree = Node::tree(conjunctions, &revised, self.planner.options.order);
+        let mut tree = Node::tree(conjunctions, &revised, self.planner.options.order, &[]);
         (tree.flatten(Vec::new()), tree.expected_cost(&sampled))
     }
+}
+
+fn shared(conjunctions: &[Conjunction]) -> Vec<PredicateId> {
+    let is_shared =
+        |id: &PredicateId| conjunctions.iter().all(|conjunction| conjunction.predicates.contains(id));
+    conjunctions[0].predicates.iter().copied().filter(is_shared).collect()
 }
 
 /// The share of verdicts that pass. It is never 0, since a sample cannot show that.

@@ -1,6 +1,8 @@
 //! The batch form of the path evaluator: takes many pairs along a path a step at a time, so that
 //! cache misses overlap and edit distances fill vector lanes.
 
+mod formula;
+
 use std::sync::Arc;
 
 use hyperblocker_kernels::data::{ArchivedValues, Data};
@@ -39,6 +41,10 @@ pub struct Verifier<'a> {
     /// predicates that have no slot.
     memo: Vec<Vec<Verdict>>,
     used_slots: Vec<usize>,
+    /// Spare lists like those of `waiting`, for formulas.
+    spare: Vec<Vec<Vec<u32>>>,
+    /// Each pair's sum so far. No sum has another inside it.
+    sums: Vec<i64>,
     /// The pairs that the current predicate is evaluated on, their value ids, and its verdicts.
     open: Vec<u32>,
     ids: Vec<(ValueId, ValueId)>,
@@ -64,10 +70,28 @@ fn sift(items: &[u32], out: &mut Vec<u32>, keep: impl Fn(u32) -> bool) {
     out.truncate(count);
 }
 
+/// Reads the value ids that a predicate's operands have in a pair.
+#[inline(always)]
+fn reader<'a>(
+    by_row: &'a ByRow,
+    data: Data<'a>,
+    predicate: &ArchivedPredicate,
+) -> impl Fn(RowPair) -> (ValueId, ValueId) + use<'a> {
+    let of_operand = |operand: &ArchivedOperand| {
+        let column = operand.column.to_native() as usize;
+        let side = operand.side;
+        let (ids, step) = by_row.column(column).unwrap_or((data.columns[column].ids(), 1));
+        move |pair: RowPair| ids[pair.row(side).index() * step]
+    };
+    let [x, y] = [&predicate.x, &predicate.y].map(of_operand);
+    move |pair| (x(pair), y(pair))
+}
+
 impl Verify for Verifier<'_> {
     fn retain(&mut self, branch: &ArchivedBranch, pairs: &mut Vec<RowPair>) {
         self.used_slots.drain(..).for_each(|slot| self.memo[slot].clear());
-        let (satisfied, _) = self.walk(&branch.path, pairs, (0..pairs.len() as u32).collect());
+        let (_, open) = self.walk(&branch.shortcut, pairs, (0..pairs.len() as u32).collect());
+        let (satisfied, _) = self.walk(&branch.path, pairs, open);
         let (_, ours) = self.walk(&self.plan.path[..branch.start.to_native() as usize], pairs, satisfied);
         let kept: Vec<RowPair> = ours.iter().map(|&index| pairs[index as usize]).collect();
         pairs.clear();
@@ -92,6 +116,8 @@ impl<'a> Verifier<'a> {
             waiting: Vec::new(),
             memo: vec![Vec::new(); plan.predicates.len() + 1],
             used_slots: Vec::new(),
+            spare: Vec::new(),
+            sums: Vec::new(),
             open: Vec::new(),
             ids: Vec::new(),
             verdicts: Vec::new(),
@@ -141,30 +167,36 @@ impl<'a> Verifier<'a> {
         });
         self.evaluations[index] += self.open.len() as u64;
 
-        let reader = |operand: &ArchivedOperand| {
-            let (column, side) = (operand.column.to_native() as usize, operand.side);
-            let (ids, step) = self.by_row.column(column).unwrap_or((self.data.columns[column].ids(), 1));
-            move |pair: RowPair| ids[pair.row(side).index() * step]
-        };
-        let (x, y) = (reader(&predicate.x), reader(&predicate.y));
         self.ids.clear();
-        self.ids.extend(self.open.iter().map(|&pair| (x(pairs[pair as usize]), y(pairs[pair as usize]))));
+        if !matches!(predicate.test, ArchivedTest::Formula) {
+            let ids = reader(&self.by_row, self.data, predicate);
+            self.ids.extend(self.open.iter().map(|&pair| ids(pairs[pair as usize])));
+        }
         self.verdicts.clear();
         match predicate.test {
+            ArchivedTest::Formula => self.formula(index, pairs, &mut memo),
+            ArchivedTest::Items => {
+                let holds = |&pair: &u32| {
+                    evaluate::holds(self.plan, index, self.data, pairs[pair as usize], &mut self.scratch)
+                };
+                self.verdicts.extend(self.open.iter().map(holds));
+            }
             ArchivedTest::Measure(measure) => {
                 if MEASURES[measure.to_native() as usize].batch == Some(BatchForm::EditDistance) {
                     self.settle_equal_values(&mut memo);
                 }
                 self.measure(predicate, measure.into());
             }
-            ArchivedTest::Nearest(_) | ArchivedTest::Best(_) => {
+            ArchivedTest::Nearest(_) | ArchivedTest::Best(_) | ArchivedTest::BestOf => {
                 // The last columns are the searches' cut-offs.
                 let search =
                     predicate.cutoffs.to_native() as usize + self.neighbours.len() - self.data.columns.len();
                 let holds = |(&pair, &(_, y)): (&u32, &(ValueId, ValueId))| {
                     let pair = pairs[pair as usize];
                     let listed = self.neighbours[search].includes(pair.row(predicate.x.side), y);
-                    listed.unwrap_or_else(|| evaluate::holds(predicate, self.data, pair, &mut self.scratch))
+                    listed.unwrap_or_else(|| {
+                        evaluate::holds(self.plan, index, self.data, pair, &mut self.scratch)
+                    })
                 };
                 self.verdicts.extend(self.open.iter().zip(&self.ids).map(holds));
             }
