@@ -104,7 +104,8 @@ def rules(draw, aliases):
     firsts += [
         f"{evidence()} >= 5.5",
         f"best({evidence()}) <= 1 and {compared('=', TEXTS[:3])}",
-        f"({compared('=', TEXTS)} or not {call('levenshtein', TEXTS[:2])} <= 12) and {compared('=', TEXTS[2:3])}",
+        f"({compared('=', TEXTS)} or not {call('levenshtein', TEXTS[:2])} <= 12)"
+        " and t.home.city = s.home.city",
         "levenshtein(any(t.tags), s.name) <= 1 and frequency(any(t.tags)) <= 11",
     ]
     draw.shuffle(firsts)

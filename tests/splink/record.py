@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Saves Splink's model of every comparison in its library, and its match weight for each pair of an invented table.
+"""Saves Splink's model of every comparison in its library, and its weight for each pair of invented rows.
 
 Run it once with Splink 4 installed and once with Splink 5. `tests/suite/splink.rs` reads what it writes.
 """

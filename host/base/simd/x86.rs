@@ -64,12 +64,13 @@ impl Lanes for Avx2 {
         fn less(self, other: Self) -> Self { Self(_mm256_cmpgt_epi64(other.0, self.0)) }
         fn less_bits(self, other: Self) -> u64 { _mm256_movemask_pd(_mm256_castsi256_pd(self.less(other).0)) as u64 }
         fn count_ones(self) -> Self {
-            // The count of each half byte, from a table, summed over the lane.
+            // The count of each half byte, from a table. The high half's is negated, so one instruction adds up both.
             let counts = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
             let nibble = _mm256_set1_epi8(0x0f);
-            let low = _mm256_shuffle_epi8(counts, _mm256_and_si256(self.0, nibble));
-            let high = _mm256_shuffle_epi8(counts, _mm256_and_si256(_mm256_srli_epi16::<4>(self.0), nibble));
-            Self(_mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256()))
+            let four = _mm256_set1_epi8(4);
+            let low = _mm256_shuffle_epi8(_mm256_add_epi8(four, counts), _mm256_and_si256(self.0, nibble));
+            let high = _mm256_shuffle_epi8(_mm256_sub_epi8(four, counts), _mm256_and_si256(_mm256_srli_epi16::<4>(self.0), nibble));
+            Self(_mm256_sad_epu8(low, high))
         }
         fn table(bytes: &[u8; 64]) -> Self::Table {
             let quarters = bytes.as_ptr().cast::<__m128i>();
