@@ -7,6 +7,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import answers
 import pyarrow as pa
 import pyarrow.csv
 import pytest
@@ -104,3 +105,35 @@ def test_a_model_that_splink_trains_gives_splinks_result_on_all_pairs(tmp_path):
     output = run("block", tmp_path / "people.csv", "--rules", tmp_path / "model.rules", "--backend", "cpu")
     assert len(expected) > 300
     assert set(map(frozenset, list(csv.reader(output.splitlines()))[1:])) == expected
+
+
+CONTESTS = json.loads((BENCHMARKS / "workloads/contests.json").read_text())
+COMMAND = ROOT / "target/debug/hyperblocker"
+
+
+@pytest.mark.parametrize(
+    "name", ["fodors-zagats", "dblp-acm", "abt-buy", "amazon-google", "patent-applicants", "historical-50k"]
+)
+def test_a_finished_answer_reaches_its_figures_and_knows_how_sure_it_is(name, tmp_path):
+    data = answers.load(DATA / name)
+    scores = [answers.score(COMMAND, data, tmp_path, questions) for questions in (0, 100)]
+    for score, target in zip(scores, CONTESTS[name]["f1"], strict=True):
+        assert score.f1 >= target
+        assert score.expected_precision is None or abs(score.expected_precision - score.precision) <= 0.1
+    assert scores[1].f1 >= scores[0].f1 - 0.01
+
+
+@pytest.mark.parametrize(
+    "name", ["fodors-zagats", "dblp-acm", "abt-buy", "patent-applicants", "historical-50k"]
+)
+def test_one_row_of_each_entity_gives_next_to_no_matches(name, tmp_path):
+    data = answers.thinned(answers.load(DATA / name), 0, tmp_path)
+    assert answers.score(COMMAND, data, tmp_path).rows_joined <= 0.005 * len(answers.read(data.tables[0]))
+
+
+@pytest.mark.parametrize("share", [0.01, 0.1])
+def test_a_few_duplicates_are_found_with_few_wrong_ones(share, tmp_path):
+    score = answers.score(
+        COMMAND, answers.thinned(answers.load(DATA / "historical-50k"), share, tmp_path), tmp_path
+    )
+    assert score.precision >= 0.9 and score.f1 >= 0.6

@@ -20,6 +20,7 @@
 
 #[macro_use]
 mod base;
+mod answer;
 mod bind;
 mod blocker;
 mod checkup;
@@ -33,6 +34,7 @@ mod explain;
 mod generate;
 mod index;
 mod learn;
+mod model;
 mod output;
 mod paper;
 mod plan;
@@ -44,6 +46,7 @@ mod splink;
 mod table;
 mod values;
 
+pub use answer::{Answer, Matches, Matching};
 pub use base::error::{Error, ErrorKind, Result};
 pub use base::ids::Pair;
 pub use base::progress::Progress;

@@ -73,8 +73,10 @@ macro_rules! names {
 }
 
 names! {
+    ASK: "ask", On, "Labeller";
     BACKEND: "backend", Any, "Options::backend";
     CLUSTERS: "clusters", On, "Output::clusters";
+    COLUMNS: "columns", Any, "Output::show_columns";
     DATE_ORDER: "date_order", Any, "Options::date_order";
     DECIMAL_MARK: "decimal_mark", Any, "Options::decimal_mark";
     DEDUPE: "dedupe", On, "Output::dedupe";
@@ -86,20 +88,27 @@ names! {
     GPU_MEMORY: "gpu_memory", Any, "GpuOptions::memory";
     ID: "id", Any, "Options::left_id";
     IDS: "ids", Any, "Blocker::write_with_ids";
+    IGNORE: "ignore", Any, "Matching::ignore";
     #[cfg(feature = "cuda")]
     INTERVAL: "interval", Any, "GpuOptions::interval";
+    LABELS: "labels", Any, "Matching::labels";
     LOSSY: "lossy", On, "ReadOptions::lossy";
+    MATCHES: "matches", Any, "Matching::matches";
     MAX_CLUSTER: "max_cluster", Any, "Output::max_cluster";
     MAX_PAIRS: "max_pairs", Any, "Goal::max_pairs";
     NEW: "new", Any, "Table::with_new_rows";
     NO_HEADER: "no_header", On, "ReadOptions::no_header";
     NO_QUOTES: "no_quotes", On, "ReadOptions::no_quotes";
     NULLS: "null", Any, "Options::nulls";
+    ON: "on", Any, "Matching::on";
     PAIR: "pair", Any, "Blocker::explain_pair";
     PARTITIONS: "partitions", Any, "Options::partitions";
     PAST_YEARS: "past_years", On, "Options::past_years";
+    PROBABILITY: "probability", Any, "Matching::probability";
     RECALL: "recall", Any, "Goal::recall";
     ROW_NUMBERS: "row_numbers", On, "Options::left_id_columns";
+    RULES: "rules", Any, "Matching::rules";
+    SAVE_RULES: "save_rules", Any, "Answer::rules";
     SCORE: "score", Any, "Rules::scored_by";
     SCORES: "scores", On, "Output::scores";
     SEPARATOR: "separator", Any, "ReadOptions::separator";

@@ -10,7 +10,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 pub use stats::Stats;
-use write::Writing;
+pub use write::Writing;
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RowPair, Side};
@@ -231,7 +231,9 @@ impl Blocker {
         output: &Output,
         sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
     ) -> Result<Stats> {
-        Writing::new(self, output)?.to_batches(&self.engine.start()?, &sink)
+        let writing = Writing::new(self, output)?;
+        let run = self.engine.start()?;
+        writing.to_batches(run.prepared, &sink, |consume| writing.resolve(&run, consume))
     }
 
     /// The plan, with estimates of its work and its output. A large job takes a small part of its running time to explain.

@@ -68,19 +68,21 @@ impl<'a> Writing<'a> {
         })
     }
 
+    /// Passes the records that `produce` gives to `sink`, starting with an empty batch.
     #[cfg(feature = "arrow")]
-    pub fn to_batches(
+    pub fn to_batches<T: Send>(
         &self,
-        run: &Run,
+        prepared: Prepared,
         sink: &(dyn Fn(arrow_array::RecordBatch) -> Result<()> + Sync),
-    ) -> Result<Stats> {
-        let fields = self.fields(run.prepared);
+        produce: impl FnOnce(Consumer) -> Result<T> + Send,
+    ) -> Result<T> {
+        let fields = self.fields(prepared);
         let batches = output::Batches::new(&fields);
         let send =
             |records: Records| sink(batches.of(records).map_err(|error| Error::writing("memory", error))?);
         send(Records::Pairs(&[]))?;
         let at_once = self.layout.at_once();
-        run.engine.install(|| self.resolve(run, &|records| records.batches(at_once).try_for_each(send)))
+        self.blocker.engine.install(|| produce(&|records| records.batches(at_once).try_for_each(send)))
     }
 
     fn fields<'b>(&'b self, prepared: Prepared<'b>) -> Fields<'b> {

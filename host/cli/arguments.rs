@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use hyperblocker::internal::{Shape, Variant};
-use hyperblocker::{Format, Options, Output, ReadOptions};
+use hyperblocker::{Format, Matches, Matching, Options, Output, ReadOptions};
 
-/// Finds the pairs of rows that may be the same entity, by rules, exactly and fast
+/// Finds the rows that are the same entity, with rules or without, exactly and fast
 #[derive(Parser)]
 #[command(name = "hyperblocker", version, arg_required_else_help = true)]
 pub struct Arguments {
@@ -19,6 +19,10 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Write a table with one row for each entity. It needs no rules and no labels
+    Dedupe(Box<Dedupe>),
+    /// Write each row of a table beside its match in another. It needs no rules and no labels
+    Link(Box<Link>),
     /// Write every pair of rows for which some rule holds
     Block(Box<Block>),
     /// Show the plan and what it will cost, or why one pair does or does not come out
@@ -27,7 +31,7 @@ pub enum Command {
     Eval(Eval),
     /// Write rules that find known matches in few pairs, or starting rules where none are known
     Learn(Learn),
-    /// Ask whether pairs of rows match, and save the answers for `learn --goal f1`
+    /// Ask whether pairs of rows match, and save the answers for `dedupe`, `link` or `learn --goal f1`
     Label(Label),
     /// Write a model that Splink has saved as a rule, which needs no blocking keys
     FromSplink(FromSplink),
@@ -39,6 +43,67 @@ pub enum Command {
     GpuCheck(GpuCheck),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Dedupe {
+    /// The table: a file, a folder, a glob in quotes, or - for standard input
+    pub table: PathBuf,
+    #[arg(hide = true)]
+    pub more: Vec<PathBuf>,
+    /// Write every row with its cluster, and drop none
+    #[arg(long)]
+    pub clusters: bool,
+    #[command(flatten)]
+    pub finishing: Finishing,
+}
+
+#[derive(Args)]
+pub struct Link {
+    #[command(flatten)]
+    pub tables: Tables,
+    /// How many partners a row has [default: inferred]
+    #[arg(long, value_name = "KIND")]
+    pub matches: Option<Matches>,
+    #[command(flatten)]
+    pub finishing: Finishing,
+}
+
+/// The flags of both `dedupe` and `link`.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct Finishing {
+    /// Write to this file, and not to standard output
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// The output's format [default: by OUT's extension, else csv]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// Write these cells of each row; '*' is every column [default: all, and none with --clusters]
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    pub columns: Vec<String>,
+    /// Put ' before CSV cells that a spreadsheet would run as formulas
+    #[arg(long)]
+    pub defuse_formulas: bool,
+    /// Learn from these answers too, and obey them
+    #[arg(long, value_name = "FILE")]
+    pub labels: Option<PathBuf>,
+    /// Put questions first, and add the answers to the file of --labels
+    #[arg(long, requires = "labels")]
+    pub ask: bool,
+    /// Use this rule file, and learn no rules
+    #[arg(long, value_name = "PATH")]
+    pub rules: Option<PathBuf>,
+    /// A rule, in place of --rules. Repeat it for several rules
+    #[arg(short, long = "rule", value_name = "RULE", conflicts_with = "rules")]
+    pub expressions: Vec<String>,
+    /// Write the rules to this file, to read, edit or pass to --rules
+    #[arg(long, value_name = "FILE")]
+    pub save_rules: Option<PathBuf>,
+    #[command(flatten)]
+    pub matching: Matching,
+    #[command(flatten)]
+    pub settings: Settings,
 }
 
 #[derive(Args)]
@@ -150,7 +215,7 @@ pub struct Learn {
 pub enum Goal {
     /// To find candidates for a matcher
     Candidates,
-    /// To decide matches, by F1; the truth must have non-matches too
+    /// To decide matches, as `dedupe` and `link` do; any truth should have non-matches too
     F1,
 }
 

@@ -1,6 +1,7 @@
 //! The `label` command: two rows side by side, and one key for each answer.
 
 use std::io::{BufRead, IsTerminal, Write};
+use std::path::{Path, PathBuf};
 
 use console::{Alignment, Term, measure_text_width, pad_str, style};
 use hyperblocker::internal::printable;
@@ -17,14 +18,7 @@ pub fn run(label: &Label, console: &Console) -> Result<()> {
     let options = label.settings.options()?;
     let inputs =
         [label.tables.files(), label.answers.iter().flat_map(|path| Table::files(path)).collect()].concat();
-    if let Some(input) =
-        inputs.iter().find(|input| same_file::is_same_file(input, &label.output).unwrap_or(false))
-    {
-        return Err(Error::new(
-            ErrorKind::Input,
-            format!("{}: this job reads that file; write the labels elsewhere", input.display()),
-        ));
-    }
+    check_is_apart(&label.output, &inputs)?;
     let truth = label
         .answers
         .as_ref()
@@ -38,7 +32,7 @@ pub fn run(label: &Label, console: &Console) -> Result<()> {
     console.notes(labeller.notes());
     match truth {
         Some(truth) => labeller.answer_from(&truth, questions),
-        None => converse(&mut labeller, questions),
+        None => converse(&mut labeller, questions, &Term::stdout()),
     }?;
     console.notes(&labeller.notes()[noted..]);
     let [matches, others, unsure] = labeller.counts();
@@ -49,18 +43,26 @@ pub fn run(label: &Label, console: &Console) -> Result<()> {
     Ok(())
 }
 
-fn converse(labeller: &mut Labeller, questions: usize) -> Result<()> {
-    let terminal = Term::stdout();
+/// Refuses a file of labels that is one of the job's inputs.
+pub fn check_is_apart(labels: &Path, inputs: &[PathBuf]) -> Result<()> {
+    let input = inputs.iter().find(|input| same_file::is_same_file(input, labels).unwrap_or(false));
+    let message = |input: &PathBuf| {
+        format!("{}: this job reads that file; write the labels elsewhere", input.display())
+    };
+    input.map_or(Ok(()), |input| Err(Error::new(ErrorKind::Input, message(input))))
+}
+
+pub fn converse(labeller: &mut Labeller, questions: usize, mut terminal: &Term) -> Result<()> {
     let mut answered = 0;
-    let failed = |error| Error::writing("standard output", error);
+    let failed = |error| Error::writing("the terminal", error);
     while let Some(question) = labeller.question().filter(|_| answered < questions) {
         let ([matches, others, _], width) =
             (labeller.counts(), terminal.size_checked().map_or(100, |size| usize::from(size.1)));
         let table = side_by_side(&question, width);
-        write!(&terminal, "\n{table}\n{matches} matches and {others} non-matches so far. {PROMPT}")
+        write!(terminal, "\n{table}\n{matches} matches and {others} non-matches so far. {PROMPT}")
             .map_err(failed)?;
-        let key = key(&terminal);
-        writeln!(&terminal, "{}", printable(&key.to_string())).map_err(failed)?;
+        let key = key(terminal);
+        writeln!(terminal, "{}", printable(&key.to_string())).map_err(failed)?;
         match key {
             'y' | 'n' | 'u' => labeller.answer((key != 'u').then_some(key == 'y')).map(|()| answered += 1)?,
             'b' => answered -= usize::from(labeller.undo()?),

@@ -1,6 +1,7 @@
 //! The `hyperblocker` command.
 
 mod allocator;
+mod answer;
 mod arguments;
 mod authors;
 mod block;
@@ -74,6 +75,8 @@ fn unless_panicking(work: impl FnOnce() -> Result<()>) -> Result<()> {
 fn run(arguments: &Arguments) -> Result<()> {
     let console = Console::new(arguments.quiet);
     match &arguments.command {
+        Command::Dedupe(dedupe) => answer::dedupe(dedupe, &console),
+        Command::Link(link) => answer::link(link, &console),
         Command::Block(block) => block::run(block, &console),
         Command::Explain(explain) => commands::explain(explain, &console),
         Command::Eval(eval) => commands::eval(eval, &console),

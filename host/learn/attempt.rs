@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::columns::{self, Content, Operands};
+use super::columns::{self, Operands};
 use super::features::{self, Family, Feature, Purpose};
 use super::fit::{Fit, Fitter};
 use super::local_search::{Clause, Problem};
@@ -15,14 +15,13 @@ use crate::blocker::Blocker;
 use crate::encode::Encoded;
 use crate::engine::Options;
 use crate::evaluate::Evaluation;
+use crate::model::columns::Content;
 use crate::profile::Stated;
 use crate::rules::Rules;
 use crate::table::Table;
 
 /// The fits that are counted, from the best down, until one is within the budget.
 const FITS_TRIED: usize = 3;
-/// Beyond this place, a rank says little about whether a pair is a match.
-const DECIDING_PLACES: u32 = 8;
 
 /// What every attempt shares.
 pub struct Lesson<'a> {
@@ -30,7 +29,7 @@ pub struct Lesson<'a> {
     /// For each table, the columns that rules may read.
     pub usable: Vec<Vec<usize>>,
     pub options: &'a Options,
-    /// The matches to learn from, and then those that are held out. For verdicts, all the pairs that have labels.
+    /// The matches to learn from, and then those that are held out.
     pub matches: &'a [Pair],
     pub training: usize,
 }
@@ -112,7 +111,7 @@ impl Lesson<'_> {
 
 impl<'a> Attempt<'a> {
     /// Draws the sample, for rules that give about `pairs`, but does not search.
-    pub fn sampled(
+    fn sampled(
         lesson: &'a Lesson,
         purpose: Purpose,
         pairs: Option<u64>,
@@ -124,20 +123,10 @@ impl<'a> Attempt<'a> {
         let stated = lesson.options.stated();
         let operands = columns::operands(tables, &lesson.usable, &matches[..training], &stated)?;
         let (features, encoded) = lesson.encode(&operands, &stated, purpose, notes)?;
-        let usual = if purpose == Purpose::Deciding {
-            5 * tables[0].rows()
-        } else {
-            10 * matches.len().max(tables[0].rows())
-        };
-        let places = (purpose == Purpose::Deciding).then_some(DECIDING_PLACES);
-        let problem = Sampler {
-            encoded: &encoded,
-            features: &features,
-            places,
-            progress,
-            isa: lesson.options.tuning.exec.isa,
-        }
-        .problem(matches, pairs.unwrap_or(usual as u64) as f64, is_unguided)?;
+        let usual = 10 * matches.len().max(tables[0].rows());
+        let problem =
+            Sampler { encoded: &encoded, features: &features, progress, isa: lesson.options.tuning.exec.isa }
+                .problem(matches, pairs.unwrap_or(usual as u64) as f64, is_unguided)?;
         let shown = if training > 0 { training } else { (problem.matches() - matches.len()).min(MOST_SHOWN) };
         Ok(Self { lesson, operands, features, problem, shown, path: Vec::new() })
     }

@@ -1,8 +1,9 @@
 //! The predicates that the search may use. A feature is one measure on two operands, with a ladder of
 //! thresholds from the strictest down; a pair's level is the first rung that it passes.
 
-use super::columns::{Content, Operands, TITLE_LENGTH};
+use super::columns::Operands;
 use crate::base::ids::Side;
+use crate::model::columns::{Content, TITLE_LENGTH};
 
 /// The level of a pair that passes no rung.
 pub const NEVER: u8 = u8::MAX;
@@ -21,8 +22,6 @@ pub enum Family {
     Edits,
     /// Kilometres or seconds, which are tried from this many up to ten thousand times as many.
     Distance(f64),
-    /// The relative difference of two numbers.
-    Ratio,
     /// By the feature with this index, which is TF-IDF or the cosine of vectors. `ranking` is the side whose rows are searched for.
     Rank {
         of: usize,
@@ -87,7 +86,6 @@ impl Feature {
                     .flat_map(|scale| steps.map(|step| step * scale / unit))
                     .collect()
             }
-            Family::Ratio => vec![0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0],
             Family::Rank { .. } => PLACES.to_vec(),
             Family::Best { .. } => PLACES[..8].to_vec(),
         };
@@ -119,7 +117,6 @@ impl Feature {
             _ if level == 0 => return 1.0,
             Family::Edits => (rung + 0.5 - own) / 0.2,
             Family::Distance(_) => (1.1 * rung / own).ln() / 0.2,
-            Family::Ratio => (rung + 0.01 - own) / 0.03,
             Family::Rank { .. } | Family::Best { .. } => ((rung + 0.5) / own).ln() / 0.35,
             _ => (own + 0.01 - rung) / 0.03,
         };
@@ -134,8 +131,6 @@ pub enum Purpose {
     Guided,
     /// Candidates, with no matches: only TF-IDF on joined texts and on the most telling column, which is sensible without tuning.
     Unguided,
-    /// Verdicts: each column's own measures, and ranks by the most telling column and by the widest text.
-    Deciding,
 }
 
 /// `can_run` says whether the cells allow a predicate on numbers, dates or vectors.
@@ -146,13 +141,7 @@ pub fn features(
     purpose: Purpose,
 ) -> Vec<Feature> {
     let mut all: Vec<Feature> = Vec::new();
-    let (is_guided, is_deciding) = (purpose != Purpose::Unguided, purpose == Purpose::Deciding);
-    let widest = operands
-        .iter()
-        .enumerate()
-        .filter(|(_, operands)| operands.is_joined)
-        .max_by(|a, b| a.1.length.total_cmp(&b.1.length))
-        .map(|(place, _)| place);
+    let is_guided = purpose == Purpose::Guided;
     let sides = &Side::BOTH[..if one_table { 1 } else { 2 }];
     let in_order = |texts: &[String; 2], ranking: Side| format!("{}, {}", texts[ranking], texts[!ranking]);
     let ranks = |of: usize, texts: [String; 2]| {
@@ -182,11 +171,8 @@ pub fn features(
             all.extend((is_guided && can_run(&distance.predicate(0))).then_some(distance));
             continue;
         }
-        let is_main = !is_deciding || place == 0 || Some(place) == widest;
         let is_description = *length > TITLE_LENGTH.end.max(2.0 * operands[0].length);
-        if (!is_guided && (has_joined || is_description) && !is_joined && place > 0)
-            || (*is_joined && !is_main)
-        {
+        if !is_guided && (has_joined || is_description) && !is_joined && place > 0 {
             continue;
         }
         let (is_prose, is_of_title) = (*content == Content::Text && *length >= 8.0, *is_title && place == 0);
@@ -200,21 +186,16 @@ pub fn features(
         let forms: &[&str] = match (is_prose, is_of_title) {
             (false, _) => &["qgrams(#, 3)"],
             (true, false) => &["qgrams(#, 3)", "#"],
-            (true, true) if is_deciding => &["qgrams(#, 3)", "#", "qgrams(alnum(#), 3)"],
             (true, true) => &["qgrams(#, 3)", "#", "qgrams(alnum(#), 3)", STEMS],
         };
         for &form in forms {
             let of = all.len();
             all.push(Feature {
-                gathers: if is_deciding {
-                    is_main && form == "qgrams(#, 3)"
-                } else {
-                    form != "#" || *is_joined
-                },
+                gathers: form != "#" || *is_joined,
                 is_of_title,
                 ..Feature::new(Family::TfIdf, call("tfidf", each(form)))
             });
-            all.extend(ranks(of, each(form)).filter(|_| is_main && (is_prose || is_deciding)));
+            all.extend(ranks(of, each(form)).filter(|_| is_prose));
         }
         if *is_joined || !is_guided {
             continue;
@@ -233,14 +214,10 @@ pub fn features(
                 &["date(#)", "prefix(#, 4)"]
             }
             Content::Code => &["digits(#)", "prefix(#, 3)"],
-            // Titles that differ only in their numbers name different models or editions.
-            Content::Text if is_deciding && is_of_title => &["#", "digits(#)"],
-            Content::Text if is_deciding => &["#"],
             Content::Text if *length < 30.0 => &["#", "prefix(#, 1)", "prefix(#, 3)", "soundex(#)"],
             _ => &["#"],
         };
         let derived: &[&str] = match content {
-            _ if is_deciding => &[],
             Content::Code => &["alnum(#)"],
             Content::Text if *length < 30.0 && *words < 1.5 => &["metaphone(#)", "alnum(#)"],
             Content::Text if *length < 30.0 => &["sorted(#)", "word(#, 1)", "word(#, -1)", "alnum(#)"],
@@ -254,10 +231,6 @@ pub fn features(
         if *content == Content::Instant {
             let seconds = Feature::new(Family::Distance(10.0), call("difference", each("timestamp(#)")));
             all.extend(can_run(&seconds.predicate(0)).then_some(seconds));
-        }
-        if is_deciding && keys == ["number(#)"] {
-            all.push(Feature::new(Family::Ratio, call("relative_difference", each("number(#)"))));
-            continue;
         }
         let mut add = |is_apt: bool, family, name| {
             all.extend(is_apt.then(|| Feature::new(family, call(name, each("#")))))

@@ -6,20 +6,21 @@ use std::path::Path;
 
 use foldhash::HashSet;
 
-use super::attempt::{Attempt, Lesson};
-use super::features::Purpose;
-use super::judge::Judge;
-use super::{columns, ids, tables};
+use super::{ids, tables};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::strings::Strings;
 use crate::engine::Options;
 use crate::evaluate::Truth;
+use crate::model::{Correction, Lesson, Model};
 use crate::table::{Ids, ReadOptions, Table};
 
 const HEADER: &str = "left_id,right_id,label";
 /// After this many answers that are all the same, the other kind is looked for.
 const ONE_SIDED: usize = 8;
+
+type MakeLesson<'m> =
+    &'m (dyn for<'a> Fn(&'a [Table], &[Ids], &'a Options, &mut Vec<String>) -> Result<Lesson<'a>> + Sync);
 
 /// Two rows that may be one entity.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -36,8 +37,9 @@ pub struct Labeller {
     ids: Vec<Ids>,
     /// For each table, the columns that are shown.
     columns: Vec<Vec<(String, Strings)>>,
-    judge: Judge,
-    /// Each is one of the judge's pairs, and whether it is a match, if that is known.
+    model: Model,
+    correction: Correction,
+    /// Each is one of the model's pairs, and whether it is a match, if that is known.
     answers: Vec<(usize, Option<bool>)>,
     next: Option<usize>,
     file: (String, File),
@@ -78,27 +80,43 @@ impl Labeller {
         labels: impl AsRef<Path>,
         options: &Options,
     ) -> Result<Self> {
-        let (tables, mut notes, path) = (tables(left, right)?, Vec::new(), labels.as_ref());
-        let (ids, (file, earlier)) = (ids(&tables, options, &mut notes)?, open(path)?);
+        Self::with(left, right, labels.as_ref(), options, &|tables, ids, options, notes| {
+            Lesson::new(tables, ids, (&[], &[]), options, notes)
+        })
+    }
+
+    /// As [`Self::new`], with a choice of columns.
+    pub(crate) fn with(
+        left: Table,
+        right: Option<Table>,
+        path: &Path,
+        options: &Options,
+        lesson: MakeLesson,
+    ) -> Result<Self> {
+        let tables = tables(left, right)?;
+        let mut notes = Vec::new();
+        let ids = ids(&tables, options, &mut notes)?;
+        let (file, earlier) = open(path)?;
         let earlier = earlier.map(|truth| truth.labels(&ids, &mut notes)).transpose()?.unwrap_or_default();
         let pairs = Vec::from_iter(earlier.iter().map(|&(pair, _)| pair));
-        let (judge, _) = options.install(|| {
-            let usable = columns::usable(&tables, &ids, &mut notes)?;
-            let options = &Options { threads: None, ..options.clone() };
-            let lesson = Lesson { tables: &tables, usable, options, matches: &pairs, training: 0 };
-            let attempt = Attempt::sampled(&lesson, Purpose::Deciding, None, &mut notes)?;
-            Ok(Judge::new(&attempt.problem, &attempt.features, &pairs, tables.len() == 1))
+        let inner = &Options { threads: None, ..options.clone() };
+        let (model, _) =
+            options.install(|| Model::new(&lesson(&tables, &ids, inner, &mut notes)?, &pairs))?;
+        let model = model.ok_or_else(|| {
+            Error::input("no column tells the rows apart, so there is nothing to ask about; check the tables")
         })?;
         let shown = |(table, ids): (&Table, &Ids)| {
             let columns = table.headers().iter().enumerate().filter(|(at, _)| !ids.columns.contains(at));
             columns.map(|(at, name)| Ok((name.clone(), table.column(at)?.joined()))).collect::<Result<_>>()
         };
         let columns = tables.iter().zip(&ids).map(shown).collect::<Result<_>>()?;
-        let answers = (judge.near.len()..).zip(earlier.iter().map(|&(_, label)| label)).collect();
+        let answers =
+            (model.pairs().len() - pairs.len()..).zip(earlier.iter().map(|&(_, label)| label)).collect();
         let mut labeller = Self {
             ids,
             columns,
-            judge,
+            correction: Correction::new(&model),
+            model,
             answers,
             next: None,
             file: (path.display().to_string(), file),
@@ -110,14 +128,16 @@ impl Labeller {
     }
 
     fn choose(&mut self) {
-        let model = self.judge.fit(self.answers.iter().filter_map(|&(at, label)| Some((at, label?))));
-        let asked = HashSet::from_iter(self.answers.iter().map(|&(at, _)| self.judge.pairs[at]));
+        let answers = Vec::from_iter(self.answers.iter().filter_map(|&(at, label)| Some((at, label?))));
+        let corrected = self.correction.fit(&self.model, &answers);
+        let asked = HashSet::from_iter(self.answers.iter().map(|&(at, _)| self.model.pairs()[at]));
         let lacking = match self.counts() {
             [0, (ONE_SIDED..), _] => Some(true),
             [(ONE_SIDED..), 0, _] => Some(false),
             _ => None,
         };
-        self.next = self.judge.most_telling(&model, lacking, |pair| !asked.contains(&pair));
+        self.next =
+            self.correction.most_telling(&self.model, &corrected, lacking, |pair| !asked.contains(&pair));
     }
 
     /// What a user should know, such as columns that are left out.
@@ -145,7 +165,7 @@ impl Labeller {
         r#"println!("{:?}", labeller.question());"#,
     )]
     pub fn question(&self) -> Option<Question> {
-        let pair = self.judge.pairs[self.next?];
+        let pair = self.model.pairs()[self.next?];
         let cells = |side: Side| {
             side.of(&self.columns)
                 .iter()
@@ -207,7 +227,7 @@ impl Labeller {
         let matches: HashSet<Pair> = truth.rows(&self.ids, &mut self.notes)?.into_iter().collect();
         for _ in 0..questions {
             let Some(at) = self.next else { break };
-            self.answer(Some(matches.contains(&self.judge.pairs[at])))?;
+            self.answer(Some(matches.contains(&self.model.pairs()[at])))?;
         }
         Ok(())
     }

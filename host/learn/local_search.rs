@@ -4,14 +4,11 @@
 //! Every pair has the same price, so no unlabelled pair is taken for a non-match.
 
 use super::features::{Family, Feature, NEVER};
-use crate::base::ids::Pair;
 use crate::base::parallel;
 
 /// The most rules, and predicates in each: when matches are known, and when alike pairs stand in for them.
 pub const GUIDED: [usize; 2] = [8, 3];
 pub const UNGUIDED: [usize; 2] = [3, 2];
-/// The same for rules that decide matches.
-const DECIDING: [usize; 2] = [5, 3];
 /// A new rule is grown from this many first predicates, picked at each of these discounts on the price.
 const SEEDS: usize = 8;
 const DISCOUNTS: [f64; 2] = [0.2, 0.02];
@@ -51,11 +48,6 @@ impl Evidence {
         Self { sample, matches, chances, times, family: feature.family }
     }
 
-    /// Its level on a sampled pair or, counting on after those, on a match.
-    pub fn level(&self, at: usize) -> u8 {
-        at.checked_sub(self.sample.len()).map_or_else(|| self.sample[at], |at| self.matches[at])
-    }
-
     pub fn rungs(&self) -> usize {
         self.chances[0].len()
     }
@@ -64,8 +56,6 @@ impl Evidence {
 pub struct Problem {
     /// By feature.
     pub evidence: Vec<Evidence>,
-    /// The sampled pairs.
-    pub drawn: Vec<Pair>,
     /// The pairs that each sampled pair stands for.
     pub weights: Vec<f32>,
     /// What each match counts for, with a mean of 1; empty if they all count alike.
@@ -83,14 +73,6 @@ pub type Clause = Vec<Condition>;
 impl Problem {
     pub fn matches(&self) -> usize {
         self.evidence[0].matches.len()
-    }
-
-    /// Puts some of the sampled pairs in the place of the matches, for rules that decide.
-    pub fn take_as_matches(&mut self, sampled: &[usize]) {
-        self.evidence
-            .iter_mut()
-            .for_each(|evidence| evidence.matches = sampled.iter().map(|&at| evidence.sample[at]).collect());
-        self.most = DECIDING;
     }
 
     fn chance(&self, rule: &[Condition], at: usize) -> f32 {

@@ -6,29 +6,28 @@
 mod attempt;
 mod candidates;
 mod columns;
-mod decide;
 mod features;
 mod fit;
-mod identifiers;
-mod judge;
 mod labeller;
 mod local_search;
-mod model;
 mod report;
 mod sample;
 mod scores;
+mod settled;
 mod stand_ins;
 
 use attempt::Lesson;
 use candidates::{Chosen, choose};
 pub use labeller::{Labeller, Question};
-pub use report::Learnt;
+pub use report::{Learnt, distinct};
+pub use settled::Settled;
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
 use crate::base::option::{GOAL, MAX_PAIRS, RECALL, TRUTH};
 use crate::engine::Options;
 use crate::evaluate::Truth;
+use crate::model::{self, Model, identifiers};
 use crate::table::{Ids, Table};
 
 /// One match in this many is held out, unless that would be under [`FEWEST_HELD_OUT`].
@@ -36,6 +35,8 @@ const HOLD_OUT: usize = 5;
 const FEWEST_HELD_OUT: usize = 5;
 /// More matches than this slow the search and teach it little.
 const MOST_SHOWN: usize = 6000;
+/// With more rows than this and no matches, candidates come from a model, which never searches the whole tables.
+const MOST_SEARCHED: usize = 150_000;
 const DEFAULT_PAIRS_PER_ROW: u64 = 5;
 
 /// What rules should achieve. With both set, `max_pairs` prevails; with neither, it is 5 for each row
@@ -47,7 +48,7 @@ pub struct Goal {
     pub recall: Option<f64>,
     /// The pairs to stay within.
     pub max_pairs: Option<u64>,
-    /// In place of those, whether rules are to decide matches, by F1. That needs non-matches too, as a [`Labeller`] gives.
+    /// In place of those, whether rules are to decide matches, by F1. Any truth should then have non-matches too, as a [`Labeller`] gives.
     pub f1: bool,
 }
 
@@ -80,11 +81,8 @@ impl Learnt {
                 "{RECALL} is a decimal above 0 and up to 1, such as 0.98, and needs {TRUTH}"
             )));
         }
-        if goal.f1 && (truth.is_none() || goal.recall.is_some() || goal.max_pairs.is_some()) {
-            return Err(Error::input(format!(
-                "{} needs {TRUTH}, and takes no {RECALL} or {MAX_PAIRS}",
-                GOAL.choice("f1")
-            )));
+        if goal.f1 && (goal.recall.is_some() || goal.max_pairs.is_some()) {
+            return Err(Error::input(format!("{} takes no {RECALL} or {MAX_PAIRS}", GOAL.choice("f1"))));
         }
         let tables = tables(left, right)?;
         let goal =
@@ -96,22 +94,22 @@ impl Learnt {
 fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options) -> Result<Learnt> {
     let mut notes = Vec::new();
     let ids = ids(tables, options, &mut notes)?;
-    if let Some(truth) = truth.filter(|_| goal.f1) {
-        let known =
-            truth.labels(&ids, &mut notes)?.into_iter().filter_map(|(pair, label)| Some((pair, label?)));
-        let (pairs, labels): (Vec<_>, Vec<_>) = known.unzip();
-        if !labels.contains(&true) || !labels.contains(&false) {
-            return Err(Error::input(format!(
-                "{} needs matches and non-matches, with 1 and 0 in a column `label`; `label` makes such a file",
-                GOAL.choice("f1")
-            )));
+    let of_model = |notes: &mut Vec<String>| model::Lesson::new(tables, &ids, (&[], &[]), options, notes);
+    if goal.f1 {
+        let labels = truth.map(|truth| truth.labels(&ids, &mut notes)).transpose()?.unwrap_or_default();
+        let labels = Vec::from_iter(labels.into_iter().filter_map(|(pair, label)| Some((pair, label?))));
+        let settled = Settled::learn(&of_model(&mut notes)?, &labels, 0.0)?;
+        return Ok(Learnt::deciding(settled, &labels, notes));
+    }
+    if let Some(most) = goal
+        .max_pairs
+        .filter(|_| truth.is_none() && tables.iter().map(Table::rows).sum::<usize>() > MOST_SEARCHED)
+    {
+        let lesson = of_model(&mut notes)?;
+        if let Some(model) = Model::new(&lesson, &[])?.filter(Model::suits_candidates) {
+            let (decision, pairs) = model.candidates(&lesson, most)?;
+            return Ok(Learnt::unguided(decision.rules, pairs, notes));
         }
-        let usable = columns::usable(tables, &ids, &mut notes)?;
-        return decide::learn(
-            &Lesson { tables, usable, options, matches: &pairs, training: 0 },
-            &labels,
-            notes,
-        );
     }
     let mut matches = truth.map(|truth| truth.rows(&ids, &mut notes)).transpose()?.unwrap_or_default();
     fastrand::Rng::with_seed(0).shuffle(&mut matches);
@@ -120,7 +118,7 @@ fn learn(tables: &[Table], truth: Option<&Truth>, goal: &Goal, options: &Options
     let training = matches.len() - held_out;
     let lesson = Lesson {
         tables,
-        usable: columns::usable(tables, &ids, &mut notes)?,
+        usable: identifiers::usable(tables, &ids, false, &mut notes)?,
         options,
         matches: &matches,
         training,
@@ -161,7 +159,7 @@ fn tables(left: Table, right: Option<Table>) -> Result<Vec<Table>> {
     }
 }
 
-fn ids(tables: &[Table], options: &Options, notes: &mut Vec<String>) -> Result<Vec<Ids>> {
+pub fn ids(tables: &[Table], options: &Options, notes: &mut Vec<String>) -> Result<Vec<Ids>> {
     tables
         .iter()
         .zip(Side::BOTH)

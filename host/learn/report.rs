@@ -4,8 +4,10 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::attempt::Counted;
+use super::Settled;
+use crate::base::ids::{Pair, RowPair};
 use crate::base::message::{grouped, json, printable};
+use crate::model::Decision;
 use crate::rules::Rules;
 
 /// Rules that were learnt, and how well they do. It prints as a report.
@@ -38,7 +40,7 @@ pub struct Verdicts {
     non_matches: usize,
     /// The labels that the rules agree with.
     agreed: usize,
-    /// By the model that the rules were fitted to, which knows nothing of matches that are not alike.
+    /// By the model, if it can tell. It takes the matches that it misses to be as many as its wrong ones.
     expected_f1: Option<f64>,
 }
 
@@ -68,25 +70,38 @@ pub fn wilson_interval(share: f64, trials: usize) -> [f64; 2] {
 }
 
 impl Learnt {
-    pub(super) fn deciding(
-        counted: Counted,
-        labels: &[bool],
-        expected_f1: Option<f64>,
-        notes: Vec<String>,
-    ) -> Self {
-        let trained_on = labels.iter().filter(|&&label| label).count();
-        let agreed = labels.iter().zip(&counted.finds).filter(|(label, finds)| label == finds).count();
+    /// Rules that owe nothing to any matches.
+    pub(super) fn unguided(rules: Rules, pairs: u64, notes: Vec<String>) -> Self {
         Self {
-            rules: counted.rules,
-            pairs: counted.pairs,
+            rules,
+            pairs,
             recall: None,
             recall_interval: None,
-            is_unguided: false,
-            verdicts: Some(Verdicts { non_matches: labels.len() - trained_on, agreed, expected_f1 }),
+            is_unguided: true,
+            verdicts: None,
             held_out: 0,
-            trained_on,
+            trained_on: 0,
             curve: Vec::new(),
-            notes: distinct([notes, counted.notes].concat()),
+            notes: distinct(notes),
+        }
+    }
+
+    pub(super) fn deciding(settled: Settled, labels: &[(Pair, bool)], notes: Vec<String>) -> Self {
+        let expected_f1 = settled.precision().filter(|_| settled.doubt.is_none());
+        let Decision { rules, blocker, edges, .. } = settled.decision;
+        let encoded = &blocker.engine.encoded;
+        let key = |pair: RowPair| if encoded.one_table { pair.ordered() } else { pair };
+        let found = foldhash::HashSet::from_iter(edges.iter().map(|edge| key(edge.pair())));
+        let agreed = labels
+            .iter()
+            .filter(|&&(pair, label)| found.contains(&key(encoded.encoded_pair(pair))) == label)
+            .count();
+        let trained_on = labels.iter().filter(|label| label.1).count();
+        Self {
+            is_unguided: labels.is_empty(),
+            verdicts: Some(Verdicts { non_matches: labels.len() - trained_on, agreed, expected_f1 }),
+            trained_on,
+            ..Self::unguided(rules, edges.iter().map(|edge| encoded.pair_weight(edge.pair())).sum(), notes)
         }
     }
 
@@ -104,8 +119,14 @@ impl Learnt {
         "let rules = Rules::parse(&learnt.to_rule_file())?;",
     )]
     pub fn to_rule_file(&self) -> String {
-        let purpose =
-            if self.verdicts.is_some() { "# These rules decide matches." } else { Rules::CANDIDATES_ONLY };
+        let text = self.rules.to_string();
+        if text.starts_with(Rules::DECIDING) {
+            return format!("# {}\n{text}", self.summary());
+        }
+        if text.lines().any(|line| line.starts_with("let ")) {
+            return format!("# {}\n{}\n{text}", self.summary(), Rules::CANDIDATES_ONLY);
+        }
+        let purpose = if self.verdicts.is_some() { Rules::DECIDING } else { Rules::CANDIDATES_ONLY };
         self.rules
             .list
             .iter()
@@ -128,6 +149,9 @@ impl Learnt {
             let f1 = expected_f1.map_or(String::new(), |f1| {
                 format!(" Their F1 is estimated at {f1:.2}; the true figure may be lower.")
             });
+            if self.is_unguided {
+                return format!("Learnt from the tables alone: {pairs} pairs.{f1}");
+            }
             return format!(
                 "Learnt from {trained_on} matches and {non_matches} non-matches: {pairs} pairs. The rules agree with {agreed} of the {} labels.{f1}",
                 self.trained_on + non_matches,

@@ -7,7 +7,6 @@
 
 use super::features::{Family, Feature, NEVER};
 use super::local_search::{Evidence, GUIDED, Problem, Times, UNGUIDED};
-use super::scores::CHUNK;
 use super::stand_ins;
 use crate::base::bits::set_bits;
 use crate::base::error::Result;
@@ -19,6 +18,7 @@ use crate::base::random::sample_rows;
 use crate::base::simd::Isa;
 use crate::encode::Encoded;
 use crate::index::inverted::{InvertedLists, list_lengths, tails};
+use crate::model::scorer::CHUNK;
 
 /// About the most pairs in the sample.
 const PAIRS: f64 = 400_000.0;
@@ -41,8 +41,6 @@ const BEST_BLOCKS: std::ops::Range<f64> = 3.0..1000.0;
 pub struct Sampler<'a> {
     pub encoded: &'a Encoded,
     pub features: &'a [Feature],
-    /// The last place that ranks are followed to, if it does not go by the number of pairs.
-    pub places: Option<u32>,
     pub progress: &'a Progress,
     pub isa: Isa,
 }
@@ -94,9 +92,7 @@ impl Sampler<'_> {
         self.progress.check()?;
         // Joined texts come last and rank best, so the time allowed for ranks goes to them first.
         let (mut allowance, mut all_levels) = (READING, Vec::new());
-        let most = |ranking: Side| {
-            self.places.unwrap_or((16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64) as u32)
-        };
+        let most = |ranking: Side| (16.0 + 4.0 * pairs / self.encoded.rows[ranking] as f64) as u32;
         let keys = self.keys_for_best();
         for (index, feature) in self.features.iter().enumerate().rev() {
             let levels: Vec<u8> = match feature.family {
@@ -112,7 +108,7 @@ impl Sampler<'_> {
                 family => {
                     let rounding = match family {
                         Family::Edits => 0.0,
-                        Family::Ratio | Family::Distance(_) => -1e-7,
+                        Family::Distance(_) => -1e-7,
                         _ => 1e-7,
                     };
                     parallel::tabulate(scores[index].len(), CHUNK, |at| {
@@ -147,7 +143,6 @@ impl Sampler<'_> {
         let evidence = evidence.collect();
         Ok(Problem {
             evidence,
-            drawn: sample[..drawn].to_vec(),
             weights,
             worths: Vec::new(),
             possible: self.possible(),
@@ -195,7 +190,7 @@ impl Sampler<'_> {
         let testing = TESTED_PAIR + TESTED_TOKEN * tokens.unwrap_or(0.0);
         let finding = |(at, &rung): (usize, &f64)| match *family {
             Family::Equal => 0.0,
-            Family::Ratio | Family::Distance(_) => SKETCHED_PAIR * passing[at],
+            Family::Distance(_) => SKETCHED_PAIR * passing[at],
             Family::Best { key, .. } => testing * self.pairs_in_blocks(key),
             Family::TfIdf => POSTING * readings[index][at],
             Family::Rank { of, .. } => POSTING * readings[of][self.features[of].rungs.len()],

@@ -1,7 +1,5 @@
 //! Each feature's score on some pairs, and their places under `rank` and `best`.
 
-use hyperblocker_kernels::data::ArchivedValues;
-use hyperblocker_kernels::measure::{Description, Input};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{Operand, Predicate};
 
@@ -12,44 +10,7 @@ use crate::base::ids::{Pair, PredicateId, RuleId, Side, ValueId};
 use crate::base::parallel;
 use crate::bind::BoundSearch;
 use crate::index::search::{Nearest, Query};
-
-/// The pairs that a thread takes at a time.
-pub const CHUNK: usize = 4096;
-
-/// Scores pairs of values. It is fastest where one value comes first many times in a row.
-struct Scorer<'a> {
-    measure: &'static Description,
-    values: &'a ArchivedValues,
-    /// For TF-IDF, the weights of the value `spread` by token; otherwise the measure's scratch.
-    scratch: Vec<u32>,
-    spread: ValueId,
-}
-
-impl Scorer<'_> {
-    /// NaN where a value is missing.
-    fn score(&mut self, x: ValueId, y: ValueId) -> f32 {
-        let Self { measure, values, scratch, spread } = self;
-        if measure.input != Input::Weighted {
-            scratch.resize((measure.scratch)(values.length(x).max(values.length(y)), None), 0);
-            return (measure.score)(values, x, y, scratch).map_or(f32::NAN, |score| score as f32);
-        }
-        let (ours, theirs) = (values.wide_value(x), values.wide_value(y));
-        if *spread != x {
-            values.wide_value(*spread).symbols.iter().for_each(|&token| scratch[token as usize] = 0);
-            scratch.resize(scratch.len().max(ours.symbols.last().map_or(0, |&last| last as usize + 1)), 0);
-            ours.symbols
-                .iter()
-                .zip(ours.weights)
-                .for_each(|(&token, &weight)| scratch[token as usize] = weight);
-            *spread = x;
-        }
-        let weight = |token: u32| scratch.get(token as usize).map_or(0, |&weight| u64::from(weight));
-        let products =
-            theirs.symbols.iter().zip(theirs.weights).map(|(&token, &own)| weight(token) * u64::from(own));
-        (products.sum::<u64>() as f64 / (ours.statistics[0] as f64 * theirs.statistics[0] as f64).sqrt())
-            as f32
-    }
-}
+use crate::model::scorer::{CHUNK, Scorer};
 
 impl Sampler<'_> {
     fn predicate_id(&self, feature: usize) -> PredicateId {
@@ -75,10 +36,7 @@ impl Sampler<'_> {
 
     /// `None` for an equality.
     fn scorer(&self, feature: usize) -> Option<Scorer<'_>> {
-        let predicate = self.predicate(feature);
-        let measure = &MEASURES[predicate.test.measure()?];
-        let values = &self.encoded.values[predicate.values as usize];
-        Some(Scorer { measure, values, scratch: Vec::new(), spread: ValueId::MISSING })
+        Scorer::new(self.encoded, self.predicate(feature))
     }
 
     /// NaN where a value is missing; none for `rank` and `best`.

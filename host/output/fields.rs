@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hyperblocker_kernels::plan::Operand;
 
-use super::{Format, Layout, Shape};
+use super::{Format, Layout, Probabilities, Shape};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::{PredicateId, RowPair, Side};
 use crate::exec::{Inspector, Prepared};
@@ -30,6 +30,7 @@ enum Content<'a> {
     /// The id, or a cell, of one row of a link.
     Row(Side, Option<&'a ChunkedStrings>),
     Pair(OfPair),
+    Probability(&'a Probabilities),
     Member(OfMember<'a>),
 }
 
@@ -124,6 +125,7 @@ impl<'a> Field<'a> {
         match self.content {
             _ if self.is_row_number => Kind::Integer,
             Content::Pair(OfPair::Score(_) | OfPair::Terms(..) | OfPair::Value(_, true)) => Kind::Number,
+            Content::Probability(_) => Kind::Number,
             Content::Member(OfMember::Cluster(None)) => Kind::Integer,
             _ => Kind::Text,
         }
@@ -164,6 +166,9 @@ impl<'a> Fields<'a> {
             (Content::Pair(content), Record::Link(Link::Pair(pair))) => {
                 self.of_pair(content, self.source.prepared.encoded.encoded_pair(pair), inspector)
             }
+            (Content::Probability(known), Record::Link(Link::Pair(pair))) => known
+                .get(&pair)
+                .map_or(Datum::Absent, |probability| Datum::Number((probability * 1e4).round() / 1e4)),
             (Content::Member(content), Record::Member(member)) => self.of_member(field, content, member),
             _ => Datum::Absent,
         }
@@ -216,6 +221,7 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
         field.of_ids(std::slice::from_ref(side.of(source.ids)), layout)
     };
     let mut list = Vec::from(Side::BOTH.map(id));
+    list.extend(layout.probabilities.map(|known| Field::new("probability", Content::Probability(known))));
     list.extend(witness.then(|| Field::new("rule", Content::Pair(OfPair::Witness))));
     for (shown, side) in layout.columns.iter().flat_map(|shown| Side::BOTH.map(|side| (shown, side))) {
         let name = format!(

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 
 use super::shown::Shown;
-use super::{Format, Output};
+use super::{Format, Output, Probabilities};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
@@ -31,6 +31,7 @@ pub struct Layout<'a> {
     pub defuse_formulas: bool,
     pub typed_ids: bool,
     pub columns: Vec<ShownCells<'a>>,
+    pub probabilities: Option<&'a Probabilities>,
 }
 
 /// A column that is shown, with the text of its cells.
@@ -133,6 +134,7 @@ impl Output {
             defuse_formulas: self.defuse_formulas,
             typed_ids: self.typed_ids,
             columns,
+            probabilities: self.probabilities.as_deref(),
         })
     }
 }

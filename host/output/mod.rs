@@ -12,6 +12,8 @@ mod parquet;
 mod shown;
 mod writer;
 
+use std::sync::Arc;
+
 #[cfg(feature = "arrow")]
 pub use batches::Batches;
 pub use fields::{Fields, Source};
@@ -19,7 +21,10 @@ pub use layout::{Layout, Shape};
 use shown::Shown;
 pub use writer::open;
 
+use crate::base::ids::Pair;
 use crate::resolve::{Entities, Unmatched};
+
+pub type Probabilities = foldhash::HashMap<Pair, f64>;
 
 /// The file format of a result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -100,4 +105,8 @@ pub struct Output {
     #[arg(skip)]
     #[serde(skip)]
     pub(crate) columns: Vec<Shown>,
+    /// If this is set, links have the column `probability`.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub(crate) probabilities: Option<Arc<Probabilities>>,
 }

@@ -21,7 +21,7 @@ use dates::DateProfile;
 use fields::FieldProfile;
 use numbers::NumberProfile;
 use serde::{Deserialize, Serialize};
-pub use warnings::CommonCells;
+pub use warnings::{CommonCells, is_placeholder};
 
 use crate::base::error::Result;
 use crate::base::parallel;

@@ -23,6 +23,12 @@ const COMMON_CELLS_KEPT: usize = 32;
 /// What databases, spreadsheets, statistics packages and people write for no value, in lower case.
 const PLACEHOLDERS: &str = r"na|n/a|n.a.|#n/a|#na|<na>|nan|nat|null|(null)|<null>|#null!|\n|none|nil|missing|unknown|undefined|not available|not applicable|(blank)|-|--|---|-0-|?|.";
 
+/// Whether a cell is one of the usual ways to write that there is no value.
+pub fn is_placeholder(cell: &str) -> bool {
+    let cell = cell.trim();
+    cell.len() < 16 && PLACEHOLDERS.split('|').any(|placeholder| placeholder.eq_ignore_ascii_case(cell))
+}
+
 /// A cell that a sample of its column has more than once.
 #[derive(Clone)]
 pub struct CommonCell {
@@ -200,11 +206,8 @@ impl Sample {
 
 /// `column` names the column and its table.
 fn placeholder_note(column: &str, common: &[CommonCell]) -> Option<String> {
-    let is_placeholder = |cell: &&CommonCell| {
-        let lower = cell.text.trim().to_lowercase();
-        cell.share >= 0.005 && PLACEHOLDERS.split('|').any(|placeholder| placeholder == lower)
-    };
-    let found: Vec<&CommonCell> = common.iter().filter(is_placeholder).collect();
+    let found =
+        Vec::from_iter(common.iter().filter(|cell| cell.share >= 0.005 && is_placeholder(&cell.text)));
     let options = Vec::from_iter(found.iter().map(|cell| NULLS.text(cell.text.trim())));
     (!found.is_empty()).then(|| {
         format!(

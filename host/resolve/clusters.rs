@@ -57,7 +57,8 @@ impl<'a> Clusters<'a> {
         self.parents
     }
 
-    fn root(&mut self, mut row: u32) -> u32 {
+    /// The first row of a row's cluster.
+    pub fn root(&mut self, mut row: u32) -> u32 {
         while self.parents[row as usize] != row {
             self.parents[row as usize] = self.parents[self.parents[row as usize] as usize];
             row = self.parents[row as usize];

@@ -49,6 +49,7 @@ struct Joined<'a> {
 }
 
 /// Every row with its cluster.
+#[derive(Clone)]
 pub struct Clustering {
     /// For each row, the first row of its cluster, or else its entity.
     pub labels: Vec<u32>,
@@ -119,18 +120,18 @@ impl<'a> Joiner<'a> {
             None => (clusters.into_firsts(), None),
             Some(entities) => entities.assign(clusters, reached, name),
         };
-        let mut sizes = vec![0; labels.len()];
-        labels.iter().for_each(|&label| sizes[label as usize] += 1);
-        Clustering {
-            labels,
-            sizes,
-            sample: sample.finish().into_iter().map(|(pair, _)| pair).collect(),
-            bridges,
-        }
+        let sample = sample.finish().into_iter().map(|(pair, _)| pair).collect();
+        Clustering { sample, bridges, ..Clustering::of_labels(labels) }
     }
 }
 
 impl Clustering {
+    pub(super) fn of_labels(labels: Vec<u32>) -> Self {
+        let mut sizes = vec![0; labels.len()];
+        labels.iter().for_each(|&label| sizes[label as usize] += 1);
+        Self { labels, sizes, sample: Vec::new(), bridges: None }
+    }
+
     /// The size of each cluster.
     pub fn cluster_sizes(&self) -> impl Iterator<Item = u64> {
         self.sizes.iter().filter(|&&size| size > 0).map(|&size| size.into())

@@ -9,10 +9,12 @@ mod listing;
 mod members;
 mod paired;
 mod sort;
+mod verdicts;
 
 pub use entities::Entities;
 pub use listing::{Listing, Unmatched};
-pub use members::{Joiner, Joining, swallowing};
+pub use members::{Clustering, Joiner, Joining, swallowing};
+pub use verdicts::Verdicts;
 
 use crate::base::error::Result;
 use crate::base::ids::{Pair, Side};

@@ -48,6 +48,8 @@ impl Rules {
     pub(crate) const CANDIDATES_ONLY: &str =
         "# These rules find candidates for a matcher, and do not decide matches.";
 
+    pub(crate) const DECIDING: &str = "# These rules decide matches.";
+
     /// The warning for making clusters of these rules' pairs, if they were learnt to find candidates.
     #[doc(hidden)]
     pub fn cluster_note(&self) -> Option<String> {

@@ -1,5 +1,6 @@
 """Exact, fast rule-based blocking for entity resolution, on data frames and files."""
 
+from ._answer import Answer, dedupe, link
 from ._api import Learnt, Report, block, evaluate, explain, gpu_check, learn
 from ._label import label
 from ._native import VERSION as __version__
@@ -8,6 +9,7 @@ from ._task import Options
 from .errors import Error, InputError, Note, RunError
 
 __all__ = [
+    "Answer",
     "Error",
     "InputError",
     "Learnt",
@@ -17,10 +19,12 @@ __all__ = [
     "RunError",
     "__version__",
     "block",
+    "dedupe",
     "evaluate",
     "explain",
     "from_splink",
     "gpu_check",
     "label",
     "learn",
+    "link",
 ]

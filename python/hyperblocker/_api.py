@@ -176,7 +176,7 @@ def learn(
 ) -> Learnt:
     """Rules that find matches like those in `truth`: the most within `max_pairs`, or `recall` of them
     in the fewest pairs. Without `truth` they are starting rules. With `goal="f1"` they decide matches,
-    from labels such as those that `label` saves.
+    as those of `dedupe` and `link` do, and `truth` may be the labels that `label` saves.
     """
     task = {"learn": as_goal(goal, recall, max_pairs)}
     known, stated = known_matches(truth, truth_clusters, settings(id, options))

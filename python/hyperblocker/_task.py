@@ -129,6 +129,10 @@ class Task:
     def table(self, warn: bool = True) -> pa.Table:
         return pa.concat_tables(map(pa.table, self._take(True, warn)[0]))
 
+    def table_and_reports(self) -> tuple[pa.Table, list[str]]:
+        batches, reports = self._take(True, True)
+        return pa.concat_tables(map(pa.table, batches)), reports
+
     def reports(self, warn: bool = True) -> list[str]:
         reports = self._take(True, warn)[1]
         if self._page is not None:

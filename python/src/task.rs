@@ -3,7 +3,8 @@
 use arrow_array::RecordBatch;
 use hyperblocker::internal::Observed;
 use hyperblocker::{
-    Blocker, Error, ErrorKind, Evaluation, Goal, GpuCheck, Learnt, Progress, Report, Result, Rules,
+    Answer, Blocker, Error, ErrorKind, Evaluation, Goal, GpuCheck, Learnt, Matching, Output, Progress,
+    Report, Result, Rules,
 };
 use serde::Deserialize;
 
@@ -28,11 +29,20 @@ pub struct Request {
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Task {
+    Answer(Box<Finishing>),
     Block(Box<Block>),
     Explain { pair: Option<[String; 2]> },
     Evaluate {},
     Learn(Goal),
     GpuCheck { rows: Option<usize> },
+}
+
+/// What `dedupe` and `link` ask for.
+#[derive(Deserialize)]
+pub struct Finishing {
+    matching: Matching,
+    output: Output,
+    columns: Vec<String>,
 }
 
 impl Request {
@@ -45,8 +55,11 @@ impl Request {
         progress: Progress,
         send: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<()> {
-        settings.reading.keep_types =
-            matches!(&self.task, Task::Block(block) if block.output.dedupe || block.output.typed_ids);
+        settings.reading.keep_types = match &self.task {
+            Task::Answer(finishing) => finishing.output.dedupe || finishing.output.typed_ids,
+            Task::Block(block) => block.output.dedupe || block.output.typed_ids,
+            _ => false,
+        };
         settings.reading.columns = self.columns;
         settings.options.progress = progress;
         let options = &settings.options;
@@ -77,6 +90,19 @@ impl Request {
                 .and_then(|blocker| note(blocker.notes()).map(|()| blocker))
         };
         match self.task {
+            Task::Answer(finishing) => {
+                let Finishing { mut matching, mut output, columns } = *finishing;
+                matching.rules = rules().ok().cloned();
+                matching.labels = truth;
+                output.show_columns(&left, right.as_ref(), Some(&columns))?;
+                let answer = match right {
+                    None => Answer::dedupe(left, &matching, options),
+                    Some(right) => Answer::link(left, right, &matching, options),
+                }?;
+                note(answer.notes())?;
+                answer.write_batches(&output, |batch| send(Event::Batch(batch)))?;
+                report(&[answer.to_string(), answer.to_json(), answer.rules().to_string()])
+            }
             Task::Block(block) => {
                 let Block { mut output, columns, entity, .. } = *block;
                 output.show_columns(&left, right.as_ref(), Some(&columns))?;

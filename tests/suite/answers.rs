@@ -317,7 +317,7 @@ fn the_readmes_first_commands_give_the_table_that_it_shows() {
         .step_by(2)
         .filter_map(|block| block.split_once('\n'))
         .collect();
-    let [(_, messy), (_, commands), (_, clean), ..] = blocks[..] else { panic!("{blocks:?}") };
+    let [(_, messy), (_, clean), _, (_, commands), ..] = blocks[..] else { panic!("{blocks:?}") };
     assert_eq!(messy, include_str!("../../rules/customers.csv"));
     let folder = Folder::with(&[("rules/customers.csv", messy)]);
     let script = format!("hyperblocker() {{ \"$0\" \"$@\"; }}\n{commands}");
@@ -326,5 +326,5 @@ fn the_readmes_first_commands_give_the_table_that_it_shows() {
         shell.args(["-ec", &script, env!("CARGO_BIN_EXE_hyperblocker")]).current_dir(folder.path()),
     );
     assert!(outcome.status == 0, "{outcome:?}");
-    assert_eq!(folder.read("clean.csv"), clean);
+    assert_eq!(folder.out("dedupe rules/customers.csv"), clean);
 }

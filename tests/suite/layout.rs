@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 24] = [
+const ORDER: [&str; 26] = [
     "base",
     "values",
     "rules",
@@ -21,7 +21,9 @@ const ORDER: [&str; 24] = [
     "evaluate",
     "output",
     "blocker",
+    "model",
     "learn",
+    "answer",
     "report",
     "distribute",
     "generate",

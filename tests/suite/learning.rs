@@ -170,7 +170,7 @@ fn a_hundred_answers_give_rules_that_decide_and_hold_up_as_clusters() {
     assert!(
         number(&folder.json("eval t.csv --rules r --truth-clusters clusters.csv --json")["recall"]) > 0.66
     );
-    assert!(folder.refusal("learn t.csv --truth m.csv --goal f1").contains("non-matches"));
+    assert_eq!(folder.out("dedupe t.csv --rules r --clusters"), folder.read("clusters.csv"));
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod edges;
 mod errors;
 mod experiments;
 mod faults;
+mod finished;
 mod formulas;
 #[cfg(feature = "cuda")]
 mod gpu;

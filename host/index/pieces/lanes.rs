@@ -57,11 +57,10 @@ impl<L: Lanes> Screen<L> for Filters<'_, L> {
     #[inline(always)]
     fn hold(&mut self, entries: Range<usize>) {
         let held = &self.sketches[entries];
-        for at in 0..SCANNED {
+        for (at, limits) in self.limits.iter().enumerate().take(SCANNED) {
             let sketch = |lane: usize| held[lane.min(held.len() - 1)][at];
             self.held[at] = L::from_fn(sketch);
-            self.held_limits[at] =
-                L::from_fn(|lane| self.limits[at][sketch(lane) as usize % SIZE_BUCKETS].into());
+            self.held_limits[at] = L::from_fn(|lane| limits[sketch(lane) as usize % SIZE_BUCKETS].into());
         }
     }
 
