@@ -100,7 +100,7 @@ fn relaxed(terms: &[Condition], one_table: bool) -> Vec<Condition> {
     };
     let is_beside_rank = terms.iter().any(|term| has_rank(&term.written));
     let is_kept =
-        |term: &&Condition| !(is_beside_rank && term.is_best()) && !term.all().into_iter().any(may_fall);
+        |term: &&Condition| !((is_beside_rank && term.is_best()) || term.all().into_iter().any(may_fall));
     let mut terms = Vec::from_iter(terms.iter().filter(is_kept).cloned());
     let mut widen = |term: &mut Condition| {
         if let Test::Nearest { threshold, .. }

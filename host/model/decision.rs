@@ -8,7 +8,7 @@ use std::f64::consts::LN_2;
 use std::sync::{Mutex, PoisonError};
 
 use super::answers::Correction;
-use super::chains::{self, Edge};
+use super::chains::{self, Cohesion, Edge};
 use super::odds::{CLEAR, FEW, Penalties};
 use super::text::{Grade, HUNDREDTH, Text, rounded};
 use super::weights::Weights;
@@ -28,7 +28,7 @@ const FOR_F1: f64 = 0.3;
 /// `near` is to hold for the pairs that are within this many log-odds of the threshold.
 const MARGIN: f64 = 0.3;
 /// Candidates are picked from the pairs that are within this many bits of it.
-const CANDIDATE_MARGIN: f64 = 16.0;
+const CANDIDATE_MARGIN: f64 = 8.0;
 
 /// Why a model cannot tell how precise it is.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -142,9 +142,11 @@ impl Model {
         };
         let strictness = rounded(strictness);
         let loosest = strictness.min(0);
-        let text = self.text(&weights, penalties, loosest as f64 / 1e6 * LN_2 - MARGIN);
+        let text = self.text(&weights, penalties, loosest as f64 / 1e6 * LN_2 - MARGIN, false);
         let doubt = self.doubt();
         let cohesion = if self.lists_mentions { chains::OF_MENTIONS } else { chains::OF_RECORDS };
+        // Where the matches stand clear of the other pairs, the model's own odds are too modest to be discounted.
+        let cohesion = Cohesion { discounts: !labels.is_empty() || doubt.is_some(), ..cohesion };
         let least_other =
             if labels.is_empty() { up_to_hundredth((self.leniency / 2.0 / LN_2 * 1e6) as i64) } else { 0 };
         let is_trained = self.is_trained;
@@ -174,8 +176,10 @@ impl Model {
     }
 
     /// Rules that give the likeliest pairs, and no more than `most` of them. It also returns how many they give.
-    pub fn candidates(self, lesson: &Lesson, most: u64) -> Result<(Decision, u64)> {
-        let text = self.text(&self.weights, [0.0; 2], -CANDIDATE_MARGIN / 4.0);
+    pub fn candidates(mut self, lesson: &Lesson, most: u64) -> Result<(Decision, u64)> {
+        // The matcher is to judge the members of a household.
+        self.household = None;
+        let text = self.text(&self.weights, [0.0; 2], -CANDIDATE_MARGIN * LN_2, true);
         drop(self);
         let grade = |least| [Grade { least, must_be_best: [false; 2] }];
         let mut least = -rounded(CANDIDATE_MARGIN);
@@ -194,7 +198,7 @@ impl Model {
     }
 
     /// The text of the model with these weights. Its `near` holds for the pairs whose log-odds are over `least`.
-    fn text(&self, weights: &Weights, penalties: Penalties, least: f64) -> Text {
+    fn text(&self, weights: &Weights, penalties: Penalties, least: f64, is_for_candidates: bool) -> Text {
         let sums = weights.of_first(&self.evidence, self.sample.near);
         let leads = Side::BOTH.map(|side| self.sample.leads(&sums, side));
         let penalty = |at: usize| {
@@ -207,7 +211,8 @@ impl Model {
         let matches = Vec::from_iter(
             (0..sums.len()).filter(|&at| sums[at] - penalty(at) > least && !self.keeps_apart(at)),
         );
-        Text::new(self, weights, &near::conditions(&self.evidence, &self.sample, &matches))
+        let near = near::conditions(&self.evidence, &self.sample, &matches, is_for_candidates);
+        Text::new(self, weights, &near, is_for_candidates)
     }
 
     fn doubt(&self) -> Option<Doubt> {

@@ -27,12 +27,18 @@ const NEGLIGIBLE: (f64, f64) = (3e-4, 0.01);
 const IN_TRIPLES: usize = 6;
 /// The rows of each table that a key's pairs are counted on.
 const COUNTED: usize = 50_000;
+/// A sample with this many matches shows the keys that the others have.
+const ENOUGH_MATCHES: usize = 2000;
+/// Candidates are also taken from each column whose key gives up to this many pairs for a row.
+const BROAD_BLOCK: f64 = 100.0;
 /// The places that `rank` gives a row.
 const PLACES: f64 = 5.0;
 
 struct Way {
     condition: String,
     cost: f64,
+    /// The equalities that it has.
+    columns: usize,
     /// For each of the matches, whether it holds.
     finds: Vec<bool>,
 }
@@ -43,7 +49,12 @@ pub fn may_rank(sample: &Sample) -> bool {
 }
 
 /// The parts of `near`, for a model under which these near pairs may be `matches`. With none, every pair is weighed.
-pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize]) -> Vec<String> {
+pub fn conditions(
+    all: &[Evidence],
+    sample: &Sample,
+    matches: &[usize],
+    is_for_candidates: bool,
+) -> Vec<String> {
     if (sample.rows[0] as f64) * (sample.rows[1] as f64) <= FEW_PAIRS {
         return Vec::new();
     }
@@ -60,8 +71,8 @@ pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize]) -> Vec<S
     let mut is_found = vec![false; matches.len()];
     if all.iter().any(|one| one.term.subject == Subject::Place) {
         chosen.extend(Side::BOTH.map(|side| rank(sample, side, matches)));
-    } else if sample.probes.len() < sample.rows[sample.probe_side] {
-        // The sample has only some of the matches, so the loosest threshold that is cheap stands ready for the others.
+    } else if sample.probes.len() < sample.rows[sample.probe_side] && matches.len() < ENOUGH_MATCHES {
+        // The sample has only a few of the matches, so the loosest threshold that is cheap stands ready for the others.
         let cheap =
             texts.iter().filter(|way| way.cost < budget / 10.0).max_by(|a, b| a.cost.total_cmp(&b.cost));
         chosen.extend(cheap.map(|way| Way {
@@ -70,8 +81,15 @@ pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize]) -> Vec<S
             ..*way
         }));
     }
-    let standing = chosen.len();
     let mut ways = keys(all, sample, matches, rows, weighing);
+    if is_for_candidates {
+        // Matches that differ in most fields are too far apart for the sample to show.
+        let is_broad =
+            |way: &mut Way| way.columns == 1 && way.cost < (KEYED_ROW + BROAD_BLOCK * weighing) * rows;
+        let broad = ways.extract_if(.., is_broad).chain(typos(all, matches));
+        chosen.extend(broad.map(|way| Way { cost: 0.0, ..way }));
+    }
+    let standing = chosen.len();
     ways.extend(texts);
     for at in 0.. {
         if at == chosen.len() {
@@ -117,6 +135,7 @@ fn rank(sample: &Sample, side: Side, matches: &[usize]) -> Way {
     let operands = [side, !side].map(|side| comparison.operands[side].clone());
     Way {
         condition: Comparison { measure: Some("rank"), operands }.condition(places),
+        columns: 0,
         cost: RANKING * readings[THRESHOLDS.len() - 1],
         finds: matches.iter().map(is_placed).collect(),
     }
@@ -132,11 +151,28 @@ fn thresholds(text: &RowText, sample: &Sample, matches: &[usize], weighing: f64)
             / sample.random.len().max(1) as f64;
         Way {
             condition: text.comparison.condition(least),
+            columns: 0,
             cost: POSTING * reading + weighing * all * near.max(random),
             finds: matches.iter().map(|&at| passes(at)).collect(),
         }
     };
     THRESHOLDS.iter().zip(&text.readings).take(THRESHOLDS.len() - 1).map(way).collect()
+}
+
+/// That the two fields with the most values are each within one typing error.
+fn typos(all: &[Evidence], matches: &[usize]) -> Option<Way> {
+    let has_typos = |one: &&Evidence| {
+        one.term.levels.get(1).is_some_and(|level| level.comparison.measure == Some("levenshtein"))
+    };
+    let mut fields = Vec::from_iter(all.iter().filter(has_typos).filter(|one| one.bits() > 10.0));
+    fields.sort_by(|a, b| b.bits().total_cmp(&a.bits()));
+    let both = fields.get(..2)?;
+    Some(Way {
+        condition: Vec::from_iter(both.iter().map(|one| one.term.levels[1].condition())).join(" and "),
+        cost: 0.0,
+        columns: 0,
+        finds: matches.iter().map(|&at| both.iter().all(|one| one.level(at) <= 1)).collect(),
+    })
 }
 
 /// The keys of one, two or three equalities.
@@ -173,6 +209,7 @@ fn keys(all: &[Evidence], sample: &Sample, matches: &[usize], rows: f64, weighin
         Way {
             condition: Vec::from_iter(set.iter().map(|(one, _)| one.term.levels[0].condition()))
                 .join(" and "),
+            columns: set.len(),
             cost: KEYED_ROW * rows + weighing * pairs * scale,
             finds: matches.iter().map(|&at| set.iter().all(|(one, _)| one.level(at) == 0)).collect(),
         }

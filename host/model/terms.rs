@@ -10,7 +10,7 @@ use crate::rules::ast::is_name_char;
 use crate::values::text;
 
 /// A field with more characters than this in all is not cut into 3-grams, which would take too long.
-const MOST_GRAMMED: f64 = 2e7;
+const MOST_GRAMMED: f64 = 1e7;
 /// Numbers and model codes are terms of their own in a field where so many cells have them.
 const WITH_NUMBERS: f64 = 0.2;
 const WITH_CODES: f64 = 0.3;

@@ -48,7 +48,9 @@ fn decimal(millionths: i64) -> f64 {
 
 impl Text {
     /// `near` are the parts of the condition of that name.
-    pub fn new(model: &Model, weights: &Weights, near: &[String]) -> Self {
+    pub fn new(model: &Model, weights: &Weights, near: &[String], is_for_candidates: bool) -> Self {
+        // Candidates come from broad keys, whose pairs are sifted by sketches. No sketch bounds Jaro-Winkler.
+        let skipped = (is_for_candidates && !near.is_empty()).then_some("jaro_winkler");
         let mut body = String::new();
         let mut names = Vec::new();
         let mut constant = weights.0[0];
@@ -56,7 +58,7 @@ impl Text {
             // A missing value weighs nothing, and the constant makes up for that.
             let base = weights.0[start
                 + if one.term.subject == Subject::Place { one.term.otherwise() } else { one.term.missing() }];
-            let mut levels = levels(one, weights, start, base);
+            let mut levels = levels(one, weights, start, base, skipped);
             if levels.is_empty() && names.is_empty() {
                 levels.push(format!("{} -> 0", one.term.levels[0].condition()));
             }
@@ -135,8 +137,9 @@ impl Text {
     }
 }
 
-/// The levels of a term that starts at some weight, each less `base`. One that adds nothing to the next is left out.
-fn levels(one: &Evidence, weights: &Weights, start: usize, base: f64) -> Vec<String> {
+/// The levels of a term that starts at some weight, each less `base`. One that adds nothing to the next is left out, and so
+/// are those of the `skipped` measure.
+fn levels(one: &Evidence, weights: &Weights, start: usize, base: f64, skipped: Option<&str>) -> Vec<String> {
     let term = &one.term;
     let factor = rounded(weights.rarity_factor(one, start) / LN_2);
     let mut lines = Vec::new();
@@ -144,6 +147,9 @@ fn levels(one: &Evidence, weights: &Weights, start: usize, base: f64) -> Vec<Str
     // The comparison of the last level that was written. It holds for the pairs of a closer level by the same measure.
     let mut written = None;
     for (at, level) in term.levels.iter().enumerate().rev() {
+        if skipped.is_some() && level.comparison.measure == skipped {
+            continue;
+        }
         let weight = weights.0[start + at];
         let bits = (weight - base) / LN_2;
         let is_implied =

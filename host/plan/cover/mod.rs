@@ -24,6 +24,8 @@ use crate::bind::Conjunction;
 const MOST_REGIONS: usize = 500;
 /// Planning may take this share of the time that the best cover so far would.
 const PLANNING_SHARE: f64 = 0.2;
+/// A region is not split if its index gives no more candidate pairs than this.
+const FEW_PAIRS_FOR_A_ROW: f64 = 25.0;
 /// An index on a similarity gives about this many times the pairs that pass it.
 const LOOSENESS: f64 = 4.0;
 
@@ -107,6 +109,10 @@ impl Search<'_> {
             }
             self.nodes[at].is_open = false;
             let node = &self.nodes[at];
+            // Each part would build an index again, and a sample of so few pairs cannot tell which would be cheaper.
+            if !policy.splits(node.pairs, FEW_PAIRS_FOR_A_ROW * self.planner.context.encoded.rows[0] as f64) {
+                continue;
+            }
             let known = self.demands.implied(&node.region.held);
             let price = |way: &Way| {
                 self.fixed + node.pairs * self.share(way, |id| known.contains(&id)) * price::COVERED_PAIR
