@@ -88,7 +88,7 @@ def score(binary: str | Path, data: Data, scratch: Path, questions: int = 0) -> 
     if questions:
         answers = write(scratch / "answers.csv", [("left_id", "right_id"), *sorted(data.matches)])
         labels.unlink(missing_ok=True)
-        flags = ["--answers", answers, "--questions", str(questions), "-qo", labels]
+        flags: list[str | Path] = ["--answers", answers, "--questions", str(questions), "-qo", labels]
         subprocess.check_call([binary, "label", *data.tables, *flags])
         command += ["--labels", labels]
     start = time.perf_counter()

@@ -40,6 +40,7 @@ mod paper;
 mod plan;
 mod profile;
 mod report;
+mod resolution;
 mod resolve;
 mod rules;
 mod splink;
@@ -59,7 +60,8 @@ pub use explain::{Explanation, PairExplanation};
 pub use learn::{Goal, Labeller, Learnt, Question};
 pub use output::{Format, Output};
 pub use report::Report;
-pub use resolve::Unmatched;
+pub use resolution::{Keep, Resolution};
+pub use resolve::{Assignment, Ties, Unmatched};
 pub use rules::Rules;
 pub use splink::SplinkModel;
 pub use table::{ReadOptions, Table};
@@ -70,7 +72,7 @@ pub use values::number::DecimalMark;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::base::ids::Side;
-    pub use crate::base::message::{grouped, printable};
+    pub use crate::base::message::{counted, grouped, printable};
     pub use crate::base::option::{Suggestion, spell_options};
     pub use crate::base::simd::Isa;
     pub use crate::base::sizes::Sizes;
@@ -81,6 +83,8 @@ pub mod internal {
     pub use crate::exec::cpu::myers::{Myers, Text};
     pub use crate::exec::trial::every_measure;
     pub use crate::generate::{Generator, Shape};
+    #[cfg(feature = "xlsx")]
+    pub use crate::output::workbook_of_table;
     pub use crate::paper::{Accuracy, CostModel, LshSelectivity, Timings, Variant};
     pub use crate::plan::{BranchPlanner, Choice, IndexPolicy};
     pub use crate::report::Observed;

@@ -1,73 +1,34 @@
 //! A finished answer: the clusters of one table, or the links between two, under rules that are learnt or given.
 
+mod matching;
 mod summary;
+mod write;
 
-use std::io::Write;
-use std::sync::Arc;
-
-use serde::Deserialize;
+use foldhash::HashMap;
+pub use matching::{Matches, Matching};
 use summary::Summary;
 
 use crate::base::error::{Error, Result};
-use crate::base::ids::{Pair, Side};
-use crate::base::message::{json, quoted};
-use crate::base::option::{IGNORE, MATCHES, ON, PROBABILITY, RULES};
-use crate::blocker::Writing;
+use crate::base::ids::{Pair, RuleId};
+use crate::base::message::json;
+use crate::base::option::{MATCHES, PROBABILITY};
+use crate::base::parallel::{self, lock};
 use crate::engine::Options;
-use crate::evaluate::Truth;
-use crate::learn::{Labeller, Settled};
+use crate::exec::Emit;
+use crate::learn::Settled;
 use crate::model::{Decision, Lesson, probability};
 use crate::output::Output;
-use crate::resolve::{Clustering, Link, Records, Unmatched, Verdicts};
+use crate::resolution::{Arranged, Keep, Resolution, namer};
+use crate::resolve::{Clustering, Contest, Joining, Listing, Records, Resolver, Stack, Supply};
 use crate::rules::Rules;
 use crate::table::Table;
-
-/// How many partners a row has, between two tables.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Matches {
-    /// Each row has one partner at most.
-    OneToOne,
-    /// A left row has one at most, and a right row may have many.
-    ManyToOne,
-    /// A left row may have many, and a right row has one at most.
-    OneToMany,
-    /// Any row may have many.
-    ManyToMany,
-}
-
-/// How an [`Answer`] is to be reached. Start from [`Matching::default`], which learns all from the tables.
-#[derive(Clone, Debug, Default, clap::Args, Deserialize)]
-#[command(about = None, long_about = None)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct Matching {
-    /// Use these rules, and learn none.
-    #[arg(skip)]
-    #[serde(skip)]
-    pub rules: Option<Rules>,
-    /// Answers to learn from too, and to obey.
-    #[arg(skip)]
-    #[serde(skip)]
-    pub labels: Option<Truth>,
-    /// Compare only these columns. `a=b` pairs a left column with a right one.
-    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
-    pub on: Vec<String>,
-    /// Leave these columns out.
-    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
-    pub ignore: Vec<String>,
-    /// The least probability of a match. Over 0.5 is stricter than the default, and under it looser.
-    #[arg(long, value_name = "P")]
-    pub probability: Option<f64>,
-    /// How many partners a row has, between two tables. By default it is inferred.
-    #[arg(skip)]
-    pub matches: Option<Matches>,
-}
 
 /// The entities of one table, or the links between two. It prints as a summary.
 pub struct Answer {
     tables: Vec<Table>,
     decision: Decision,
+    resolution: Resolution,
+    resolver: Resolver,
     result: Found,
     summary: Summary,
     notes: Vec<String>,
@@ -75,54 +36,8 @@ pub struct Answer {
 
 enum Found {
     Clusters(Clustering),
-    /// By left row, and then from best to worst. Each has its probability, if the rules have a sum.
-    Links(Vec<(Pair, Option<f64>)>),
-}
-
-impl Matches {
-    fn has_one_partner(self) -> [bool; 2] {
-        [matches!(self, Self::OneToOne | Self::ManyToOne), matches!(self, Self::OneToOne | Self::OneToMany)]
-    }
-}
-
-impl Matching {
-    /// The bits that [`Self::probability`] adds to a threshold.
-    fn strictness(&self) -> Result<f64> {
-        match self.probability {
-            None => Ok(0.0),
-            Some(least) if least > 0.0 && least < 1.0 => Ok(libm::log2(least / (1.0 - least))),
-            Some(least) => {
-                Err(Error::input(format!("{PROBABILITY} is {least}; give one between 0 and 1, such as 0.9")))
-            }
-        }
-    }
-
-    fn lesson<'a>(
-        &self,
-        tables: &'a [Table],
-        ids: &[crate::table::Ids],
-        options: &'a Options,
-        notes: &mut Vec<String>,
-    ) -> Result<Lesson<'a>> {
-        let penalties = self.matches.map(|matches| {
-            matches.has_one_partner().map(|has_one| if has_one { f64::INFINITY } else { 0.0 })
-        });
-        Ok(Lesson { penalties, ..Lesson::new(tables, ids, (&self.on, &self.ignore), options, notes)? })
-    }
-
-    /// Asks about the pairs that an answer with these settings would learn most from.
-    #[doc(hidden)]
-    pub fn labeller(
-        &self,
-        left: Table,
-        right: Option<Table>,
-        labels: &std::path::Path,
-        options: &Options,
-    ) -> Result<Labeller> {
-        Labeller::with(left, right, labels, options, &|tables, ids, options, notes| {
-            self.lesson(tables, ids, options, notes)
-        })
-    }
+    /// By left row, and then from best to worst.
+    Links(Vec<Pair>, Option<Contest>),
 }
 
 impl Answer {
@@ -132,11 +47,8 @@ impl Answer {
         r#"println!("{answer}");"#,
     )]
     /// # Errors
-    /// As [`Blocker::new`](crate::Blocker::new), and if a setting is out of range or labels contradict each other.
+    /// As [`Blocker::new`](crate::Blocker::new), and if a setting is out of range, or labels contradict each other or a constraint.
     pub fn dedupe(table: Table, matching: &Matching, options: &Options) -> Result<Self> {
-        if matching.matches.is_some() {
-            return Err(Error::input(format!("{MATCHES} is for linking two tables; leave it out")));
-        }
         Self::new(vec![table], matching, options)
     }
 
@@ -156,69 +68,51 @@ impl Answer {
     }
 
     fn find(tables: Vec<Table>, matching: &Matching, options: &Options) -> Result<Self> {
-        let strictness = matching.strictness()?;
-        if matching.rules.is_some() && matching.on.len() + matching.ignore.len() > 0 {
-            return Err(Error::input(format!("{RULES} says what is compared; leave out {ON} and {IGNORE}")));
-        }
+        matching.check(tables.len(), &Output::default())?;
         let mut notes = Vec::new();
         let ids = crate::learn::ids(&tables, options, &mut notes)?;
-        let labels = matching
-            .labels
-            .as_ref()
-            .map(|truth| truth.labels(&ids, &mut notes))
-            .transpose()?
-            .unwrap_or_default();
-        let labels = Vec::from_iter(labels.into_iter().filter_map(|(pair, label)| Some((pair, label?))));
+        let keep = if tables.len() == 1 { Keep::Commonest } else { Keep::First };
+        let resolver = Arranged::new(&matching.resolution, &keep, &tables, options)?
+            .resolver(&ids, options, &mut notes)?;
+        let name = namer(&ids);
+        let verdicts = &resolver.verdicts;
+        let stated = matching.has_one_partner();
+        match tables.len() {
+            1 => Joining::default().check(&resolver, Stack::of(&ids), &name),
+            _ => verdicts.check_partners(
+                Stack::of(&ids),
+                stated.unwrap_or_default(),
+                &MATCHES.to_string(),
+                &name,
+            ),
+        }?;
         let settled = match &matching.rules {
             None => {
-                Settled::learn(&matching.lesson(&tables, &ids, options, &mut notes)?, &labels, strictness)?
+                let lesson = matching.lesson(&tables, &ids, options, &mut notes)?;
+                Settled::learn(&lesson, &verdicts.labelled, matching.strictness()?)
             }
-            Some(rules) => {
-                let lesson =
-                    Lesson { tables: &tables, options, usable: Vec::new(), on: Vec::new(), penalties: None };
-                let mut decision = Decision::of_rules(rules.clone(), &lesson)?;
-                if matching.probability.is_some() && !decision.has_sums {
-                    return Err(Error::input(format!(
-                        "{PROBABILITY} needs rules with a sum of evidence; leave it out"
-                    )));
-                }
-                decision
-                    .edges
-                    .retain(|edge| matching.probability.is_none_or(|least| probability(edge.sum) >= least));
-                notes.extend(
-                    rules.notes().iter().chain(decision.blocker.notes()).cloned().chain(rules.cluster_note()),
-                );
-                Settled {
-                    compared: rules.columns().unwrap_or_default(),
-                    decision,
-                    is_learnt: false,
-                    doubt: None,
-                }
-            }
+            Some(rules) => of_rules(rules, matching.probability, &tables, options, &mut notes),
+        }?;
+        let has_one_partner = stated.unwrap_or(settled.decision.is_best_only);
+        let result = supplying(&settled.decision, false, |supply| match tables.len() {
+            1 => Joining::default().run(&resolver, supply, &name).map(Found::Clusters),
+            _ => links(&resolver, supply, has_one_partner),
+        })?;
+        let remarks = match &result {
+            Found::Links(_, Some(contest)) => contest.remarks(resolver.partners(has_one_partner), &name),
+            _ => Vec::new(),
         };
-        let decision = &settled.decision;
-        let encoded = &decision.blocker.engine.encoded;
-        let result = match tables.len() {
-            1 => Found::Clusters(Verdicts(&labels).cluster(
-                encoded,
-                decision.edges.iter().map(|edge| edge.pair()),
-                |row| quoted(&ids[0].get(row)),
-            )?),
-            _ => {
-                let pairs = decision
-                    .edges
-                    .iter()
-                    .map(|edge| (edge.pair(), decision.has_sums.then(|| probability(edge.sum))));
-                let has_one_partner =
-                    matching.matches.map_or(decision.is_best_only, Matches::has_one_partner);
-                let mut links = Verdicts(&labels).link(encoded, pairs, Some(1.0), has_one_partner);
-                links.sort_by_key(|link| link.0.left);
-                Found::Links(links)
-            }
-        };
-        let summary = Summary::new(&tables, &settled, &result, labels.len());
+        let summary = Summary::new(&tables, &settled, &result, verdicts.labelled.len(), remarks);
         notes.extend(summary.warning());
-        Ok(Self { tables, decision: settled.decision, result, summary, notes: crate::learn::distinct(notes) })
+        Ok(Self {
+            tables,
+            decision: settled.decision,
+            resolution: matching.resolution.clone(),
+            resolver,
+            result,
+            summary,
+            notes: crate::learn::distinct(notes),
+        })
     }
 
     /// The rules that give this answer. Printed, they are a rule file.
@@ -246,7 +140,7 @@ impl Answer {
     )]
     pub fn pairs(&self) -> Vec<Pair> {
         match &self.result {
-            Found::Links(links) => links.iter().map(|link| link.0).collect(),
+            Found::Links(links, _) => links.clone(),
             Found::Clusters(clustering) => {
                 let pairs = clustering.labels.iter().zip(0..).map(|(&left, right)| Pair { left, right });
                 let mut pairs = Vec::from_iter(pairs.filter(|pair| pair.left != pair.right));
@@ -261,89 +155,67 @@ impl Answer {
     pub fn to_json(&self) -> String {
         json(&self.summary)
     }
+}
 
-    /// Writes the table with one row for each entity, or with [`Output::clusters`] each row's cluster. For two tables it writes
-    /// each left row with its partners. Of `output` it also takes the format and any columns to show; by default a table and
-    /// links have all. `name` stands for `out` in messages.
-    #[doc = example!(
-        "let answer = Answer::dedupe(people, &Matching::default(), &options)?;",
-        r#"answer.write(&Output::default(), "standard output", std::io::stdout())?;"#,
-    )]
-    /// # Errors
-    /// If the format cannot hold the result, or `out` cannot be written.
-    pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<()> {
-        let output = self.output(output)?;
-        let blocker = &self.decision.blocker;
-        let writing = Writing::new(blocker, &output)?;
-        blocker.engine.inspecting(&[], |prepared| {
-            writing.to_file(prepared, name, Box::new(out), |consume| self.records(&output, consume))
+/// Runs rules that were given, and keeps the pairs that have the `least` probability.
+fn of_rules(
+    rules: &Rules,
+    least: Option<f64>,
+    tables: &[Table],
+    options: &Options,
+    notes: &mut Vec<String>,
+) -> Result<Settled> {
+    let lesson =
+        Lesson { tables, options, usable: Vec::new(), on: Vec::new(), penalties: None, keeps_rivals: false };
+    let mut decision = Decision::of_rules(rules.clone(), &lesson)?;
+    if least.is_some() && decision.sum.is_none() {
+        return Err(Error::input(format!("{PROBABILITY} needs rules with a sum of evidence; leave it out")));
+    }
+    decision.edges.retain(|edge| least.is_none_or(|least| probability(edge.sum) >= least));
+    notes.extend(rules.notes().iter().chain(decision.blocker.notes()).cloned().chain(rules.cluster_note()));
+    Ok(Settled { compared: rules.columns().unwrap_or_default(), decision, is_learnt: false, doubt: None })
+}
+
+/// Calls `work` with a decision's pairs, on its threads. They are scored by the rules' own score, or else by their first sum.
+fn supplying<T: Send>(
+    decision: &Decision,
+    names_rules: bool,
+    work: impl FnOnce(&Supply) -> Result<T> + Send,
+) -> Result<T> {
+    let Decision { blocker, edges, first_rules, rivals, .. } = decision;
+    let giver = |emit: Emit| {
+        parallel::try_each(edges.chunks(1 << 12), |edges| {
+            emit(&Vec::from_iter(edges.iter().map(|edge| edge.pair())))
         })
-    }
+    };
+    let rules = first_rules.as_ref().filter(|_| names_rules).map(|rules| {
+        let one_table = blocker.engine.encoded.one_table;
+        let pairs = edges.iter().map(|edge| if one_table { edge.pair().ordered() } else { edge.pair() });
+        HashMap::from_iter(pairs.zip(rules.iter().map(|&rule| RuleId::new(rule.into()))))
+    });
+    blocker.engine.inspecting(&[], |prepared| {
+        let mut supply = Supply::given(prepared, &blocker.engine.options.progress, &giver);
+        supply.score = supply.score.or(decision.sum);
+        supply.shift = decision.shift as f64 / 1e6;
+        supply.rules = rules.as_ref();
+        supply.rivals = rivals;
+        blocker.engine.install(|| work(&supply))
+    })
+}
 
-    /// Passes what [`Self::write`] would write to `sink`, starting with an empty batch.
-    #[cfg(feature = "arrow")]
-    #[doc(hidden)]
-    pub fn write_batches(
-        &self,
-        output: &Output,
-        sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let output = self.output(output)?;
-        let blocker = &self.decision.blocker;
-        let writing = Writing::new(blocker, &output)?;
-        blocker.engine.inspecting(&[], |prepared| {
-            writing.to_batches(prepared, &sink, |consume| self.records(&output, consume))
-        })
-    }
-
-    /// The settings that write this answer, given those that were asked for.
-    fn output(&self, asked: &Output) -> Result<Output> {
-        let mut output = Output {
-            format: asked.format,
-            defuse_formulas: asked.defuse_formulas,
-            typed_ids: asked.typed_ids,
-            columns: asked.columns.clone(),
-            ..Output::default()
-        };
-        match &self.result {
-            Found::Clusters(_) if asked.clusters => output.clusters = true,
-            Found::Clusters(_) => output.dedupe = true,
-            Found::Links(links) => {
-                output.unmatched = Some(Unmatched::Left);
-                output.probabilities =
-                    Some(Arc::new(links.iter().filter_map(|link| Some((link.0, link.1?))).collect()));
-            }
+fn links(resolver: &Resolver, supply: &Supply, has_one_partner: [bool; 2]) -> Result<Found> {
+    let links = std::sync::Mutex::new(Vec::new());
+    // Pairs that have no score come in any order, unless they are sorted.
+    let listing = Listing { sorted: supply.score.is_none(), has_one_partner, unmatched: None };
+    let (_, contest) = listing.run(resolver, supply, &|records| {
+        if let Records::Pairs(pairs) = records {
+            lock(&links).extend_from_slice(pairs);
         }
-        if output.columns.is_empty() && !output.clusters {
-            output.show_columns(&self.tables[0], self.tables.get(1), None)?;
-        }
-        Ok(output)
-    }
-
-    fn records(&self, output: &Output, consume: crate::resolve::Consumer) -> Result<()> {
-        match &self.result {
-            Found::Clusters(clustering) if output.clusters => {
-                consume(Records::Members(&clustering.clone().members(true)))
-            }
-            Found::Clusters(clustering) => consume(Records::Members(&clustering.first_members())),
-            Found::Links(links) => {
-                let mut links = links.iter().map(|link| link.0).peekable();
-                let mut records = Vec::new();
-                for row in 0..self.tables[0].rows() as u32 {
-                    records.extend(
-                        links
-                            .peek()
-                            .is_none_or(|next| next.left != row)
-                            .then_some(Link::Unmatched(Side::Left, row)),
-                    );
-                    records.extend(
-                        std::iter::from_fn(|| links.next_if(|next| next.left == row)).map(Link::Pair),
-                    );
-                }
-                consume(Records::Links(&records))
-            }
-        }
-    }
+        Ok(())
+    })?;
+    let mut links = std::mem::take(&mut *lock(&links));
+    links.sort_by_key(|link| link.left);
+    Ok(Found::Links(links, contest))
 }
 
 impl std::fmt::Display for Answer {

@@ -6,11 +6,11 @@ use foldhash::HashSet;
 use serde::Serialize;
 
 use super::Found;
-use crate::base::message::{grouped, listed, printable};
-use crate::base::option::{ASK, CLUSTERS, COLUMNS, LABELS, ON, PROBABILITY, SAVE_RULES};
+use crate::base::message::{counted, grouped, listed, printable};
+use crate::base::option::{ASK, CLUSTERS, COLUMNS, LABELS, ON, PROBABILITY, REPORT, SAVE_RULES};
 use crate::learn::Settled;
 use crate::model::Doubt;
-use crate::resolve::swallowing;
+use crate::resolve::{Contest, swallowing};
 use crate::table::Table;
 
 /// Matches are next to none if they are under this share of the rows.
@@ -25,6 +25,14 @@ pub struct Summary {
     labels: usize,
     #[serde(flatten)]
     counts: Counts,
+    /// The pairs that were not joined because of a constraint or a label, if there are any of those.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    skipped_joins: Option<u64>,
+    #[serde(flatten)]
+    contest: Option<Contest>,
+    /// About the contest.
+    #[serde(skip)]
+    remarks: Vec<String>,
     /// The share of the matches that are expected to be right, if it can tell.
     expected_precision: Option<f64>,
     #[serde(skip)]
@@ -41,7 +49,13 @@ enum Counts {
 }
 
 impl Summary {
-    pub(super) fn new(tables: &[Table], settled: &Settled, found: &Found, labels: usize) -> Self {
+    pub(super) fn new(
+        tables: &[Table],
+        settled: &Settled,
+        found: &Found,
+        labels: usize,
+        remarks: Vec<String>,
+    ) -> Self {
         let rows = Vec::from_iter(tables.iter().map(|table| table.rows() as u64));
         let counts = match found {
             Found::Clusters(clustering) => {
@@ -52,16 +66,23 @@ impl Summary {
                     largest_cluster: clustering.cluster_sizes().max().unwrap_or(0),
                 }
             }
-            Found::Links(links) => Counts::Links {
+            Found::Links(links, _) => Counts::Links {
                 links: links.len() as u64,
-                left_rows_linked: links.chunk_by(|a, b| a.0.left == b.0.left).count() as u64,
-                right_rows_linked: HashSet::from_iter(links.iter().map(|link| link.0.right)).len() as u64,
+                left_rows_linked: links.chunk_by(|a, b| a.left == b.left).count() as u64,
+                right_rows_linked: HashSet::from_iter(links.iter().map(|link| link.right)).len() as u64,
             },
         };
         let Settled { compared, doubt, is_learnt, .. } = settled;
         let expected_precision =
             settled.precision().filter(|_| doubt.is_none()).map(|share| (share * 100.0).round() / 100.0);
+        let (skipped_joins, contest) = match found {
+            Found::Clusters(clustering) => (clustering.skipped, None),
+            Found::Links(_, contest) => (None, contest.clone()),
+        };
         Self {
+            skipped_joins,
+            contest,
+            remarks,
             compared: compared.clone(),
             rows,
             labels,
@@ -70,6 +91,30 @@ impl Summary {
             doubt: *doubt,
             is_learnt: *is_learnt,
         }
+    }
+
+    /// The lines that say what was compared and found, and how sure that is.
+    pub fn findings(&self) -> Vec<String> {
+        let compared = match (&self.compared[..], self.labels) {
+            ([], _) if self.is_learnt => "Compared nothing, since no column tells the rows apart.".to_owned(),
+            ([], _) => "Compared the columns that the rules read.".to_owned(),
+            (fields, 0) => format!("Compared {}.", listed(fields.iter().map(String::as_str))),
+            (fields, labels) => format!(
+                "Compared {}, and obeyed {}.",
+                listed(fields.iter().map(String::as_str)),
+                counted(labels as u64, "answer")
+            ),
+        };
+        let skipped = self.skipped_joins.filter(|&skipped| skipped > 0).map(|skipped| {
+            format!("Skipped {} that would break a constraint or a label.", counted(skipped, "join"))
+        });
+        let remarks = self.remarks.iter().map(|remark| format!("{remark}."));
+        [compared, self.what_it_found()]
+            .into_iter()
+            .chain(skipped)
+            .chain(remarks)
+            .chain(self.how_sure())
+            .collect()
     }
 
     /// A warning, if one cluster has swallowed much of the table.
@@ -135,22 +180,8 @@ impl Summary {
     }
 }
 
-fn counted(count: u64, thing: &str) -> String {
-    format!("{} {thing}{}", grouped(count), if count == 1 { "" } else { "s" })
-}
-
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let compared = match (&self.compared[..], self.labels) {
-            ([], _) if self.is_learnt => "Compared nothing, since no column tells the rows apart.".to_owned(),
-            ([], _) => "Compared the columns that the rules read.".to_owned(),
-            (fields, 0) => format!("Compared {}.", listed(fields.iter().map(String::as_str))),
-            (fields, labels) => format!(
-                "Compared {}, and obeyed {}.",
-                listed(fields.iter().map(String::as_str)),
-                counted(labels as u64, "answer")
-            ),
-        };
         let dropped = matches!(self.counts, Counts::Clusters { duplicates: 1.., .. }).then(|| {
             format!(
                 "To see the dropped rows beside the kept ones, pass {CLUSTERS} and {}.",
@@ -159,11 +190,10 @@ impl fmt::Display for Summary {
         });
         let next = (self.is_learnt && !self.compared.is_empty()).then(|| {
             format!(
-                "To be stricter or looser, pass {PROBABILITY}. To read or edit the rule, see {SAVE_RULES}."
+                "To check the doubtful matches, see {REPORT}. To be stricter or looser, pass {PROBABILITY}. To read or edit the rule, see {SAVE_RULES}."
             )
         });
-        let lines =
-            [compared, self.what_it_found()].into_iter().chain(self.how_sure()).chain(dropped).chain(next);
+        let lines = self.findings().into_iter().chain(dropped).chain(next);
         f.write_str(&Vec::from_iter(lines.map(|line| printable(&line))).join("\n"))
     }
 }

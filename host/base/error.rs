@@ -87,6 +87,7 @@ impl Error {
         let (kind, remedy) = match error.kind() {
             std::io::ErrorKind::BrokenPipe => (ErrorKind::ClosedPipe, ""),
             std::io::ErrorKind::StorageFull => (ErrorKind::Failure, "; free some space, or write elsewhere"),
+            std::io::ErrorKind::InvalidData => (ErrorKind::Input, ""),
             _ => (ErrorKind::Failure, ""),
         };
         Self::new(kind, format!("{name}: cannot write: {error}{remedy}")).because(error)

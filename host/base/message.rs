@@ -50,6 +50,11 @@ pub fn grouped(count: u64) -> String {
     out
 }
 
+/// A count of things, such as `1 row` or `2,000 rows`.
+pub fn counted(count: u64, thing: &str) -> String {
+    format!("{} {thing}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 /// A report as JSON.
 pub fn json(value: &impl serde::Serialize) -> String {
     // Reports have only text keys and no `Serialize` that can fail.

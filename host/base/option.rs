@@ -73,16 +73,20 @@ macro_rules! names {
 }
 
 names! {
+    AGREE: "agree", Any, "Resolution::agree";
     ASK: "ask", On, "Labeller";
+    ASSIGNMENT: "assignment", Any, "Resolution::assignment";
     BACKEND: "backend", Any, "Options::backend";
     CLUSTERS: "clusters", On, "Output::clusters";
     COLUMNS: "columns", Any, "Output::show_columns";
     DATE_ORDER: "date_order", Any, "Options::date_order";
     DECIMAL_MARK: "decimal_mark", Any, "Options::decimal_mark";
     DEDUPE: "dedupe", On, "Output::dedupe";
+    DISTINCT: "distinct", Any, "Resolution::distinct";
     ENCODING: "encoding", Any, "ReadOptions::encoding";
     ENTITY: "entity", Any, "Output::keep_entities";
     FILE_COLUMN: "file_column", Any, "ReadOptions::file_column";
+    FILL: "fill", On, "Resolution::fill";
     GOAL: "goal", Any, "Goal::f1";
     #[cfg(feature = "cuda")]
     GPU_MEMORY: "gpu_memory", Any, "GpuOptions::memory";
@@ -91,7 +95,8 @@ names! {
     IGNORE: "ignore", Any, "Matching::ignore";
     #[cfg(feature = "cuda")]
     INTERVAL: "interval", Any, "GpuOptions::interval";
-    LABELS: "labels", Any, "Matching::labels";
+    KEEP: "keep", Any, "Resolution::keep";
+    LABELS: "labels", Any, "Resolution::labels";
     LOSSY: "lossy", On, "ReadOptions::lossy";
     MATCHES: "matches", Any, "Matching::matches";
     MAX_CLUSTER: "max_cluster", Any, "Output::max_cluster";
@@ -101,11 +106,14 @@ names! {
     NO_QUOTES: "no_quotes", On, "ReadOptions::no_quotes";
     NULLS: "null", Any, "Options::nulls";
     ON: "on", Any, "Matching::on";
+    ONE_TO_ONE: "one_to_one", On, "Output::one_to_one";
     PAIR: "pair", Any, "Blocker::explain_pair";
     PARTITIONS: "partitions", Any, "Options::partitions";
     PAST_YEARS: "past_years", On, "Options::past_years";
+    PREVIOUS: "previous", Any, "Resolution::previous";
     PROBABILITY: "probability", Any, "Matching::probability";
     RECALL: "recall", Any, "Goal::recall";
+    REPORT: "report", Any, "Answer::report";
     ROW_NUMBERS: "row_numbers", On, "Options::left_id_columns";
     RULES: "rules", Any, "Matching::rules";
     SAVE_RULES: "save_rules", Any, "Answer::rules";
@@ -118,6 +126,7 @@ names! {
     #[cfg(feature = "cuda")]
     STREAMS: "streams", Any, "GpuOptions::streams";
     THREADS: "threads", Any, "Options::threads";
+    TIES: "ties", Any, "Resolution::ties";
     TRUTH: "truth", Any, "Truth::read";
     TRUTH_CLUSTERS: "truth_clusters", Any, "Truth::read_clusters";
     UNMATCHED: "unmatched", Any, "Output::unmatched";

@@ -1,6 +1,7 @@
 //! The library's entry point. A [`Blocker`] takes rules and tables through the stages, and hands its runs to the
 //! folders that resolve, write, explain and evaluate them.
 
+mod resolving;
 mod stats;
 mod write;
 
@@ -9,6 +10,7 @@ use std::io::Write;
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
+use resolving::Resolving;
 pub use stats::Stats;
 pub use write::Writing;
 
@@ -19,11 +21,15 @@ use crate::base::parallel::lock;
 use crate::encode::Encoded;
 use crate::engine::{Engine, Options, Sink};
 use crate::evaluate::{Evaluation, Truth};
-use crate::explain::{Explainer, Explanation, PairExplanation};
-use crate::output::Output;
-use crate::resolve::Records;
+use crate::exec::Emit;
+use crate::explain::{Explainer, Explanation, PairExplanation, Together};
+use crate::output::{Output, Shape};
+use crate::resolve::{Clustering, Joining, Records};
 use crate::rules::Rules;
 use crate::table::{Ids, Table};
+
+/// A job is run unasked to look for a chain if its estimated nanoseconds and pairs are under these.
+const SHORT_RUN: (f64, f64) = (5e9, 1e7);
 
 /// Rules, bound to one or two tables and planned. It can be run any number of times.
 pub struct Blocker {
@@ -152,11 +158,11 @@ impl Blocker {
     /// Runs the job and streams its result to `out`, which `name` stands for in messages.
     #[doc = example!(r#"blocker.write(&Output::default(), "standard output", std::io::stdout())?;"#)]
     /// # Errors
-    /// As [`Self::run`], and if settings of `output` conflict or `out` cannot be written.
+    /// As [`Self::run`], and if settings of `output` conflict, its labels cannot be obeyed, or `out` cannot be written.
     pub fn write(&self, output: &Output, name: &str, out: impl Write + Send) -> Result<Stats> {
-        let writing = Writing::new(self, output)?;
-        let run = self.engine.start()?;
-        writing.to_file(run.prepared, name, Box::new(out), |consume| writing.resolve(&run, consume))
+        Writing::run(self, output, |writing, run, produce| {
+            writing.to_file(run.prepared, name, Box::new(out), produce)
+        })
     }
 
     /// As [`Self::write`], and also writes the pairs' ids to `ids` as CSV, in the same order. A matcher's verdicts on a
@@ -174,16 +180,16 @@ impl Blocker {
         (ids_name, ids): (&str, impl Write + Send),
     ) -> Result<Stats> {
         let bare = output.ids_alone()?;
-        let writing = Writing::new(self, output)?;
         let writing_ids = Writing::new(self, &bare)?;
-        let run = self.engine.start()?;
         let in_step = Mutex::new(());
-        writing_ids.to_file(run.prepared, ids_name, Box::new(ids), |write_ids| {
-            writing.to_file(run.prepared, name, Box::new(out), |write| {
-                writing.resolve(&run, &|records| {
-                    records.batches(writing.layout.at_once()).try_for_each(|records| {
-                        let _turn = lock(&in_step);
-                        write(records).and_then(|()| write_ids(records))
+        Writing::run(self, output, |writing, run, produce| {
+            writing_ids.to_file(run.prepared, ids_name, Box::new(ids), |write_ids| {
+                writing.to_file(run.prepared, name, Box::new(out), |write| {
+                    produce(&|records| {
+                        records.batches(writing.layout.at_once()).try_for_each(|records| {
+                            let _turn = lock(&in_step);
+                            write(records).and_then(|()| write_ids(records))
+                        })
                     })
                 })
             })
@@ -209,8 +215,14 @@ impl Blocker {
                 "{pair:?} has a row that the tables lack; give pairs of this job"
             )));
         }
-        let output =
-            Output { clusters: false, dedupe: false, max_cluster: None, entities: None, ..output.clone() };
+        let output = Output {
+            clusters: false,
+            dedupe: false,
+            max_cluster: None,
+            entities: None,
+            arranged: Default::default(),
+            ..output.clone()
+        };
         let writing = Writing::new(self, &output)?;
         // Only a witness needs the searches; scores do not.
         let tested: Vec<RowPair> = pairs
@@ -231,9 +243,7 @@ impl Blocker {
         output: &Output,
         sink: impl Fn(arrow_array::RecordBatch) -> Result<()> + Sync,
     ) -> Result<Stats> {
-        let writing = Writing::new(self, output)?;
-        let run = self.engine.start()?;
-        writing.to_batches(run.prepared, &sink, |consume| writing.resolve(&run, consume))
+        Writing::run(self, output, |writing, run, produce| writing.to_batches(run.prepared, &sink, produce))
     }
 
     /// The plan, with estimates of its work and its output. A large job takes a small part of its running time to explain.
@@ -249,6 +259,34 @@ impl Blocker {
     /// # Errors
     /// If a table has no row with its id.
     pub fn explain_pair(&self, left_id: &str, right_id: &str) -> Result<PairExplanation> {
+        self.explainer().pair(self.pair_of(left_id, right_id)?, [left_id, right_id])
+    }
+
+    /// As [`Self::explain_pair`], and says what the result of `output` does with the two rows. If they share a cluster and are
+    /// no pair, it shows the chain between them. That takes a run, which a long job only gets if `output` has clusters.
+    #[doc = example!(r#"println!("{}", blocker.explain_pair_in("a", "c", &Output::default())?);"#)]
+    /// # Errors
+    /// As [`Self::explain_pair`] and [`Self::write`].
+    pub fn explain_pair_in(&self, left_id: &str, right_id: &str, output: &Output) -> Result<PairExplanation> {
+        let pair = self.pair_of(left_id, right_id)?;
+        let resolving = Resolving::new(self, output)?;
+        let explanation = self.explainer().pair(pair, [left_id, right_id])?;
+        let label = resolving.label(pair);
+        let planned = &self.engine.planned;
+        let is_short = planned.search_cost() + planned.join_cost() < SHORT_RUN.0
+            && self.engine.expected_pairs < SHORT_RUN.1;
+        let together = match resolving.shape {
+            Shape::Clusters(joining) | Shape::Deduplicated(joining) => {
+                Some(resolving.together(pair, joining)?)
+            }
+            _ if explanation.candidate || output.changes_pairs() => None,
+            _ if is_short => Some(resolving.together(pair, Joining::default())?),
+            _ => Some(Together::Unknown),
+        };
+        Ok(explanation.in_result(label, together))
+    }
+
+    fn pair_of(&self, left_id: &str, right_id: &str) -> Result<Pair> {
         let row = |side: Side, id: &str| {
             let ids = side.of(&self.ids);
             (0..ids.rows as u32).find(|&row| ids.get(row) == id).ok_or_else(|| {
@@ -256,8 +294,7 @@ impl Blocker {
                 Error::input(format!("{table} has no row with the id {}; give the left id first", quoted(id)))
             })
         };
-        let pair = Pair { left: row(Side::Left, left_id)?, right: row(Side::Right, right_id)? };
-        self.explainer().pair(pair, [left_id, right_id])
+        Ok(Pair { left: row(Side::Left, left_id)?, right: row(Side::Right, right_id)? })
     }
 
     /// Runs the job and scores it against known matches, as a whole and rule by rule.
@@ -265,9 +302,41 @@ impl Blocker {
     /// # Errors
     /// As [`Self::run`], and if no match has two known ids.
     pub fn evaluate(&self, truth: &Truth) -> Result<Evaluation> {
+        self.evaluate_in(truth, &Output::default())
+    }
+
+    /// As [`Self::evaluate`], but it scores the result that `output` asks for. Every two rows of a cluster count as a pair.
+    #[doc = example!(
+        "let mut output = Output::default();",
+        "output.clusters = true;",
+        "assert_eq!(blocker.evaluate_in(&truth, &output)?.f1, 1.0);",
+    )]
+    /// # Errors
+    /// As [`Self::evaluate`] and [`Self::write`].
+    pub fn evaluate_in(&self, truth: &Truth, output: &Output) -> Result<Evaluation> {
         let mut notes = Vec::new();
         let matches = truth.rows(&self.ids, &mut notes)?;
-        Evaluation::of_run(&self.engine.start()?, &self.rules, &matches, notes, &|_| Ok(()))
+        Ok(self.observe(&matches, notes, output, &|_| Ok(()))?.0)
+    }
+
+    /// Scores a result and returns any clusters, and passes the rules' own pairs to `observe`. `notes` are about the matches.
+    pub(crate) fn observe(
+        &self,
+        matches: &[Pair],
+        notes: Vec<String>,
+        output: &Output,
+        observe: Emit,
+    ) -> Result<(Evaluation, Option<Clustering>)> {
+        let resolving = Resolving::new(self, output)?;
+        if !output.changes_pairs() {
+            return Ok((
+                Evaluation::of_run(&self.engine.start()?, &self.rules, matches, notes, observe)?,
+                None,
+            ));
+        }
+        let (mut evaluation, clusters) = resolving.evaluate(matches, observe)?;
+        evaluation.notes.splice(0..0, notes);
+        Ok((evaluation, clusters))
     }
 
     pub(crate) fn explainer(&self) -> Explainer<'_> {

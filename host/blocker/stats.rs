@@ -19,6 +19,15 @@ pub struct Stats {
     /// The rows of the largest.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub largest_cluster: Option<u64>,
+    /// The pairs that were not joined because of a constraint or a label, if the clusters have any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped_joins: Option<u64>,
+    /// Where a row may have one partner, the rows whose best partners tied.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tied_rows: Option<u64>,
+    /// Likewise, the rows that are unmatched because other rows took their partners.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outbid_rows: Option<u64>,
     /// What a user should know about the run, such as that a GPU failed and others took over.
     #[serde(skip)]
     pub notes: Vec<String>,
@@ -95,6 +104,9 @@ impl Stats {
             pairs,
             clusters: None,
             largest_cluster: None,
+            skipped_joins: None,
+            tied_rows: None,
+            outbid_rows: None,
             notes: tally.notes.clone(),
             backend: tally.backend.clone(),
             threads,

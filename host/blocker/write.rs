@@ -1,54 +1,55 @@
-//! Takes a run's pairs through `resolve` and into a writer.
+//! Passes the records of a result to a writer.
 
 use std::io::Write;
 
+use super::resolving::Resolving;
 use super::{Blocker, Stats};
 use crate::base::error::{Error, Result};
-use crate::base::message::quoted;
-use crate::base::option::{MAX_CLUSTER, NULLS};
 use crate::engine::Run;
 use crate::exec::Prepared;
 use crate::output::{self, Fields, Layout, Output, Shape, Source};
-use crate::resolve::{Consumer, Records, swallowing};
+use crate::resolve::{Consumer, Records, Roster};
+use crate::rules::Rules;
 
 /// A job, and the result that it is to write.
 pub struct Writing<'a> {
     blocker: &'a Blocker,
+    /// The rules that a witness names.
+    pub rules: &'a Rules,
     pub layout: Layout<'a>,
+    /// Empty unless the result has clusters.
+    pub roster: Roster,
 }
+
+/// Passes on the records of a run's result.
+pub type Produce<'a> = Box<dyn FnOnce(Consumer) -> Result<Stats> + Send + 'a>;
 
 impl<'a> Writing<'a> {
     pub fn new(blocker: &'a Blocker, output: &'a Output) -> Result<Self> {
-        Ok(Self { blocker, layout: blocker.engine.install(|| output.layout(&blocker.ids))? })
+        let layout = blocker.engine.install(|| output.layout(&blocker.ids))?;
+        Ok(Self { blocker, rules: &blocker.rules, layout, roster: Roster::default() })
     }
 
-    /// Runs the job, and passes on the records of its result.
-    pub fn resolve(&self, run: &Run, consume: Consumer) -> Result<Stats> {
-        let blocker = self.blocker;
-        let joining = match self.layout.shape {
-            Shape::Pairs { listing, .. } => return Ok(Stats::new(blocker, run, listing.run(run, consume)?)),
-            Shape::Clusters(joining) | Shape::Deduplicated(joining) => joining,
-        };
-        let (outcome, joiner) = joining.run(run)?;
-        let mut clustering = joiner.finish(|row| quoted(&blocker.left_id(row)));
-        let mut stats = Stats::new(blocker, run, outcome);
-        let largest = clustering.cluster_sizes().max().unwrap_or(0);
-        stats.clusters = Some(clustering.cluster_sizes().count() as u64);
-        stats.largest_cluster = Some(largest);
-        stats.notes.extend(blocker.rules.cluster_note().filter(|_| !joining.one_to_one));
-        stats.notes.extend(clustering.bridges.take());
-        if let Some(fact) = swallowing(largest, clustering.labels.len() as u64) {
-            let cause =
-                blocker.explainer().cause(run.prepared, &clustering.sample_of_largest(run.prepared.encoded));
-            stats.notes.push(format!(
-                "{fact}{cause}; tighten the rules, pass a placeholder to {NULLS}, or set {MAX_CLUSTER}"
-            ));
+    /// Starts the job, and calls `deliver` to write it. Pairs are streamed, but clusters are complete before any is written.
+    pub fn run(
+        blocker: &'a Blocker,
+        output: &'a Output,
+        deliver: impl FnOnce(&Writing, &Run, Produce) -> Result<Stats>,
+    ) -> Result<Stats> {
+        let mut writing = Self::new(blocker, output)?;
+        let resolving = Resolving::new(blocker, output)?;
+        let run = blocker.engine.start()?;
+        match resolving.shape {
+            Shape::Pairs { listing, .. } => {
+                deliver(&writing, &run, Box::new(|consume| resolving.list(listing, &run, consume)))
+            }
+            Shape::Clusters(joining) | Shape::Deduplicated(joining) => {
+                let stats;
+                (writing.roster, stats) = blocker.engine.install(|| resolving.cluster(joining, &run))?;
+                let members = Records::Members(&writing.roster.members);
+                deliver(&writing, &run, Box::new(move |consume| consume(members).map(|()| stats)))
+            }
         }
-        let members = match self.layout.shape {
-            Shape::Deduplicated(_) => clustering.first_members(),
-            _ => clustering.members(joining.entities.is_none()),
-        };
-        consume(Records::Members(&members)).map(|()| stats)
     }
 
     /// Writes the records that `produce` gives to `out`, which `name` stands for in messages.
@@ -86,6 +87,9 @@ impl<'a> Writing<'a> {
     }
 
     fn fields<'b>(&'b self, prepared: Prepared<'b>) -> Fields<'b> {
-        Fields::new(Source { rules: &self.blocker.rules, ids: &self.blocker.ids, prepared }, &self.layout)
+        Fields::new(
+            Source { rules: self.rules, ids: &self.blocker.ids, prepared, roster: &self.roster },
+            &self.layout,
+        )
     }
 }

@@ -1,8 +1,8 @@
 //! The commands `dedupe` and `link`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use hyperblocker::{Answer, Error, ErrorKind, Format, Matching, Output, Result, Rules, Table, Truth};
+use hyperblocker::{Answer, Error, ErrorKind, Format, Matching, Output, Result, Rules, Table};
 
 use crate::arguments::{Dedupe, Finishing, Link, Tables};
 use crate::block::format_of;
@@ -15,7 +15,10 @@ pub fn dedupe(dedupe: &Dedupe, console: &Console) -> Result<()> {
         return Err(Error::new(ErrorKind::Input, message));
     }
     let tables = Tables { left: dedupe.table.clone(), right: None, more: Vec::new() };
-    run(&tables, &dedupe.finishing, dedupe.finishing.matching.clone(), dedupe.clusters, console)
+    let mut output = Output::default();
+    output.clusters = dedupe.clusters;
+    output.witness = dedupe.witness;
+    run(&tables, &dedupe.finishing, dedupe.finishing.matching.clone(), output, console)
 }
 
 pub fn link(link: &Link, console: &Console) -> Result<()> {
@@ -24,14 +27,14 @@ pub fn link(link: &Link, console: &Console) -> Result<()> {
     }
     let mut matching = link.finishing.matching.clone();
     matching.matches = link.matches;
-    run(&link.tables, &link.finishing, matching, false, console)
+    run(&link.tables, &link.finishing, matching, Output::default(), console)
 }
 
 fn run(
     tables: &Tables,
     flags: &Finishing,
     mut matching: Matching,
-    clusters: bool,
+    mut output: Output,
     console: &Console,
 ) -> Result<()> {
     let mut options = flags.settings.options()?;
@@ -39,27 +42,37 @@ fn run(
         Some(path) => Some(Rules::read(path)?),
         None => (!flags.expressions.is_empty()).then(|| Rules::parse_each(&flags.expressions)).transpose()?,
     };
+    if let Some(score) = &flags.score {
+        let refusal = || {
+            Error::new(
+                ErrorKind::Input,
+                "learnt rules have a score of their own; leave out --score, or give --rules",
+            )
+        };
+        matching.rules = Some(matching.rules.ok_or_else(refusal)?.scored_by(score)?);
+    }
+    let labels = &flags.earlier.labels;
     let read = [
+        flags.earlier.previous.iter().flat_map(|previous| Table::files(previous)).collect(),
         tables.files(),
         flags.rules.iter().cloned().chain(matching.rules.iter().flat_map(Rules::files)).collect(),
     ]
     .concat();
-    flags
-        .labels
-        .iter()
-        .filter(|_| flags.ask)
-        .try_for_each(|labels| crate::label::check_is_apart(labels, &read))?;
-    let mut taken = Vec::from_iter(read.iter().chain(&flags.labels).map(PathBuf::as_path));
+    labels.iter().filter(|_| flags.ask).try_for_each(|labels| crate::label::check_is_apart(labels, &read))?;
+    let mut taken = Vec::from_iter(read.iter().chain(labels).map(PathBuf::as_path));
     let mut destination = Destination::open(flags.output.as_deref(), &taken)?;
     taken.extend(flags.output.as_deref());
     let rule_file = Destination::open_if(flags.save_rules.as_deref(), &taken)?;
-    let mut output = Output::default();
+    taken.extend(flags.save_rules.as_deref());
+    let page = Destination::open_if(flags.report.as_deref(), &taken)?;
     output.format = flags.format.map_or_else(|| format_of(flags.output.as_deref()), Ok)?;
-    output.clusters = clusters;
     output.defuse_formulas = flags.defuse_formulas;
+    let is_link = tables.right.is_some() || flags.settings.right_sheet.is_some();
+    matching.resolution.previous = flags.earlier.previous(&flags.settings)?;
+    matching.check(1 + usize::from(is_link), &output)?;
 
-    let writes_table = !clusters && tables.right.is_none() && flags.settings.right_sheet.is_none();
-    if writes_table && flags.labels.is_none() {
+    let writes_table = !output.clusters && !is_link;
+    if writes_table && labels.is_none() && flags.earlier.previous.is_none() && page.is_none() {
         // A deduplicated table needs no ids, and duplicate rows may well share one.
         options.left_id_columns.get_or_insert_default();
     }
@@ -69,16 +82,11 @@ fn run(
     if !flags.columns.is_empty() {
         output.show_columns(&left, right.as_ref(), Some(&flags.columns))?;
     }
-    if let Some(labels) = &flags.labels {
-        if flags.ask {
-            crate::label::converse(
-                &mut matching.labeller(left.clone(), right.clone(), labels, &options)?,
-                usize::MAX,
-                &console::Term::stderr(),
-            )?;
-        }
-        matching.labels = answers(labels, flags)?;
+    if let Some(labels) = labels.as_ref().filter(|_| flags.ask) {
+        let mut labeller = matching.labeller(left.clone(), right.clone(), labels, &options)?;
+        crate::label::converse(&mut labeller, usize::MAX, &console::Term::stderr())?;
     }
+    matching.resolution.labels = flags.earlier.labels(&flags.settings)?;
     let answer = console.watch(&options.progress, || match right {
         None => Answer::dedupe(left, &matching, &options),
         Some(right) => Answer::link(left, right, &matching, &options),
@@ -86,6 +94,7 @@ fn run(
     console.notes(answer.notes());
     let name = destination.name.clone();
     answer.write(&output, &name, &mut destination)?;
+    page.map(|file| file.finish_with(answer.report()?)).transpose()?;
     rule_file.map(|file| file.finish_with(answer.rules().to_string().trim_end())).transpose()?;
     destination.finish()?;
     console.say(&answer.to_string());
@@ -93,13 +102,4 @@ fn run(
     std::mem::forget(answer);
     console.summary(&format!("Written to {name}"));
     Ok(())
-}
-
-/// `None` if the file has a header and no answers yet.
-fn answers(path: &Path, flags: &Finishing) -> Result<Option<Truth>> {
-    let reading = flags.settings.reading.for_matches();
-    let is_empty = path.is_file()
-        && Table::read(path, &reading)
-            .is_ok_and(|table| table.rows() == 0 && table.headers()[0] == "left_id");
-    (!is_empty).then(|| Truth::read(path, &reading)).transpose()
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use hyperblocker::internal::{Shape, Variant};
-use hyperblocker::{Format, Matches, Matching, Options, Output, ReadOptions};
+use hyperblocker::{Format, Matches, Matching, Options, Output, ReadOptions, Resolution};
 
 /// Finds the rows that are the same entity, with rules or without, exactly and fast
 #[derive(Parser)]
@@ -27,7 +27,7 @@ pub enum Command {
     Block(Box<Block>),
     /// Show the plan and what it will cost, or why one pair does or does not come out
     Explain(Explain),
-    /// Score the rules against known matches
+    /// Score the rules, or the result that the flags of `block` make of them, against known matches
     Eval(Eval),
     /// Write rules that find known matches in few pairs, or starting rules where none are known
     Learn(Learn),
@@ -45,7 +45,17 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+/// Hides flags of a shared struct that do nothing for one command.
+fn hiding(ids: &'static [&str]) -> impl Fn(clap::Arg) -> clap::Arg {
+    |flag| if ids.contains(&flag.get_id().as_str()) { flag.hide(true) } else { flag }
+}
+
+/// The flags that change how a result is written, and not which rows are together. `eval` and `explain` pass over them.
+const OF_WRITING: &[&str] =
+    &["sorted", "witness", "scores", "unmatched", "defuse_formulas", "keep", "fill", "previous"];
+
 #[derive(Args)]
+#[command(mut_args(hiding(&["ties", "assignment"])))]
 pub struct Dedupe {
     /// The table: a file, a folder, a glob in quotes, or - for standard input
     pub table: PathBuf,
@@ -54,11 +64,15 @@ pub struct Dedupe {
     /// Write every row with its cluster, and drop none
     #[arg(long)]
     pub clusters: bool,
+    /// With --clusters, add the row that each row was joined through, the rule and the score
+    #[arg(long)]
+    pub witness: bool,
     #[command(flatten)]
     pub finishing: Finishing,
 }
 
 #[derive(Args)]
+#[command(mut_args(hiding(&["distinct", "agree", "keep", "fill", "previous"])))]
 pub struct Link {
     #[command(flatten)]
     pub tables: Tables,
@@ -85,9 +99,11 @@ pub struct Finishing {
     /// Put ' before CSV cells that a spreadsheet would run as formulas
     #[arg(long)]
     pub defuse_formulas: bool,
-    /// Learn from these answers too, and obey them
-    #[arg(long, value_name = "FILE")]
-    pub labels: Option<PathBuf>,
+    /// Write a web page on which to check the result, and to correct it
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+    #[command(flatten)]
+    pub earlier: Earlier,
     /// Put questions first, and add the answers to the file of --labels
     #[arg(long, requires = "labels")]
     pub ask: bool,
@@ -97,6 +113,9 @@ pub struct Finishing {
     /// A rule, in place of --rules. Repeat it for several rules
     #[arg(short, long = "rule", value_name = "RULE", conflicts_with = "rules")]
     pub expressions: Vec<String>,
+    /// With your own rules, order pairs from best to worst by this measure or sum [default: the rules' first sum]
+    #[arg(long, value_name = "MEASURE")]
+    pub score: Option<String>,
     /// Write the rules to this file, to read, edit or pass to --rules
     #[arg(long, value_name = "FILE")]
     pub save_rules: Option<PathBuf>,
@@ -117,19 +136,10 @@ pub struct Block {
     #[arg(long)]
     pub format: Option<Format>,
     #[command(flatten)]
-    pub result: Output,
+    pub shaping: Shaping,
     /// Add these cells of both rows; '*' is every column
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub columns: Vec<String>,
-    /// Order pairs from best to worst by this measure or sum, such as 'jaro_winkler(t.name, s.name)'
-    #[arg(long, value_name = "MEASURE")]
-    pub score: Option<String>,
-    /// Add the rows of this table to LEFT, and find only the pairs that hold one of them
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["right", "right_sheet"])]
-    pub new: Option<PathBuf>,
-    /// Keep each old row in the cluster that this column names, and add the new rows to those
-    #[arg(long, value_name = "COL")]
-    pub entity: Option<String>,
     /// Also write the pairs' ids to this CSV file in the same order, to join a matcher's verdicts back
     #[arg(long, value_name = "FILE", conflicts_with = "count")]
     pub ids: Option<PathBuf>,
@@ -143,11 +153,47 @@ pub struct Block {
     pub settings: Settings,
 }
 
+/// The flags that say how the rules' pairs become a result.
 #[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct Shaping {
+    #[command(flatten)]
+    pub output: Output,
+    /// Order pairs from best to worst by this measure or sum, such as 'jaro_winkler(t.name, s.name)'
+    #[arg(long, value_name = "MEASURE")]
+    pub score: Option<String>,
+    /// Add the rows of this table to LEFT, and find only the pairs that hold one of them
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["right", "right_sheet"])]
+    pub new: Option<PathBuf>,
+    /// Keep each old row in the cluster that this column names, and add the new rows to those
+    #[arg(long, value_name = "COL")]
+    pub entity: Option<String>,
+    #[command(flatten)]
+    pub earlier: Earlier,
+    #[command(flatten)]
+    pub resolution: Resolution,
+}
+
+/// The files that a result keeps to.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct Earlier {
+    /// Obey these answers: left_id,right_id,label, with 1 for a match and 0 for none. dedupe and link also learn from them
+    #[arg(long, value_name = "FILE")]
+    pub labels: Option<PathBuf>,
+    /// An earlier result of --clusters. Each cluster takes the id that most of its rows had there
+    #[arg(long, value_name = "CLUSTERS")]
+    pub previous: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(mut_args(hiding(OF_WRITING)))]
 pub struct Explain {
     #[command(flatten)]
     pub job: Job,
-    /// Say why the rows with these ids do or do not pair
+    #[command(flatten)]
+    pub shaping: Shaping,
+    /// Say why the rows with these ids do or do not pair, and show any chain of pairs between them
     #[arg(long, num_args = 2, value_names = ["ID", "ID"], allow_hyphen_values = true, action = clap::ArgAction::Set)]
     pub pair: Vec<String>,
     /// Print the result as JSON
@@ -164,10 +210,12 @@ pub struct Explain {
 }
 
 #[derive(Args)]
-#[command(mut_group("known", |group| group.required(true)))]
+#[command(mut_group("known", |group| group.required(true)), mut_args(hiding(OF_WRITING)))]
 pub struct Eval {
     #[command(flatten)]
     pub job: Job,
+    #[command(flatten)]
+    pub shaping: Shaping,
     #[command(flatten)]
     pub truth: Known,
     /// Write the matches that no rule finds, with the cells that the rules read and their scores

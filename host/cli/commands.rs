@@ -7,31 +7,34 @@ use hyperblocker::{
     Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, SplinkModel, Table,
 };
 
-use crate::arguments::{Calibrate, Eval, Explain, FromSplink, Generate, GpuCheck, Learn, Settings, Tables};
+use crate::arguments::{Calibrate, Eval, Explain, FromSplink, Generate, GpuCheck, Learn, Tables};
 use crate::block::format_of;
 use crate::console::Console;
 use crate::destination::Destination;
 
 pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
     let options = explain.settings.options()?;
-    let rules = explain.job.rules()?;
-    let inputs = explain.job.inputs(&explain.settings, &rules);
+    let rules = explain.shaping.rules(&explain.job)?;
+    let inputs = explain.shaping.inputs(&explain.job, &explain.settings, &rules);
     let destination = Destination::open(None, &borrowed(&inputs))?;
     let page = Destination::open_if(explain.report.as_deref(), &borrowed(&inputs))?;
-    let tables = read(&rules, &explain.job.tables, &explain.settings, &options, console)?;
+    let (tables, result) =
+        explain.shaping.read(&explain.job, &rules, (&explain.settings, &options), console)?;
     let page = page.map(|file| (file, tables.clone()));
     let blocker = prepare(&rules, tables, &options, console)?;
     let observed = page
         .as_ref()
-        .map(|_| console.watch(&options.progress, || Observed::new(&blocker, None)))
+        .map(|_| console.watch(&options.progress, || Observed::new(&blocker, None, &result)))
         .transpose()?;
     let explanation = (explain.pair.is_empty() || page.is_some()).then(|| blocker.explain()).transpose()?;
     if let (Some((file, tables)), Some(observed), Some(explanation)) = (page, &observed, &explanation) {
         file.finish_with(Report::of_run(&blocker, &tables, observed, explanation, None)?)?;
     }
+    let pair =
+        |left, right| console.watch(&options.progress, || blocker.explain_pair_in(left, right, &result));
     destination.finish_with(match (&explain.pair[..], explanation) {
-        ([left, right], _) if explain.json => blocker.explain_pair(left, right)?.to_json(),
-        ([left, right], _) => blocker.explain_pair(left, right)?.to_string(),
+        ([left, right], _) if explain.json => pair(left, right)?.to_json(),
+        ([left, right], _) => pair(left, right)?.to_string(),
         (_, Some(explanation)) if explain.json => explanation.to_json(),
         (_, Some(explanation)) if explain.dot => explanation.to_dot(),
         (_, explanation) => explanation.map(|explanation| explanation.to_string()).unwrap_or_default(),
@@ -40,8 +43,8 @@ pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
 
 pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
     let options = eval.settings.options()?;
-    let rules = eval.job.rules()?;
-    let inputs = [eval.job.inputs(&eval.settings, &rules), eval.truth.files()].concat();
+    let rules = eval.shaping.rules(&eval.job)?;
+    let inputs = [eval.shaping.inputs(&eval.job, &eval.settings, &rules), eval.truth.files()].concat();
     let destination = Destination::open(None, &borrowed(&inputs))?;
     let missed = Destination::open_if(eval.missed.as_deref(), &borrowed(&inputs))?;
     let mut output = Output::default();
@@ -51,14 +54,15 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
         eval.truth.read(&eval.settings)?.ok_or_else(|| Error::new(ErrorKind::Input, "give --truth"))?;
     let taken = [borrowed(&inputs), Vec::from_iter(eval.missed.as_deref())].concat();
     let page = Destination::open_if(eval.report.as_deref(), &taken)?;
-    let tables = read(&rules, &eval.job.tables, &eval.settings, &options, console)?;
+    let (tables, result) = eval.shaping.read(&eval.job, &rules, (&eval.settings, &options), console)?;
     // The missed matches and the page show cells, so for those the tables outlive their encoding.
     let kept = (missed.is_some() || page.is_some()).then(|| tables.clone());
     let blocker = prepare(&rules, tables, &options, console)?;
     let evaluation = match page.zip(kept.as_ref()) {
-        None => console.watch(&options.progress, || blocker.evaluate(&truth))?,
+        None => console.watch(&options.progress, || blocker.evaluate_in(&truth, &result))?,
         Some((file, tables)) => {
-            let observed = console.watch(&options.progress, || Observed::new(&blocker, Some(&truth)))?;
+            let observed =
+                console.watch(&options.progress, || Observed::new(&blocker, Some(&truth), &result))?;
             file.finish_with(Report::of_run(&blocker, tables, &observed, &blocker.explain()?, None)?)?;
             observed.evaluation
         }
@@ -130,12 +134,9 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
         Some((left, rules)) => {
             let tables = Tables { left, right: right.clone(), more: Vec::new() };
             let rules = Rules::read(rules)?;
-            Timings::measure(&prepare(
-                &rules,
-                read(&rules, &tables, settings, &options, console)?,
-                &options,
-                console,
-            )?)?
+            console.notes(rules.notes());
+            let tables = tables.read(settings, &settings.reading(rules.columns(), &options, []), console)?;
+            Timings::measure(&prepare(&rules, tables, &options, console)?)?
         }
         None if from.is_empty() => {
             let (rules, table) = every_measure(2000)?;
@@ -180,17 +181,6 @@ pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
 }
 
 /// The columns that the rules need.
-fn read(
-    rules: &Rules,
-    tables: &Tables,
-    settings: &Settings,
-    options: &Options,
-    console: &Console,
-) -> Result<(Table, Option<Table>)> {
-    console.notes(rules.notes());
-    tables.read(settings, &settings.reading(rules.columns(), options, []), console)
-}
-
 fn prepare(
     rules: &Rules,
     (left, right): (Table, Option<Table>),

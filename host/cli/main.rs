@@ -10,6 +10,7 @@ mod console;
 mod destination;
 mod label;
 mod settings;
+mod shaping;
 mod signals;
 mod unfinished;
 

@@ -64,7 +64,7 @@ pub struct Encoded {
     pub first_new: Option<usize>,
     /// The same among the table's own rows.
     pub first_new_row: Option<usize>,
-    common: CommonCells,
+    pub common: CommonCells,
 }
 
 /// References to all the archives, which [`Data`] borrows.

@@ -1,5 +1,7 @@
 //! Scores a job's pairs against known matches.
 
+mod known_ids;
+mod result;
 mod truth;
 mod truth_clusters;
 
@@ -7,8 +9,10 @@ use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
 use foldhash::HashMap;
+pub use known_ids::KnownIds;
 use serde::Serialize;
 pub use truth::Truth;
+pub use truth_clusters::{Members, names_clusters};
 
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowPair};
@@ -21,7 +25,7 @@ use crate::rules::Rules;
 /// How well rules find the known matches. It prints as text.
 #[derive(Clone, Debug, Serialize)]
 pub struct Evaluation {
-    /// The pairs that the rules give.
+    /// The pairs that the rules give, or that the result has.
     pub pairs: u64,
     /// The distinct known matches.
     pub matches: u64,
@@ -36,6 +40,9 @@ pub struct Evaluation {
     /// The candidate set size ratio: pairs over possible pairs.
     pub cssr: f64,
     pub(crate) rules: Vec<RuleScore>,
+    /// Whether the totals are those of a result, and not of the rules' own pairs.
+    #[serde(skip)]
+    is_of_result: bool,
     /// The known matches that are not among the pairs, in order.
     #[serde(skip)]
     pub missed: Vec<Pair>,
@@ -144,7 +151,7 @@ impl Evaluation {
         let cssr = pairs as f64 / possible.max(1.0);
         let missed = Vec::new();
         let notes = Vec::new();
-        Self { pairs, matches, found, recall, precision, f1, cssr, rules, missed, notes }
+        Self { pairs, matches, found, recall, precision, f1, cssr, rules, is_of_result: false, missed, notes }
     }
 
     /// Scores a job that ran on a cluster. Each of `tallies` is a set of rules, the number of pairs for which exactly those
@@ -183,6 +190,12 @@ impl fmt::Display for Evaluation {
             self.f1,
             self.cssr
         )?;
+        if self.is_of_result {
+            writeln!(
+                f,
+                "\nThe figures above are for the result. Those below are for each rule's own pairs."
+            )?;
+        }
         let width = self.rules.iter().map(|rule| rule.name.chars().count()).max().unwrap_or(0).max(4);
         write!(f, "\n{:width$}  {:>15}  {:>7}  {:>11}", "rule", "pairs", "recall", "found alone")?;
         for rule in &self.rules {

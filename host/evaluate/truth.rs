@@ -1,16 +1,17 @@
 //! Known matches.
 
-use std::borrow::Cow;
 use std::path::Path;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
+use super::known_ids::{KnownIds, spellings};
 use super::truth_clusters::{Members, names_clusters};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::message::{grouped, quoted};
-use crate::base::option::{ID, TRUTH_CLUSTERS};
+use crate::base::option::{ID, PREVIOUS, TRUTH_CLUSTERS};
 use crate::base::strings::Strings;
+use crate::resolve::Verdicts;
 use crate::table::{Ids, ReadOptions, Table};
 
 /// Pairs of ids that are known to match.
@@ -19,6 +20,8 @@ pub struct Truth {
     table: Table,
     shape: Shape,
     notes: Vec<String>,
+    /// Why the file may have been misread. A score can bear that risk with a warning, but a result cannot.
+    doubt: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -33,32 +36,6 @@ type Labelled = (Pair, Option<bool>);
 
 /// Each row of the file that has an unknown id, and what is wrong with it.
 pub type Unknown = Vec<(usize, String)>;
-
-/// The row of each id, in each of a job's tables.
-pub struct KnownIds<'a>(Vec<HashMap<Cow<'a, str>, u32>>);
-
-impl<'a> KnownIds<'a> {
-    fn new(ids: &'a [Ids]) -> Self {
-        Self(ids.iter().map(|ids| (0..ids.rows as u32).map(|row| (ids.get(row), row)).collect()).collect())
-    }
-
-    pub fn tables(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn row(&self, side: Side, id: &str) -> Option<u32> {
-        spellings(id).find_map(|id| side.of(&self.0).get(id).copied())
-    }
-
-    fn pair(&self, left: &str, right: &str) -> Option<Pair> {
-        Some(Pair { left: self.row(Side::Left, left)?, right: self.row(Side::Right, right)? })
-    }
-}
-
-/// The ids that a cell may stand for, the likeliest first. A data frame may have made the id `7` a float.
-fn spellings(cell: &str) -> impl Iterator<Item = &str> {
-    [cell, cell.trim()].into_iter().chain(cell.strip_suffix(".0"))
-}
 
 /// Whether a label says match, non-match or unsure. It is `None` for a cell that is not a label.
 fn label(cell: &str) -> Option<Option<bool>> {
@@ -102,6 +79,7 @@ impl Truth {
         let name = table.name();
         let mut notes = table.notes().to_vec();
         let mut labels = vec![Some(true); table.rows()];
+        let mut doubt = None;
         if let Some(column) = ["label", "match"]
             .iter()
             .find_map(|name| table.columns_named(name).into_iter().find(|&column| column > 1))
@@ -109,24 +87,34 @@ impl Truth {
             let cells = table.column(column)?.joined();
             let header = quoted(&table.headers()[column]);
             match cells.iter().position(|cell| label(cell).is_none()) {
-                Some(row) => notes.push(format!(
-                    "{}: {header} is {} and not 0 or 1, so that column is ignored, and every pair is a match",
-                    table.place(row),
-                    quoted(cells.get(row))
-                )),
+                Some(row) => {
+                    let fault = format!(
+                        "{}: {header} is {} and not 0 or 1",
+                        table.place(row),
+                        quoted(cells.get(row))
+                    );
+                    notes.push(format!("{fault}, so that column is ignored, and every pair is a match"));
+                    doubt = Some(format!("{fault}; write 1 for a match, 0 for none, or ? if you are unsure"));
+                }
                 None => labels = cells.iter().filter_map(label).collect(),
             }
         } else if table.headers().get(2).is_some_and(|third| matches!(third.trim(), "0" | "1")) {
             notes.push(format!(
                 "{name}:1: every pair is read as a match; if 0 marks a non-match, add the header `left_id,right_id,label`"
             ));
+            doubt =
+                Some(format!("{name}:1: these labels have no header; add the line `left_id,right_id,label`"));
         }
         if names_clusters(&table.headers()[0]) != names_clusters(&table.headers()[1]) {
             notes.push(format!("{name} is read as pairs of ids, but its header suggests clusters; if so, pass it as {TRUTH_CLUSTERS}"));
+            doubt = Some(format!(
+                "{name}:1: this looks like a file of clusters; labels have the header `left_id,right_id,label`, and an earlier result goes in {PREVIOUS}"
+            ));
         }
         Ok(Self {
             shape: Shape::Pairs([table.column(0)?.joined(), table.column(1)?.joined()], labels),
             notes,
+            doubt,
             table,
         })
     }
@@ -137,7 +125,12 @@ impl Truth {
     /// If the table has only one column.
     pub fn from_clusters(table: Table) -> Result<Self> {
         check_width(&table, "each id and its cluster")?;
-        Ok(Self { shape: Shape::Clusters(Members::new(&table)?), notes: table.notes().to_vec(), table })
+        Ok(Self {
+            shape: Shape::Clusters(Members::new(&table)?),
+            notes: table.notes().to_vec(),
+            doubt: None,
+            table,
+        })
     }
 
     /// Every id that the file may mean, once each.
@@ -150,7 +143,12 @@ impl Truth {
     }
 
     /// The pairs that the file lists, in its order, each with its label. With `only_matches`, the others are not looked up.
-    fn labelled(&self, ids: &[Ids], only_matches: bool, notes: &mut Vec<String>) -> Result<Vec<Labelled>> {
+    fn looked_up(
+        &self,
+        ids: &[Ids],
+        only_matches: bool,
+        notes: &mut Vec<String>,
+    ) -> Result<(Vec<Labelled>, Unknown)> {
         let known = KnownIds::new(ids);
         notes.extend_from_slice(&self.notes);
         let (mut pairs, unknown) = match &self.shape {
@@ -163,6 +161,15 @@ impl Truth {
                 (pairs.into_iter().map(|pair| (pair, Some(true))).collect(), unknown)
             }
         };
+        if ids.len() == 1 {
+            pairs.iter_mut().for_each(|(pair, _)| *pair = pair.ordered());
+        }
+        Ok((pairs, unknown))
+    }
+
+    /// As [`Self::looked_up`]. Unknown ids earn a note, or an error if there are no others.
+    fn labelled(&self, ids: &[Ids], only_matches: bool, notes: &mut Vec<String>) -> Result<Vec<Labelled>> {
+        let (pairs, unknown) = self.looked_up(ids, only_matches, notes)?;
         if let Some((at, fault)) = unknown.first() {
             let first = format!("{}: {fault}", self.table.place(*at));
             let kind = if only_matches { "matches" } else { "labels" };
@@ -176,10 +183,38 @@ impl Truth {
                 grouped(unknown.len() as u64)
             ));
         }
-        if ids.len() == 1 {
-            pairs.iter_mut().for_each(|(pair, _)| *pair = pair.ordered());
-        }
         Ok(pairs)
+    }
+
+    /// The answers for a result to obey. If a pair is listed twice, the later label counts.
+    pub(crate) fn verdicts(&self, ids: &[Ids], notes: &mut Vec<String>) -> Result<Verdicts> {
+        self.doubt.iter().try_for_each(|doubt| Err(Error::input(doubt.clone())))?;
+        let (pairs, unknown) = self.looked_up(ids, false, notes)?;
+        notes.extend(unknown.first().map(|(at, fault)| {
+            let remedy = match pairs.is_empty() {
+                true => format!("; no label has two known ids, so put the left id first, and check {ID}"),
+                false => String::new(),
+            };
+            let count = grouped(unknown.len() as u64);
+            format!("{}: {fault}; labels like it are left out: {count}{remedy}", self.table.place(*at))
+        }));
+        let mut latest = std::collections::BTreeMap::new();
+        let changed = Vec::from_iter(pairs.into_iter().filter(|&(pair, label)| {
+            latest.insert(pair, label).flatten().zip(label).is_some_and(|(a, b)| a != b)
+        }));
+        notes.extend(changed.first().map(|(pair, _)| {
+            let [left, right] = Side::BOTH.map(|side| quoted(&side.of(ids).get(pair.row(side))));
+            format!(
+                "{}: {left} and {right} are labelled both 1 and 0, and the later label counts (pairs like it: {})",
+                self.table.name(),
+                grouped(changed.len() as u64)
+            )
+        }));
+        let labelled = latest.into_iter().filter(|(pair, _)| ids.len() == 2 || pair.left != pair.right);
+        Ok(Verdicts {
+            labelled: labelled.filter_map(|(pair, label)| Some((pair, label?))).collect(),
+            source: self.table.name().to_owned(),
+        })
     }
 
     /// The distinct matches as rows, in order. `ids` has one entry for one table.

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::truth::{KnownIds, Unknown};
+use super::KnownIds;
+use super::truth::Unknown;
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, Side};
 use crate::base::limits;
@@ -13,7 +14,7 @@ use crate::table::Table;
 #[derive(Clone, Debug)]
 pub struct Members {
     pub ids: Strings,
-    clusters: Strings,
+    pub clusters: Strings,
     /// `left` or `right`, where the file says which table each row is in.
     sides: Option<Strings>,
 }
@@ -36,37 +37,33 @@ impl Members {
         Ok(Self { ids: cells(id)?, clusters: cells(usize::from(!is_reversed))?, sides })
     }
 
+    /// The table and the row that one row of the file names, if a table has its id.
+    pub fn row(&self, at: usize, table: &Table, known: &KnownIds) -> Result<Option<(Side, u32)>> {
+        let id = self.ids.get(at);
+        let may_be_in = |side: &&Side| {
+            self.sides
+                .as_ref()
+                .is_none_or(|sides| known.tables() == 1 || sides.get(at) == side.pick("left", "right"))
+        };
+        let sides = Side::BOTH[..known.tables()].iter().filter(may_be_in);
+        let mut rows = sides.filter_map(|&side| Some((side, known.row(side, id)?)));
+        match [rows.next(), rows.next()] {
+            [only, None] => Ok(only),
+            _ => Err(Error::input(format!(
+                "{}: both tables have the id {}; write the columns `cluster_id,table,id`, with `left` or `right` in the second",
+                table.place(at),
+                quoted(id)
+            ))),
+        }
+    }
+
     pub fn pairs(&self, table: &Table, known: &KnownIds) -> Result<(Vec<Pair>, Unknown)> {
         let mut clusters = BTreeMap::<&str, [Vec<u32>; 2]>::new();
         let mut unknown = Vec::new();
-        for (at, (id, cluster)) in self
-            .ids
-            .iter()
-            .zip(self.clusters.iter())
-            .enumerate()
-            .filter(|(_, (_, cluster))| !is_blank(cluster))
-        {
-            let may_be_in = |side: &&Side| {
-                self.sides
-                    .as_ref()
-                    .is_none_or(|sides| known.tables() == 1 || sides.get(at) == side.pick("left", "right"))
-            };
-            let rows = Side::BOTH[..known.tables()]
-                .iter()
-                .filter(may_be_in)
-                .filter_map(|&side| Some((side, known.row(side, id)?)));
-            match Vec::from_iter(rows)[..] {
-                [(side, row)] => clusters.entry(cluster.trim()).or_default()[side].push(row),
-                [] => unknown.push((at, format!("no table has the id {}", quoted(id)))),
-                _ => {
-                    let remedy =
-                        "write the columns `cluster_id,table,id`, with `left` or `right` in the second";
-                    return Err(Error::input(format!(
-                        "{}: both tables have the id {}; {remedy}",
-                        table.place(at),
-                        quoted(id)
-                    )));
-                }
+        for (at, cluster) in self.clusters.iter().enumerate().filter(|(_, cluster)| !is_blank(cluster)) {
+            match self.row(at, table, known)? {
+                Some((side, row)) => clusters.entry(cluster.trim()).or_default()[side].push(row),
+                None => unknown.push((at, format!("no table has the id {}", quoted(self.ids.get(at))))),
             }
         }
         let mut pairs = Vec::new();

@@ -54,6 +54,12 @@ impl<'a> Inspector<'a> {
     /// A number that is lower for a pair with a better score, and highest for one with none. Scores that agree to
     /// about twelve digits get the same, so that rounding does not part those that are equal.
     pub fn place(&mut self, predicate: PredicateId, pair: RowPair) -> u64 {
+        let score = self.score(predicate, pair);
+        self.place_of(predicate, score)
+    }
+
+    /// The place of a score.
+    pub fn place_of(&self, predicate: PredicateId, score: Option<f64>) -> u64 {
         let rises = match self.encoded.bound.written(predicate) {
             Predicate { test: Test::Sum { .. }, .. } => true,
             written => written
@@ -64,9 +70,19 @@ impl<'a> Inspector<'a> {
                 .measure()
                 .is_some_and(|measure| measure.scale.rises()),
         };
-        self.score(predicate, pair).filter(|score| !score.is_nan()).map_or(u64::MAX, |score| {
+        score.filter(|score| !score.is_nan()).map_or(u64::MAX, |score| {
             let size = (score.abs().to_bits() + (1 << 11)) >> 12;
             if (score > 0.0) == rises { (1 << 62) - size } else { (1 << 62) + size }
+        })
+    }
+
+    /// The score that a place stands for, with its sign turned where a lower one is better. `None` unless it is finite.
+    pub fn merit(place: u64) -> Option<f64> {
+        let size = f64::from_bits(place.abs_diff(1 << 62) << 12);
+        (place.abs_diff(1 << 62) < 1 << 51 && size.is_finite()).then_some(if place < 1 << 62 {
+            size
+        } else {
+            -size
         })
     }
 

@@ -1,6 +1,7 @@
 //! Says what a job will do and why: its plan with estimates, warnings about slow rules, and the verdicts on one pair.
 
 mod advice;
+mod chain;
 mod describe;
 mod forecast;
 mod pair;
@@ -8,6 +9,7 @@ mod render;
 mod trial_run;
 
 pub use advice::core_time;
+pub use chain::Together;
 use foldhash::HashMap;
 pub use pair::PairExplanation;
 use serde::Serialize;

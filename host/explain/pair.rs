@@ -6,6 +6,7 @@ use hyperblocker_kernels::formula::MILLION;
 use serde::Serialize;
 
 use super::Explainer;
+use super::chain::{InResult, Together};
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RowPair};
 use crate::base::message::{json, printable, quoted};
@@ -18,9 +19,11 @@ use crate::rules::ast::{Sum, Term, Test};
 pub struct PairExplanation {
     left_id: String,
     right_id: String,
-    /// Whether the two rows are a pair in the result.
+    /// Whether some rule holds for the two rows.
     pub candidate: bool,
     rules: Vec<RuleVerdict>,
+    #[serde(flatten)]
+    result: InResult,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -76,7 +79,13 @@ impl Explainer<'_> {
             Ok(rules)
         })?;
         let candidate = rules.iter().any(|rule| rule.holds);
-        Ok(PairExplanation { left_id: left_id.to_owned(), right_id: right_id.to_owned(), candidate, rules })
+        Ok(PairExplanation {
+            left_id: left_id.to_owned(),
+            right_id: right_id.to_owned(),
+            candidate,
+            rules,
+            result: InResult::default(),
+        })
     }
 
     fn verdicts(&self, inspector: &mut Inspector, conjunction: &Conjunction, pair: RowPair) -> RuleVerdict {
@@ -210,6 +219,10 @@ impl Explainer<'_> {
 }
 
 impl PairExplanation {
+    pub(crate) fn in_result(self, label: Option<bool>, together: Option<Together>) -> Self {
+        Self { result: InResult::new(label, together, self.candidate), ..self }
+    }
+
     /// The same report, as JSON.
     #[doc = example!(r#"println!("{}", blocker.explain_pair("a", "b")?.to_json());"#)]
     pub fn to_json(&self) -> String {
@@ -234,7 +247,7 @@ impl fmt::Display for PairExplanation {
             )?;
             rule.predicates.iter().try_for_each(|verdict| verdict.write(f, "  "))?;
         }
-        Ok(())
+        self.result.write(f, self.candidate)
     }
 }
 

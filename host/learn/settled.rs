@@ -35,9 +35,9 @@ impl Settled {
 
     /// The share of its pairs that a learnt model expects to be right.
     pub fn precision(&self) -> Option<f64> {
-        let Decision { edges, has_sums, .. } = &self.decision;
+        let Decision { edges, sum, .. } = &self.decision;
         let total: f64 = edges.iter().map(|edge| probability(SHARPNESS * edge.sum)).sum();
-        (self.is_learnt && *has_sums && !edges.is_empty()).then(|| total / edges.len() as f64)
+        (self.is_learnt && sum.is_some() && !edges.is_empty()).then(|| total / edges.len() as f64)
     }
 }
 

@@ -48,11 +48,17 @@ pub struct Decision {
     pub rules: Rules,
     /// A job on the same tables, whose encoded rows the edges have.
     pub blocker: Blocker,
-    /// From best to worst. Their sums mean nothing unless it `has_sums`.
+    /// From best to worst. Their sums mean nothing unless there is a `sum`.
     pub edges: Vec<Edge>,
-    pub has_sums: bool,
     /// For each side, whether the rules give a row there only its best pairs.
     pub is_best_only: [bool; 2],
+    /// The first sum of the job's rules, and the millionths that `rules` add to it.
+    pub sum: Option<PredicateId>,
+    pub shift: i64,
+    /// If `rules` are not the job's, the first of them that holds for each edge.
+    pub first_rules: Option<Vec<u8>>,
+    /// Between two tables, the pairs that reach a threshold but are not the best of a row.
+    pub rivals: Vec<RowPair>,
 }
 
 impl Decision {
@@ -96,24 +102,36 @@ impl Decision {
         let is_best_only = Side::BOTH.map(|side| {
             bound.conjunctions.iter().all(|one| one.predicates.iter().any(|&id| chooses_one(id, side)))
         });
-        Ok(Self { rules, has_sums: sum.is_some(), blocker, edges, is_best_only })
+        Ok(Self { rules, blocker, edges, is_best_only, sum, shift: 0, first_rules: None, rivals: Vec::new() })
     }
 
     /// Keeps the edges that some grade takes, once their sums are shifted, and takes the rules that give those.
     fn narrowed(mut self, text: &Text, shift: i64, grades: &[Grade]) -> Result<Self> {
         let encoded = &self.blocker.engine.encoded;
         let mut are_best = chains::are_best(&self.edges, encoded.rows, encoded.one_table).into_iter();
+        let mut first_rules = Vec::new();
         self.edges.retain_mut(|edge| {
             edge.sum += shift;
             let [left, right] = are_best.next().unwrap_or_default();
             let is_best = [left || (right && encoded.one_table), right];
-            grades.iter().any(|grade| {
+            let first = grades.iter().position(|grade| {
                 edge.sum >= grade.least
                     && Side::BOTH.into_iter().all(|side| is_best[side] || !grade.must_be_best[side])
-            })
+            });
+            let is_rival =
+                first.is_none() && !encoded.one_table && grades.iter().any(|grade| edge.sum >= grade.least);
+            self.rivals.extend(is_rival.then(|| edge.pair()));
+            first_rules.extend(first.map(|first| first as u8));
+            first.is_some()
         });
         let is_best_only = Side::BOTH.map(|side| grades.iter().all(|grade| grade.must_be_best[side]));
-        Ok(Self { rules: Rules::parse(&text.with(shift, grades))?, is_best_only, ..self })
+        Ok(Self {
+            rules: Rules::parse(&text.with(shift, grades))?,
+            is_best_only,
+            shift,
+            first_rules: Some(first_rules),
+            ..self
+        })
     }
 }
 
@@ -142,6 +160,7 @@ impl Model {
         };
         let strictness = rounded(strictness);
         let loosest = strictness.min(0);
+        let penalties = if lesson.keeps_rivals { [0.0; 2] } else { penalties };
         let text = self.text(&weights, penalties, loosest as f64 / 1e6 * LN_2 - MARGIN, false);
         let doubt = self.doubt();
         let cohesion = if self.lists_mentions { chains::OF_MENTIONS } else { chains::OF_RECORDS };

@@ -19,6 +19,8 @@ pub struct Lesson<'a> {
     pub on: Vec<[usize; 2]>,
     /// Set if the user has said how many partners a row has.
     pub penalties: Option<Penalties>,
+    /// Whether the rule is to give every pair over its threshold, for an assignment to choose from.
+    pub keeps_rivals: bool,
 }
 
 impl<'a> Lesson<'a> {
@@ -69,7 +71,7 @@ impl<'a> Lesson<'a> {
             }
             pairs.extend((!pairs.contains(&pair)).then_some(pair));
         }
-        Ok(Self { tables, options, usable, on: pairs, penalties: None })
+        Ok(Self { tables, options, usable, on: pairs, penalties: None, keeps_rivals: false })
     }
 
     /// The rows of all its tables.

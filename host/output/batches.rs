@@ -22,7 +22,7 @@ impl<'a> Batches<'a> {
         let (columns, arrays): (Vec<_>, _) = (fields.list.iter())
             .map(|field| {
                 let name = &field.name;
-                let may_be_absent = fields.layout.has_gaps();
+                let may_be_absent = fields.layout.has_gaps() || field.is_of_witness();
                 match (Column::as_arrow(&field.typed), field.kind()) {
                     (Some((own, array)), _) => (own.with_name(name).with_nullable(true), Some(array)),
                     (_, Kind::Text) => (Field::new(name, DataType::Utf8, may_be_absent), None),
@@ -38,7 +38,8 @@ impl<'a> Batches<'a> {
         let mut inspector = self.fields.inspector();
         let columns = self.fields.list.iter().zip(&self.arrays).map(|(field, array)| {
             if let Some(array) = array {
-                let rows = UInt32Array::from_iter(records.iter().map(|record| field.row(record)));
+                let rows =
+                    UInt32Array::from_iter(records.iter().map(|record| self.fields.row(field, record)));
                 return arrow_select::take::take(array as &dyn Array, &rows, None);
             }
             let data = records.iter().map(|record| self.fields.datum(field, record, &mut inspector));

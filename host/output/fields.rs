@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use hyperblocker_kernels::plan::Operand;
 
+use super::layout::ShownCells;
+use super::shown::Shown;
 use super::{Format, Layout, Probabilities, Shape};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::{PredicateId, RowPair, Side};
 use crate::exec::{Inspector, Prepared};
-use crate::resolve::{Entities, Link, Member, Record};
+use crate::resolve::{LABEL, Link, Member, Record, Roster, Stack};
 use crate::rules::Rules;
 use crate::rules::ast::{Test, Type};
 use crate::table::{Column, Ids};
@@ -22,6 +24,8 @@ pub struct Source<'a> {
     /// For each table.
     pub ids: &'a [Ids],
     pub prepared: Prepared<'a>,
+    /// Empty unless the result has clusters.
+    pub roster: &'a Roster,
 }
 
 /// What a field holds. A result has fields of one kind, which is that of its records.
@@ -46,11 +50,22 @@ enum OfPair {
 
 #[derive(Clone, Copy)]
 enum OfMember<'a> {
-    Cluster(Option<&'a Entities>),
-    Table,
-    Id,
+    /// Whether its id is a name, and not a number.
+    Cluster(bool),
+    Table(Whose),
+    Id(Whose),
+    /// Of the pair through which it was joined.
+    Rule,
+    Score,
     /// From each table that has the column.
     Cell([Option<&'a ChunkedStrings>; 2]),
+}
+
+/// A member's own row, or the one that it was joined through.
+#[derive(Clone, Copy)]
+enum Whose {
+    Own,
+    Witness,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,21 +88,28 @@ pub enum Datum<'a> {
 pub struct Field<'a> {
     pub name: String,
     content: Content<'a>,
-    /// If the field keeps its input type, its column in each table. [`Self::row`] numbers the rows of these in sequence.
+    /// If the field keeps its input type, its column in each table. [`Fields::row`] numbers the rows of these in sequence.
     pub typed: Vec<Arc<Column>>,
     /// Whether it is a row number that is to be written as a number.
     is_row_number: bool,
+    /// The column that it shows, if it is one of the tables'.
+    #[cfg_attr(
+        not(feature = "xlsx"),
+        allow(dead_code, reason = "only a workbook asks how a cell was stored")
+    )]
+    shown: Option<&'a Shown>,
 }
 
 pub struct Fields<'a> {
     pub source: Source<'a>,
     pub layout: &'a Layout<'a>,
     pub list: Vec<Field<'a>>,
+    stack: Stack,
 }
 
 impl<'a> Field<'a> {
     fn new(name: impl Into<String>, content: Content<'a>) -> Self {
-        Self { name: name.into(), content, typed: Vec::new(), is_row_number: false }
+        Self { name: name.into(), content, typed: Vec::new(), is_row_number: false, shown: None }
     }
 
     /// The field, for ids that keep their type if the layout asks for that.
@@ -99,13 +121,13 @@ impl<'a> Field<'a> {
         Self { typed, is_row_number: ids.iter().all(|ids| ids.columns.is_empty()), ..self }
     }
 
-    /// The row that a record's cell or id is from, if it has one.
-    pub fn row(&self, record: Record) -> Option<u32> {
-        match (self.content, record) {
-            (Content::Row(side, _), Record::Link(link)) => link.row(side),
-            (_, Record::Member(member)) => Some(member.row),
-            _ => None,
-        }
+    /// Whether some records have nothing there, even in a result that has no gaps.
+    #[cfg(feature = "arrow")]
+    pub fn is_of_witness(&self) -> bool {
+        matches!(
+            self.content,
+            Content::Member(OfMember::Table(Whose::Witness) | OfMember::Id(Whose::Witness) | OfMember::Rule)
+        )
     }
 
     /// The cells that its texts come from, if they all come from columns.
@@ -125,8 +147,8 @@ impl<'a> Field<'a> {
         match self.content {
             _ if self.is_row_number => Kind::Integer,
             Content::Pair(OfPair::Score(_) | OfPair::Terms(..) | OfPair::Value(_, true)) => Kind::Number,
-            Content::Probability(_) => Kind::Number,
-            Content::Member(OfMember::Cluster(None)) => Kind::Integer,
+            Content::Probability(_) | Content::Member(OfMember::Score) => Kind::Number,
+            Content::Member(OfMember::Cluster(false)) => Kind::Integer,
             _ => Kind::Text,
         }
     }
@@ -136,14 +158,46 @@ impl<'a> Fields<'a> {
     pub fn new(source: Source<'a>, layout: &'a Layout<'a>) -> Self {
         let mut list = match layout.shape {
             Shape::Pairs { witness, scores, .. } => of_links(source, layout, witness, scores),
-            Shape::Clusters(joining) => of_members(source.ids, layout, joining.entities),
-            Shape::Deduplicated(_) => of_table(layout),
+            Shape::Clusters(joining) => of_members(source, layout, joining.witness),
+            Shape::Deduplicated(_) => of_table(source, layout),
         };
         // Only a delimited table can keep a header that is empty or repeated.
         if !matches!((layout.shape, layout.format), (Shape::Deduplicated(_), Format::Csv | Format::Tsv)) {
             give_distinct_names(&mut list);
         }
-        Self { source, layout, list }
+        Self { source, layout, list, stack: Stack::of(source.ids) }
+    }
+
+    /// The row that a record's cell or id is from, if it has one.
+    #[inline]
+    pub fn row(&self, field: &Field<'a>, record: Record) -> Option<u32> {
+        let roster = self.source.roster;
+        match (field.content, record) {
+            (Content::Row(side, _), Record::Link(link)) => link.row(side),
+            (Content::Member(content), Record::Member(member)) => match content {
+                OfMember::Cell(cells) => Some(roster.filler(member.row, |row| self.cell(cells, row))),
+                OfMember::Table(Whose::Witness) | OfMember::Id(Whose::Witness) => {
+                    Some(roster.witness(member.row)?.0)
+                }
+                _ => Some(member.row),
+            },
+            _ => None,
+        }
+    }
+
+    /// Whether a record's cell was a number, a date or a truth value in its file, and not text.
+    #[cfg(feature = "xlsx")]
+    pub fn was_typed(&self, field: &Field<'a>, record: Record) -> bool {
+        let Some((shown, row)) = field.shown.zip(self.row(field, record)) else { return false };
+        let (side, row) =
+            if let Content::Row(side, _) = field.content { (side, row) } else { self.stack.place(row) };
+        shown.column(side).is_some_and(|column| column.is_typed(row as usize))
+    }
+
+    #[inline]
+    fn cell(&self, cells: [Option<&'a ChunkedStrings>; 2], row: u32) -> &'a str {
+        let (side, row) = self.stack.place(row);
+        cells[side].map_or("", |cells| cells.get(row as usize))
     }
 
     /// Whether the fields are the two ids and nothing else.
@@ -187,7 +241,8 @@ impl<'a> Fields<'a> {
         let number = |number: Option<f64>| number.map_or(Datum::Absent, Datum::Number);
         match content {
             OfPair::Witness => {
-                Datum::Text(inspector.rules(pair).next().map_or("", |rule| rules.name(rule)).into())
+                let otherwise = if self.layout.resolution.labels.is_some() { LABEL } else { "" };
+                Datum::Text(inspector.rules(pair).next().map_or(otherwise, |rule| rules.name(rule)).into())
             }
             OfPair::Score(predicate) => number(inspector.score(predicate, pair)),
             OfPair::Terms(sum, index) => number(inspector.named_terms(sum, index, pair)),
@@ -199,15 +254,23 @@ impl<'a> Fields<'a> {
     }
 
     #[inline]
-    fn of_member(&self, field: &Field, content: OfMember<'a>, member: Member) -> Datum<'a> {
-        let in_right = member.row.checked_sub(self.source.ids[0].rows as u32);
-        let (table, row) = in_right.map_or((Side::Left, member.row), |row| (Side::Right, row));
+    fn of_member(&self, field: &Field<'a>, content: OfMember<'a>, member: Member) -> Datum<'a> {
+        let Source { rules, roster, .. } = self.source;
+        let Some(row) = self.row(field, Record::Member(member)) else { return Datum::Absent };
+        let (table, own) = self.stack.place(row);
+        let join = || roster.witness(row).map(|(_, join)| join);
         match content {
-            OfMember::Cluster(None) => Datum::Integer(member.cluster),
-            OfMember::Cluster(Some(entities)) => Datum::Text(entities.name(member.cluster)),
-            OfMember::Table => Datum::Text(name_of(table).into()),
-            OfMember::Id => self.id(field, table, row),
-            OfMember::Cell(cells) => match cells[table].map_or("", |cells| cells.get(row as usize)) {
+            OfMember::Cluster(_) => roster
+                .names
+                .as_ref()
+                .map_or(Datum::Integer(member.cluster), |names| Datum::Text(names.get(member.cluster))),
+            OfMember::Table(_) => Datum::Text(name_of(table).into()),
+            OfMember::Id(_) => self.id(field, table, own),
+            OfMember::Rule => join().map_or(Datum::Absent, |join| {
+                Datum::Text(join.rule.map_or(LABEL, |rule| rules.name(rule)).into())
+            }),
+            OfMember::Score => join().and_then(|join| join.score).map_or(Datum::Absent, Datum::Number),
+            OfMember::Cell(cells) => match self.cell(cells, row) {
                 "" if self.layout.has_gaps() => Datum::Absent,
                 cell => Datum::Text(cell.into()),
             },
@@ -229,7 +292,9 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
             name_of(side),
             if shown.column.name == "id" { "cell_id" } else { &shown.column.name }
         );
-        list.extend(shown.of(side).map(|cells| Field::new(name, Content::Row(side, Some(cells)))));
+        let field =
+            |cells| Field { shown: Some(shown.column), ..Field::new(name, Content::Row(side, Some(cells))) };
+        list.extend(shown.of(side).map(field));
     }
     let bound = &source.prepared.encoded.bound;
     // Predicates that differ only in their thresholds have one score.
@@ -272,28 +337,48 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
     list
 }
 
-fn of_members<'a>(ids: &[Ids], layout: &'a Layout, entities: Option<&'a Entities>) -> Vec<Field<'a>> {
-    let mut list = vec![Field::new("cluster_id", Content::Member(OfMember::Cluster(entities)))];
-    list.extend((ids.len() == 2).then(|| Field::new("table", Content::Member(OfMember::Table))));
-    list.push(Field::new("id", Content::Member(OfMember::Id)).of_ids(ids, layout));
-    for shown in &layout.columns {
-        let name = &shown.column.name;
-        let name = if ["cluster_id", "table", "id"].contains(&&**name) {
-            format!("cell_{name}")
-        } else {
-            name.clone()
-        };
-        list.push(Field::new(name, Content::Member(OfMember::Cell(Side::BOTH.map(|side| shown.of(side))))));
+fn of_members<'a>(source: Source, layout: &'a Layout, witness: bool) -> Vec<Field<'a>> {
+    let mut list = vec![cluster_id(source)];
+    let member = |name: String, content| Field::new(name, Content::Member(content));
+    for (prefix, whose) in
+        [("", Whose::Own)].into_iter().chain(witness.then_some(("through_", Whose::Witness)))
+    {
+        list.extend(
+            (source.ids.len() == 2).then(|| member(format!("{prefix}table"), OfMember::Table(whose))),
+        );
+        list.push(member(format!("{prefix}id"), OfMember::Id(whose)).of_ids(source.ids, layout));
     }
+    if witness {
+        list.extend([member("rule".into(), OfMember::Rule), member("score".into(), OfMember::Score)]);
+    }
+    let taken = Vec::from_iter(list.iter().map(|field| field.name.clone()).chain(["table".to_owned()]));
+    list.extend(layout.columns.iter().map(|shown| cells_of_members(shown, &taken)));
     list
 }
 
-fn of_table<'a>(layout: &'a Layout) -> Vec<Field<'a>> {
-    let fields = layout.columns.iter().map(|shown| {
-        let content = Content::Member(OfMember::Cell(Side::BOTH.map(|side| shown.of(side))));
-        Field { typed: shown.column.typed(), ..Field::new(&shown.column.name, content) }
-    });
-    fields.collect()
+/// With an earlier result, each row starts with its cluster's id.
+fn of_table<'a>(source: Source, layout: &'a Layout) -> Vec<Field<'a>> {
+    let mut list = Vec::from_iter(layout.resolution.previous.is_some().then(|| cluster_id(source)));
+    let taken = Vec::from_iter(list.iter().map(|field| field.name.clone()));
+    list.extend(
+        layout
+            .columns
+            .iter()
+            .map(|shown| Field { typed: shown.column.typed(), ..cells_of_members(shown, &taken) }),
+    );
+    list
+}
+
+fn cluster_id<'a>(source: Source) -> Field<'a> {
+    Field::new("cluster_id", Content::Member(OfMember::Cluster(source.roster.names.is_some())))
+}
+
+/// A column whose name is `taken` is called `cell_` and that name.
+fn cells_of_members<'a>(shown: &'a ShownCells, taken: &[String]) -> Field<'a> {
+    let name = &shown.column.name;
+    let name = if taken.contains(name) { format!("cell_{name}") } else { name.clone() };
+    let content = Content::Member(OfMember::Cell(Side::BOTH.map(|side| shown.of(side))));
+    Field { shown: Some(shown.column), ..Field::new(name, content) }
 }
 
 /// Calls a field with no name `column3` by its place, and a second `phone` `phone_2`.

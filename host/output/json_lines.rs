@@ -28,7 +28,7 @@ impl<'a> JsonLines<'a> {
                 out.push(if index == 0 { b'{' } else { b',' });
                 serde_json::to_writer(&mut out, &field.name)?;
                 out.push(b':');
-                if let Some((cells, row)) = self.typed[index].as_ref().zip(field.row(record)) {
+                if let Some((cells, row)) = self.typed[index].as_ref().zip(self.fields.row(field, record)) {
                     let json =
                         Some(cells.get(row as usize)).filter(|json| !json.is_empty()).unwrap_or("null");
                     // A nested value may have been printed over several lines.

@@ -7,7 +7,10 @@ use super::{Format, Output, Probabilities};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
-use crate::base::option::{CLUSTERS, DEDUPE, ENTITY, IDS, MAX_CLUSTER, SCORES, UNMATCHED, WITNESS};
+use crate::base::option::{
+    CLUSTERS, DEDUPE, ENTITY, FILL, IDS, MAX_CLUSTER, ONE_TO_ONE, PREVIOUS, SCORES, UNMATCHED, WITNESS,
+};
+use crate::resolution::Resolution;
 use crate::resolve::{Joining, Listing};
 use crate::table::Ids;
 
@@ -21,7 +24,7 @@ pub enum Shape<'a> {
     },
     /// Every row with its cluster.
     Clusters(Joining<'a>),
-    /// The table itself, with the first row of each cluster.
+    /// The table itself, with one row of each cluster.
     Deduplicated(Joining<'a>),
 }
 
@@ -32,6 +35,7 @@ pub struct Layout<'a> {
     pub typed_ids: bool,
     pub columns: Vec<ShownCells<'a>>,
     pub probabilities: Option<&'a Probabilities>,
+    pub resolution: &'a Resolution,
 }
 
 /// A column that is shown, with the text of its cells.
@@ -63,29 +67,62 @@ impl Layout<'_> {
 }
 
 impl Output {
-    /// Whether these settings suit each other. A front end asks before it reads any table.
+    /// Whether these settings suit each other and a resolution. A front end asks before it reads any table.
     #[doc(hidden)]
-    pub fn check(&self) -> Result<()> {
-        self.shape().map(drop)
+    pub fn check(&self, resolution: &Resolution) -> Result<()> {
+        self.shape_under(resolution).map(drop)
     }
 
-    fn shape(&self) -> Result<Shape<'_>> {
+    /// Whether the result is other than the rules' own pairs.
+    #[doc(hidden)]
+    pub fn changes_pairs(&self) -> bool {
+        self.clusters || self.dedupe || self.one_to_one || self.arranged.settings.labels.is_some()
+    }
+
+    pub(crate) fn shape(&self) -> Result<Shape<'_>> {
+        self.shape_under(&self.arranged.settings)
+    }
+
+    fn shape_under(&self, resolution: &Resolution) -> Result<Shape<'_>> {
         let Self { sorted, witness, scores, one_to_one, unmatched, .. } = *self;
         let has_members = self.clusters || self.dedupe;
-        let describes_pairs = witness || scores || unmatched.is_some();
+        let describes_pairs = scores || unmatched.is_some();
         let max_cluster = self.max_cluster.and_then(NonZeroUsize::new);
-        let joining = Joining { one_to_one, max_cluster, entities: self.entities.as_ref() };
+        let joining = Joining { one_to_one, max_cluster, entities: self.entities.as_ref(), witness };
+        if let Some(option) = resolution.for_clusters().filter(|_| !has_members) {
+            return Err(Error::input(format!(
+                "{option} only applies to clusters; add {CLUSTERS} or {DEDUPE}"
+            )));
+        }
+        if let Some(option) = resolution.for_partners().filter(|_| !one_to_one) {
+            return Err(Error::input(format!(
+                "{option} only applies where a row has one partner; add {ONE_TO_ONE}"
+            )));
+        }
         Err(Error::input(match () {
-            () if self.format.is_ditto() && (has_members || describes_pairs) => {
+            () if self.format.is_ditto() && (has_members || describes_pairs || witness) => {
                 "Ditto's format holds only the cells of pairs; choose another format".to_owned()
             }
             () if has_members && describes_pairs => {
                 format!(
-                    "{WITNESS}, {SCORES} and {UNMATCHED} describe pairs, so they cannot be used with {CLUSTERS} or {DEDUPE}"
+                    "{SCORES} and {UNMATCHED} describe pairs, so they cannot be used with {CLUSTERS} or {DEDUPE}"
                 )
             }
             () if self.clusters && self.dedupe => {
                 format!("{CLUSTERS} and {DEDUPE} write different results; pass only one")
+            }
+            () if self.dedupe && witness => {
+                format!(
+                    "{WITNESS} says how each row joined its cluster, and a deduplicated table has one row of each; write {CLUSTERS} to see them all"
+                )
+            }
+            () if self.clusters && resolution.fill => {
+                format!(
+                    "{FILL} completes the rows of a deduplicated table, and {CLUSTERS} lists every row as it is; pass only one"
+                )
+            }
+            () if self.entities.is_some() && resolution.previous.is_some() => {
+                format!("{ENTITY} and {PREVIOUS} both give clusters their ids; pass only one")
             }
             () if !has_members && (self.max_cluster.is_some() || self.entities.is_some()) => {
                 format!("{MAX_CLUSTER} and {ENTITY} only apply to clusters; add {CLUSTERS} or {DEDUPE}")
@@ -97,7 +134,7 @@ impl Output {
             () if self.dedupe => return Ok(Shape::Deduplicated(joining)),
             () => {
                 return Ok(Shape::Pairs {
-                    listing: Listing { sorted, one_to_one, unmatched },
+                    listing: Listing { sorted, has_one_partner: [one_to_one; 2], unmatched },
                     witness,
                     scores,
                 });
@@ -135,6 +172,7 @@ impl Output {
             typed_ids: self.typed_ids,
             columns,
             probabilities: self.probabilities.as_deref(),
+            resolution: &self.arranged.settings,
         })
     }
 }

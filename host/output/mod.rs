@@ -9,7 +9,11 @@ mod json_lines;
 mod layout;
 #[cfg(feature = "arrow")]
 mod parquet;
+#[cfg(feature = "xlsx")]
+mod sheet;
 mod shown;
+#[cfg(feature = "xlsx")]
+mod workbook;
 mod writer;
 
 use std::sync::Arc;
@@ -19,9 +23,12 @@ pub use batches::Batches;
 pub use fields::{Fields, Source};
 pub use layout::{Layout, Shape};
 use shown::Shown;
+#[cfg(feature = "xlsx")]
+pub use workbook::workbook_of_table;
 pub use writer::open;
 
 use crate::base::ids::Pair;
+use crate::resolution::Arranged;
 use crate::resolve::{Entities, Unmatched};
 
 pub type Probabilities = foldhash::HashMap<Pair, f64>;
@@ -45,6 +52,8 @@ pub enum Format {
     /// The same with the label `0` after them, as Ditto's own scripts need in a `.txt` file.
     #[value(name = "ditto-txt")]
     DittoText,
+    /// An Excel workbook of one sheet, in a build with the xlsx feature.
+    Xlsx,
 }
 
 impl Format {
@@ -70,7 +79,8 @@ pub struct Output {
     /// Order pairs by their left row, and then by their right row.
     #[arg(long)]
     pub sorted: bool,
-    /// Add the column `rule`, which names the first rule that holds.
+    /// Add the column `rule`, which names the first rule that holds. With clusters, also add the row that each row was joined
+    /// through, and the score of that pair.
     #[arg(long)]
     pub witness: bool,
     /// Add the value of each similarity.
@@ -79,7 +89,7 @@ pub struct Output {
     /// Write every row with its cluster, in place of pairs. Rows that a chain of pairs joins are one cluster.
     #[arg(long)]
     pub clusters: bool,
-    /// Write the table itself, with only the first row of each cluster.
+    /// Write the table itself, with only one row of each cluster.
     #[arg(long)]
     pub dedupe: bool,
     /// Take pairs best first, and skip any pair with a row that is already taken.
@@ -105,6 +115,9 @@ pub struct Output {
     #[arg(skip)]
     #[serde(skip)]
     pub(crate) columns: Vec<Shown>,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub(crate) arranged: Arranged,
     /// If this is set, links have the column `probability`.
     #[arg(skip)]
     #[serde(skip)]

@@ -6,6 +6,8 @@ use super::Output;
 use crate::base::chunked::ChunkedStrings;
 use crate::base::error::{Error, Result};
 use crate::base::option::{ENTITY, NEW};
+use crate::engine::Options;
+use crate::resolution::{Arranged, Keep, Resolution};
 use crate::resolve::Entities;
 use crate::table::{Column, EVERY_COLUMN, Ids, Table};
 
@@ -36,6 +38,12 @@ impl Shown {
             is_shown.then(|| ChunkedStrings::new(column.texts()))
         };
         self.tables.iter().zip(ids).map(of_table).collect()
+    }
+
+    /// Its column in one table.
+    #[cfg(feature = "xlsx")]
+    pub(super) fn column(&self, side: crate::base::ids::Side) -> Option<&Column> {
+        side.of(&self.tables).as_ref().map(|own| &*own.1)
     }
 
     /// Its column in each table, if they all have it and have kept its types; else none.
@@ -96,6 +104,29 @@ impl Output {
             let tables = cells.collect::<Result<_>>()?;
             self.columns.push(Shown { name, tables, is_named: names.is_some() });
         }
+        Ok(())
+    }
+
+    /// Makes the result obey labels and constraints, and says which row of a cluster is kept. The tables and the options must be
+    /// the job's.
+    #[doc = example!(
+        "let mut resolution = Resolution::default();",
+        r#"resolution.agree = vec!["city".into()];"#,
+        "let mut output = Output::default();",
+        "output.clusters = true;",
+        "output.resolve(&resolution, &people, None, &options)?;",
+    )]
+    /// # Errors
+    /// If a table lacks one of its columns, or the format of the numbers or dates that choose a row cannot be told.
+    pub fn resolve(
+        &mut self,
+        resolution: &Resolution,
+        left: &Table,
+        right: Option<&Table>,
+        options: &Options,
+    ) -> Result<()> {
+        let tables = Vec::from_iter([left].into_iter().chain(right).cloned());
+        self.arranged = options.install(|| Arranged::new(resolution, &Keep::First, &tables, options))?.0;
         Ok(())
     }
 

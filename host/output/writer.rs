@@ -39,6 +39,12 @@ pub fn open<'a>(
         Format::Parquet => {
             return Err(Error::input("this build cannot write Parquet; build it with the `arrow` feature"));
         }
+        #[cfg(feature = "xlsx")]
+        Format::Xlsx => Box::new(super::workbook::Workbook::new(fields, out).map_err(failed)?),
+        #[cfg(not(feature = "xlsx"))]
+        Format::Xlsx => {
+            return Err(Error::input("this build cannot write workbooks; build it with the `xlsx` feature"));
+        }
     })
 }
 

@@ -4,13 +4,7 @@ use std::fmt::Write;
 
 use crate::base::message::{grouped, printable};
 
-/// The policy forbids scripts and every request, as a second line of defence.
-pub const HEAD: &str = r#"<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>HyperBlocker report</title>
-<style>
-:root { color-scheme: light dark; --line: #8884; --mark: #3274d9 }
+const STYLE: &str = ":root { color-scheme: light dark; --line: #8884; --mark: #3274d9 }
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin: 2rem 0 .5rem; font-size: 1.15rem }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #8881; padding: .7rem }
@@ -22,12 +16,33 @@ td { max-width: 30rem; overflow-wrap: break-word }
 .pairs tr:nth-child(2n+3) td { border-top: 0 }
 svg { max-width: 40rem; font-size: 12px; fill: currentColor }
 svg line { stroke: var(--line) } polyline { fill: none; stroke: var(--mark); stroke-width: 2 } circle { fill: var(--mark) }
-</style>
-<h1>HyperBlocker report</h1>
-"#;
+";
+
+/// The start of a page. As a second line of defence, its policy forbids every request, and every script that `allowed` does not name.
+pub fn head(title: &str, allowed: &str, style: &str) -> String {
+    format!(
+        r#"<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'{allowed}">
+<title>{title}</title>
+<style>
+{STYLE}{style}</style>
+<h1>{title}</h1>
+"#
+    )
+}
 
 pub fn escaped(text: &str) -> String {
-    printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    as_markup(&printable(text))
+}
+
+/// A text in an attribute, as JSON, from which a script gets back every character.
+pub fn as_data(text: &str) -> String {
+    as_markup(&serde_json::Value::from(text).to_string())
+}
+
+fn as_markup(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 pub fn element(tag: &str, text: &str) -> String {

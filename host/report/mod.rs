@@ -1,11 +1,13 @@
-//! One self-contained web page about a job.
+//! Self-contained web pages: one about a job's rules, and in `review` one about a finished answer.
 
 mod html;
+mod review;
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use html::{element, table};
+pub use review::Review;
 
 use crate::base::error::Result;
 use crate::base::ids::{Pair, Side};
@@ -16,6 +18,7 @@ use crate::engine::Options;
 use crate::evaluate::{Evaluation, Truth};
 use crate::explain::{Explanation, core_time};
 use crate::learn::Learnt;
+use crate::output::Output;
 use crate::resolve::Joiner;
 use crate::rules::Rules;
 use crate::table::Table;
@@ -24,7 +27,7 @@ const EXAMPLES: usize = 10;
 const CELL_CHARACTERS: usize = 200;
 
 /// A job's recall against its pairs, each rule's share and cost, its largest blocks, its clusters, and some pairs that it
-/// finds and misses. It prints as HTML.
+/// finds and misses; or the page of an [`Answer`](crate::Answer). It prints as HTML.
 #[derive(Clone, Debug)]
 pub struct Report(String);
 
@@ -39,20 +42,22 @@ pub struct Observed {
 }
 
 impl Observed {
-    /// Runs the job once, and both scores and clusters its pairs.
-    pub fn new(blocker: &Blocker, truth: Option<&Truth>) -> Result<Self> {
+    /// Runs the job once, and both scores and clusters the result that `output` asks for.
+    pub fn new(blocker: &Blocker, truth: Option<&Truth>, output: &Output) -> Result<Self> {
         let mut notes = Vec::new();
         let matches =
             truth.map(|truth| truth.rows(&blocker.ids, &mut notes)).transpose()?.unwrap_or_default();
         let encoded = &blocker.engine.encoded;
         let joiner = Joiner::new(encoded);
-        let evaluation =
-            Evaluation::of_run(&blocker.engine.start()?, &blocker.rules, &matches, notes, &|pairs| {
-                joiner.add(pairs)
-            })?;
-        let clustering = joiner.finish(|_| String::new());
+        let (evaluation, clusters) = blocker.observe(&matches, notes, output, &|pairs| joiner.add(pairs))?;
+        let clustering = joiner.finish(&|_| String::new());
         let sample = clustering.sample.iter().map(|&pair| encoded.table_pair(pair)).collect();
-        Ok(Self { evaluation, matches, cluster_sizes: clustering.cluster_sizes().collect(), sample })
+        Ok(Self {
+            evaluation,
+            matches,
+            cluster_sizes: clusters.unwrap_or(clustering).cluster_sizes().collect(),
+            sample,
+        })
     }
 }
 
@@ -69,7 +74,13 @@ impl Report {
         options: &Options,
     ) -> Result<Self> {
         let blocker = Blocker::new(rules, left.clone(), right.clone(), options)?;
-        Self::of_run(&blocker, &(left, right), &Observed::new(&blocker, truth)?, &blocker.explain()?, learnt)
+        Self::of_run(
+            &blocker,
+            &(left, right),
+            &Observed::new(&blocker, truth, &Output::default())?,
+            &blocker.explain()?,
+            learnt,
+        )
     }
 
     /// The page of a job that has been run and explained. The tables give the cells of its example pairs.
@@ -85,7 +96,7 @@ impl Report {
         let names = Vec::from_iter(
             tables.iter().map(|table| format!("{} ({} rows)", table.name(), grouped(table.rows() as u64))),
         );
-        let mut page = html::HEAD.to_owned()
+        let mut page = html::head("HyperBlocker report", "", "")
             + &element("p", &format!("{}: {} pairs.", names.join(" and "), grouped(evaluation.pairs)));
         page.extend(learnt.map(|learnt| element("p", &learnt.summary())));
         if !matches.is_empty() {

@@ -2,35 +2,29 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::Stack;
 use crate::base::ids::{Pair, Side};
 
 pub struct Paired {
-    offsets: [u32; 2],
+    stack: Stack,
     rows: Vec<AtomicBool>,
 }
 
 impl Paired {
-    /// `rows` has the number in each table.
-    pub fn new(rows: &[usize]) -> Self {
-        Self {
-            offsets: super::offsets(rows),
-            rows: (0..rows.iter().sum::<usize>()).map(|_| false.into()).collect(),
-        }
+    pub fn new(stack: Stack) -> Self {
+        Self { stack, rows: (0..stack.all).map(|_| false.into()).collect() }
     }
 
     pub fn has(&self, side: Side, row: u32) -> bool {
-        self.rows[(self.offsets[side] + row) as usize].load(Relaxed)
+        self.has_row(self.stack.offsets[side] + row)
+    }
+
+    /// For a row that is counted through both tables.
+    pub fn has_row(&self, row: u32) -> bool {
+        self.rows[row as usize].load(Relaxed)
     }
 
     pub fn add(&self, pair: Pair) {
-        for side in Side::BOTH {
-            self.rows[(self.offsets[side] + pair.row(side)) as usize].store(true, Relaxed);
-        }
-    }
-
-    /// Adds the pair unless one of its rows is in another, and says whether it did. It is for one thread at a time.
-    pub fn take(&self, pair: Pair) -> bool {
-        let is_free = !self.has(Side::Left, pair.left) && !self.has(Side::Right, pair.right);
-        is_free.then(|| self.add(pair)).is_some()
+        self.stack.rows(pair).into_iter().for_each(|row| self.rows[row as usize].store(true, Relaxed));
     }
 }

@@ -42,11 +42,12 @@ impl<K: Key> Sorter<K> {
         Self { run: Sizes::current().sorted_run_bytes / size_of::<K>(), state: Mutex::default() }
     }
 
-    pub fn add(&self, pairs: &[Pair], mut place: impl FnMut(Pair) -> u64) -> Result<()> {
-        let key = |&pair: &Pair| {
-            u128::from(place(pair)) << 64 | u128::from(pair.left) << 32 | u128::from(pair.right)
+    /// Takes pairs, each after its place.
+    pub fn add(&self, placed: impl IntoIterator<Item = (u64, Pair)>) -> Result<()> {
+        let key = |(place, pair): (u64, Pair)| {
+            u128::from(place) << 64 | u128::from(pair.left) << 32 | u128::from(pair.right)
         };
-        let keys = Vec::from_iter(pairs.iter().map(key).map(K::truncated));
+        let keys = Vec::from_iter(placed.into_iter().map(key).map(K::truncated));
         let lock = || self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let mut state = lock();
         state.0.extend(keys);
@@ -112,7 +113,10 @@ mod tests {
     fn sorted<K: Key>(pairs: &[Pair], place: fn(Pair) -> u64) -> Vec<Pair> {
         let sorter = Sorter::<K> { run: 3000, state: Mutex::default() };
         let mut sorted = Vec::new();
-        pairs.chunks(700).try_for_each(|batch| sorter.add(batch, place)).unwrap();
+        pairs
+            .chunks(700)
+            .try_for_each(|batch| sorter.add(batch.iter().map(|&pair| (place(pair), pair))))
+            .unwrap();
         let collect = |batch: &[Pair]| {
             sorted.extend_from_slice(batch);
             Ok(())

@@ -1,124 +1,78 @@
-//! Makes a result obey a person's answers: rows that are labelled a match share a cluster, and rows that are labelled none never do.
+//! A person's answers about pairs, which a result obeys.
 
 use std::collections::VecDeque;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
-use super::clusters::Clusters;
-use super::members::Clustering;
-use super::paired::Paired;
+use super::Stack;
 use crate::base::error::{Error, Result};
-use crate::base::ids::{Pair, RowPair, Side};
-use crate::encode::Encoded;
+use crate::base::ids::{Pair, Side};
 
-/// Pairs of the tables' own rows, each with whether it is a match.
-#[derive(Clone, Copy)]
-pub struct Verdicts<'a>(pub &'a [(Pair, bool)]);
+#[derive(Default)]
+pub struct Verdicts {
+    /// Pairs of the tables' own rows in order, each with whether it is a match.
+    pub labelled: Vec<(Pair, bool)>,
+    /// The file that they come from, for messages.
+    pub source: String,
+}
 
-impl Verdicts<'_> {
-    fn labelled(self, is_match: bool) -> impl Iterator<Item = Pair> {
-        self.0.iter().filter(move |verdict| verdict.1 == is_match).map(|verdict| verdict.0)
+impl Verdicts {
+    pub fn of(&self, pair: Pair) -> Option<bool> {
+        self.labelled.binary_search_by_key(&pair, |verdict| verdict.0).ok().map(|at| self.labelled[at].1)
     }
 
-    /// The clusters of one table. `pairs` are joined in their order, after the matches, unless that would join a non-match.
-    /// `name` gives a row's name, for the error about answers that contradict each other.
-    pub fn cluster(
-        self,
-        encoded: &Encoded,
-        pairs: impl Iterator<Item = RowPair>,
-        name: impl Fn(u32) -> String,
-    ) -> Result<Clustering> {
-        let mut clusters = Clusters::new(encoded);
-        self.labelled(true).for_each(|pair| _ = clusters.join_within(pair, usize::MAX));
-        // For a cluster's first row, the rows that it must stay apart from.
-        let mut apart = HashMap::<u32, Vec<u32>>::default();
-        for pair in self.labelled(false) {
-            let [left, right] = [pair.left, pair.right].map(|row| clusters.root(row));
-            if left == right {
-                let chain = Vec::from_iter(self.chain(pair).into_iter().map(&name)).join(" = ");
-                let [left, right] = [pair.left, pair.right].map(&name);
-                return Err(Error::input(format!(
-                    "the labels say that {left} and {right} differ, and also that {chain}; correct one of those labels"
-                )));
-            }
-            apart.entry(left).or_default().push(pair.right);
-            apart.entry(right).or_default().push(pair.left);
-        }
-        let mut join = |pair: Pair| {
-            let [left, right] = [pair.left, pair.right].map(|row| clusters.root(row));
-            if left != right
-                && apart.get(&left).is_none_or(|rows| rows.iter().all(|&row| clusters.root(row) != right))
-            {
-                clusters.join_within(pair, usize::MAX);
-                if let Some(rows) = apart.remove(&left.max(right)) {
-                    apart.entry(left.min(right)).or_default().extend(rows);
-                }
-            }
-        };
-        for pair in pairs {
-            // Each row of a group of duplicates is joined to the first of the other group, which is enough to connect them all.
-            let [left, right] = own_rows(encoded, pair);
-            left.iter().for_each(|&row| join(Pair { left: row, right: right[0] }));
-            right[1..].iter().for_each(|&row| join(Pair { left: left[0], right: row }));
-        }
-        Ok(Clustering::of_labels(clusters.into_firsts()))
+    pub fn pairs(&self, is_match: bool) -> impl Iterator<Item = Pair> {
+        self.labelled.iter().filter(move |verdict| verdict.1 == is_match).map(|verdict| verdict.0)
     }
 
-    /// The rows through which the matches lead from one row of a pair to the other.
-    fn chain(self, pair: Pair) -> Vec<u32> {
-        let mut neighbours = HashMap::<u32, Vec<u32>>::default();
-        for (from, to) in self.labelled(true).flat_map(|Pair { left, right }| [(left, right), (right, left)])
-        {
-            neighbours.entry(from).or_default().push(to);
-        }
-        let mut towards_right = HashMap::from_iter([(pair.right, None)]);
-        let mut waiting = VecDeque::from([pair.right]);
-        while let Some(row) = waiting.pop_front() {
-            for &next in neighbours.get(&row).into_iter().flatten() {
-                towards_right.entry(next).or_insert_with(|| {
-                    waiting.push_back(next);
-                    Some(row)
-                });
-            }
-        }
-        std::iter::successors(Some(pair.left), |row| *towards_right.get(row)?).collect()
+    pub(super) fn error(&self, fault: String) -> Error {
+        Error::input(format!("{}: {fault}", self.source))
     }
 
-    /// The links of two tables: the matches, which have the value `sure`, and then `pairs` in their order. A pair is skipped if it
-    /// is a non-match, or its row on a side that `has_one_partner` is taken.
-    pub fn link<T: Copy>(
-        self,
-        encoded: &Encoded,
-        pairs: impl Iterator<Item = (RowPair, T)>,
-        sure: T,
+    /// Refuses a row that has two matches on a side that `has_one_partner`, which `option` has asked for.
+    pub fn check_partners(
+        &self,
+        stack: Stack,
         has_one_partner: [bool; 2],
-    ) -> Vec<(Pair, T)> {
-        let taken = Paired::new(&encoded.table_rows);
-        let answered = HashSet::from_iter(self.0.iter().map(|verdict| verdict.0));
-        let mut links =
-            Vec::from_iter(self.labelled(true).inspect(|&pair| taken.add(pair)).map(|pair| (pair, sure)));
-        let is_free = |side: Side, row: u32| !has_one_partner[side] || !taken.has(side, row);
-        for (pair, value) in pairs {
-            let [left, right] = own_rows(encoded, pair);
-            for pair in left.iter().flat_map(|&left| right.iter().map(move |&right| Pair { left, right })) {
-                if is_free(Side::Left, pair.left)
-                    && is_free(Side::Right, pair.right)
-                    && !answered.contains(&pair)
-                {
-                    taken.add(pair);
-                    links.push((pair, value));
+        option: &str,
+        name: super::Namer,
+    ) -> Result<()> {
+        let mut partners = HashMap::default();
+        for rows in self.pairs(true).map(|pair| stack.rows(pair)) {
+            for side in Side::BOTH.into_iter().filter(|&side| has_one_partner[side]) {
+                if let Some(other) = partners.insert(rows[side], rows[!side]) {
+                    let [row, first, second] = [rows[side], other, rows[!side]].map(name);
+                    return Err(self.error(format!(
+                        "the labels say that {row} matches both {first} and {second}, but {option} allows it one partner; correct one of those labels"
+                    )));
                 }
             }
         }
-        links
+        Ok(())
+    }
+
+    /// The rows through which the matches lead from one row to another, as `a = b = c`. `None` if they do not.
+    pub(super) fn chain(&self, stack: Stack, ends: [u32; 2], name: super::Namer) -> Option<String> {
+        let rows = path(self.pairs(true).map(|pair| stack.rows(pair)), ends)?;
+        Some(Vec::from_iter(rows.into_iter().map(name)).join(" = "))
     }
 }
 
-/// The tables' own rows that each row of an encoded pair stands for.
-fn own_rows(encoded: &Encoded, pair: RowPair) -> [Vec<u32>; 2] {
-    Side::BOTH.map(|side| {
-        encoded
-            .duplicates_of(side)
-            .map_or(vec![pair.row(side).get()], |groups| groups.rows(pair.row(side)).to_vec())
-    })
+/// The rows of a shortest path along `edges`, with both its ends.
+pub fn path(edges: impl Iterator<Item = [u32; 2]>, [from, to]: [u32; 2]) -> Option<Vec<u32>> {
+    let mut neighbours = HashMap::<u32, Vec<u32>>::default();
+    for [a, b] in edges.flat_map(|[a, b]| [[a, b], [b, a]]) {
+        neighbours.entry(a).or_default().push(b);
+    }
+    let mut onwards = HashMap::from_iter([(to, None)]);
+    let mut waiting = VecDeque::from([to]);
+    while let Some(row) = waiting.pop_front() {
+        for &next in neighbours.get(&row).into_iter().flatten() {
+            onwards.entry(next).or_insert_with(|| {
+                waiting.push_back(next);
+                Some(row)
+            });
+        }
+    }
+    onwards.contains_key(&from).then(|| std::iter::successors(Some(from), |row| onwards[row]).collect())
 }

@@ -20,6 +20,8 @@ pub struct Column {
     pub chunks: Vec<Chunk>,
     /// The rows whose cells the file stores as numbers, in order. A point in those is decimal, however text is written.
     pub typed_rows: Vec<Range<usize>>,
+    /// Whether it is from a workbook, which stored each cell that looks like a number, a date or a truth value as one.
+    pub is_as_it_looks: bool,
     /// Whether some of its texts are a JSON file's own arrays or objects.
     pub has_json: bool,
     /// Under [`ReadOptions::keep_types`](super::ReadOptions::keep_types), the cells as a JSON file had them.
@@ -110,6 +112,7 @@ impl Column {
         Self {
             chunks: parts.iter().flat_map(|part| part.chunks.clone()).collect(),
             typed_rows,
+            is_as_it_looks: parts.iter().all(|part| part.is_as_it_looks),
             has_json: parts.iter().any(|part| part.has_json),
             json: parts.iter().flat_map(|part| part.json.clone()).collect(),
             #[cfg(feature = "arrow")]
@@ -131,6 +134,15 @@ impl Column {
             _ => None,
         });
         Some((*first, cells.collect::<Option<_>>()?))
+    }
+
+    /// Whether a cell that looks like a number, a date or a truth value was stored as one.
+    #[cfg(feature = "xlsx")]
+    pub fn is_typed(&self, row: usize) -> bool {
+        let after = self.typed_rows.partition_point(|rows| rows.start <= row);
+        self.is_as_it_looks
+            || self.typed_rows[..after].last().is_some_and(|rows| rows.contains(&row))
+            || self.filled().all(|chunk| matches!(chunk, Chunk::Scalars(..)))
     }
 
     /// The cells, if every one is a list of floats.

@@ -21,7 +21,8 @@ struct Sheet {
     rows: Vec<Vec<String>>,
     /// The number of each row, from 1.
     numbers: Vec<u64>,
-    /// Whether each column has a typed fraction.
+    /// For each column, the index in `rows` of its last text that looks like a number, a date or a truth value.
+    lookalikes: std::collections::BTreeMap<usize, usize>,
     /// The cells that are stored as numbers with a fraction, by their column and their index in `rows`.
     fractions: std::collections::BTreeSet<(usize, usize)>,
     merged: Vec<Dimensions>,
@@ -144,6 +145,13 @@ impl Sheet {
         if matches!(value, Data::Float(number) if number.fract() != 0.0) {
             self.fractions.insert((column, self.rows.len() - 1));
         }
+        let looks_typed = || {
+            let is_numeral = |byte: u8| byte.is_ascii_digit() || b"-+.e: ".contains(&byte);
+            text.bytes().all(is_numeral) || ["TRUE", "FALSE"].contains(&&*text)
+        };
+        if matches!(value, Data::String(_)) && looks_typed() {
+            self.lookalikes.insert(column, self.rows.len() - 1);
+        }
         if let Some(row) = self.rows.last_mut() {
             row.resize(row.len().max(column + 1), String::new());
             row[column] = text;
@@ -173,6 +181,10 @@ fn tabulate(name: &str, sheet: &mut Sheet, head: usize, options: &ReadOptions) -
         if let Some(Some(column)) = column.checked_sub(first).and_then(|at| builder.columns.get_mut(at)) {
             super::add_row(&mut column.typed_rows, row - top);
         }
+    }
+    for (at, column) in (first..).zip(&mut builder.columns) {
+        let has_lookalike = sheet.lookalikes.get(&at).is_some_and(|&row| row >= top);
+        column.iter_mut().for_each(|column| column.is_as_it_looks = !has_lookalike);
     }
     builder.table.notes.extend(header::data_note(&place(name, "row", sheet.numbers[head]), rows, options));
     let across = sheet

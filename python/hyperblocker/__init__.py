@@ -6,6 +6,7 @@ from ._label import label
 from ._native import VERSION as __version__
 from ._splink import from_splink
 from ._task import Options
+from ._workbook import to_workbook
 from .errors import Error, InputError, Note, RunError
 
 __all__ = [
@@ -27,4 +28,5 @@ __all__ = [
     "label",
     "learn",
     "link",
+    "to_workbook",
 ]

@@ -8,8 +8,10 @@ from typing import Any, Literal, overload
 import pyarrow as pa
 from typing_extensions import Unpack
 
+from . import _native
+from ._shape import Shape, listed
 from ._tables import Table, with_index_as_id
-from ._task import IdColumns, Options, RuleSource, Task, listed, parsed, settings
+from ._task import IdColumns, Options, ResultOptions, RuleSource, Task, parsed, settings
 from .errors import InputError
 
 
@@ -31,20 +33,25 @@ class Learnt(str):
     """The pairs that the rules give, their recall on held-out matches, and the curve of the two."""
 
 
-class _BlockOptions(Options, total=False):
-    id: IdColumns
-    sorted: bool
-    witness: bool
-    scores: bool
-    columns: str | Sequence[str]
+class _ShapeOptions(ResultOptions, total=False):
+    """The options of `block` that change which rows are together."""
+
     clusters: bool
     dedupe: bool
     score: str | None
     one_to_one: bool
     max_cluster: int | None
-    unmatched: Literal["left", "right", "both"] | None
     new: Table | None
     entity: str | None
+
+
+class _BlockOptions(_ShapeOptions, total=False):
+    id: IdColumns
+    sorted: bool
+    witness: bool
+    scores: bool
+    columns: str | Sequence[str]
+    unmatched: Literal["left", "right", "both"] | None
     typed_ids: bool
 
 
@@ -86,7 +93,7 @@ def block(
     entity: str | None = None,
     typed_ids: bool = False,
     stream: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[ResultOptions],
 ) -> pa.Table | pa.RecordBatchReader:
     """Every pair of rows for which some rule holds, as the text columns `left_id` and `right_id`.
 
@@ -95,39 +102,47 @@ def block(
     as they are read, so the result need not fit in memory. With `typed_ids`, ids keep their type, and a
     pandas frame with no id column gives its index. The other keywords are the command's flags.
     """
-    if new is not None and right is not None:
-        raise InputError("new rows are added to one table; leave out the second")
-    shown, stated, tables = (
-        listed(columns) or ["*"] * dedupe,
-        settings(id, options),
-        [left, right if new is None else new],
-    )
-    for at, side in enumerate(["left_id", "right_id"]):
-        if stated[side] is None and f"{side}_columns" not in stated:
-            if typed_ids:
-                tables[at], stated[side] = with_index_as_id(tables[at])
-            if dedupe:
-                # No id is written, and rows that are copies of each other may share one.
-                stated[f"{side}_columns"] = []
     output = {
         "sorted": sorted,
         "witness": witness,
         "scores": scores,
-        "clusters": clusters,
-        "dedupe": dedupe,
-        "one_to_one": one_to_one,
-        "max_cluster": max_cluster,
         "unmatched": unmatched,
         "typed_ids": typed_ids,
     }
-    asked = {"output": output, "columns": shown, "entity": entity, "new": new is not None}
-    scored = parsed(rules) if score is None else parsed(rules).scored_by(score)
-    task = Task({"block": asked}, tables, stated, scored, shown=[*shown, *filter(None, [entity])])
+    joining = {"clusters": clusters, "dedupe": dedupe, "one_to_one": one_to_one, "max_cluster": max_cluster}
+    keywords = {"score": score, "new": new, "entity": entity, **joining, **options}
+    tables, scored, shape = _shaped(left, right, rules, keywords)
+    shape.output |= output
+    shape.shown = listed(columns) or ["*"] * dedupe
+    stated = settings(id, keywords)
+    for at, side in enumerate(["left_id", "right_id"]):
+        if stated[side] is None and f"{side}_columns" not in stated:
+            if typed_ids:
+                tables[at], stated[side] = with_index_as_id(tables[at])
+            if dedupe and not shape.names_rows():
+                # No id is written, and rows that are copies of each other may share one.
+                stated[f"{side}_columns"] = []
+    task = Task({"block": {}}, tables, stated, scored, shape=shape)
     if not stream:
         return task.table()
     batches = task.batches()
     # The first batch is empty, and comes once the job is planned; so bad input raises here.
     return pa.RecordBatchReader.from_batches(next(batches).schema, batches)
+
+
+def _shaped(
+    left: Table, right: Table | None, rules: RuleSource, keywords: dict[str, Any]
+) -> tuple[list[Table | None], _native.Rules, Shape]:
+    """The job's tables, its rules and the shape of its result. It takes `_ShapeOptions` out of `keywords`."""
+    new, score = keywords.pop("new", None), keywords.pop("score", None)
+    if new is not None and right is not None:
+        raise InputError("new rows are added to one table; leave out the second")
+    joining = [name for name in ("clusters", "dedupe", "one_to_one", "max_cluster") if name in keywords]
+    shape = Shape.taken_from(keywords, {name: keywords.pop(name) for name in joining})
+    shape.entity = keywords.pop("entity", None)
+    shape.has_new = new is not None
+    scored = parsed(rules) if score is None else parsed(rules).scored_by(score)
+    return [left, right if new is None else new], scored, shape
 
 
 def explain(
@@ -138,11 +153,17 @@ def explain(
     id: IdColumns = None,
     pair: tuple[object, object] | None = None,
     report: str | os.PathLike[str] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[_ShapeOptions],
 ) -> Report:
-    """The plan and what it will cost; or why the rows with the ids in `pair` do or do not pair."""
+    """The plan and what it will cost; or why the rows with the ids in `pair` do or do not pair.
+
+    If they share a cluster and are no pair, it shows the `chain` between them. It takes the keywords of
+    `block` that change the result.
+    """
+    keywords = dict(options)
+    tables, scored, shape = _shaped(left, right, rules, keywords)
     task = {"explain": {"pair": pair and [str(id) for id in pair]}}
-    return Report(*Task(task, [left, right], settings(id, options), parsed(rules), page=report).reports())
+    return Report(*Task(task, tables, settings(id, keywords), scored, shape=shape, page=report).reports())
 
 
 def evaluate(
@@ -154,11 +175,16 @@ def evaluate(
     truth_clusters: Table | None = None,
     report: str | os.PathLike[str] | None = None,
     id: IdColumns = None,
-    **options: Unpack[Options],
+    **options: Unpack[_ShapeOptions],
 ) -> Report:
-    """The `pairs`, `recall`, `precision`, `f1` and `cssr`, given matches in `truth`'s first two columns."""
-    known, stated = known_matches(truth, truth_clusters, settings(id, options))
-    return Report(*Task({"evaluate": {}}, [left, right], stated, parsed(rules), known, page=report).reports())
+    """The `pairs`, `recall`, `precision`, `f1` and `cssr`, given matches in `truth`'s first two columns.
+
+    With the keywords of `block` that change the result, such as `clusters`, it scores that result.
+    """
+    keywords = dict(options)
+    tables, scored, shape = _shaped(left, right, rules, keywords)
+    known, stated = known_matches(truth, truth_clusters, settings(id, keywords))
+    return Report(*Task({"evaluate": {}}, tables, stated, scored, known, shape, report).reports())
 
 
 def learn(

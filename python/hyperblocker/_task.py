@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from . import _native
 from ._progress import ProgressLine, is_watched
+from ._shape import Shape, listed
 from ._tables import Table, source
 from .errors import InputError, Note
 
@@ -52,6 +53,19 @@ class Options(ValueOptions, total=False):
     """Whether a long job shows its progress. By default it does in a notebook and on a terminal."""
 
 
+class ResultOptions(Options, total=False):
+    """The options of the functions that make a result of pairs or clusters, or score one."""
+
+    labels: Table | None
+    distinct: str | Sequence[str]
+    agree: str | Sequence[str]
+    keep: str | None
+    fill: bool
+    previous: Table | None
+    ties: Literal["first", "unmatched"]
+    assignment: Literal["greedy", "optimal"]
+
+
 def parsed(rules: RuleSource) -> _native.Rules:
     if isinstance(rules, os.PathLike):
         return _native.Rules.read(rules)
@@ -67,10 +81,6 @@ def parsed(rules: RuleSource) -> _native.Rules:
         if os.path.exists(rules):
             raise InputError(f"a str is taken as rule text; pass pathlib.Path({rules!r})") from None
         raise
-
-
-def listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def settings(id: IdColumns, options: Mapping[str, Any], known: type = Options) -> dict[str, Any]:
@@ -111,30 +121,42 @@ class Task:
         settings: Mapping[str, Any],
         rules: _native.Rules | None = None,
         truth: Table | None = None,
-        shown: Sequence[str] = (),
+        shape: Shape | None = None,
         page: str | os.PathLike[str] | None = None,
     ) -> None:
         stated = dict(settings)
         shows_progress = stated.pop("progress", None)
         self._shows_progress = is_watched() if shows_progress is None else shows_progress
+        shape = shape or Shape()
         columns = read_columns(rules, stated)
-        columns = None if columns is None else [*columns, *shown]
-        asked = {"task": task, "settings": stated, "columns": columns, "page": page is not None}
+        columns = None if columns is None else [*columns, *shape.read_columns()]
+        asked: dict[str, Any] = {
+            "task": task,
+            "shaping": shape.keywords(),
+            "settings": stated,
+            "columns": columns,
+        }
+        asked["page"] = page is not None
         request, self._page = json.dumps(asked, default=operator.index), page
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
         if len(sources) == 1 and stated.get("right_sheet"):
             sources *= 2
-        self._run = _native.Run(request, rules, sources, None if truth is None else source(truth))
+        given = {"truth": truth, "labels": shape.labels, "previous": shape.previous}
+        beside = {name: source(table) for name, table in given.items() if table is not None}
+        self._run = _native.Run(request, rules, sources, beside)
 
     def table(self, warn: bool = True) -> pa.Table:
         return pa.concat_tables(map(pa.table, self._take(True, warn)[0]))
 
     def table_and_reports(self) -> tuple[pa.Table, list[str]]:
         batches, reports = self._take(True, True)
-        return pa.concat_tables(map(pa.table, batches)), reports
+        return pa.concat_tables(map(pa.table, batches)), self._without_page(reports)
 
     def reports(self, warn: bool = True) -> list[str]:
-        reports = self._take(True, warn)[1]
+        return self._without_page(self._take(True, warn)[1])
+
+    def _without_page(self, reports: list[str]) -> list[str]:
+        """Saves the web page, if one was asked for. It is the last of the reports."""
         if self._page is not None:
             Path(self._page).write_text(reports.pop(), encoding="utf-8")
         return reports

@@ -1,5 +1,6 @@
 //! A task under way. Python's thread only waits, without the GIL, so it is free to see Ctrl-C.
 
+use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Mutex, PoisonError};
@@ -62,17 +63,20 @@ impl Run {
         request: &str,
         rules: Option<&Rules>,
         tables: Vec<Bound<PyAny>>,
-        truth: Option<Bound<PyAny>>,
+        beside: HashMap<String, Bound<PyAny>>,
     ) -> PyResult<Self> {
         let keywords = json(request).map_err(raised)?;
         let settings = Settings::new(&keywords["settings"]).map_err(raised)?;
         let request: Request = taken(&keywords).map_err(raised)?;
         let tables = tables.iter().map(Source::new).collect::<PyResult<_>>()?;
         let rules = rules.map(|rules| rules.0.clone());
-        let truth = truth.as_ref().map(Source::new).transpose()?;
+        let beside = beside
+            .into_iter()
+            .map(|(name, table)| Ok((name, Source::new(&table)?)))
+            .collect::<PyResult<_>>()?;
         let pool = pool(settings.threads())?;
         Ok(Self::start(&pool, move |progress, send| {
-            request.run(settings, rules, tables, truth, progress, send)
+            request.run(settings, rules, tables, beside, progress, send)
         }))
     }
 

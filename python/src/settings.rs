@@ -3,12 +3,15 @@
 use std::num::NonZeroU16;
 
 use hyperblocker::internal::Suggestion;
-use hyperblocker::{Error, ErrorKind, Options, Output, ReadOptions, Result, Table, Truth};
+use hyperblocker::{Error, ErrorKind, Options, Output, ReadOptions, Resolution, Result, Table, Truth};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::stream::Source;
+
+/// The tables that come beside a job's own, by their keywords.
+pub type Beside = std::collections::HashMap<String, Source>;
 
 /// An option that a message names, as a keyword argument.
 pub fn as_keyword(keyword: &str, value: Suggestion) -> String {
@@ -38,10 +41,13 @@ pub fn json(text: &str) -> Result<Value> {
         .map_err(|error| Error::new(ErrorKind::Input, format!("an option cannot be read: {error}")))
 }
 
-/// The keywords that only `block` has.
-#[derive(Deserialize)]
-pub struct Block {
+/// The keywords that say how the rules' pairs become a result.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Shaping {
     pub output: Output,
+    pub resolution: Resolution,
+    /// The columns to show.
     pub columns: Vec<String>,
     pub entity: Option<String>,
     /// Whether the second table holds new rows for the first.
@@ -92,6 +98,19 @@ impl Settings {
             source.read(name, &reading)
         };
         sources.into_iter().zip(names).zip([&self.own.left_sheet, &self.own.right_sheet]).map(read).collect()
+    }
+
+    /// Takes the `labels` and the `previous` result out of the tables that came beside the job's.
+    pub fn add_earlier(&self, resolution: &mut Resolution, beside: &mut Beside) -> Result<()> {
+        let options = self.reading.for_matches();
+        let labels = |source| match source {
+            Source::Path(path) => Truth::read(path, &options),
+            stream => Truth::from_table(stream.read("labels", &options)?),
+        };
+        resolution.labels = beside.remove("labels").map(labels).transpose()?;
+        resolution.previous =
+            beside.remove("previous").map(|source| source.read("previous", &options)).transpose()?;
+        Ok(())
     }
 
     pub fn truth(&self, source: Source) -> Result<Truth> {

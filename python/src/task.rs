@@ -1,14 +1,16 @@
 //! What Python may ask for, in the library's terms. Nothing here knows of Python.
 
+use std::path::PathBuf;
+
 use arrow_array::RecordBatch;
-use hyperblocker::internal::Observed;
+use hyperblocker::internal::{Observed, workbook_of_table};
 use hyperblocker::{
-    Answer, Blocker, Error, ErrorKind, Evaluation, Goal, GpuCheck, Learnt, Matching, Output, Progress,
-    Report, Result, Rules,
+    Answer, Blocker, Error, ErrorKind, Evaluation, Goal, GpuCheck, Learnt, Matching, Progress, Report,
+    Result, Rules,
 };
 use serde::Deserialize;
 
-use crate::settings::{Block, Settings};
+use crate::settings::{Beside, Settings, Shaping};
 use crate::stream::Source;
 
 pub enum Event {
@@ -20,6 +22,7 @@ pub enum Event {
 #[derive(Deserialize)]
 pub struct Request {
     task: Task,
+    shaping: Shaping,
     /// The only columns to read.
     columns: Option<Vec<String>>,
     /// Whether a web page is to follow the other reports.
@@ -29,20 +32,13 @@ pub struct Request {
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Task {
-    Answer(Box<Finishing>),
-    Block(Box<Block>),
+    Answer(Box<Matching>),
+    Block {},
     Explain { pair: Option<[String; 2]> },
     Evaluate {},
     Learn(Goal),
     GpuCheck { rows: Option<usize> },
-}
-
-/// What `dedupe` and `link` ask for.
-#[derive(Deserialize)]
-pub struct Finishing {
-    matching: Matching,
-    output: Output,
-    columns: Vec<String>,
+    Workbook { path: PathBuf, name: String },
 }
 
 impl Request {
@@ -51,15 +47,12 @@ impl Request {
         mut settings: Settings,
         rules: Option<Rules>,
         tables: Vec<Source>,
-        truth: Option<Source>,
+        mut beside: Beside,
         progress: Progress,
         send: &(dyn Fn(Event) -> Result<()> + Sync),
     ) -> Result<()> {
-        settings.reading.keep_types = match &self.task {
-            Task::Answer(finishing) => finishing.output.dedupe || finishing.output.typed_ids,
-            Task::Block(block) => block.output.dedupe || block.output.typed_ids,
-            _ => false,
-        };
+        let Shaping { mut output, mut resolution, columns, entity, new: has_new } = self.shaping;
+        settings.reading.keep_types = output.dedupe || output.typed_ids;
         settings.reading.columns = self.columns;
         settings.options.progress = progress;
         let options = &settings.options;
@@ -70,7 +63,7 @@ impl Request {
             return report(&[check.to_string(), check.to_json()]);
         }
         let absent = |what: &str| Error::new(ErrorKind::Input, format!("give {what}"));
-        let has_new = matches!(&self.task, Task::Block(block) if block.new);
+        settings.add_earlier(&mut resolution, &mut beside)?;
         let tables = settings.tables(tables, has_new)?;
         tables.iter().try_for_each(|table| note(table.notes()))?;
         let mut tables = tables.into_iter();
@@ -80,33 +73,37 @@ impl Request {
             Some(new) if has_new => (left.with_new_rows(new)?, None),
             right => (left, right),
         };
-        let truth = truth.map(|source| settings.truth(source)).transpose()?;
+        let truth = beside.remove("truth").map(|source| settings.truth(source)).transpose()?;
         let rules = || rules.as_ref().ok_or_else(|| absent("rules"));
         // The page shows cells, so for it the tables outlive their encoding.
-        let page = self.page.then(|| (left.clone(), right.clone()));
+        let page =
+            (self.page && !matches!(self.task, Task::Answer(_))).then(|| (left.clone(), right.clone()));
+        output.show_columns(&left, right.as_ref(), Some(&columns))?;
+        entity.iter().try_for_each(|column| output.keep_entities(&left, column))?;
+        if !matches!(self.task, Task::Answer(_)) {
+            output.resolve(&resolution, &left, right.as_ref(), options)?;
+        }
         let prepare = |left, right| {
+            output.check(&resolution)?;
             note(rules()?.notes())?;
             Blocker::new(rules()?, left, right, options)
                 .and_then(|blocker| note(blocker.notes()).map(|()| blocker))
         };
         match self.task {
-            Task::Answer(finishing) => {
-                let Finishing { mut matching, mut output, columns } = *finishing;
+            Task::Answer(mut matching) => {
                 matching.rules = rules().ok().cloned();
-                matching.labels = truth;
-                output.show_columns(&left, right.as_ref(), Some(&columns))?;
+                matching.resolution = resolution;
+                matching.check(1 + usize::from(right.is_some()), &output)?;
                 let answer = match right {
                     None => Answer::dedupe(left, &matching, options),
                     Some(right) => Answer::link(left, right, &matching, options),
                 }?;
                 note(answer.notes())?;
                 answer.write_batches(&output, |batch| send(Event::Batch(batch)))?;
-                report(&[answer.to_string(), answer.to_json(), answer.rules().to_string()])
+                report(&[answer.to_string(), answer.to_json(), answer.rules().to_string()])?;
+                if self.page { report(&[answer.report()?.to_string()]) } else { Ok(()) }
             }
-            Task::Block(block) => {
-                let Block { mut output, columns, entity, .. } = *block;
-                output.show_columns(&left, right.as_ref(), Some(&columns))?;
-                entity.iter().try_for_each(|column| output.keep_entities(&left, column))?;
+            Task::Block {} => {
                 let stats =
                     prepare(left, right)?.write_batches(&output, |batch| send(Event::Batch(batch)))?;
                 note(&stats.notes)
@@ -116,7 +113,7 @@ impl Request {
                 let explanation =
                     (pair.is_none() || page.is_some()).then(|| blocker.explain()).transpose()?;
                 if let Some([a, b]) = pair {
-                    let explanation = blocker.explain_pair(&a, &b)?;
+                    let explanation = blocker.explain_pair_in(&a, &b, &output)?;
                     report(&[explanation.to_string(), explanation.to_json()])?;
                 } else if let Some(explanation) = &explanation {
                     report(&[explanation.to_string(), explanation.to_json()])?;
@@ -125,7 +122,7 @@ impl Request {
                 report(&[Report::of_run(
                     &blocker,
                     &tables,
-                    &Observed::new(&blocker, None)?,
+                    &Observed::new(&blocker, None, &output)?,
                     &explanation,
                     None,
                 )?
@@ -138,8 +135,8 @@ impl Request {
                     note(&evaluation.notes)?;
                     report(&[evaluation.to_string(), evaluation.to_json()])
                 };
-                let Some(tables) = page else { return scored(&blocker.evaluate(&truth)?) };
-                let observed = Observed::new(&blocker, Some(&truth))?;
+                let Some(tables) = page else { return scored(&blocker.evaluate_in(&truth, &output)?) };
+                let observed = Observed::new(&blocker, Some(&truth), &output)?;
                 scored(&observed.evaluation)?;
                 report(
                     &[Report::of_run(&blocker, &tables, &observed, &blocker.explain()?, None)?.to_string()],
@@ -153,6 +150,10 @@ impl Request {
                 report(&[
                     Report::new(&learnt.rules, tables, truth.as_ref(), Some(&learnt), options)?.to_string()
                 ])
+            }
+            Task::Workbook { path, name } => {
+                let file = std::fs::File::create(path).map_err(|error| Error::writing(&name, error))?;
+                workbook_of_table(&left, &name, file)
             }
             Task::GpuCheck { .. } => Ok(()),
         }

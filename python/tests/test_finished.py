@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 CUSTOMERS = Path(__file__).resolve().parents[2] / "rules/customers.csv"
-NAMES = ["Margaret Smyth", "Ona Varra", "Wei Lin"]
+NAMES = ["Margaret Smyth", "Ona Vara", "Wei Lin"]
 pytestmark = pytest.mark.filterwarnings("ignore::hyperblocker.Note")
 
 

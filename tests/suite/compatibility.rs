@@ -57,7 +57,9 @@ fn replay(release: &Path) {
             let [then, now] = [then, &now.out].map(|json| serde_json::from_str(json).unwrap());
             assert!(keeps_shape(&then, &now), "{command}: {now:#}");
         } else {
-            assert_eq!(now.out, corrected(then), "{command}");
+            // `explain --pair` now adds a paragraph about any chain of pairs, after all that it printed before.
+            let before_chain = now.out.split("\nThey share a cluster").next().unwrap();
+            assert_eq!(before_chain, corrected(then), "{command}");
         }
     }
 }

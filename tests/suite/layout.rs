@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const ORDER: [&str; 26] = [
+const ORDER: [&str; 27] = [
     "base",
     "values",
     "rules",
@@ -19,12 +19,13 @@ const ORDER: [&str; 26] = [
     "resolve",
     "explain",
     "evaluate",
+    "resolution",
     "output",
     "blocker",
     "model",
     "learn",
-    "answer",
     "report",
+    "answer",
     "distribute",
     "generate",
     "paper",

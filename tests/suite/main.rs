@@ -27,12 +27,16 @@ mod outputs;
 mod plans;
 mod properties;
 mod recipes;
+mod resolving;
 mod results;
 mod searching;
 mod splink;
 mod support;
 mod text_inputs;
+mod trust;
 #[cfg(all(feature = "arrow", feature = "xlsx"))]
 mod typed_inputs;
 mod values;
 mod weighted;
+#[cfg(feature = "xlsx")]
+mod workbooks;

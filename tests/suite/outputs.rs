@@ -34,7 +34,7 @@ fn the_extension_picks_the_format() {
     let folder = awkward();
     folder.out("block t.csv --rules r --sorted -o out.jsonl");
     assert!(folder.read("out.jsonl").starts_with("{\"left_id\":\"1\",\"right_id\":\"2\"}\n"));
-    assert!(folder.refusal("block t.csv --rules r -o out.xlsx").contains("--format"));
+    assert!(folder.refusal("block t.csv --rules r -o out.xls").contains("--format"));
     assert!(folder.refusal("block t.csv --rules r --columns nite").contains("did you mean `note`"));
 }
 
