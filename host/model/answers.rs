@@ -194,14 +194,19 @@ impl Correction {
         };
         let sample = &model.sample;
         let mut doubts = Vec::from_iter((0..sample.near).filter(|&at| is_open(sample.pairs[at])).map(doubt));
+        // Of pairs that the model cannot tell apart, it takes the one whose rows have most text in common.
+        let text = &sample.texts[sample.texts.len() - 1].scores;
+        let order = |a: &(usize, f64), b: &(usize, f64)| {
+            b.1.total_cmp(&a.1).then(text[b.0].total_cmp(&text[a.0])).then(a.0.cmp(&b.0))
+        };
         if doubts.len() > DOUBTFUL {
-            doubts.select_nth_unstable_by(DOUBTFUL, |a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
+            doubts.select_nth_unstable_by(DOUBTFUL, order);
             doubts.truncate(DOUBTFUL);
         }
         let worth = |(at, doubt): (usize, f64)| {
             (at, doubt * corrected.logistic.variance(&self.example(model, &standings, at, true).inputs))
         };
-        doubts.into_iter().map(worth).max_by(|a, b| a.1.total_cmp(&b.1).then(b.0.cmp(&a.0))).map(|(at, _)| at)
+        doubts.into_iter().map(worth).min_by(order).map(|(at, _)| at)
     }
 }
 

@@ -60,6 +60,12 @@ pub fn is_date(cell: &str) -> bool {
         || (is_short && date::Parts::of(cell).is_some_and(|parts| parts.is_ambiguous()))
 }
 
+/// Whether a cell is mostly digits, and has no word of a language.
+fn is_code(cell: &str) -> bool {
+    2 * cell.bytes().filter(u8::is_ascii_digit).count() > cell.len()
+        && !text::words(cell).any(|word| word.chars().count() > 3 && word.chars().all(char::is_alphabetic))
+}
+
 /// Whether a header has one of some words. `FirstName` and `first_name` both have `first` and `name`.
 pub fn has_word(header: &str, words: &[&str]) -> bool {
     let mut spaced = String::new();
@@ -108,9 +114,7 @@ pub fn columns(table: &Table, usable: &[usize], rows: &[u32], stated: &Stated) -
             () if mostly(|cell| number::MARKS.iter().any(|&mark| number::read(cell, mark).is_some())) => {
                 Content::Number
             }
-            () if mostly(|cell| 2 * cell.bytes().filter(u8::is_ascii_digit).count() > cell.len()) => {
-                Content::Code
-            }
+            () if mostly(is_code) => Content::Code,
             () => Content::Text,
         };
         let length =
