@@ -71,8 +71,9 @@ def thinned(data: Data, share: float, scratch: Path) -> Data:
     entities = sorted(map(sorted, {id(rows): rows for rows in entity.values()}.values()))
     twos = [[(0, left), (last, right)] for left, right in sorted(data.matches)]
     draw.shuffle(twos)
-    twos = list({min(entity[two[0]]): two for two in twos}.values())[: round(share * len(entities) / 2)]
-    doubled = {min(entity[two[0]]) for two in twos}
+    first = {row: rows[0] for rows in entities for row in rows}
+    twos = list({first[two[0]]: two for two in twos}.values())[: round(share * len(entities) / 2)]
+    doubled = {first[two[0]] for two in twos}
     kept = {draw.choice(rows) for rows in entities if rows[0] not in doubled}.union(*twos)
     tables = [
         write(scratch / table.name, [rows[0], *(row for row in rows[1:] if (at, row[0]) in kept)])

@@ -49,5 +49,5 @@ impl<'a> KnownIds<'a> {
 
 /// The ids that a cell may stand for, the likeliest first. A data frame may have made the id `7` a float.
 pub(super) fn spellings(cell: &str) -> impl Iterator<Item = &str> {
-    [cell, cell.trim()].into_iter().chain(cell.strip_suffix(".0"))
+    [cell].into_iter().chain(std::iter::once_with(|| cell.trim())).chain(cell.strip_suffix(".0"))
 }

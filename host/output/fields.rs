@@ -12,7 +12,7 @@ use super::{Format, Layout, Probabilities, Shape};
 use crate::base::chunked::ChunkedStrings;
 use crate::base::ids::{PredicateId, RowPair, Side};
 use crate::exec::{Inspector, Prepared};
-use crate::resolve::{LABEL, Link, Member, Record, Roster, Stack};
+use crate::resolve::{LABEL, Link, Member, Names, Record, Roster, Stack};
 use crate::rules::Rules;
 use crate::rules::ast::{Test, Type};
 use crate::table::{Column, Ids};
@@ -50,8 +50,8 @@ enum OfPair {
 
 #[derive(Clone, Copy)]
 enum OfMember<'a> {
-    /// Whether its id is a name, and not a number.
-    Cluster(bool),
+    ClusterNumber,
+    ClusterName(&'a Names),
     Table(Whose),
     Id(Whose),
     /// Of the pair through which it was joined.
@@ -148,7 +148,7 @@ impl<'a> Field<'a> {
             _ if self.is_row_number => Kind::Integer,
             Content::Pair(OfPair::Score(_) | OfPair::Terms(..) | OfPair::Value(_, true)) => Kind::Number,
             Content::Probability(_) | Content::Member(OfMember::Score) => Kind::Number,
-            Content::Member(OfMember::Cluster(false)) => Kind::Integer,
+            Content::Member(OfMember::ClusterNumber) => Kind::Integer,
             _ => Kind::Text,
         }
     }
@@ -260,10 +260,8 @@ impl<'a> Fields<'a> {
         let (table, own) = self.stack.place(row);
         let join = || roster.witness(row).map(|(_, join)| join);
         match content {
-            OfMember::Cluster(_) => roster
-                .names
-                .as_ref()
-                .map_or(Datum::Integer(member.cluster), |names| Datum::Text(names.get(member.cluster))),
+            OfMember::ClusterNumber => Datum::Integer(member.cluster),
+            OfMember::ClusterName(names) => Datum::Text(names.get(member.cluster)),
             OfMember::Table(_) => Datum::Text(name_of(table).into()),
             OfMember::Id(_) => self.id(field, table, own),
             OfMember::Rule => join().map_or(Datum::Absent, |join| {
@@ -337,7 +335,7 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
     list
 }
 
-fn of_members<'a>(source: Source, layout: &'a Layout, witness: bool) -> Vec<Field<'a>> {
+fn of_members<'a>(source: Source<'a>, layout: &'a Layout, witness: bool) -> Vec<Field<'a>> {
     let mut list = vec![cluster_id(source)];
     let member = |name: String, content| Field::new(name, Content::Member(content));
     for (prefix, whose) in
@@ -357,7 +355,7 @@ fn of_members<'a>(source: Source, layout: &'a Layout, witness: bool) -> Vec<Fiel
 }
 
 /// With an earlier result, each row starts with its cluster's id.
-fn of_table<'a>(source: Source, layout: &'a Layout) -> Vec<Field<'a>> {
+fn of_table<'a>(source: Source<'a>, layout: &'a Layout) -> Vec<Field<'a>> {
     let mut list = Vec::from_iter(layout.resolution.previous.is_some().then(|| cluster_id(source)));
     let taken = Vec::from_iter(list.iter().map(|field| field.name.clone()));
     list.extend(
@@ -369,8 +367,9 @@ fn of_table<'a>(source: Source, layout: &'a Layout) -> Vec<Field<'a>> {
     list
 }
 
-fn cluster_id<'a>(source: Source) -> Field<'a> {
-    Field::new("cluster_id", Content::Member(OfMember::Cluster(source.roster.names.is_some())))
+fn cluster_id<'a>(source: Source<'a>) -> Field<'a> {
+    let content = source.roster.names.as_deref().map_or(OfMember::ClusterNumber, OfMember::ClusterName);
+    Field::new("cluster_id", Content::Member(content))
 }
 
 /// A column whose name is `taken` is called `cell_` and that name.

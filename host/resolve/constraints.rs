@@ -1,6 +1,5 @@
 //! Joins clusters one pair at a time, and skips each join that would break a constraint.
 
-use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
@@ -118,9 +117,8 @@ impl<'a> Merger<'a> {
         };
         for (at, pair) in (0..).zip(verdicts.pairs(false)) {
             for row in stack.rows(pair) {
-                let mut marks = merger.take_marks(row);
-                marks.insert((Obstacle::Label(at), 0));
-                merger.marks.insert(row, marks);
+                let own = merger.own_marks(row);
+                merger.marks.entry(row).or_insert_with(|| own.collect()).insert((Obstacle::Label(at), 0));
             }
         }
         for rows in entities.iter().flat_map(|entities| entities.old_pairs()) {
@@ -163,7 +161,13 @@ impl<'a> Merger<'a> {
             ours != theirs && ours != NONE && theirs != NONE
         };
         let is_too_large = self.clusters.size(a) + self.clusters.size(b) > self.limits.most_rows;
-        let shared = self.marks_of(a).intersection(&self.marks_of(b)).next().map(|mark| mark.0);
+        let shared = match [a, b].map(|root| self.marks.get(&root)) {
+            [Some(ours), Some(theirs)] => ours.intersection(theirs).next().copied(),
+            [Some(ours), None] => self.own_marks(b).find(|mark| ours.contains(mark)),
+            [None, Some(theirs)] => self.own_marks(a).find(|mark| theirs.contains(mark)),
+            [None, None] => self.own_marks(a).find(|&mark| self.own_marks(b).any(|other| other == mark)),
+        };
+        let shared = shared.map(|mark| mark.0);
         shared
             .or_else(|| self.agreed.iter().find(differs).map(|(obstacle, _)| *obstacle))
             .or(is_too_large.then_some(Obstacle::Size))
@@ -178,29 +182,27 @@ impl<'a> Merger<'a> {
         for (_, values) in &mut self.agreed {
             values[root as usize] = values[a as usize].min(values[b as usize]);
         }
-        let mut both = [a, b].map(|root| self.take_marks(root));
-        both.sort_by_key(BTreeSet::len);
-        let [fewer, mut all] = both;
-        all.extend(fewer);
+        // The smaller set goes into the larger.
+        let mut both = [a, b].map(|root| (root, self.marks.remove(&root)));
+        both.sort_by_key(|(_, marks)| marks.as_ref().map_or(0, BTreeSet::len));
+        let mut all = BTreeSet::new();
+        for (root, marks) in both.into_iter().rev() {
+            match marks {
+                Some(marks) if all.is_empty() => all = marks,
+                Some(marks) => all.extend(marks),
+                None => all.extend(self.own_marks(root)),
+            }
+        }
         if !all.is_empty() {
             self.marks.insert(root, all);
         }
     }
 
-    fn marks_of(&self, root: u32) -> Cow<'_, BTreeSet<Mark>> {
-        self.marks.get(&root).map(Cow::Borrowed).unwrap_or_else(|| {
-            let distinct =
-                (0..).zip(self.limits.constraints).filter(|(_, constraint)| constraint.is_distinct);
-            let own =
-                distinct.map(|(at, constraint)| (Obstacle::Column(at), constraint.values[root as usize]));
-            let mut marks = BTreeSet::new();
-            marks.extend(own.filter(|mark| mark.1 != NONE));
-            Cow::Owned(marks)
-        })
-    }
-
-    fn take_marks(&mut self, root: u32) -> BTreeSet<Mark> {
-        self.marks.remove(&root).unwrap_or_else(|| self.marks_of(root).into_owned())
+    fn own_marks(&self, row: u32) -> impl Iterator<Item = Mark> + use<'a> {
+        let distinct = (0..).zip(self.limits.constraints).filter(|(_, constraint)| constraint.is_distinct);
+        let own =
+            distinct.map(move |(at, constraint)| (Obstacle::Column(at), constraint.values[row as usize]));
+        own.filter(|mark| mark.1 != NONE)
     }
 
     /// The error for two rows that must be joined, and cannot be.

@@ -65,6 +65,12 @@ impl<K: Key> Sorter<K> {
     pub fn finish(self, mut emit: impl FnMut(&[Pair]) -> Result<()>) -> Result<()> {
         let (mut last, files) = self.state.into_inner().unwrap_or_else(PoisonError::into_inner);
         last.par_sort_unstable();
+        let pair = |key: K| Pair { left: (key.into() >> 32) as u32, right: key.into() as u32 };
+        if files.is_empty() {
+            return last
+                .chunks(BATCH)
+                .try_for_each(|keys| emit(&Vec::from_iter(keys.iter().copied().map(pair))));
+        }
         let mut last = last.into_iter();
         let mut files = files.into_iter().map(BufReader::new).collect::<Vec<_>>();
         let runs = files.len() + 1;
@@ -81,7 +87,7 @@ impl<K: Key> Sorter<K> {
             heads.extend(next(run)?.map(|key| Reverse((key, run))));
         }
         while let Some(Reverse((key, run))) = heads.pop() {
-            batch.push(Pair { left: (key.into() >> 32) as u32, right: key.into() as u32 });
+            batch.push(pair(key));
             heads.extend(next(run)?.map(|key| Reverse((key, run))));
             if batch.len() == BATCH || heads.is_empty() {
                 emit(&batch)?;

@@ -1,16 +1,16 @@
 //! Puts the rows of each cluster in order, with the one that stands for it first.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::{Member, Stack};
 use crate::base::chunked::ChunkedStrings;
 use crate::table::Column;
 use crate::values::cell::Nulls;
-use crate::values::text::to_normal;
+use crate::values::text;
 
 /// Which rows are preferred. Of rows that tie, the first is.
 #[derive(Debug, Default)]
@@ -52,7 +52,10 @@ impl Preference {
                     let counts_shares = matches!(self, Self::Commonest(_)) && cluster.len() > 2;
                     // For each row: how often others share its cells, and how many it has.
                     let mut merits = Vec::from_iter(cluster.iter().map(|&member| ([0; 2], member)));
-                    let mut holders = HashMap::<String, Vec<usize>>::default();
+                    // One column's cells in normal form, and where each row's lies.
+                    let mut normal = String::new();
+                    let mut held = Vec::new();
+                    let mut one = String::new();
                     for column in &columns {
                         for (at, ([_, filled], member)) in merits.iter_mut().enumerate() {
                             let (side, row) = stack.place(member.row);
@@ -60,12 +63,20 @@ impl Preference {
                             let content = cells.nulls.content(cell);
                             *filled += usize::from(!content.is_empty());
                             if counts_shares && !content.is_empty() {
-                                holders.entry(to_normal(&content)).or_default().push(at);
+                                let start = normal.len();
+                                one.clear();
+                                text::normal(&content, &mut one);
+                                normal.push_str(&one);
+                                held.push((start..normal.len(), at));
                             }
                         }
-                        for (_, rows) in holders.drain() {
-                            rows.iter().for_each(|&at| merits[at].0[0] += rows.len() - 1);
+                        let text = |held: &(Range<usize>, usize)| &normal[held.0.clone()];
+                        held.sort_unstable_by_key(text);
+                        for same in held.chunk_by(|a, b| text(a) == text(b)) {
+                            same.iter().for_each(|&(_, at)| merits[at].0[0] += same.len() - 1);
                         }
+                        held.clear();
+                        normal.clear();
                     }
                     merits.sort_by_key(|&(merit, _)| Reverse(merit));
                     cluster.iter_mut().zip(merits).for_each(|(place, (_, member))| *place = member);

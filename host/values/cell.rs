@@ -45,6 +45,9 @@ pub fn is_token(cell: &str, token: &str) -> bool {
 
 /// The text inside `="007"`. Exports write cells so, to stop a spreadsheet from dropping their zeros.
 pub fn unwrapped(cell: &str) -> Option<Cow<'_, str>> {
+    if cell.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+        return None;
+    }
     let inner = cell.trim().strip_prefix("=\"")?.strip_suffix('"')?;
     if !inner.contains('"') {
         return Some(inner.into());

@@ -20,7 +20,9 @@ def customers():
 
 def test_dedupe_keeps_a_row_of_each_entity_with_its_types(customers):
     answer = hyperblocker.dedupe(customers)
-    assert list(answer.to_pandas()["name"]) == NAMES and answer.table["visits"].type == pa.int64()
+    # pandas has read `NA` as missing, so the second row is the fuller.
+    assert list(answer.to_pandas()["name"]) == ["SMYTH, Margaret", *NAMES[1:]]
+    assert answer.table["visits"].type == pa.int64()
     assert pl.DataFrame(answer)["visits"].to_list() == [3, 7, 12]
     assert answer.summary["duplicates"] == 2 and "Found 2 duplicates" in str(answer)
     assert hyperblocker.dedupe(CUSTOMERS).table["name"].to_pylist() == NAMES

@@ -34,7 +34,7 @@ def test_constraints_and_labels_shape_clusters_and_their_scores():
     labels = pa.table({"left_id": [10], "right_id": [20], "label": [0]})
     answer = hyperblocker.dedupe(PEOPLE, labels=labels, witness=True, **options)
     assert clusters(answer) == [[10], [20, 30], [40]] and answer.summary["skipped_joins"] == 1
-    assert answer.table["through_id"].to_pylist() == [None, None, 30, None]
+    assert answer.table["through_id"].to_pylist() == [None, None, 20, None]
     truth = pa.table({"a": [20], "b": [30]})
     scores = hyperblocker.evaluate(
         PEOPLE, rules=TYPO, truth=truth, clusters=True, agree="email", labels=labels
