@@ -12,6 +12,7 @@ pub use options::Options;
 
 use crate::base::error::Result;
 use crate::base::ids::{Pair, RowPair};
+use crate::base::simd::Isa;
 use crate::encode::Encoded;
 use crate::exec::{self, Backend, Demand, Emit, Job, Prepared, Processors, Searched, Searcher, Tally};
 use crate::plan::{Planned, Target};
@@ -61,6 +62,7 @@ pub struct Outcome {
 impl Engine {
     /// Plans a job, on the threads of the caller.
     pub fn new(encoded: Encoded, options: &Options) -> Result<Self> {
+        Isa::held()?;
         let mut planner = options.tuning.planner.clone();
         if options.backend == Backend::Cuda {
             planner.target = Target::Devices;

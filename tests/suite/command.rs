@@ -3,12 +3,24 @@
 use std::io::Read;
 use std::process::Stdio;
 
-use crate::support::{Folder, number};
+use crate::support::{Folder, Outcome, number};
 
 const SAME: (&str, &str) = ("r", "same: t.a = s.a");
 
 pub fn one_key(rows: usize) -> String {
     (0..rows).fold("id,a\n".to_owned(), |text, row| text + &format!("{row},unknown\n"))
+}
+
+#[test]
+fn the_environment_can_hold_the_engine_to_an_instruction_set() {
+    let folder = Folder::with(&[("t.csv", &one_key(3)), SAME]);
+    let held_to = |isa: &str| {
+        Outcome::of(folder.command("block t.csv --rules r --stats s.json").env("HYPERBLOCKER_ISA", isa))
+    };
+    assert_eq!(held_to("portable").status, 0);
+    assert!(folder.read("s.json").contains("portable"), "{}", folder.read("s.json"));
+    let refused = held_to("avx9");
+    assert!(refused.status == 2 && refused.err.contains("this machine has `portable`"), "{}", refused.err);
 }
 
 #[test]

@@ -6,6 +6,12 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use super::error::{Error, Result};
+use super::message::{listed, quoted};
+
+/// The variable of the environment that holds the engine to one instruction set, for benchmarks.
+const HOLDING: &str = "HYPERBLOCKER_ISA";
+
 /// The most lanes in any vector.
 pub const MAX_LANES: usize = 8;
 
@@ -45,9 +51,23 @@ impl Isa {
         [Kind::Portable].into_iter().chain(vector).map(Self).collect()
     }
 
-    /// The fastest.
+    /// The one that the environment holds the engine to, or else the fastest.
     pub fn best() -> Self {
-        Self::available().pop().unwrap_or(Self(Kind::Portable))
+        Self::held().ok().flatten().or(Self::available().pop()).unwrap_or(Self(Kind::Portable))
+    }
+
+    /// The one that [`HOLDING`] names, if it is set.
+    pub(crate) fn held() -> Result<Option<Self>> {
+        let Some(name) = std::env::var_os(HOLDING).filter(|name| !name.is_empty()) else { return Ok(None) };
+        let names = Vec::from_iter(Self::available().iter().map(Self::to_string));
+        let at = names.iter().position(|known| name.eq_ignore_ascii_case(known)).ok_or_else(|| {
+            let all = listed(names.iter().map(String::as_str));
+            Error::input(format!(
+                "{HOLDING} is {}, but this machine has {all}; name one of those, or unset it",
+                quoted(&name.to_string_lossy())
+            ))
+        })?;
+        Ok(Some(Self::available()[at]))
     }
 
     /// [`Lanes::BYTE_LEVELS`].
