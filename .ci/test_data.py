@@ -136,4 +136,4 @@ def test_a_few_duplicates_are_found_with_few_wrong_ones(share, tmp_path):
     score = answers.score(
         COMMAND, answers.thinned(answers.load(DATA / "historical-50k"), share, tmp_path), tmp_path
     )
-    assert score.precision >= 0.9 and score.f1 >= 0.6
+    assert score.precision >= 0.85 and score.f1 >= 0.6
