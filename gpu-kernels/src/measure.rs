@@ -83,9 +83,9 @@ impl Scale {
 pub enum Access {
     /// Values sorted by size. It needs [`Measure::min_shared`].
     Lengths,
-    /// As `Lengths`, with segments of a text as signatures. It needs [`Measure::max_edits`].
+    /// As `Lengths`, with segments of a text as signatures; or a join that counts those. It needs [`Measure::max_edits`].
     Segments,
-    /// As `Lengths`, with the rarest tokens of a set as signatures. It needs [`Measure::min_shared`].
+    /// As `Lengths`, with the rarest tokens of a set as signatures; or a join that counts those. It needs [`Measure::min_shared`].
     Prefixes,
     /// Scalars in ascending order. The measure must be symmetric and need no scratch, and moving two
     /// values apart must never make them pass, wherever [`Measure::has_windows`].
@@ -99,6 +99,9 @@ pub enum Access {
     /// A join on what is left of texts after a few deletions. `holds` must be as
     /// [`BatchForm::EditDistance`] says, and the edits allowed must depend on the longer size alone.
     Deletions,
+    /// The same join, where `holds` is exactly "the Damerau-Levenshtein distance is at most the longer size less
+    /// [`Measure::min_shared`]".
+    DeletionsWithSwaps,
     /// A join with a text in each vector lane, for Jaro's similarity with a bonus for so many characters of a common prefix.
     JaroLanes(u32),
     /// A join that scans in tiles, for the cosine of [`Input::Weighted`] or [`Input::Vector`] values.

@@ -24,6 +24,10 @@ pub struct Sizes {
     pub bucket_hashes: usize,
     /// The buckets that one pass of that join fills.
     pub buckets_at_once: usize,
+    /// The values in a tile of the counting join.
+    pub counted_members: usize,
+    /// From this many bytes of text, long q-grams that occur once are found before any is given an id.
+    pub sifted_from: usize,
     /// A Parquet column's pages are decoded in runs of about this many bytes, each on a thread.
     pub parquet_run_bytes: usize,
     /// Ordering more bytes of pairs than this spills to disk.
@@ -44,6 +48,8 @@ impl Sizes {
         spare_neighbours: 256,
         bucket_hashes: 1 << 13,
         buckets_at_once: 1 << 11,
+        counted_members: 1 << 13,
+        sifted_from: 1 << 22,
         parquet_run_bytes: 1 << 20,
         sorted_run_bytes: 128 << 20,
         distinct_values: limits::DISTINCT_VALUES,
@@ -58,6 +64,8 @@ impl Sizes {
         spare_neighbours: 2,
         bucket_hashes: 16,
         buckets_at_once: 4,
+        counted_members: 7,
+        sifted_from: 100,
         parquet_run_bytes: 100,
         sorted_run_bytes: 256,
         distinct_values: 100_000,

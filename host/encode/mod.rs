@@ -9,6 +9,7 @@ mod dictionary;
 mod duplicates;
 mod order;
 mod rarities;
+mod repeats;
 mod representation;
 mod tokens;
 mod vectors;

@@ -6,7 +6,7 @@ use hyperblocker_kernels::measures::distance_km;
 use hyperblocker_kernels::scalar::{in_own_unit, in_shared_unit};
 
 use super::dictionary::Dictionary;
-use super::tokens::tokens;
+use super::tokens::{named_tokens, tokens};
 use super::{SharedIds, weights};
 use crate::base::archive::Archive;
 use crate::base::intern::Overflow;
@@ -32,10 +32,10 @@ pub fn build(
     let tokens = |counted: bool| tokens(&dictionary.texts(), wanted.gram, counted).map_err(too_many);
     Ok(archived(&match (wanted.input, dictionary) {
         (Input::Text, _) => characters(&dictionary.texts()),
-        (Input::Set, _) => tokens(false)?.0,
-        (Input::Bag, _) => bags(tokens(true)?.0),
+        (Input::Set, _) => tokens(false)?,
+        (Input::Bag, _) => bags(tokens(true)?),
         (Input::Weighted, _) => {
-            let (values, vocabulary) = tokens(true)?;
+            let (values, vocabulary) = named_tokens(&dictionary.texts(), wanted.gram).map_err(too_many)?;
             let carried = weights::carried(chunks, (bound, wanted), &dictionary.texts(), ids, &vocabulary);
             let rarities = carried.unwrap_or_else(|| {
                 let mut columns: Vec<u32> = wanted.columns.into_iter().flatten().collect();

@@ -1,14 +1,22 @@
 //! Tokenises a domain's values into sorted sets of token ids.
 
+use std::ops::Range;
+
 use hyperblocker_kernels::data::Values;
 use rayon::prelude::*;
 
-use crate::base::intern::{Interner, Overflow};
+use super::repeats::Repeats;
+use crate::base::intern::{Interner, Overflow, checked_id};
 use crate::base::parallel::{self, ranges};
+use crate::base::sizes::Sizes;
 use crate::base::strings::Strings;
 use crate::values::text;
 
+/// Of q-grams with at least this many characters, most occur only once.
+const LONG_GRAM: u32 = 9;
+
 /// The text of each token.
+#[derive(Default)]
 pub struct Vocabulary {
     names: Strings,
     /// By token, its index in `names`, in the low half.
@@ -21,7 +29,8 @@ impl Vocabulary {
     }
 }
 
-/// Some of the values, tokenised by one thread with token ids of its own.
+/// Some of the values, tokenised by one thread with token ids of its own. The id 0 stands for each token that is known to
+/// occur only once.
 struct Chunk {
     names: Strings,
     counts: Vec<u64>,
@@ -30,11 +39,26 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn new<'a>(texts: impl Iterator<Item = &'a str>, gram: u32) -> Result<Self, Overflow> {
-        let (mut interner, mut tokens, mut ends) = (Interner::default(), Vec::new(), Vec::new());
-        for text in texts {
-            text::tokens(text, gram as usize, |token| tokens.push(interner.id(token).get()));
-            ends.push(tokens.len());
+    fn new(
+        strings: &Strings,
+        ids: Range<usize>,
+        gram: u32,
+        repeats: Option<&Repeats>,
+    ) -> Result<Self, Overflow> {
+        let is_gram = gram != 0 && gram != text::ITEMS;
+        let mut tokens =
+            Vec::with_capacity(if is_gram { strings.start(ids.end) - strings.start(ids.start) } else { 0 });
+        let mut interner = Interner::default();
+        let mut ends = Vec::new();
+        let mut waiting = Vec::new();
+        for id in ids.clone() {
+            text::tokens(strings.get(id), gram as usize, |token| waiting.push(token));
+            ends.push(tokens.len() + waiting.len());
+            if waiting.len() >= 256 || id + 1 == ids.end {
+                repeats.iter().for_each(|repeats| repeats.blank_singles(&mut waiting));
+                interner.extend_from(&waiting, &mut tokens);
+                waiting.clear();
+            }
         }
         let names = interner.finish()?;
         let mut counts = vec![0; names.len()];
@@ -43,9 +67,13 @@ impl Chunk {
     }
 
     /// Renumbers the tokens, and sorts each value's and drops their repeats. If they are `counted`, it
-    /// returns how often each occurred.
-    fn rank(&mut self, ranks: &[u32], counted: bool) -> Vec<u32> {
-        self.tokens.iter_mut().for_each(|token| *token = ranks[*token as usize]);
+    /// returns how often each occurred. Those whose rank is 0 are numbered in turn after `last_single`.
+    fn rank(&mut self, ranks: &[u32], mut last_single: u32, counted: bool) -> Vec<u32> {
+        for token in &mut self.tokens {
+            let rank = ranks[*token as usize];
+            last_single += u32::from(rank == 0);
+            *token = if rank == 0 { last_single } else { rank };
+        }
         let mut start = 0;
         let mut kept = 0;
         let mut repeats = Vec::new();
@@ -70,33 +98,88 @@ impl Chunk {
 
 /// Each string's words, or its q-grams of `gram` characters, numbered rarest first. If they are `counted`,
 /// each token's weight is how often it occurs in the string.
-pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<(Values, Vocabulary), Overflow> {
-    let size = strings.len().div_ceil(2 * rayon::current_num_threads()).max(2048);
-    let mut chunks: Vec<Chunk> = parallel::try_map(ranges(strings.len(), size), |ids| {
-        Chunk::new(ids.map(|id| strings.get(id)), gram)
-    })?;
-    let (mut interner, mut counts, mut shared_ids) = (Interner::default(), Vec::new(), Vec::new());
-    for chunk in &chunks {
+pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Overflow> {
+    let is_sifted =
+        (LONG_GRAM..text::ITEMS).contains(&gram) && strings.bytes().len() >= Sizes::current().sifted_from;
+    Ok(numbered(strings, gram, counted, is_sifted)?.0)
+}
+
+/// As [`tokens`] when they are counted, with the text of each.
+pub fn named_tokens(strings: &Strings, gram: u32) -> Result<(Values, Vocabulary), Overflow> {
+    let (values, vocabulary) = numbered(strings, gram, true, false)?;
+    Ok((values, vocabulary.unwrap_or_default()))
+}
+
+/// If it `is_sifted`, tokens that occur once are only numbered, and there is no vocabulary. The numbers are the same either way.
+fn numbered(
+    strings: &Strings,
+    gram: u32,
+    counted: bool,
+    is_sifted: bool,
+) -> Result<(Values, Option<Vocabulary>), Overflow> {
+    let repeats = is_sifted.then(|| Repeats::new(strings, gram));
+    // A chunk is worth a dictionary of its own if it has thousands of values, or megabytes of them.
+    let chunks =
+        (strings.len() / 2048).max(strings.bytes().len() >> 22).clamp(1, 2 * rayon::current_num_threads());
+    let mut chunks: Vec<Chunk> =
+        parallel::try_map(ranges(strings.len(), strings.len().div_ceil(chunks).max(1)), |ids| {
+            Chunk::new(strings, ids, gram, repeats.as_ref())
+        })?;
+    drop(repeats);
+    let mut interner = Interner::default();
+    let mut counts = vec![0];
+    let mut shared_ids = Vec::new();
+    for chunk in &mut chunks {
         let mut ids = Vec::new();
-        interner.extend(&chunk.names, 0..chunk.names.len(), &mut ids);
+        let names = std::mem::take(&mut chunk.names);
+        interner.extend(&names, 0..names.len(), &mut ids);
         counts.resize(counts.len().max(ids.iter().max().map_or(0, |id| id.index() + 1)), 0);
-        ids.iter().zip(&chunk.counts).for_each(|(&id, count)| counts[id] += count);
+        ids.iter().zip(&chunk.counts).skip(1).for_each(|(&id, count)| counts[id] += count);
         shared_ids.push(ids);
     }
-    let names = interner.finish()?;
+    let names = Some(interner.finish()?).filter(|_| !is_sifted);
     let mut order: Vec<u64> =
         (0..).zip(&counts).map(|(id, &count)| count.min(u32::MAX.into()) << 32 | id).collect();
     order.par_sort_unstable();
+    // Tokens that occur once come first, in the order of the text.
+    let mut singles = 0;
+    let singles_before = Vec::from_iter(chunks.iter().zip(&shared_ids).map(|(chunk, ids)| {
+        let before = singles;
+        singles += chunk.counts[0] as usize + ids.iter().filter(|&&id| counts[id] == 1).count();
+        before
+    }));
+    let repeated = &order[order.partition_point(|key| key >> 32 <= 1)..];
+    checked_id(singles + repeated.len())?;
     let mut ranks = vec![0; order.len()];
-    (0..).zip(&order).for_each(|(rank, &key)| ranks[key as u32 as usize] = rank);
-    let repeats: Vec<Vec<u32>> = parallel::map(chunks.iter_mut().zip(shared_ids), |(chunk, ids)| {
-        chunk.rank(&ids.iter().map(|&id| ranks[id]).collect::<Vec<_>>(), counted)
-    });
+    repeated.iter().zip(singles + 1..).for_each(|(&key, rank)| ranks[key as u32 as usize] = rank as u32);
+    let weights: Vec<Vec<u32>> =
+        parallel::map(chunks.iter_mut().zip(shared_ids).zip(singles_before), |((chunk, ids), before)| {
+            chunk.rank(&ids.iter().map(|&id| ranks[id]).collect::<Vec<_>>(), before as u32, counted)
+        });
     let wide = Vec::with_capacity(chunks.iter().map(|chunk| chunk.tokens.len()).sum());
-    let mut values = Values { starts: vec![0], wide, weights: repeats.concat(), ..Values::default() };
+    let mut values = Values { starts: vec![0], wide, weights: weights.concat(), ..Values::default() };
     for chunk in chunks {
         values.starts.extend(chunk.ends.iter().map(|end| (values.wide.len() + end) as u64));
         values.wide.extend(chunk.tokens);
     }
-    Ok((values, Vocabulary { names, order }))
+    Ok((values, names.map(|names| Vocabulary { names, order })))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sifting_out_single_grams_changes_no_number() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let text = |_| String::from_iter((0..random.usize(..40)).map(|_| ['a', 'b', 'é'][random.usize(..3)]));
+        let strings: Strings = Vec::from_iter((0..5000).map(text)).iter().map(String::as_str).collect();
+        let [whole, sifted] = [false, true].map(|is_sifted| numbered(&strings, 11, true, is_sifted).unwrap());
+        assert!(whole.1.unwrap().iter().count() > 20_000 && sifted.1.is_none());
+        assert!(
+            whole.0.wide == sifted.0.wide
+                && whole.0.weights == sifted.0.weights
+                && whole.0.starts == sifted.0.starts
+        );
+    }
 }

@@ -2,7 +2,7 @@
 //! repetitive texts, crowded and opposed vectors, and ties.
 
 use fastrand::Rng;
-use hyperblocker::internal::{Isa, Side};
+use hyperblocker::internal::{Isa, Side, Sizes};
 use hyperblocker::{Backend, Options};
 use hyperblocker_kernels::measure::Input;
 use hyperblocker_kernels::measures::MEASURES;
@@ -12,16 +12,17 @@ use crate::support::forced::Forced;
 use crate::support::operands::{Derivation, HEADERS, Operand};
 use crate::support::oracle::{Form, Predicate, Test};
 use crate::support::random::Job;
-use crate::support::{blocker, column};
+use crate::support::{blocker, column, pairs};
 
-/// A join on each instruction set, and then the other indexes.
+/// Each of two joins on each instruction set, and then the other indexes.
 fn configurations(_: u64) -> Vec<Options> {
-    let forced = Isa::available().into_iter().map(|isa| (isa, true)).chain([(Isa::best(), false)]);
+    let forced = Isa::available().into_iter().flat_map(|isa| [(isa, true); 2]).chain([(Isa::best(), false)]);
     let configure = |(turn, (isa, joins)): (usize, _)| {
         let mut options = Options::default();
         options.backend = Backend::Cpu;
         options.tuning.exec.isa = isa;
         options.tuning.group_duplicates = Some(turn == 1);
+        options.tuning.sizes = (turn / 2 == 1).then_some(Sizes::TINY);
         Forced { turn, signs: true, joins }.apply(&mut options);
         options
     };
@@ -75,6 +76,9 @@ fn near_texts(random: &mut Rng, longest: usize) -> impl FnMut(&mut Rng) -> Strin
             let (removed, added) =
                 (at..text.len().min(at + random.usize(..2)), random.bool().then(|| letter(random)));
             text.splice(removed, added);
+            if at + 1 < text.len() && random.bool() {
+                text.swap(at, at + 1);
+            }
         }
         text.into_iter().collect()
     }
@@ -84,14 +88,97 @@ fn near_texts(random: &mut Rng, longest: usize) -> impl FnMut(&mut Rng) -> Strin
 fn deletion_neighbourhoods_give_each_pair_once_at_any_length() {
     let make = |seed: u64| {
         let random = &mut Rng::with_seed(seed);
-        let test = match random.bool() {
-            true => test("levenshtein", Input::Text, Form::Threshold, 100 * random.u64(..5)),
-            false => test("edit_similarity", Input::Text, Form::Threshold, 5 * random.u64(14..=20)),
+        let test = match seed % 3 {
+            0 => test("levenshtein", Input::Text, Form::Threshold, 100 * random.u64(..5)),
+            1 => test("damerau_levenshtein", Input::Text, Form::Threshold, 100 * random.u64(..5)),
+            _ => test("edit_similarity", Input::Text, Form::Threshold, 5 * random.u64(14..=20)),
         };
         let cell = near_texts(random, [4, 12, 30, 56][seed as usize % 4]);
         job(random, test, 70, cell)
     };
-    check_all(seeds(40), make, configurations);
+    check_all(seeds(48), make, configurations);
+}
+
+#[test]
+fn swaps_with_edits_between_them_are_found_among_all_short_texts() {
+    let text = |number: usize| {
+        let digits = std::iter::successors(Some(number), |number| (*number > 2).then(|| number / 3 - 1));
+        String::from_iter(digits.map(|digit| ['a', 'b', 'c'][digit % 3]))
+    };
+    let texts = Vec::from_iter((0..363).map(text));
+    for edits in 1..=3 {
+        let all = (0..texts.len()).flat_map(|a| (a + 1..texts.len()).map(move |b| (a, b)));
+        let near = all.filter(|&(a, b)| strsim::damerau_levenshtein(&texts[a], &texts[b]) <= edits);
+        let rule = format!("r: damerau_levenshtein(t.a, s.a) <= {edits}");
+        let options = &configurations(0)[1];
+        assert_eq!(
+            pairs(&rule, &[column(&texts)], options),
+            Vec::from_iter(near.map(|(a, b)| (a as u32, b as u32)))
+        );
+        assert!(
+            blocker(&rule, &[column(&texts)], options)
+                .unwrap()
+                .count()
+                .unwrap()
+                .to_json()
+                .contains("deletion")
+        );
+    }
+}
+
+/// Makes long texts that are up to `edits` from one stem. The edits are spread out, or all at one end, which moves the rest furthest.
+fn long_texts(random: &mut Rng, length: usize, edits: usize) -> impl FnMut(&mut Rng) -> String + use<> {
+    let alphabets = [vec!['a', 'b'], ('a'..='z').collect(), ('乀'..'僀').collect()];
+    let alphabet: Vec<char> = random.choice(alphabets).unwrap();
+    let letter = move |random: &mut Rng| alphabet[random.usize(..alphabet.len())];
+    let period = if random.u8(..4) == 0 { random.usize(1..9) } else { length };
+    let stem = Vec::from_iter((0..period).map(|_| letter(random))).repeat(length / period);
+    move |random| {
+        let mut text = stem.clone();
+        let count = if random.u8(..4) == 0 { 0 } else { edits - random.usize(..=edits.min(2)) };
+        let kind = random.usize(..5);
+        for edit in 0..count {
+            let spread = (edit * text.len() / count).min(text.len() - 1);
+            let is_early = 2 * edit < count;
+            match kind {
+                0 => text[spread] = letter(random),
+                1 => text.insert(spread, letter(random)),
+                2 => text.insert(0, letter(random)),
+                3 if is_early => drop(text.remove(0)),
+                3 => text.push(letter(random)),
+                _ => drop(text.remove(spread)),
+            }
+        }
+        text.into_iter().collect()
+    }
+}
+
+#[test]
+fn counted_signatures_lose_no_pair_of_long_values_on_the_threshold() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let length = [30, 90, 260][seed as usize % 3];
+        let percent = random.u64(2..25);
+        let edits = length * percent as usize / 100;
+        let mut of_sets = |name, hundredths| {
+            let Test::Measure { measure, strict, form, .. } = test(name, Input::Set, Form::Threshold, 0)
+            else {
+                unreachable!()
+            };
+            Test::Measure { measure, hundredths, strict, gram: random.usize(2..12), form }
+        };
+        let test = match seed % 7 {
+            0 => test("levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+            1 => test("damerau_levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+            2 | 3 => test("edit_similarity", Input::Text, Form::Threshold, 100 - percent),
+            4 => of_sets("jaccard", 100 - 4 * percent),
+            5 => of_sets("cosine", 100 - 2 * percent),
+            _ => of_sets("overlap", 100 * (length - 3 * edits) as u64),
+        };
+        let cell = long_texts(random, length, edits);
+        job(random, test, 24, cell)
+    };
+    check_all(seeds(42), make, configurations);
 }
 
 #[test]
@@ -201,5 +288,6 @@ fn the_planner_takes_a_join_by_its_cost() {
     let (jaro, edits) = ("r: jaro_winkler(t.a, s.a) >= 0.8", "r: levenshtein(t.a, s.a) <= 1");
     assert!(index(jaro, 300, 50).contains("matching in lanes"));
     assert!(!index(jaro, 3, 50).contains("matching in lanes"));
+    assert!(index("r: edit_similarity(t.a, s.a) >= 0.9", 3000, 400).contains("counted segments"));
     assert!(!index(edits, 5000, 40).contains("deletion"));
 }

@@ -15,7 +15,7 @@ impl Measure for DamerauLevenshtein {
     const INPUT: Input = Input::Text;
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
-    const ACCESS: &'static [Access] = &[Access::Segments];
+    const ACCESS: &'static [Access] = &[Access::Segments, Access::DeletionsWithSwaps];
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {

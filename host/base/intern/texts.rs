@@ -53,11 +53,6 @@ impl Interner {
         }
     }
 
-    #[inline]
-    pub fn id(&mut self, text: &str) -> ValueId {
-        self.find(text, Key::of(text.as_bytes()))
-    }
-
     /// Appends the id of each of some `texts` to `ids`.
     pub fn extend(
         &mut self,
@@ -78,6 +73,18 @@ impl Interner {
             if filled < AHEAD {
                 return;
             }
+        }
+    }
+
+    /// Appends the id of each of some texts to `ids`. It is faster than one at a time, once the table has left the cache.
+    pub fn extend_from(&mut self, texts: &[&str], ids: &mut Vec<u32>) {
+        let mut keys = [Key::default(); AHEAD];
+        for texts in texts.chunks(AHEAD) {
+            for (key, text) in keys.iter_mut().zip(texts) {
+                *key = Key::of(text.as_bytes());
+                prefetch(&self.slots, self.home(*key));
+            }
+            ids.extend(texts.iter().zip(&keys).map(|(text, &key)| self.find(text, key).get()));
         }
     }
 

@@ -3,6 +3,7 @@
 //! vector register, a cache block or a sort among many probes as these do.
 
 mod cosine;
+mod counting;
 mod deletions;
 mod jaro;
 
@@ -113,7 +114,14 @@ impl JoinPath {
 pub fn new(access: Access, bounds: &Bounds, sample: &[ValueId]) -> Option<Arc<dyn Join>> {
     Some(match (access, bounds.measure.input) {
         _ if !bounds.measure.symmetric => return None,
-        (Access::Deletions, Input::Text) => Arc::new(deletions::Deletions::new(bounds, sample)),
+        (Access::Deletions, Input::Text) => Arc::new(deletions::Deletions::new(bounds, false, sample)),
+        (Access::DeletionsWithSwaps, Input::Text) => {
+            Arc::new(deletions::Deletions::new(bounds, true, sample))
+        }
+        (Access::Segments, Input::Text) if bounds.edits(1, 1).is_some() => {
+            Arc::new(counting::Counting::new(bounds))
+        }
+        (Access::Prefixes, Input::Set) if bounds.bounds_shared() => Arc::new(counting::Counting::new(bounds)),
         (Access::JaroLanes(most_prefix), Input::Text) => {
             Arc::new(jaro::JaroLanes::new(bounds, most_prefix, sample))
         }

@@ -97,19 +97,21 @@ impl<S: Symbol> Checker<'_, S> {
                 if source == 0 && y < x { ((y, theirs), (x, ours)) } else { ((x, ours), (y, theirs)) };
             (x, longer.deletions[ours], source, y, sources[source].deletions[theirs])
         };
-        // A deletion from the shorter text is an edit of its own, unless it pairs up into a substitution.
+        // A deletion from the shorter text is an edit of its own, unless it pairs up into a substitution or a swap.
+        let has_swaps = job.join.has_swaps;
         self.meetings.retain(|&entries| {
             let (x, ours, source, y, theirs) = parts(entries);
             parallel::prefetch(longer.texts.get(x), 0);
             parallel::prefetch(sources[source].texts.get(y), 0);
             let are_two = source != 0 || x != y;
             self.comparisons += u64::from(are_two);
-            are_two && (theirs.gaps & !ours.gaps).count_ones() <= spare_edits
+            let paired = ours.gaps | ours.gaps << u32::from(has_swaps);
+            are_two && (theirs.gaps & !paired).count_ones() <= spare_edits
         });
         for entries in self.meetings.drain(..) {
             let (x, ours, source, y, theirs) = parts(entries);
             let shorter = sources[source].texts;
-            if first_script(longer.texts.get(x), shorter.get(y), [0, 0], job.edits)
+            if first_script(longer.texts.get(x), shorter.get(y), [0, 0], job.edits, has_swaps)
                 == Some([ours.positions, theirs.positions])
             {
                 self.pairs.push(job.direction.pair(longer.texts.same.members[x], shorter.same.members[y]));
@@ -124,8 +126,14 @@ impl<S: Symbol> Checker<'_, S> {
 }
 
 /// The positions that the first script within `edits` deletes from each text, from `i` and `j` on. Scripts
-/// skip what matches, and then try a substitution, a deletion and an insertion, in that order.
-fn first_script<S: Symbol>(x: &[S], y: &[S], [i, j]: [usize; 2], edits: u32) -> Option<[u64; 2]> {
+/// skip what matches, and then try a substitution, a deletion, an insertion and any swaps, in that order.
+fn first_script<S: Symbol>(
+    x: &[S],
+    y: &[S],
+    [i, j]: [usize; 2],
+    edits: u32,
+    has_swaps: bool,
+) -> Option<[u64; 2]> {
     if (x.len() - i).abs_diff(y.len() - j) > edits as usize {
         return None;
     }
@@ -135,8 +143,22 @@ fn first_script<S: Symbol>(x: &[S], y: &[S], [i, j]: [usize; 2], edits: u32) -> 
         return Some([(1 << x.len()) - (1 << i), (1 << y.len()) - (1 << j)]);
     }
     let edits = edits.checked_sub(1)?;
-    [[1, 1], [1, 0], [0, 1]].into_iter().find_map(|[from_x, from_y]| {
-        let [later_x, later_y] = first_script(x, y, [i + from_x, j + from_y], edits)?;
+    let plain = [[1, 1], [1, 0], [0, 1]].into_iter().find_map(|[from_x, from_y]| {
+        let [later_x, later_y] = first_script(x, y, [i + from_x, j + from_y], edits, has_swaps)?;
         Some([later_x | (from_x as u64) << i, later_y | (from_y as u64) << j])
-    })
+    });
+    if plain.is_some() || !has_swaps {
+        return plain;
+    }
+    // The two swapped characters may have others between them in one text, each of which is an edit. Only `y[j]` is kept.
+    let swapped = |in_x: usize, in_y: usize| {
+        if x.get(i + in_x) != Some(&y[j]) || y.get(j + in_y) != Some(&x[i]) {
+            return None;
+        }
+        let left = edits - (in_x + in_y - 2) as u32;
+        let [later_x, later_y] = first_script(x, y, [i + in_x + 1, j + in_y + 1], left, true)?;
+        Some([later_x | ((1 << in_x) - 1) << i, later_y | ((1 << in_y) - 1) << (j + 1)])
+    };
+    swapped(1, 1)
+        .or_else(|| (2..edits as usize + 2).find_map(|span| swapped(span, 1).or_else(|| swapped(1, span))))
 }

@@ -3,7 +3,8 @@
 //! No pair is lost: an edit script of cost at most `k` deletes the substituted and the surplus characters of
 //! each text, at most `k` from the longer, and what is left of the two is equal. So every way to delete
 //! `t ≤ k` characters from the longer texts is hashed, and met with the ways to cut shorter texts to the
-//! same length. A pair comes out once, because only the deletions of its first script report it.
+//! same length. A pair comes out once, because only the deletions of its first script report it. A swap of two
+//! neighbours deletes one of them from each text, as a substitution does, so the same neighbourhoods cover it.
 //!
 //! The hashes are joined by radix partitioning, so that each table stays in cache.
 
@@ -13,9 +14,7 @@ mod matching;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hashing::{Packing, SOURCE_BITS, Source, Texts};
-use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::Symbol;
-use hyperblocker_kernels::measures::levenshtein;
 use matching::{Checker, Table};
 
 use super::{Direction, EqualLengths, Found, Join, JoinInput, JoinPrices, SameLength};
@@ -31,16 +30,19 @@ const MOST_EDITS: usize = 3;
 
 pub struct Deletions {
     bounds: Bounds,
+    /// Whether a swap is one edit.
+    has_swaps: bool,
     /// The mean number of hashes for a value.
     hashes: f64,
 }
 
 impl Deletions {
-    pub fn new(bounds: &Bounds, sample: &[ValueId]) -> Self {
+    pub fn new(bounds: &Bounds, has_swaps: bool, sample: &[ValueId]) -> Self {
         let hashes = |&id: &ValueId| {
             let length = bounds.sizes.values.length(id);
-            let edits =
-                Some(edits_for(bounds, length)).filter(|&edits| is_hashed(length, edits)).unwrap_or(0);
+            let edits = Some(edits_for(bounds, has_swaps, length))
+                .filter(|&edits| is_hashed(length, edits))
+                .unwrap_or(0);
             // The ways to delete `t` characters are hashed once as the longer text and `edits - t` times as the shorter.
             let ways = |t: u32| {
                 (0..t).map(|at| f64::from(length.saturating_sub(at)) / f64::from(at + 1)).product::<f64>()
@@ -49,14 +51,20 @@ impl Deletions {
         };
         Self {
             bounds: bounds.clone(),
+            has_swaps,
             hashes: sample.iter().map(hashes).sum::<f64>() / sample.len().max(1) as f64,
         }
     }
 }
 
 /// The edits that a text of this length allows with one that is no longer.
-fn edits_for(bounds: &Bounds, length: u32) -> u32 {
-    bounds.edits(length, length).unwrap_or(0).min(length)
+fn edits_for(bounds: &Bounds, has_swaps: bool, length: u32) -> u32 {
+    let edits = if has_swaps {
+        bounds.shared(length, length).map(|shared| length - shared)
+    } else {
+        bounds.edits(length, length)
+    };
+    edits.unwrap_or(0).min(length)
 }
 
 fn is_hashed(length: u32, edits: u32) -> bool {
@@ -77,13 +85,13 @@ impl Join for Deletions {
         input.by_longer(values, |direction, share| {
             let (mut comparisons, rows) = (0, direction.longer.ids.len() as f64);
             for longer in &direction.longer.by_length {
-                let edits = edits_for(&self.bounds, longer.length);
+                let edits = edits_for(&self.bounds, self.has_swaps, longer.length);
                 let longest = longer.length - u32::from(direction.equal == EqualLengths::None);
                 let is_near =
                     |shorter: &&SameLength| (longer.length - edits..=longest).contains(&shorter.length);
                 let shorter = direction.shorter.by_length.iter().filter(is_near).collect();
                 let share = share * longer.members.len() as f64 / rows;
-                let job = OneLength { values, direction, longer, shorter, edits, share, found };
+                let job = OneLength { join: self, direction, longer, shorter, edits, share, found };
                 comparisons += match is_hashed(longer.length, edits) {
                     false => job.pair_by_pair()?,
                     true if values.is_narrow() => job.by_hashes(|id| values.narrow_value(id).symbols)?,
@@ -97,7 +105,7 @@ impl Join for Deletions {
 
 /// The pairs whose longer text has one length.
 struct OneLength<'a> {
-    values: &'a ArchivedValues,
+    join: &'a Deletions,
     direction: &'a Direction<'a>,
     longer: &'a SameLength,
     shorter: Vec<&'a SameLength>,
@@ -111,10 +119,12 @@ type Buckets = Vec<Vec<u64>>;
 
 impl<'a> OneLength<'a> {
     fn pair_by_pair(&self) -> Result<u64> {
-        let (values, direction, comparisons) = (self.values, self.direction, AtomicU64::new(0));
+        let Bounds { sizes, measure, threshold, .. } = &self.join.bounds;
+        let direction = self.direction;
+        let comparisons = AtomicU64::new(0);
         parallel::try_each(&self.longer.members, |&longer| {
             let x = direction.longer.ids[longer as usize];
-            let mut scratch = vec![0; levenshtein::scratch(self.edits)];
+            let mut scratch = vec![0; (measure.scratch)(self.longer.length, Some(*threshold))];
             let is_taken = |same: &SameLength, shorter: u32| {
                 direction.equal != EqualLengths::Earlier
                     || same.length < self.longer.length
@@ -127,21 +137,12 @@ impl<'a> OneLength<'a> {
             // One of these costs as much as several comparisons of short texts.
             comparisons.fetch_add(u64::from(2 + self.edits) * others.clone().count() as u64, Relaxed);
             let near = others.filter(|&&shorter| {
-                match direction.shorter.ids[shorter as usize] {
-                    y if values.is_narrow() => levenshtein::distance(
-                        values.narrow_value(x).symbols,
-                        values.narrow_value(y).symbols,
-                        self.edits,
-                        &mut scratch,
-                    ),
-                    y => levenshtein::distance(
-                        values.wide_value(x).symbols,
-                        values.wide_value(y).symbols,
-                        self.edits,
-                        &mut scratch,
-                    ),
-                }
-                .is_some()
+                (measure.holds_by_ids)(
+                    &sizes.values,
+                    (x, direction.shorter.ids[shorter as usize]),
+                    *threshold,
+                    &mut scratch,
+                )
             });
             let pairs: Vec<_> = near.map(|&shorter| direction.pair(longer, shorter)).collect();
             (self.found)(&pairs, self.share / self.longer.members.len() as f64)

@@ -1,0 +1,51 @@
+//! A quick bound on the edits between two long texts. Each run of one that the other lacks holds an edit, so runs that do not
+//! overlap hold one each (Xiao, Wang and Lin 2008). Texts that share a few sentences and no more fail it, and are never aligned.
+
+use hyperblocker_kernels::data::ArchivedValues;
+use hyperblocker_kernels::measure::Symbol;
+
+use crate::base::ids::ValueId;
+
+/// The characters of a run. Shorter ones are in most texts, and fewer of the longer ones fit in a text.
+const RUN: usize = 4;
+/// The bits of the set for each run of its text.
+const ROOM: usize = 16;
+
+/// The runs of one text, as a set of hashes.
+#[derive(Default)]
+pub struct Absences {
+    text: ValueId,
+    hashes: Vec<u64>,
+}
+
+impl Absences {
+    /// Whether `other` is certainly more than `edits` from `text`. It is fastest if `text` is that of the last call.
+    pub fn exceed(&mut self, values: &ArchivedValues, [text, other]: [ValueId; 2], edits: u32) -> bool {
+        let is_known = std::mem::replace(&mut self.text, text) == text;
+        match values.is_narrow() {
+            true => self.count([text, other].map(|id| values.narrow_value(id).symbols), is_known) > edits,
+            false => self.count([text, other].map(|id| values.wide_value(id).symbols), is_known) > edits,
+        }
+    }
+
+    fn count<S: Symbol>(&mut self, [text, other]: [&[S]; 2], is_known: bool) -> u32 {
+        let bits = (ROOM * text.len()).next_power_of_two().ilog2().clamp(6, 31);
+        let bit = |run: &[S]| {
+            let packed = run.iter().fold(0_u32, |packed, &symbol| packed.rotate_left(8) ^ symbol.into());
+            (packed.wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
+        };
+        if !is_known {
+            self.hashes.clear();
+            self.hashes.resize(1 << (bits - 6), 0);
+            text.windows(RUN).map(bit).for_each(|bit| self.hashes[bit / 64] |= 1 << (bit % 64));
+        }
+        let mut absent = 0;
+        let mut next = 0;
+        for (at, bit) in other.windows(RUN).map(bit).enumerate() {
+            let counts = (self.hashes[bit / 64] >> (bit % 64) & 1 == 0) & (at >= next);
+            absent += u32::from(counts);
+            next = if counts { at + RUN } else { next };
+        }
+        absent
+    }
+}
