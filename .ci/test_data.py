@@ -18,10 +18,14 @@ from splink import DuckDBAPI, Linker, SettingsCreator, block_on
 ROOT, BENCHMARKS = Path(__file__).resolve().parents[1], Path(os.environ["BENCHMARKS"])
 DATA, WORKLOADS = BENCHMARKS / "data", json.loads((BENCHMARKS / "workloads/workloads.json").read_text())
 
+# `scripts/simulated-gpu` has built it, with the simulator beside it.
+COMMAND = ROOT / "target/simulator/hyperblocker"
+
 
 def run(*arguments, **settings):
-    command = [ROOT / "scripts/simulated-gpu", *map(str, arguments), "--quiet"]
-    return subprocess.check_output(command, text=True, env=os.environ | settings)
+    simulator = {"LD_LIBRARY_PATH": str(COMMAND.with_name("lib"))}
+    command = [COMMAND, *map(str, arguments), "--quiet"]
+    return subprocess.check_output(command, text=True, env=os.environ | simulator | settings)
 
 
 def check(workload, tables, *flags, **settings):
@@ -108,7 +112,6 @@ def test_a_model_that_splink_trains_gives_splinks_result_on_all_pairs(tmp_path):
 
 
 CONTESTS = json.loads((BENCHMARKS / "workloads/contests.json").read_text())
-COMMAND = ROOT / "target/debug/hyperblocker"
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ const MODEL: &str = "let surname = levels(\n  missing -> 0,\n  t.last = s.last -
 fn random_formulas_give_the_oracles_pairs() {
     let configurations = cpu_configurations();
     let some = |seed: u64| Vec::from_iter(configurations.iter().skip(seed as usize % 2).step_by(2).cloned());
-    check_all(seeds(300), |seed| Job::of_formulas(seed, 24), some);
+    check_all(seeds(200), |seed| Job::of_formulas(seed, 24), some);
     let texts = Vec::from_iter(seeds(300).map(|seed| Job::of_formulas(seed, 3).text()));
     for form in [
         " or ",

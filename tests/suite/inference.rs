@@ -127,7 +127,10 @@ fn cutting_a_table_into_files_changes_nothing_or_is_noted() {
         let [whole, cut] = [read(&[&rows]), read(&[first, second])].map(|table| run(&rules, &table));
         assert_eq!(whole.is_some(), cut.is_some(), "{rules:?} {first:?} {second:?}");
         let Some(((whole, notes), (cut, more_notes))) = whole.zip(cut) else { return false };
-        assert!(cut == whole || more_notes.len() > notes.len(), "{rules:?} {first:?} {second:?}");
+        // The note about whole floats takes the place of any about comparing numbers as text.
+        let is_noted =
+            more_notes.len() > notes.len() || more_notes.iter().any(|note| note.contains("in some files"));
+        assert!(cut == whole || is_noted, "{rules:?} {first:?} {second:?}");
         !whole.is_empty()
     });
 }
