@@ -37,10 +37,10 @@ fn leaning(weight: f64) -> &'static str {
     if weight < 0.0 { "against" } else { "for" }
 }
 
-/// A text that is too long for one line is cut before the first of some characters.
+/// A text that would nearly fill a line is cut before the first of some characters.
 fn two_lines<'a>(text: &'a str, before: &[char]) -> impl Iterator<Item = &'a str> + use<'a> {
     let (first, second) =
-        text.split_at(text.find(before).filter(|_| text.chars().count() > LINE).unwrap_or(text.len()));
+        text.split_at(text.find(before).filter(|_| text.chars().count() > LINE - 2).unwrap_or(text.len()));
     [first.trim(), second.trim()].into_iter().filter(|line| !line.is_empty())
 }
 

@@ -58,8 +58,7 @@ impl<'a> Evidence<'a> {
             let mut levels = Vec::<Level>::new();
             for level in &term.levels {
                 let condition = level.condition_text(parts);
-                let short =
-                    level.condition.map_or(Some("anything else".to_owned()), |part| label(&parts[part]));
+                let short = level.condition.map_or(Some("otherwise".to_owned()), |part| label(&parts[part]));
                 let short =
                     short.filter(|short| !level.is_short && levels.iter().all(|other| other.label != *short));
                 let rarities = level.rarity.map_or([0; 2], |part| {
