@@ -1,5 +1,6 @@
 //! Warns of a predicate that cannot find what it is likely meant to, as a sample of its operands' values shows.
 
+use foldhash::HashSet;
 use hyperblocker_kernels::plan::{Operand, Predicate, Test};
 
 use super::Encoded;
@@ -51,8 +52,13 @@ impl Encoded {
         };
         let all = bound.predicate_ids().map(|id| (&bound.predicates[id], bound.written(id)));
         let simple = all.filter(|(predicate, _)| !predicate.test.has_parts());
+        // In one table, a predicate's mirror image reads the same two columns and would repeat its warning.
+        let mut warned = HashSet::default();
         simple
-            .filter_map(note)
+            .filter_map(|entry @ (&Predicate { test, x, y, .. }, _)| {
+                let compared = (test == Test::Equal, x.column.min(y.column), x.column.max(y.column));
+                note(entry).filter(|_| warned.insert(compared))
+            })
             .chain((0..bound.operands.len()).filter_map(|column| self.origin_note(column)))
             .collect()
     }

@@ -95,6 +95,14 @@ fn likely_mistakes_draw_warnings_unless_quiet() {
 }
 
 #[test]
+fn a_rule_that_runs_both_ways_warns_once() {
+    let folder = Folder::with(&[("t.csv", "id,a,b\n1,1995,7.0\n2,7,1995.0\n"), ("r", "crossed: t.a = s.b")]);
+    let warnings = folder.run("block t.csv --rules r").err;
+    assert_eq!(warnings.matches("compares text").count(), 1, "{warnings}");
+    assert!(warnings.contains("`t.a = s.b` compares text"), "{warnings}");
+}
+
+#[test]
 fn an_enormous_output_is_foretold_with_its_value() {
     let outcome = Folder::with(&[("t.csv", &one_key(100_000)), SAME]).run("block t.csv --rules r --count");
     assert_eq!(outcome.out, "4999950000\n");
