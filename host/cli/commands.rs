@@ -180,7 +180,6 @@ pub fn gpu_check(check: &GpuCheck, console: &Console) -> Result<()> {
     }
 }
 
-/// The columns that the rules need.
 fn prepare(
     rules: &Rules,
     (left, right): (Table, Option<Table>),

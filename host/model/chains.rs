@@ -26,11 +26,11 @@ impl Edge {
 #[derive(Clone, Copy)]
 pub struct Cohesion {
     /// Clusters of one entity that make `n` pairs of rows have `n` to this power pairs that hold.
-    pub power: f64,
+    power: f64,
     /// A join gains if its chance is over this.
-    pub break_even: f64,
+    break_even: f64,
     /// Whether a join counts as less likely where most pairs like it were already in one cluster.
-    pub discounts: bool,
+    discounts: bool,
 }
 
 /// The edges that a running share is taken over.
@@ -38,9 +38,16 @@ const LATEST: f64 = 100.0;
 /// A second threshold is not worth its rule if it adds under this share of the edges.
 const NEGLIGIBLE: f64 = 0.001;
 
-pub const OF_RECORDS: Cohesion = Cohesion { power: 0.75, break_even: 0.45, discounts: false };
-/// The spellings of one name resemble each other in chains.
-pub const OF_MENTIONS: Cohesion = Cohesion { power: 0.4, break_even: 0.1, discounts: false };
+impl Cohesion {
+    pub fn of_records(discounts: bool) -> Self {
+        Self { power: 0.75, break_even: 0.45, discounts }
+    }
+
+    /// The spellings of one name resemble each other in chains.
+    pub fn of_mentions(discounts: bool) -> Self {
+        Self { power: 0.4, break_even: 0.1, discounts }
+    }
+}
 
 /// For each edge, whether it is the best of its row on each side. In one table, a row's edges on both sides compete.
 pub fn are_best(edges: &[Edge], rows: [usize; 2], one_table: bool) -> Vec<[bool; 2]> {

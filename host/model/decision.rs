@@ -9,6 +9,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::answers::Correction;
 use super::chains::{self, Cohesion, Edge};
+use super::near::Purpose;
 use super::odds::{CLEAR, FEW, Penalties};
 use super::text::{Grade, HUNDREDTH, Text, rounded};
 use super::weights::Weights;
@@ -161,11 +162,15 @@ impl Model {
         let strictness = rounded(strictness);
         let loosest = strictness.min(0);
         let penalties = if lesson.keeps_rivals { [0.0; 2] } else { penalties };
-        let text = self.text(&weights, penalties, loosest as f64 / 1e6 * LN_2 - MARGIN, false);
+        let text = self.text(&weights, penalties, loosest as f64 / 1e6 * LN_2 - MARGIN, Purpose::Matches);
         let doubt = self.doubt();
-        let cohesion = if self.lists_mentions { chains::OF_MENTIONS } else { chains::OF_RECORDS };
         // Where the matches stand clear of the other pairs, the model's own odds are too modest to be discounted.
-        let cohesion = Cohesion { discounts: !labels.is_empty() || doubt.is_some(), ..cohesion };
+        let discounts = !labels.is_empty() || doubt.is_some();
+        let cohesion = if self.lists_mentions {
+            Cohesion::of_mentions(discounts)
+        } else {
+            Cohesion::of_records(discounts)
+        };
         let least_other =
             if labels.is_empty() { up_to_hundredth((self.leniency / 2.0 / LN_2 * 1e6) as i64) } else { 0 };
         let is_trained = self.is_trained;
@@ -198,7 +203,7 @@ impl Model {
     pub fn candidates(mut self, lesson: &Lesson, most: u64) -> Result<(Decision, u64)> {
         // The matcher is to judge the members of a household.
         self.household = None;
-        let text = self.text(&self.weights, [0.0; 2], -CANDIDATE_MARGIN * LN_2, true);
+        let text = self.text(&self.weights, [0.0; 2], -CANDIDATE_MARGIN * LN_2, Purpose::Candidates);
         drop(self);
         let grade = |least| [Grade { least, must_be_best: [false; 2] }];
         let mut least = -rounded(CANDIDATE_MARGIN);
@@ -217,7 +222,7 @@ impl Model {
     }
 
     /// The text of the model with these weights. Its `near` holds for the pairs whose log-odds are over `least`.
-    fn text(&self, weights: &Weights, penalties: Penalties, least: f64, is_for_candidates: bool) -> Text {
+    fn text(&self, weights: &Weights, penalties: Penalties, least: f64, purpose: Purpose) -> Text {
         let sums = weights.of_first(&self.evidence, self.sample.near);
         let leads = Side::BOTH.map(|side| self.sample.leads(&sums, side));
         let penalty = |at: usize| {
@@ -230,8 +235,8 @@ impl Model {
         let matches = Vec::from_iter(
             (0..sums.len()).filter(|&at| sums[at] - penalty(at) > least && !self.keeps_apart(at)),
         );
-        let near = near::conditions(&self.evidence, &self.sample, &matches, is_for_candidates);
-        Text::new(self, weights, &near, is_for_candidates)
+        let near = near::conditions(&self.evidence, &self.sample, &matches, purpose);
+        Text::new(self, weights, &near, purpose)
     }
 
     fn doubt(&self) -> Option<Doubt> {

@@ -34,6 +34,14 @@ const BROAD_BLOCK: f64 = 100.0;
 /// The places that `rank` gives a row.
 const PLACES: f64 = 5.0;
 
+/// What a model's rules are written to find.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Matches,
+    /// Pairs for another matcher to judge.
+    Candidates,
+}
+
 struct Way {
     condition: String,
     cost: f64,
@@ -49,12 +57,7 @@ pub fn may_rank(sample: &Sample) -> bool {
 }
 
 /// The parts of `near`, for a model under which these near pairs may be `matches`. With none, every pair is weighed.
-pub fn conditions(
-    all: &[Evidence],
-    sample: &Sample,
-    matches: &[usize],
-    is_for_candidates: bool,
-) -> Vec<String> {
+pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize], purpose: Purpose) -> Vec<String> {
     if (sample.rows[0] as f64) * (sample.rows[1] as f64) <= FEW_PAIRS {
         return Vec::new();
     }
@@ -82,7 +85,7 @@ pub fn conditions(
         }));
     }
     let mut ways = keys(all, sample, matches, rows, weighing);
-    if is_for_candidates {
+    if purpose == Purpose::Candidates {
         // Matches that differ in most fields are too far apart for the sample to show.
         let is_broad =
             |way: &mut Way| way.columns == 1 && way.cost < (KEYED_ROW + BROAD_BLOCK * weighing) * rows;

@@ -6,6 +6,7 @@ use std::fmt::Write;
 use super::Model;
 use super::agreement::Household;
 use super::evidence::Evidence;
+use super::near::Purpose;
 use super::terms::{FUNCTIONS, Subject};
 use super::weights::{Weights, starts};
 use crate::base::ids::Side;
@@ -48,9 +49,9 @@ fn decimal(millionths: i64) -> f64 {
 
 impl Text {
     /// `near` are the parts of the condition of that name.
-    pub fn new(model: &Model, weights: &Weights, near: &[String], is_for_candidates: bool) -> Self {
+    pub fn new(model: &Model, weights: &Weights, near: &[String], purpose: Purpose) -> Self {
         // Candidates come from broad keys, whose pairs are sifted by sketches. No sketch bounds Jaro-Winkler.
-        let skipped = (is_for_candidates && !near.is_empty()).then_some("jaro_winkler");
+        let skipped = (purpose == Purpose::Candidates && !near.is_empty()).then_some("jaro_winkler");
         let mut body = String::new();
         let mut names = Vec::new();
         let mut constant = weights.0[0];

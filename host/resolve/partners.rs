@@ -62,6 +62,22 @@ pub struct Contest {
     first_outbid: Option<u32>,
 }
 
+/// The best place among a row's pairs, and whether two of them have it.
+#[derive(Clone, Copy)]
+struct Best {
+    place: u64,
+    is_tied: bool,
+}
+
+impl Best {
+    fn offer(best: &mut Option<Self>, place: u64) {
+        match best {
+            Some(best) if best.place <= place => best.is_tied |= best.place == place,
+            _ => *best = Some(Self { place, is_tied: false }),
+        }
+    }
+}
+
 impl Partners {
     /// Passes on the pairs that are taken, from the best score to the worst, and then in the order of their rows. The `matches`
     /// are always taken, and the other pairs that have `verdicts` never are.
@@ -80,27 +96,26 @@ impl Partners {
 
         let sorter = Sorter::<u128>::new();
         sorter.add(supply.placed(matches.iter().copied()))?;
-        // Each row's best place with whether two pairs have it, and for an optimal choice every pair.
-        let state = Mutex::new((vec![None; if single.is_empty() { 0 } else { stack.all }], Vec::new()));
+        let bests = Mutex::new(vec![None; if single.is_empty() { 0 } else { stack.all }]);
+        // Only an optimal choice needs every pair at once.
+        let all = Mutex::new(Vec::new());
         supply.pairs(&|pairs: &[Pair]| {
-            let placed = supply
-                .placed(pairs.iter().copied().filter(|&pair| is_free(pair) && verdicts.of(pair).is_none()));
-            let mut state = lock(&state);
-            for (&(place, pair), &side) in
-                placed.iter().flat_map(|one| single.iter().map(move |side| (one, side)))
-            {
-                let best: &mut Option<(u64, bool)> = &mut state.0[stack.rows(pair)[side] as usize];
-                *best = Some(
-                    best.filter(|best| best.0 <= place)
-                        .map_or((place, false), |(best, ties)| (best, ties || best == place)),
-                );
+            let is_open = |&pair: &Pair| is_free(pair) && verdicts.of(pair).is_none();
+            let placed = supply.placed(pairs.iter().copied().filter(is_open));
+            for &side in &single {
+                let mut bests = lock(&bests);
+                for &(place, pair) in &placed {
+                    Best::offer(&mut bests[stack.rows(pair)[side] as usize], place);
+                }
             }
-            state.1.extend(placed.iter().copied().filter(|_| is_optimal));
-            drop(state);
+            if is_optimal {
+                lock(&all).extend_from_slice(&placed);
+            }
             sorter.add(placed)
         })?;
-        let (bests, mut all) = state.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let is_tied = |row: &u32| bests[*row as usize].is_some_and(|best| best.1);
+        let bests = bests.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let mut all = all.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let is_tied = |row: &u32| bests[*row as usize].is_some_and(|best| best.is_tied);
         let is_left_open = |pair: Pair| {
             self.ties == Ties::Unmatched && single.iter().any(|&side| is_tied(&stack.rows(pair)[side]))
         };

@@ -36,7 +36,8 @@ impl<'a> Cards<'a> {
                 let at = places
                     .iter()
                     .position(|(other, indexes)| other.eq_ignore_ascii_case(name) && indexes[side].is_none());
-                let at = at.unwrap_or_else(|| (places.len(), places.push((name, [None; 2]))).0);
+                let at = at.unwrap_or(places.len());
+                places.resize(places.len().max(at + 1), (name, [None; 2]));
                 places[at].1[side] = Some(index);
             }
         }

@@ -6,6 +6,7 @@ mod charts;
 mod evidence;
 
 use cards::Cards;
+use cases::Case;
 use evidence::Evidence;
 
 use super::Report;
@@ -131,26 +132,20 @@ impl Review<'_> {
         how += &format!(
             " Mark a pair the same or different, save your answers, and pass that file to {LABELS}: the next run obeys them."
         );
-        let mut lists = String::new();
-        for (at, (title, cases)) in [
-            (doubtful, self.doubtful()),
-            ("Rows whose best partners tied", self.ties()?),
-            (largest, self.largest()),
-        ]
-        .iter()
-        .enumerate()
-        {
-            if at == 0 {
-                lists +=
-                    &(element("h2", title) + &element("p", if cases.is_empty() { "None." } else { &how }));
-            } else if !cases.is_empty() {
-                lists += &element("h2", title);
-            }
+        let shown = |cases: &[Case]| {
             let mut room = SECTION_BYTES;
             let fits = |card: &String| room.checked_sub(card.len()).map(|left| room = left).is_some();
-            let shown = String::from_iter(cases.iter().map(|case| cards.of(case)).filter(fits));
-            // The first waterfall is open, to show that there are some.
-            lists += &shown.replacen("<details>", "<details open>", usize::from(at == 0));
+            String::from_iter(cases.iter().map(|case| cards.of(case)).filter(fits))
+        };
+        let cases = self.doubtful();
+        let mut lists =
+            element("h2", doubtful) + &element("p", if cases.is_empty() { "None." } else { &how });
+        // The first waterfall is open, to show that there are some.
+        lists += &shown(&cases).replacen("<details>", "<details open>", 1);
+        for (title, cases) in [("Rows whose best partners tied", self.ties()?), (largest, self.largest())] {
+            if !cases.is_empty() {
+                lists += &(element("h2", title) + &shown(&cases));
+            }
         }
         Ok(lists)
     }
