@@ -5,12 +5,12 @@ import operator
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import pyarrow as pa
 
 from . import _native
+from ._destination import Destination
 from ._progress import ProgressLine, is_watched
 from ._shape import Shape, listed
 from ._tables import Table, source
@@ -137,11 +137,12 @@ class Task:
             "columns": columns,
         }
         asked["page"] = page is not None
-        request, self._page = json.dumps(asked, default=operator.index), page
+        request = json.dumps(asked, default=operator.index)
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
         if len(sources) == 1 and stated.get("right_sheet"):
             sources *= 2
         given = {"truth": truth, "labels": shape.labels, "previous": shape.previous}
+        self._page = None if page is None else Destination(page, [*tables, *given.values()])
         beside = {name: source(table) for name, table in given.items() if table is not None}
         self._run = _native.Run(request, rules, sources, beside)
 
@@ -158,7 +159,8 @@ class Task:
     def _without_page(self, reports: list[str]) -> list[str]:
         """Saves the web page, if one was asked for. It is the last of the reports."""
         if self._page is not None:
-            Path(self._page).write_text(reports.pop(), encoding="utf-8")
+            with self._page.staged() as staged:
+                staged.write_text(reports.pop(), encoding="utf-8")
         return reports
 
     def batches(self, warn: bool = True) -> Iterator[pa.RecordBatch]:

@@ -3,6 +3,7 @@
 import csv
 import shutil
 import subprocess
+from pathlib import Path
 
 import hyperblocker
 import openpyxl
@@ -157,3 +158,29 @@ def test_the_next_run_obeys_the_answers_that_the_page_saves(tmp_path):
         assert page.title() != "run" and requests == [(tmp_path / "page.html").as_uri()]
     second = hyperblocker.dedupe(table, rules=rules, clusters=True, labels=tmp_path / "labels.csv")
     assert clusters(second) == [[ids[1]], [ids[0]], ["c", "d"], ["e", "f"]]
+
+
+def test_a_report_that_cannot_be_written_is_refused_before_the_job(tmp_path):
+    table = tmp_path / "people.csv"
+    table.write_text("id,name\n1,ann\n2,ann\n")
+    faults = {tmp_path / "no/page.html": "does not exist", tmp_path: "is a folder", table: "reads this file"}
+    for path, fault in faults.items():
+        with pytest.raises(hyperblocker.InputError, match=fault):
+            hyperblocker.dedupe(table, rules="same: t.name = s.name", report=path)
+    assert table.read_text() == "id,name\n1,ann\n2,ann\n" and list(tmp_path.iterdir()) == [table]
+
+
+def test_a_workbook_whose_destination_is_locked_is_kept_beside_it(tmp_path, monkeypatch):
+    locked, replace = tmp_path / "out.xlsx", Path.replace
+    locked.write_text("earlier")
+
+    def refusing(source, target):
+        if target == locked:
+            raise PermissionError(13, "Permission denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    with pytest.raises(hyperblocker.RunError, match=r"the result is in .*out\.new-"):
+        hyperblocker.to_workbook(pa.table({"id": ["1", "2"], "name": ["ann", "ann"]}), locked)
+    (kept,) = tmp_path.glob("out.new-*.xlsx")
+    assert locked.read_text() == "earlier" and len(hyperblocker.block(kept, rules=["t.name = s.name"])) == 1

@@ -1,0 +1,48 @@
+"""Writes a file whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError, RunError
+
+
+class Destination:
+    """A path that is checked before the job starts, so that no work is lost to a slip in it."""
+
+    def __init__(self, path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
+        self.path = Path(path)
+        if not self.path.parent.is_dir():
+            raise InputError(f"{path}: cannot write, since its folder does not exist; check the path")
+        if self.path.is_dir():
+            raise InputError(f"{path}: cannot write, since it is a folder; name a file in it")
+        files = [file for file in inputs if isinstance(file, str | os.PathLike) and os.path.exists(file)]
+        if self.path.exists() and any(map(self.path.samefile, files)):
+            raise InputError(f"{path}: cannot write, since the job reads this file; choose another name")
+        with self._folder():
+            pass
+
+    def _folder(self) -> "tempfile.TemporaryDirectory[str]":
+        try:
+            return tempfile.TemporaryDirectory(prefix=".hyperblocker-", dir=self.path.parent)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot write ({error.strerror}); choose another folder") from None
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """A file to write, which then takes the destination's place. After an error, an earlier file stays."""
+        with self._folder() as folder:
+            staged = Path(folder, "partial")
+            yield staged
+            try:
+                staged.replace(self.path)
+            except OSError as error:
+                handle, kept = tempfile.mkstemp(self.path.suffix, f"{self.path.stem}.new-", self.path.parent)
+                os.close(handle)
+                staged.replace(kept)
+                raise RunError(
+                    f"{self.path}: cannot replace this file ({error.strerror}), so the result is in {kept}; "
+                    "close the program that has the file open, and rename the result"
+                ) from None
