@@ -27,12 +27,12 @@ def phrases(random: np.random.Generator, count: int, length: int) -> list[str]:
     return [" ".join(vocabulary[at] for at in row[:n]) for row, n in zip(picks.tolist(), sizes, strict=True)]
 
 
-def embeddings(random: np.random.Generator, count: int) -> np.ndarray:
+def embeddings(random: np.random.Generator, count: int, dimensions: int) -> np.ndarray:
     """Clusters of about three, off centre and of uneven spread, as a model's are."""
-    spread = np.arange(1, 385, dtype=np.float32) ** -0.3
+    spread = np.arange(1, dimensions + 1, dtype=np.float32) ** -0.3
 
     def draw(rows: int) -> np.ndarray:
-        return random.standard_normal((rows, 384), dtype=np.float32) * spread
+        return random.standard_normal((rows, dimensions), dtype=np.float32) * spread
 
     centres = 0.5 * draw(1) + draw(count // 3)[random.integers(count // 3, size=count)]
     return np.asarray(centres + 0.5 * draw(count))
@@ -54,8 +54,8 @@ def values(random: np.random.Generator, kind: str, count: int) -> pl.DataFrame:
         column = [
             f"{a} {b}" for a, b in zip(words(random, count, 2, 3), words(random, count, 2, 4), strict=True)
         ]
-    elif kind == "embeddings":
-        column = embeddings(random, count)
+    elif kind.startswith("embeddings-"):
+        column = embeddings(random, count, int(kind.removeprefix("embeddings-")))
     else:
         column = phrases(random, count, {"titles": 8, "descriptions": 70}[kind])
     return pl.DataFrame({"v": column})

@@ -21,21 +21,31 @@ JOBS = [
     ("songs", "songs", 100_000),
 ]
 GRAMS, VECTORS = "qgrams(t.v, 3), qgrams(s.v, 3)", "vector(t.v), vector(s.v)"
+LONG_GRAMS = "qgrams(t.v, 5), qgrams(s.v, 5)"
 PLACES = "point(t.lat, t.lon), point(s.lat, s.lon)"
 # The predicate, the specialist with its setting, and the table's kind and rows.
 DUELS = {
     "nearest-names": (f"rank({GRAMS}) <= 10", "similaripy 10", "names.csv", 200_000),
     "nearest-offers": (f"rank({GRAMS}) <= 10", "similaripy 10", "descriptions.csv", 5_000),
-    "vectors": (f"cosine({VECTORS}) >= 0.8", "sgemm 0.8", "embeddings.parquet", 30_000),
-    "nearest-vectors": (f"rank({VECTORS}) <= 10", "faiss 10", "embeddings.parquet", 30_000),
+    "vectors": (f"cosine({VECTORS}) >= 0.8", "sgemm 0.8", "embeddings-384.parquet", 30_000),
+    "nearest-vectors": (f"rank({VECTORS}) <= 10", "faiss 10", "embeddings-384.parquet", 30_000),
     "one-typo": ("levenshtein(t.v, s.v) <= 1", "symscan 1", "words.csv", 2_000_000),
     "two-typos": ("levenshtein(t.v, s.v) <= 2", "symscan 2", "words.csv", 500_000),
     "jaro-titles": ("jaro_winkler(t.v, s.v) >= 0.8", "rapidfuzz 0.8", "titles.csv", 6_000),
     "parquet-keys": ("t.v = s.v", "duckdb 0", "keys.parquet", 4_000_000),
     "nearby": (f"distance_km({PLACES}) <= 5", "kd_tree 5", "places.csv", 1_000_000),
+    "long-grams": (f"jaccard({LONG_GRAMS}) >= 0.7", "minhash 0.7", "descriptions.csv", 100_000),
+    "long-edits": ("edit_similarity(t.v, s.v) >= 0.9", "minhash 0.7", "descriptions.csv", 100_000),
+    "swaps": ("damerau_levenshtein(t.v, s.v) <= 2", "symscan 2", "words.csv", 500_000),
+    "closest-names": ("best(levenshtein(t.v, s.v)) <= 1", "symscan 2", "words.csv", 500_000),
+    "many-vectors": (f"rank({VECTORS}) <= 10", "hnsw 10", "embeddings-384.parquet", 400_000),
 }
+# Here the peer is only a yardstick, which does the nearest job that it can. So its pairs are not compared.
+YARDSTICKS = {"long-edits", "swaps", "closest-names"}
 # These tools round their scores and cut ties short, so up to this share of the pairs may differ.
 ROUNDING = {"similaripy": 0.01, "sgemm": 0.01, "faiss": 0.01, "rapidfuzz": 0.01, "kd_tree": 0.001}
+# These are approximate, and lose pairs.
+LOSSES = {"minhash": 0.05, "hnsw": 1.0}
 # A process of its own, since a child's peak memory counts its parent's.
 DIFFERING = (
     "import sys; a, b = (list(open(p)) for p in sys.argv[1:]);"
@@ -56,11 +66,12 @@ def measure(command: list[str]) -> tuple[float, int]:
 
 
 def compare(name: str, rows: int, ours: list[str], theirs: list[str], outputs: list[str]) -> float:
-    """Prints a row of the table, and returns the share of the pairs that differ."""
+    """Prints a row of the table, and returns the share of the pairs that differ, if there are `outputs`."""
     (time_a, memory_a), (time_b, memory_b) = measure(ours), measure(theirs)
-    differing = float(subprocess.check_output([sys.executable, "-c", DIFFERING, *outputs]))
+    differing = float(subprocess.check_output([sys.executable, "-c", DIFFERING, *outputs])) if outputs else 0
+    shown = f"{differing:.3%}" if differing else "none" if outputs else "another job"
     figures = f"{time_a:.2f} s, {memory_a} MiB | {time_b:.1f} s, {memory_b} MiB | {time_b / time_a:.1f}x"
-    print(f"| {name} | {rows:,} | {figures} | {f'{differing:.3%}' if differing else 'none'} |", flush=True)
+    print(f"| {name} | {rows:,} | {figures} | {shown} |", flush=True)
     return differing
 
 
@@ -95,8 +106,9 @@ def main() -> int:
             subprocess.run([sys.executable, *making], check=True)
             tool, setting = specialist.split()
             peer = [sys.executable, str(HERE / "specialists.py"), tool, setting, table, outputs[1]]
-            differing = compare(f"{name} ({tool})", rows, block(table, rules), peer, outputs)
-            all_same &= differing <= ROUNDING.get(tool, 0)
+            compared = [] if name in YARDSTICKS else outputs
+            differing = compare(f"{name} ({tool})", rows, block(table, rules), peer, compared)
+            all_same &= differing <= (ROUNDING | LOSSES).get(tool, 0)
     return 0 if all_same else 1
 
 

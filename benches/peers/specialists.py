@@ -15,6 +15,8 @@ import polars as pl
 
 # The rows that a dense scan scores at a time.
 STRIPE = 512
+# An odd number that spreads a code over 64 bits.
+MIXER = np.uint64(0x9E3779B97F4A7C15)
 # Two arrays of row numbers.
 Pairs = tuple[Any, Any]
 
@@ -41,6 +43,35 @@ def similaripy(table: pl.DataFrame, places: float) -> Pairs:
     matrix = csr_matrix(matrix.multiply(1 / np.sqrt(matrix.power(2).sum(axis=1))))
     best = similaripy.dot_product(matrix, matrix.T.tocsr(), k=int(places) + 1, verbose=False).tocoo()
     return best.row[best.data > 0], best.col[best.data > 0]
+
+
+def minhash(table: pl.DataFrame, least: float) -> Pairs:
+    """Jaccard of 5-grams. Rows that agree in a band of their digests are tested exactly; others are lost."""
+    from rensa import RMinHash
+
+    bands, band_size = 25, 5
+    texts = table["v"].to_list()
+    parts = []
+    for start in range(0, len(texts), 8 * STRIPE):
+        some = texts[start : start + 8 * STRIPE]
+        chars = np.frombuffer("".join(some).encode() + b"    ", np.uint8).astype(np.uint64)
+        codes = np.lib.stride_tricks.sliding_window_view(chars, 5) @ (256 ** np.arange(5, dtype=np.uint64))
+        offsets = np.cumsum([0, *map(len, some)], dtype=np.uint64)
+        matrix = RMinHash.digest_matrix_from_flat_token_hashes(codes * MIXER, offsets, bands * band_size, 1)
+        parts.append(np.array(matrix.to_rows(), np.uint32))
+    digests = np.concatenate(parts)
+    keys = digests.reshape(-1, band_size) @ (MIXER ** np.arange(1, band_size + 1, dtype=np.uint64))
+    filed = pl.DataFrame({"key": keys, "a": np.arange(len(texts)).repeat(bands)})
+    met = filed.join(filed.rename({"a": "b"}), on="key").select("a", "b").filter(pl.col("a") < pl.col("b"))
+    a, b = met.unique().to_numpy().T
+    likely = (digests[a] == digests[b]).mean(axis=1) >= least - 0.12
+
+    def passes(*rows: int) -> bool:
+        x, y = ({texts[row][at : at + 5] for at in range(len(texts[row]) - 4)} for row in rows)
+        return len(x & y) >= least * len(x | y)
+
+    passed = np.fromiter(map(passes, a[likely], b[likely]), bool)
+    return a[likely][passed], b[likely][passed]
 
 
 def in_stripes(rows: int, passes: Callable[[int, int], Any]) -> Pairs:
@@ -77,6 +108,19 @@ def faiss(table: pl.DataFrame, places: float) -> Pairs:
     return np.arange(len(vectors)).repeat(k), nearest.ravel()
 
 
+def hnsw(table: pl.DataFrame, places: float) -> Pairs:
+    """FAISS's graph index, which is approximate."""
+    import faiss
+
+    vectors, k = unit_vectors(table), int(places) + 1
+    graph = faiss.index_factory(vectors.shape[1], "HNSW16", faiss.METRIC_INNER_PRODUCT)
+    graph.hnsw.efConstruction = 64
+    graph.hnsw.efSearch = 32
+    graph.add(vectors)
+    _, nearest = graph.search(vectors, k)
+    return np.arange(len(vectors)).repeat(k), nearest.ravel()
+
+
 def kd_tree(table: pl.DataFrame, kilometres: float) -> Pairs:
     from scipy.spatial import cKDTree
 
@@ -94,7 +138,7 @@ def main(tool: str, setting: str, path: str, out: str) -> None:
         duckdb.sql(f"copy (select t.id as left_id, s.id as right_id {join}) to '{out}' (header)")
         return
     table = pl.read_parquet(path) if path.endswith(".parquet") else pl.read_csv(path)
-    find = {f.__name__: f for f in (symscan, similaripy, rapidfuzz, sgemm, faiss, kd_tree)}[tool]
+    find = {f.__name__: f for f in (symscan, similaripy, minhash, rapidfuzz, sgemm, faiss, hnsw, kd_tree)}[tool]
     a, b = (np.asarray(rows, dtype=np.int64) for rows in find(table, float(setting)))
     pairs = pl.DataFrame({"left_id": np.minimum(a, b), "right_id": np.maximum(a, b)})
     pairs.filter(pl.col("left_id") < pl.col("right_id")).unique().write_csv(out)

@@ -7,8 +7,21 @@ use crate::score::Score;
 use crate::threshold::Threshold;
 
 /// A character or a token. Only equality and order have meaning, not the number.
-pub trait Symbol: Copy + Ord + Into<u32> {}
-impl Symbol for u8 {}
+pub trait Symbol: Copy + Ord + Into<u32> {
+    /// The symbols, if they are bytes.
+    #[inline(always)]
+    fn bytes(_: &[Self]) -> Option<&[u8]> {
+        None
+    }
+}
+
+impl Symbol for u8 {
+    #[inline(always)]
+    fn bytes(symbols: &[u8]) -> Option<&[u8]> {
+        Some(symbols)
+    }
+}
+
 impl Symbol for u32 {}
 
 /// One operand of a measure. It is never missing, so `symbols` is never empty.
@@ -113,6 +126,8 @@ pub enum Access {
 pub enum BatchForm {
     /// `holds` is exactly "the Levenshtein distance is at most [`Measure::max_edits`]".
     EditDistance,
+    /// Only the pairs within [`Measure::max_edits`] are given to `holds`, one by one. Equal texts must pass.
+    EditBound,
 }
 
 /// A way to find the nearest values by a measure, which lets `rank` use it.
@@ -193,6 +208,11 @@ pub trait Measure {
         10.0 + 2.0 * f64::from(x + y)
     }
 
+    /// Optional: as [`Self::cost`], for one pair by itself, where that is for many in the measure's [`Self::BATCH`] form.
+    fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
+        Self::cost(x, y, threshold)
+    }
+
     /// Optional: a Levenshtein distance that no passing pair of these sizes exceeds. It gives the
     /// measure a sketch filter. Answer for all sizes or for none.
     fn max_edits(_x: u32, _y: u32, _threshold: Threshold) -> Option<u32> {
@@ -232,6 +252,7 @@ pub struct Description {
     pub closeness_by_ids: fn(&ArchivedValues, (ValueId, ValueId), &mut [u32]) -> Score,
     pub scratch: fn(u32, Option<Threshold>) -> usize,
     pub cost: fn(u32, u32, Threshold) -> f64,
+    pub cost_alone: fn(u32, u32, Threshold) -> f64,
     pub max_edits: fn(u32, u32, Threshold) -> Option<u32>,
     pub min_shared: fn(u32, u32, Threshold) -> Option<u32>,
 }
@@ -257,6 +278,7 @@ impl Description {
             closeness_by_ids: closeness::<M>,
             scratch: M::scratch,
             cost: M::cost,
+            cost_alone: M::cost_alone,
             max_edits: M::max_edits,
             min_shared: M::min_shared,
         }

@@ -26,6 +26,12 @@ pub struct Sizes {
     pub buckets_at_once: usize,
     /// The values in a tile of the counting join.
     pub counted_members: usize,
+    /// The values whose cosines with one probe are tallied at a time.
+    pub tallied_values: usize,
+    /// The vectors in a leaf, within which a search for the nearest starts.
+    pub leaf_vectors: usize,
+    /// Vectors are turned to their principal axes if a scan of all their coordinates would take this many times as long.
+    pub turned_from: f64,
     /// From this many bytes of text, long q-grams that occur once are found before any is given an id.
     pub sifted_from: usize,
     /// A Parquet column's pages are decoded in runs of about this many bytes, each on a thread.
@@ -49,6 +55,9 @@ impl Sizes {
         bucket_hashes: 1 << 13,
         buckets_at_once: 1 << 11,
         counted_members: 1 << 13,
+        tallied_values: 1 << 13,
+        leaf_vectors: 1 << 12,
+        turned_from: 3.0,
         sifted_from: 1 << 22,
         parquet_run_bytes: 1 << 20,
         sorted_run_bytes: 128 << 20,
@@ -65,6 +74,9 @@ impl Sizes {
         bucket_hashes: 16,
         buckets_at_once: 4,
         counted_members: 7,
+        tallied_values: 23,
+        leaf_vectors: 16,
+        turned_from: 0.0,
         sifted_from: 100,
         parquet_run_bytes: 100,
         sorted_run_bytes: 256,

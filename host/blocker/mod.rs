@@ -87,6 +87,7 @@ impl Blocker {
         let encoding_seconds = start.elapsed().as_secs_f64();
         options.progress.check()?;
         let mut engine = Engine::new(encoded, options)?;
+        engine.try_searches()?;
         let forecast = Explainer::new(&engine, &rules).forecast()?;
         engine.expected_pairs = forecast.pairs;
         notes.extend_from_slice(&forecast.warnings);

@@ -78,6 +78,13 @@ impl Engine {
         })
     }
 
+    /// Tries out the searches whose cost the plan cannot tell, and corrects its estimates.
+    pub fn try_searches(&mut self) -> Result<()> {
+        let costs = self.searcher(&Processors::CPU).probe_costs()?;
+        self.planned.searches.iter_mut().zip(costs).for_each(|(search, cost)| search.probe_cost = cost);
+        Ok(())
+    }
+
     /// Starts the progress of a run, and does its searches unless an earlier run has.
     pub fn start(&self) -> Result<Run<'_>> {
         let Options { backend, gpu, tuning, progress, .. } = &self.options;

@@ -10,7 +10,6 @@ pub mod cuda;
 mod expand;
 mod gpu_options;
 mod inspect;
-mod ladder;
 mod placement;
 mod processors;
 mod scatter;

@@ -51,6 +51,23 @@ impl Searcher<'_> {
         self.run(&|search| search.probes.clone(), &|work| self.progress.add_work(work))
     }
 
+    /// For each search, the estimated nanoseconds for one probe. Those of `best` by a measure come from a trial.
+    pub fn probe_costs(self) -> Result<Vec<f64>> {
+        let cost = |search: &PlannedSearch| {
+            let PlannedSearch { method, bound, probes, .. } = search;
+            match method.is_none()
+                && bound.measured.is_some()
+                && bound.needs.is_empty()
+                && bound.places > 0
+                && !probes.is_empty()
+            {
+                true => Ok(best::estimate(self, search)? / probes.len() as f64),
+                false => Ok(search.probe_cost),
+            }
+        };
+        self.planned.searches.iter().map(cost).collect()
+    }
+
     /// Searches for just the probes that testing these pairs needs, in either direction.
     pub fn for_pairs(self, pairs: &[RowPair]) -> Result<Searched> {
         self.some(|search| {

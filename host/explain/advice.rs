@@ -14,9 +14,15 @@ use crate::plan::{Choice, PlannedSearch};
 use crate::rules::ast::Test;
 use crate::rules::{RAREST, decimal};
 
-/// A branch is slow if it visits this many pairs, and takes one core this many seconds.
-const SLOW_BRANCH: (f64, f64) = (2e9, 20.0);
-const SLOW_SEARCH_SECONDS: f64 = 120.0;
+/// A huge table takes long under any rule. So a branch is only slow if it takes one core this many seconds and visits this many pairs.
+const SLOW_SECONDS: f64 = 20.0;
+const MANY_PAIRS: f64 = 2e9;
+/// A branch or a search is also slow if it takes half as long, and this many seconds for each of its rows.
+const SLOW_ROW: f64 = 1e-4;
+
+fn is_slow_for_rows(seconds: f64, rows: usize) -> bool {
+    seconds >= (SLOW_SECONDS / 2.0).max(SLOW_ROW * rows as f64)
+}
 
 /// Such as `4 min`.
 pub fn core_time(seconds: f64) -> String {
@@ -34,10 +40,13 @@ fn subject(rules: &[String]) -> String {
 }
 
 impl Explainer<'_> {
-    /// A warning for each branch that will visit billions of pairs, and each search that will take minutes.
+    /// A warning for each branch and each search that will be slow.
     pub(super) fn slow_rules(&self) -> Vec<String> {
-        let is_slow =
-            |choice: &&Choice| choice.visited_pairs >= SLOW_BRANCH.0 && choice.cost / 1e9 >= SLOW_BRANCH.1;
+        let rows = self.encoded.table_rows.iter().sum();
+        let is_slow = |choice: &&Choice| {
+            let seconds = choice.cost / 1e9;
+            seconds >= SLOW_SECONDS && choice.visited_pairs >= MANY_PAIRS || is_slow_for_rows(seconds, rows)
+        };
         let branches = self.planned.choices.iter().filter(is_slow).map(|choice| {
             let remedy = match choice.index.keys.is_empty() {
                 true => "add an equality, such as of a postcode or of prefix(x, 2), or a tight edit distance",
@@ -50,11 +59,15 @@ impl Explainer<'_> {
                 core_time(choice.cost / 1e9)
             )
         });
-        let is_slow = |search: &&PlannedSearch| search.cost() / 1e9 >= SLOW_SEARCH_SECONDS;
+        let is_slow = |search: &&PlannedSearch| is_slow_for_rows(search.cost() / 1e9, search.probes.len());
         let searches = self.planned.searches.iter().filter(is_slow).map(|search| {
             let predicate = self.predicate_shown(search.bound.predicate);
             let time = core_time(search.cost() / 1e9);
-            format!("the search for `{predicate}` will take roughly {time} of one core; best() beside an equality only searches within its blocks")
+            let remedy = match search.method {
+                Some(_) => "best() beside an equality only searches within its blocks",
+                None => "add an equality to the rule, or a threshold on the same measure, which spares the rows that have no close partner",
+            };
+            format!("the search for `{predicate}` will take roughly {time} of one core; {remedy}")
         });
         branches.chain(searches).collect()
     }

@@ -7,14 +7,24 @@ use super::describe::rounded;
 use crate::base::error::Result;
 use crate::base::ids::RowPair;
 use crate::exec::{Emit, Inspector, Processors, cpu};
+use crate::plan::PlannedSearch;
 use crate::plan::sample::{PairSample, WeightedPairs};
 
 /// The estimated nanoseconds that the trial may spend on the branches.
 const JOIN_BUDGET: f64 = 1e9;
 /// Searches that are estimated to take fewer nanoseconds than this are run whole.
 const CHEAP_SEARCH: f64 = 1e8;
-/// The probes that a costlier search is tried on.
+/// The probes that a costlier search is tried on: fewer where those would take more nanoseconds than this.
 const SEARCH_SAMPLE: usize = 400;
+const SEARCH_BUDGET: f64 = 2e8;
+/// Nothing is run if one probe of a search takes more nanoseconds than this.
+const DEAREST_PROBE: f64 = 2e7;
+
+/// A search is tried on one probe in so many.
+fn step_of(search: &PlannedSearch) -> usize {
+    let tried = ((SEARCH_BUDGET / search.probe_cost) as usize).clamp(4, SEARCH_SAMPLE);
+    search.probes.len().div_ceil(tried).max(1)
+}
 
 /// What a job is expected to do.
 pub struct Estimates {
@@ -50,9 +60,11 @@ impl Explainer<'_> {
     pub(super) fn trial_run(&self) -> Result<Estimates> {
         let probe_step = (self.planned.join_cost() / JOIN_BUDGET).ceil().max(1.0) as usize;
         let is_cheap = self.planned.search_cost() <= CHEAP_SEARCH
-            || self.planned.searches.iter().all(|search| search.probes.len() <= SEARCH_SAMPLE);
+            || self.planned.searches.iter().all(|search| step_of(search) == 1);
         if is_cheap || self.engine.has_searched() {
             self.after_whole_searches(probe_step)
+        } else if self.planned.searches.iter().any(|search| search.probe_cost > DEAREST_PROBE) {
+            Ok(self.without_running())
         } else {
             self.after_sampled_searches(probe_step)
         }
@@ -60,6 +72,19 @@ impl Explainer<'_> {
 
     fn no_counts(&self) -> Counts {
         Counts { by_rule: vec![0.0; self.rules.list.len()], all: 0.0 }
+    }
+
+    /// Counts every pair that the planner expects a branch to compare, so it errs on the high side.
+    fn without_running(&self) -> Estimates {
+        let choices = &self.planned.choices;
+        let mut counts = self.no_counts();
+        for choice in choices {
+            for conjunction in &choice.conjunctions {
+                counts.by_rule[conjunction.rule] += choice.candidate_pairs;
+            }
+            counts.all += choice.candidate_pairs;
+        }
+        counts.estimates(choices.iter().map(|choice| choice.candidate_pairs), rounded)
     }
 
     fn after_whole_searches(&self, probe_step: usize) -> Result<Estimates> {
@@ -88,11 +113,10 @@ impl Explainer<'_> {
     /// that it needs.
     fn after_sampled_searches(&self, probe_step: usize) -> Result<Estimates> {
         let (encoded, planned) = (self.encoded, self.planned);
-        let step_of = |probes: usize| probes.div_ceil(SEARCH_SAMPLE).max(1);
         let searched = self
             .engine
             .searcher(&Processors::CPU)
-            .some(|search| search.probes.iter().copied().step_by(step_of(search.probes.len())).collect())?;
+            .some(|search| search.probes.iter().copied().step_by(step_of(search)).collect())?;
         let sample = |step: usize, run: &dyn Fn(Emit) -> Result<u64>| {
             let sample = Mutex::new(PairSample::default());
             let comparisons = run(&|pairs| {
@@ -111,7 +135,7 @@ impl Explainer<'_> {
             // An index on neighbours only holds the probes that were searched for, so it is a sample already.
             let signed = choice.index.access.as_ref().filter(|access| access.sign_above.is_finite());
             let (step, probe_step) = match signed.and_then(|access| access.neighbours) {
-                Some(used) => (step_of(planned.searches[used.search].probes.len()), 1),
+                Some(used) => (step_of(&planned.searches[used.search]), 1),
                 None => (probe_step, probe_step),
             };
             let mut choice = choice.clone();

@@ -304,7 +304,7 @@ impl<'a> PlanningContext<'a> {
         let ids = self.encoded.ids(operands.candidate);
         let sample = sample_rows(ids.len(), JOIN_SAMPLE, 0).into_iter().map(|row| ids[row as usize]);
         let sample: Vec<_> = sample.filter(|&id| bounds.sizes.values.length(id) > 0).collect();
-        let joins = bounds.measure.access.iter().filter_map(|&access| join::new(access, &bounds, &sample));
+        let joins = bounds.measure.access.iter().flat_map(|&access| join::new(access, &bounds, &sample));
         joins
             .map(|join| JoinPath { predicate: id, operands, bounds: bounds.clone(), join, whole_above: 0.0 })
             .collect()

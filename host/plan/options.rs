@@ -44,7 +44,12 @@ pub trait IndexPolicy: Debug + Send + Sync {
     /// Whether a search for `best` should try one more threshold, given the cost of that and of scoring
     /// every pair that is left. A round may leave most rows for the next.
     fn tries_threshold(&self, round: f64, scoring_all: f64) -> bool {
-        3.0 * round < scoring_all
+        2.0 * round < scoring_all
+    }
+
+    /// How far apart on its ladder the thresholds of such a search are, unless they are chosen by their cost.
+    fn threshold_stride(&self) -> Option<usize> {
+        None
     }
 }
 

@@ -37,7 +37,7 @@ pub const PIECE_SURVIVOR: f64 = 8.0;
 pub const PRICING: f64 = 1e6;
 /// Finding and testing a candidate of a sum. It is a rough guess, which only picks the splits that are priced.
 pub const COVERED_PAIR: f64 = 60.0;
-/// All the rounds of a search for `best`, for one row. It is a rough guess that only progress goes by.
+/// All the rounds of a search for `best`, for one row. It is a rough guess, which a trial replaces where the score is a measure.
 pub const BEST_ROW: f64 = 10_000.0;
 /// How many times as fast as all the CPU's cores devices are at work on single pairs. It is assumed, and has not been measured.
 pub const DEVICE_GAIN: f64 = 20.0;

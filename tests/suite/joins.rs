@@ -14,19 +14,19 @@ use crate::support::oracle::{Form, Predicate, Test};
 use crate::support::random::Job;
 use crate::support::{blocker, column, pairs};
 
-/// Each of two joins on each instruction set, and then the other indexes.
-fn configurations(_: u64) -> Vec<Options> {
-    let forced = Isa::available().into_iter().flat_map(|isa| [(isa, true); 2]).chain([(Isa::best(), false)]);
-    let configure = |(turn, (isa, joins)): (usize, _)| {
+/// Each of three joins on each instruction set, and then the other indexes. Every other one has tiny sizes.
+fn configurations(seed: u64) -> Vec<Options> {
+    let forced = Isa::available().into_iter().flat_map(|isa| [0, 1, 2].map(|turn| (isa, turn, true)));
+    let configure = |(number, (isa, turn, joins)): (u64, _)| {
         let mut options = Options::default();
         options.backend = Backend::Cpu;
         options.tuning.exec.isa = isa;
-        options.tuning.group_duplicates = Some(turn == 1);
-        options.tuning.sizes = (turn / 2 == 1).then_some(Sizes::TINY);
+        options.tuning.group_duplicates = Some(number == 1);
+        options.tuning.sizes = (number + seed / 4).is_multiple_of(2).then_some(Sizes::TINY);
         Forced { turn, signs: true, joins }.apply(&mut options);
         options
     };
-    forced.enumerate().map(configure).collect()
+    (0_u64..).zip(forced.chain([(Isa::best(), seed as usize % 5, false)])).map(configure).collect()
 }
 
 /// One predicate on one or two tables of about so many `rows`.
@@ -110,20 +110,55 @@ fn swaps_with_edits_between_them_are_found_among_all_short_texts() {
         let all = (0..texts.len()).flat_map(|a| (a + 1..texts.len()).map(move |b| (a, b)));
         let near = all.filter(|&(a, b)| strsim::damerau_levenshtein(&texts[a], &texts[b]) <= edits);
         let rule = format!("r: damerau_levenshtein(t.a, s.a) <= {edits}");
-        let options = &configurations(0)[1];
-        assert_eq!(
-            pairs(&rule, &[column(&texts)], options),
-            Vec::from_iter(near.map(|(a, b)| (a as u32, b as u32)))
-        );
-        assert!(
-            blocker(&rule, &[column(&texts)], options)
-                .unwrap()
-                .count()
-                .unwrap()
-                .to_json()
-                .contains("deletion")
-        );
+        let near = Vec::from_iter(near.map(|(a, b)| (a as u32, b as u32)));
+        for (options, join) in configurations(0)[1..].iter().zip(["deletion", "letters"]) {
+            assert_eq!(pairs(&rule, &[column(&texts)], options), near);
+            assert!(
+                blocker(&rule, &[column(&texts)], options).unwrap().count().unwrap().to_json().contains(join)
+            );
+        }
     }
+}
+
+#[test]
+fn letters_in_bands_lose_no_pair_under_loose_thresholds_or_across_tiles() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let (length, rows) = [(6, 1400), (20, 60), (62, 30), (130, 16), (250, 10)][seed as usize % 5];
+        let edits = random.usize(2..length / 2);
+        let test = match seed % 3 {
+            0 => test("levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+            1 => test("damerau_levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+            _ => test("edit_similarity", Input::Text, Form::Threshold, (100 - 100 * edits / length) as u64),
+        };
+        match length {
+            6 => job(random, test, rows, |random| (0..6).map(|_| random.char('a'..='h')).collect()),
+            _ => {
+                let cell = long_texts(random, length, edits);
+                job(random, test, rows, cell)
+            }
+        }
+    };
+    let letters = |seed| configurations(seed).into_iter().skip(2).step_by(3).collect();
+    check_all(seeds(15), make, letters);
+}
+
+#[test]
+fn tokens_in_tiles_count_what_sets_of_any_size_share() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let (words, rows) = [(5, 1200), (30, 60), (300, 20)][seed as usize % 3];
+        let name = ["jaccard", "containment", "overlap", "dice", "cosine"][seed as usize % 5];
+        let hundredths =
+            if name == "overlap" { 100 * random.u64(2..=words as u64 / 2) } else { 5 * random.u64(4..=16) };
+        let cell = |random: &mut Rng| {
+            Vec::from_iter((0..random.usize(1..=words)).map(|_| format!("w{}", random.usize(..words + 12))))
+                .join(" ")
+        };
+        job(random, test(name, Input::Set, Form::Threshold, hundredths), rows, cell)
+    };
+    let tokens = |seed| configurations(seed).into_iter().skip(1).step_by(3).collect();
+    check_all(seeds(15), make, tokens);
 }
 
 /// Makes long texts that are up to `edits` from one stem. The edits are spread out, or all at one end, which moves the rest furthest.
@@ -252,7 +287,7 @@ fn weighted_tokens_in_tiles_and_in_lists_give_the_oracles_pairs() {
 fn vectors_in_tiles_give_the_oracles_pairs_however_they_lie() {
     let make = |seed: u64| {
         let random = &mut Rng::with_seed(seed);
-        let dimensions = [1, 2, 7, 33, 100][random.usize(..5)];
+        let dimensions = [1, 2, 7, 33, 100, 290][random.usize(..6)];
         // Spread out; crowded round one direction; in a few exact directions and their opposites; and with
         // one coordinate that dwarfs the others.
         let (centre, noise, peak) =
@@ -289,5 +324,9 @@ fn the_planner_takes_a_join_by_its_cost() {
     assert!(index(jaro, 300, 50).contains("matching in lanes"));
     assert!(!index(jaro, 3, 50).contains("matching in lanes"));
     assert!(index("r: edit_similarity(t.a, s.a) >= 0.9", 3000, 400).contains("counted segments"));
+    assert!(index("r: levenshtein(t.a, s.a) <= 6", 4000, 14).contains("letters in bands"));
+    assert!(
+        index("r: containment(qgrams(t.a, 2), qgrams(s.a, 2)) >= 0.6", 2000, 200).contains("tokens in tiles")
+    );
     assert!(!index(edits, 5000, 40).contains("deletion"));
 }

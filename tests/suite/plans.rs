@@ -42,9 +42,9 @@ fn large_tables_get_an_index_for_each_kind_of_predicate() {
     .unwrap();
     for (rule, index) in [
         ("t.name = s.name and t.half = s.half", "key on t.name = s.name and t.half = s.half"),
-        ("levenshtein(t.name, s.name) <= 2", "segments of levenshtein"),
+        ("levenshtein(t.name, s.name) <= 2", "letters in bands of levenshtein"),
         ("edit_similarity(t.name, s.name) >= 0.9", "deletion neighbourhoods of edit_similarity"),
-        ("t.half = s.half and levenshtein(t.name, s.name) <= 2", "key on t.half = s.half × segments of"),
+        ("t.half = s.half and levenshtein(t.name, s.name) <= 2", "key on t.half = s.half × letters in"),
         ("jaccard(t.words, s.words) >= 0.7", "prefixes of jaccard"),
         ("dice(t.words, s.words) >= 0.7", "prefixes of dice"),
         ("cosine(t.words, s.words) >= 0.7", "prefixes of cosine"),

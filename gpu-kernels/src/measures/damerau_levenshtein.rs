@@ -3,7 +3,7 @@
 //! all in one of the texts, so three rows of the table and one value for each column are enough.
 //! It takes `O(kn)` time for a cut-off `k`, and `O(n)` space.
 
-use crate::measure::{Access, Input, Measure, Scale, Symbol, Value};
+use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
 use crate::score::Score;
 use crate::threshold::Threshold;
 
@@ -16,6 +16,7 @@ impl Measure for DamerauLevenshtein {
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
     const ACCESS: &'static [Access] = &[Access::Segments, Access::DeletionsWithSwaps];
+    const BATCH: Option<BatchForm> = Some(BatchForm::EditBound);
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
@@ -36,7 +37,16 @@ impl Measure for DamerauLevenshtein {
     }
 
     fn cost(x: u32, y: u32, threshold: Threshold) -> f64 {
-        30.0 + 3.0 * f64::from(x) * f64::from(y).min(2.0 * f64::from(threshold.count()) + 1.0)
+        // Unrelated texts are about two thirds of their length apart, and a batch rules out those past twice the threshold.
+        match threshold.count().saturating_mul(2) {
+            edits if edits < x.max(y) / 2 => super::levenshtein::cost(x.max(y), edits),
+            _ => Self::cost_alone(x, y, threshold),
+        }
+    }
+
+    fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
+        let edits = f64::from(threshold.count());
+        30.0 + 3.0 * f64::from(x).min(1.5 * edits + 2.0) * f64::from(y).min(2.0 * edits + 1.0)
     }
 
     /// A swap counts as two Levenshtein edits.

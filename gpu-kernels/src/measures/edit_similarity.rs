@@ -56,6 +56,10 @@ impl Measure for EditSimilarity {
         levenshtein::cost(x.max(y), allowed(x.max(y), threshold).unwrap_or(0))
     }
 
+    fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
+        levenshtein::cost_alone(x.max(y), allowed(x.max(y), threshold).unwrap_or(0))
+    }
+
     fn max_edits(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
         Some(allowed(x.max(y), threshold).unwrap_or(0))
     }

@@ -1,6 +1,6 @@
 //! Jaro-Winkler similarity (Winkler 1990), as an exact fraction: prefix weight 0.1 for up to four
 //! characters, applied when Jaro exceeds 0.7. Half the out-of-order matches, rounded down, count as
-//! transpositions. `O(n²)` time, `O(n)` bits of scratch.
+//! transpositions. `O(n²)` time, or for narrow text `O(n)` for each distinct character, and `O(n)` bits of scratch.
 
 use crate::measure::{Access, Input, Measure, Scale, Symbol, Value, least};
 use crate::planes;
@@ -54,7 +54,7 @@ impl<const MOST_PREFIX: u32> Measure for WithPrefix<MOST_PREFIX> {
     }
 
     fn cost(x: u32, y: u32, _: Threshold) -> f64 {
-        40.0 + 6.0 * f64::from(x) + 0.4 * f64::from(x) * f64::from(y)
+        40.0 + f64::from(x) * (6.0 + 0.4 * f64::from(y.min(60)))
     }
 
     fn min_shared(x: u32, y: u32, threshold: Threshold) -> Option<u32> {
@@ -74,9 +74,15 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], most_prefix: u32, scratch: &mut [u32]
     let marked = |bits: &[u32], at: usize| bits[at / 32] >> (at % 32) & 1 != 0;
     let reach = reach(x.len().max(y.len()));
     let mut matches = 0;
+    // The matches of one symbol go from left to right, so the search for a byte goes on from where it last ended.
+    let mut resumes = S::bytes(x).map(|_| [0_u32; 256]);
     for (i, &symbol) in x.iter().enumerate() {
-        let mut window = i.saturating_sub(reach)..y.len().min(i + reach + 1);
-        if let Some(j) = window.find(|&j| y[j] == symbol && !marked(in_y, j)) {
+        let resume = resumes.as_mut().map(|resumes| &mut resumes[symbol.into() as usize % 256]);
+        let end = y.len().min(i + reach + 1);
+        let mut window = i.saturating_sub(reach).max(resume.as_ref().map_or(0, |resume| **resume as usize))..end;
+        let found = window.find(|&j| y[j] == symbol && !marked(in_y, j));
+        resume.into_iter().for_each(|resume| *resume = found.map_or(end, |j| j + 1) as u32);
+        if let Some(j) = found {
             in_x[i / 32] |= 1 << (i % 32);
             in_y[j / 32] |= 1 << (j % 32);
             matches += 1;

@@ -1,5 +1,6 @@
 //! Edit distance by diagonal transition (Ukkonen 1985): `O(k)` space, and `O(k² + n)` time unless
-//! the texts are very repetitive, for a cut-off `k`. A device takes narrow text through [`planes`] instead.
+//! the texts are very repetitive, for a cut-off `k`. Narrow text goes through [`planes`] instead on a device, and where
+//! it is many edits apart.
 
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
 use crate::planes;
@@ -53,6 +54,10 @@ impl Measure for Levenshtein {
         cost(x.max(y), threshold.count())
     }
 
+    fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
+        cost_alone(x.max(y), threshold.count())
+    }
+
     fn max_edits(_: u32, _: u32, threshold: Threshold) -> Option<u32> {
         Some(threshold.count())
     }
@@ -63,14 +68,39 @@ pub fn scratch(edits: u32) -> usize {
     2 * edits as usize + 3
 }
 
+/// A pair that fails is given up after about `1.4 * edits` columns, each with a block for every 64 rows of the band.
 pub(super) fn cost(length: u32, edits: u32) -> f64 {
-    let edits = f64::from(edits.min(length));
-    25.0 + 8.0 * edits + edits * edits / 8.0
+    let edits = edits.min(length);
+    let in_lanes = f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(length.min(edits + 64).div_ceil(64));
+    25.0 + (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(2.0 * in_lanes)
+}
+
+pub(super) fn cost_alone(length: u32, edits: u32) -> f64 {
+    let edits = edits.min(length);
+    let diagonals = f64::from(edits.min(few(length)));
+    let blocks = length.min(edits + edits / 2).div_ceil(32);
+    let by_planes = f64::from(blocks) * (f64::from(length.min(edits + 48)) * 5.0 + f64::from(length.min(32)) * 3.0);
+    25.0 + diagonals * (8.0 + 1.5 * diagonals) + if edits > few(length) { by_planes } else { 0.0 }
+}
+
+/// The edits that are followed along diagonals, where planes could take over.
+#[inline(always)]
+fn few(length: u32) -> u32 {
+    3 + length / 32
 }
 
 /// The edit distance, if it is at most `limit`.
 #[inline(always)]
 pub fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
+    let longer = x.len().max(y.len()) as u32;
+    match S::bytes(x).zip(S::bytes(y)).filter(|_| limit.min(longer) > few(longer)) {
+        Some((x, y)) => by_diagonals(x, y, few(longer), scratch).or_else(|| planes::edit_distance(x, y, limit, scratch)),
+        None => by_diagonals(x, y, limit, scratch),
+    }
+}
+
+#[inline(always)]
+fn by_diagonals<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
     const UNREACHED: i32 = i32::MIN / 2;
     let (x, y) = if x.len() <= y.len() { (x, y) } else { (y, x) };
     let (n, m) = (x.len() as i32, y.len() as i32);

@@ -127,6 +127,8 @@ pub trait Lanes: Copy {
     /// The largest size of a signed byte in [`Self::add_byte_products`]. An unsigned one goes up to twice
     /// that and 1.
     const BYTE_LEVELS: u8 = 63;
+    /// Whether [`Self::add_short_products`] keeps two sums of 16 bits in each 32-bit lane.
+    const HAS_SHORT_SUMS: bool = false;
     /// The vectors across a tile of six rows of sums that still fits the registers.
     const TILE_VECTORS: usize = 2;
     /// 64 bytes, ready for [`Self::look_up`].
@@ -165,6 +167,18 @@ pub trait Lanes: Copy {
     fn mul_add(self, factor: Self, term: Self) -> Self;
     /// One bit for each `f32` lane in which `self` is not less.
     fn at_least_bits(self, other: Self) -> u64;
+
+    /// As [`Self::add_byte_products`]. With short sums it is faster, and each half of a lane takes two products, wrapping around.
+    #[inline(always)]
+    fn add_short_products(self, unsigned: Self, signed: Self) -> Self {
+        self.add_byte_products(unsigned, signed)
+    }
+
+    /// With short sums, adds the two signed halves of each 32-bit lane.
+    #[inline(always)]
+    fn widened(self) -> Self {
+        self
+    }
 
     #[inline(always)]
     fn splat_float(value: f32) -> Self {

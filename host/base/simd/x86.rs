@@ -32,15 +32,21 @@ struct Avx2(__m256i);
 
 impl Lanes for Avx2 {
     const COUNT: usize = 4;
+    const BYTE_LEVELS: u8 = 90;
+    const HAS_SHORT_SUMS: bool = true;
     type Table = [__m256i; 4];
 
     intrinsics! {
         fn splat32(value: u32) -> Self { Self(_mm256_set1_epi32(value as i32)) }
         fn add32(self, other: Self) -> Self { Self(_mm256_add_epi32(self.0, other.0)) }
         fn add_byte_products(self, unsigned: Self, signed: Self) -> Self {
-            // Two products of at most 127 by 63 cannot saturate their 16-bit sum.
-            self.add32(Self(_mm256_madd_epi16(_mm256_maddubs_epi16(unsigned.0, signed.0), _mm256_set1_epi16(1))))
+            // Two products of at most 181 by 90 cannot saturate their 16-bit sum.
+            self.add32(Self(_mm256_maddubs_epi16(unsigned.0, signed.0)).widened())
         }
+        fn add_short_products(self, unsigned: Self, signed: Self) -> Self {
+            Self(_mm256_add_epi16(self.0, _mm256_maddubs_epi16(unsigned.0, signed.0)))
+        }
+        fn widened(self) -> Self { Self(_mm256_madd_epi16(self.0, _mm256_set1_epi16(1))) }
         fn into_floats(self) -> Self { Self(_mm256_castps_si256(_mm256_cvtepi32_ps(self.0))) }
         fn mul_add(self, factor: Self, term: Self) -> Self {
             let (a, b, c) = (_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(factor.0), _mm256_castsi256_ps(term.0));

@@ -121,7 +121,8 @@ impl Measuring {
                 Threshold::new(if measure.scale == Scale::Steps { size.into() } else { 0 }, 1, false);
             let scores = if threshold.is_some() { 1.0 } else { 2.0 };
             scores
-                * (20.0 * (measure.cost)(size, size, threshold.unwrap_or(loosest)) + 150.0 * f64::from(size))
+                * (20.0 * (measure.cost_alone)(size, size, threshold.unwrap_or(loosest))
+                    + 150.0 * f64::from(size))
         };
         let is_affordable = |&size: &u32| {
             size == 0

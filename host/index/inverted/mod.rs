@@ -169,7 +169,7 @@ impl InvertedLists {
         let postings = lists.clone().map(|(list, _)| list.len()).sum();
         let mut hits = match reads_all(postings, self.values.count()) && value.symbols.len() <= MOST_TOKENS {
             true => self.with_probe(id, ALL, |probe, value| {
-                let leaders = probe.tallies.leaders(self.values.count(), &Vec::from_iter(lists), wanted);
+                let leaders = probe.tallies.leaders(self.values.count(), &mut Vec::from_iter(lists), wanted);
                 leaders.iter().for_each(|&other| self.prefetch(ValueId::new(other)));
                 leaders.iter().map(|&other| self.hit(probe, value, other)).collect()
             }),
@@ -306,7 +306,7 @@ impl InvertedLists {
         let (spare, count, value) = (idle().pop(), self.values.count(), self.values.wide_value(id));
         let mut probe = spare.unwrap_or_else(|| Probe {
             sums: Sums::new(count),
-            tallies: Tallies::default(),
+            tallies: Tallies::new(),
             weights: vec![0; self.starts.len()],
         });
         probe.sums.restart(count.min(last.index().saturating_add(1)));

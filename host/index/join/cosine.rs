@@ -60,7 +60,7 @@ impl Join for CosineTiles {
         let on_cpu = |visit: Visit| {
             self.method
                 .scanner(values, input.probes, input.candidates, input.isa)
-                .scan_all(&Floors::new(ids.probe.len(), least), visit)
+                .scan_all(&Floors::fixed(ids.probe.len(), least), visit)
         };
         let Some(offload) = input.offload else { return on_cpu(&decide).map(|()| comparisons.into_inner()) };
         let slabs = self.method.slabs(values, input.probes, input.candidates, input.isa);

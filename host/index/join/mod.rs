@@ -6,6 +6,9 @@ mod cosine;
 mod counting;
 mod deletions;
 mod jaro;
+mod letters;
+mod sliced;
+mod tokens;
 
 use std::sync::Arc;
 
@@ -46,7 +49,7 @@ pub struct JoinPrices {
     pub comparison: f64,
 }
 
-/// An algorithm for one predicate, whose measure is symmetric.
+/// An algorithm for one predicate.
 pub trait Join: Send + Sync {
     fn name(&self) -> &'static str;
 
@@ -88,7 +91,7 @@ impl JoinPath {
     /// The nanoseconds that the measure's own definition takes on a typical pair.
     pub(crate) fn pair_cost(&self) -> f64 {
         let Bounds { sizes, measure, threshold, .. } = &self.bounds;
-        (measure.cost)(sizes.mean as u32, sizes.mean as u32, *threshold)
+        (measure.cost_alone)(sizes.mean as u32, sizes.mean as u32, *threshold)
     }
 
     /// [`Join::run`], for a block of any size.
@@ -96,42 +99,50 @@ impl JoinPath {
         if input.pairs() >= self.whole_above.max(1.0) {
             return self.join.run(input, found);
         }
-        let (Bounds { sizes, measure, threshold, .. }, mut pairs) = (&self.bounds, Vec::new());
+        let (Bounds { sizes, measure, threshold, first, .. }, mut pairs) = (&self.bounds, Vec::new());
         let probes = input.probes.unwrap_or(input.candidates);
         let longest = probes.iter().chain(input.candidates).map(|&id| sizes.values.length(id)).max();
         let mut scratch = vec![0; (measure.scratch)(longest.unwrap_or(0), Some(*threshold))];
         for (probe, &x) in (0..).zip(probes) {
             let others = (0..if input.probes.is_some() { u32::MAX } else { probe }).zip(input.candidates);
-            let passing = others
-                .filter(|&(_, &y)| (measure.holds_by_ids)(&sizes.values, (x, y), *threshold, &mut scratch));
+            let passing = others.filter(|&(_, &y)| {
+                let ids = if *first == Role::Probe { (x, y) } else { (y, x) };
+                (measure.holds_by_ids)(&sizes.values, ids, *threshold, &mut scratch)
+            });
             pairs.extend(passing.map(|(candidate, _)| ByRole { probe, candidate }));
         }
         found(&pairs, 1.0).map(|()| input.pairs() as u64)
     }
 }
 
-/// The join for an access path that a measure declares, if it is one. `sample` has some of the values.
-pub fn new(access: Access, bounds: &Bounds, sample: &[ValueId]) -> Option<Arc<dyn Join>> {
-    Some(match (access, bounds.measure.input) {
-        _ if !bounds.measure.symmetric => return None,
-        (Access::Deletions, Input::Text) => Arc::new(deletions::Deletions::new(bounds, false, sample)),
-        (Access::DeletionsWithSwaps, Input::Text) => {
-            Arc::new(deletions::Deletions::new(bounds, true, sample))
+/// The joins for an access path that a measure declares. `sample` has some of the values.
+pub fn new(access: Access, bounds: &Bounds, sample: &[ValueId]) -> Vec<Arc<dyn Join>> {
+    match (access, bounds.measure.input) {
+        (Access::Prefixes, Input::Set) if bounds.bounds_shared() => {
+            let counting = bounds.measure.symmetric.then(|| Arc::new(counting::Counting::new(bounds)) as _);
+            counting.into_iter().chain([Arc::new(tokens::Tokens::new(bounds, sample)) as _]).collect()
+        }
+        _ if !bounds.measure.symmetric => Vec::new(),
+        (Access::Deletions | Access::DeletionsWithSwaps, Input::Text) => {
+            let has_swaps = access == Access::DeletionsWithSwaps;
+            vec![
+                Arc::new(deletions::Deletions::new(bounds, has_swaps, sample)),
+                Arc::new(letters::Letters::new(bounds, has_swaps, sample)),
+            ]
         }
         (Access::Segments, Input::Text) if bounds.edits(1, 1).is_some() => {
-            Arc::new(counting::Counting::new(bounds))
+            vec![Arc::new(counting::Counting::new(bounds))]
         }
-        (Access::Prefixes, Input::Set) if bounds.bounds_shared() => Arc::new(counting::Counting::new(bounds)),
         (Access::JaroLanes(most_prefix), Input::Text) => {
-            Arc::new(jaro::JaroLanes::new(bounds, most_prefix, sample))
+            vec![Arc::new(jaro::JaroLanes::new(bounds, most_prefix, sample))]
         }
         // A threshold of 0 passes weighted values that share no token, which the tiles leave out.
-        (Access::CosineTiles, Input::Weighted) if bounds.threshold.reached_by(0, 1) => return None,
+        (Access::CosineTiles, Input::Weighted) if bounds.threshold.reached_by(0, 1) => Vec::new(),
         (Access::CosineTiles, Input::Weighted | Input::Vector) => {
-            Arc::new(cosine::CosineTiles::new(bounds, sample))
+            vec![Arc::new(cosine::CosineTiles::new(bounds, sample))]
         }
-        _ => return None,
-    })
+        _ => Vec::new(),
+    }
 }
 
 /// The members of a list whose values have one length.

@@ -59,8 +59,8 @@ impl<'a> Query<'a> {
                 // A shortlist takes about `k ln(n / k)` entries while its floor rises.
                 tiles.row_cost
                     + pairs * tiles.pair_cost
-                    + pairs.min(30.0 * places) * 25.0
-                    + 4.0 * tiles.exact_cost
+                    + pairs.min(30.0 * places) * (40.0 + tiles.exact_cost / 2.0)
+                    + 3.0 * places * tiles.exact_cost
             }
         }
     }

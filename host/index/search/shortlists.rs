@@ -93,7 +93,7 @@ pub fn on_devices(
 impl<'a> Searcher<'a> {
     fn new(query: &'a Query<'a>, probes: &'a [ValueId], isa: Isa) -> Self {
         let method = Method::new(query.values, query.measure.input, &[], None);
-        let floors = Floors::new(probes.len(), method.lowest);
+        let floors = Floors::rising(probes.len(), method.lowest);
         let shortlists = probes.iter().map(|_| Mutex::default()).collect();
         Self { query, method, isa, probes, floors, shortlists }
     }

@@ -5,7 +5,6 @@ mod dense;
 mod slabs;
 mod sparse;
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hyperblocker_kernels::data::ArchivedValues;
@@ -19,7 +18,6 @@ pub use slabs::{Slab, Unscanned};
 use super::{ByRole, Role};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::base::parallel;
 use crate::base::simd::{Isa, Kernel, Lanes};
 
 /// A pair whose cosine may reach a floor, as indexes into the two lists.
@@ -32,21 +30,28 @@ pub struct Hit {
 
 /// For each probe, the cosine below which it wants no pair. A floor may rise during a scan. Where a list is
 /// scanned against itself, a pair is wanted if either of its members wants it.
-pub struct Floors(Vec<AtomicU32>);
+pub struct Floors {
+    bits: Vec<AtomicU32>,
+    rise: bool,
+}
 
 impl Floors {
-    pub fn new(probes: usize, floor: f32) -> Self {
-        Self((0..probes).map(|_| AtomicU32::new(floor.to_bits())).collect())
+    pub fn fixed(probes: usize, floor: f32) -> Self {
+        Self { bits: (0..probes).map(|_| AtomicU32::new(floor.to_bits())).collect(), rise: false }
+    }
+
+    pub fn rising(probes: usize, floor: f32) -> Self {
+        Self { rise: true, ..Self::fixed(probes, floor) }
     }
 
     /// Infinite past the end, where a tile has no probe.
     #[inline(always)]
     pub fn get(&self, probe: usize) -> f32 {
-        self.0.get(probe).map_or(f32::INFINITY, |floor| f32::from_bits(floor.load(Relaxed)))
+        self.bits.get(probe).map_or(f32::INFINITY, |floor| f32::from_bits(floor.load(Relaxed)))
     }
 
     pub fn set(&self, probe: usize, floor: f32) {
-        self.0[probe].store(floor.to_bits(), Relaxed);
+        self.bits[probe].store(floor.to_bits(), Relaxed);
     }
 }
 
@@ -56,8 +61,8 @@ pub type Visit<'a> = &'a (dyn Fn(&[Hit], f64) -> Result<()> + Sync);
 /// How the values of one representation are scanned, with its prices in nanoseconds.
 #[derive(Clone, Copy)]
 pub struct Method {
-    /// For vectors, how many of their coordinates the tiles multiply; `None` for weighted tokens.
-    depth: Option<usize>,
+    /// Whether the values are vectors, and not weighted tokens.
+    is_dense: bool,
     /// The lowest floor. Weighted values that share no token are never hits.
     pub lowest: f32,
     pub row_cost: f64,
@@ -67,21 +72,20 @@ pub struct Method {
 }
 
 impl Method {
-    /// The method for values like those of `sample`. If only cosines from `least` up are wanted, it may give
-    /// looser bounds for less, and [`Scanner::slack`] then means nothing.
+    /// The method for values like those of `sample`. It costs less if only cosines from `least` up are wanted.
     pub fn new(values: &ArchivedValues, input: Input, sample: &[ValueId], least: Option<f64>) -> Self {
         let size =
             sample.iter().map(|&id| f64::from(values.length(id))).sum::<f64>() / sample.len().max(1) as f64;
         if input == Input::Weighted {
             let (row_cost, pair_cost, exact_cost) =
                 (50.0 + 12.0 * size, 0.7 + 0.05 * size, 50.0 + 5.0 * size);
-            return Self { depth: None, lowest: f32::MIN_POSITIVE, row_cost, pair_cost, exact_cost };
+            return Self { is_dense: false, lowest: f32::MIN_POSITIVE, row_cost, pair_cost, exact_cost };
         }
         let exact_cost = 30.0 + size / 3.0;
-        let depth =
-            least.map_or(usize::MAX, |least| dense::cheapest_depth(values, sample, least, exact_cost));
-        let pair_cost = 0.15 + dense::COORDINATE_COST * size.min(depth as f64);
-        Self { depth: Some(depth), lowest: f32::MIN, row_cost: 50.0 + 4.0 * size, pair_cost, exact_cost }
+        // The higher the floors, the fewer coordinates the tiles multiply.
+        let depth = size * least.map_or(0.7, |least| (1.15 - least).clamp(0.25, 1.0));
+        let pair_cost = 0.15 + dense::COORDINATE_COST * depth;
+        Self { is_dense: true, lowest: f32::MIN, row_cost: 100.0 + 8.0 * size, pair_cost, exact_cost }
     }
 
     /// Prepares two lists of values that are not empty. With no `probes`, the candidates meet each other.
@@ -92,11 +96,10 @@ impl Method {
         candidates: &'a [ValueId],
         isa: Isa,
     ) -> Scanner<'a> {
-        let tiles: Box<dyn Tiles> = match self.depth {
-            Some(depth) => Box::new(dense::Dense::new(values, probes, candidates, depth, isa)),
-            None => Box::new(sparse::Sparse::new(values, probes, candidates, isa)),
-        };
-        Scanner { tiles, probes: probes.map(<[ValueId]>::len), candidates: candidates.len() }
+        match self.is_dense {
+            true => Scanner::Dense(Box::new(dense::Dense::new(values, probes, candidates, isa))),
+            false => Scanner::Sparse(sparse::Sparse::new(values, probes, candidates, isa)),
+        }
     }
 
     /// As [`Self::scanner`], for devices. They multiply every coordinate.
@@ -107,7 +110,7 @@ impl Method {
         candidates: &'a [ValueId],
         isa: Isa,
     ) -> Slabs<'a> {
-        Slabs::new(values, probes, candidates, self.depth.is_some(), isa)
+        Slabs::new(values, probes, candidates, self.is_dense, isa)
     }
 
     /// The exact dot product.
@@ -121,57 +124,32 @@ impl Method {
                 vector_cosine::dot(self.0, self.1)
             }
         }
-        if self.depth.is_some() { isa.run(Dot(x.symbols, y.symbols)).into() } else { tfidf::dot(x, y).into() }
+        if self.is_dense { isa.run(Dot(x.symbols, y.symbols)).into() } else { tfidf::dot(x, y).into() }
     }
 }
 
-/// Some probes against the first candidates.
-struct Task<'a> {
-    probes: Range<usize>,
-    candidates: usize,
-    /// Whether the two lists are one. Only the candidates before a probe then count.
-    is_symmetric: bool,
-    floors: &'a Floors,
-    /// Takes hits, and the number of candidates that were scanned to find them.
-    visit: &'a dyn Fn(&[Hit], usize) -> Result<()>,
-}
-
-trait Tiles: Sync {
-    /// The probes that a task should have.
-    fn probes_at_once(&self) -> usize;
-
-    fn scan(&self, task: &Task) -> Result<()>;
-
-    fn slack(&self, role: Role, index: usize) -> f32;
-}
-
-pub struct Scanner<'a> {
-    tiles: Box<dyn Tiles + 'a>,
-    probes: Option<usize>,
-    candidates: usize,
+pub enum Scanner<'a> {
+    Dense(Box<dense::Dense>),
+    Sparse(sparse::Sparse<'a>),
 }
 
 impl Scanner<'_> {
     /// Visits every pair whose cosine reaches its floor, and some others, each once and on all threads.
     pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<()> {
-        let (is_symmetric, probes) = (self.probes.is_none(), self.probes.unwrap_or(self.candidates));
-        let pairs = probes as f64 * self.candidates as f64 / if is_symmetric { 2.0 } else { 1.0 };
-        parallel::try_each(parallel::ranges(probes, self.tiles.probes_at_once()), |probes| {
-            let candidates = if is_symmetric { probes.end } else { self.candidates };
-            let each = probes.len() as f64 / pairs;
-            self.tiles.scan(&Task {
-                probes,
-                candidates,
-                is_symmetric,
-                floors,
-                visit: &|hits, scanned| visit(hits, each * scanned as f64),
-            })
-        })
+        match self {
+            Self::Dense(dense) => dense.scan_all(floors, visit),
+            Self::Sparse(sparse) => sparse.scan_all(floors, visit),
+        }
     }
 
     /// How far below its upper bound a hit's cosine may be.
     pub fn slack(&self, pair: ByRole<u32>) -> f32 {
-        self.tiles.slack(Role::Probe, pair.probe as usize)
-            + self.tiles.slack(Role::Candidate, pair.candidate as usize)
+        match self {
+            Self::Dense(dense) => {
+                dense.slack(Role::Probe, pair.probe as usize)
+                    + dense.slack(Role::Candidate, pair.candidate as usize)
+            }
+            Self::Sparse(sparse) => sparse.slack(pair.candidate as usize),
+        }
     }
 }

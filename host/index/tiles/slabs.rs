@@ -10,7 +10,7 @@ use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::tiles::{Documents, Lists, PANEL, SLAB_BITS, UNIT, ZERO_LEVEL, level};
 
 use super::Visit;
-use super::dense::ForDevices;
+use super::dense::Rounded;
 use crate::base::archive::{Archive, Image};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
@@ -55,7 +55,7 @@ pub struct Slabs<'a> {
     ids: ByRole<&'a [ValueId]>,
     is_symmetric: bool,
     /// `None` for weighted tokens.
-    dense: Option<ForDevices>,
+    dense: Option<Rounded>,
     /// The mean number of symbols in a probe.
     size: f64,
 }
@@ -72,8 +72,9 @@ impl<'a> Slabs<'a> {
         let ids = ByRole { probe: probes.unwrap_or(candidates), candidate: candidates };
         let size =
             ids.probe.iter().map(|&id| f64::from(values.length(id))).sum::<f64>() / ids.probe.len() as f64;
-        let dense = is_dense
-            .then(|| ForDevices::new(values, probes.filter(|&probes| probes != candidates), candidates, isa));
+        let dense = is_dense.then(|| {
+            Rounded::for_devices(values, probes.filter(|&probes| probes != candidates), candidates, isa)
+        });
         Self { values, ids, is_symmetric: probes.is_none(), dense, size }
     }
 

@@ -3,14 +3,17 @@
 //!
 //! No pair is lost: every term is positive, so the rounding of a sum is within a known share of it.
 
+use std::ops::Range;
+
 use hyperblocker_kernels::data::ArchivedValues;
 
-use super::{Hit, Task, Tiles};
+use super::{Floors, Hit, Visit};
 use crate::base::bits::set_bits;
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
+use crate::base::parallel;
 use crate::base::simd::{Isa, Kernel, Lanes};
-use crate::index::{ByRole, Role};
+use crate::index::ByRole;
 
 /// The probes of a task.
 const WIDTH: usize = 32;
@@ -25,6 +28,8 @@ struct Row([u32; WIDTH]);
 pub struct Sparse<'a> {
     values: &'a ArchivedValues,
     ids: ByRole<&'a [ValueId]>,
+    /// Whether the two lists are one. Only the candidates before a probe then count.
+    is_symmetric: bool,
     isa: Isa,
 }
 
@@ -35,27 +40,43 @@ impl<'a> Sparse<'a> {
         candidates: &'a [ValueId],
         isa: Isa,
     ) -> Self {
-        Self { values, ids: ByRole { probe: probes.unwrap_or(candidates), candidate: candidates }, isa }
+        Self {
+            values,
+            ids: ByRole { probe: probes.unwrap_or(candidates), candidate: candidates },
+            is_symmetric: probes.is_none(),
+            isa,
+        }
     }
 
     /// The share of a cosine that rounding may take away, in a sum over a candidate's tokens.
     fn rounding(&self, candidate: usize) -> f32 {
         (self.values.length(self.ids.candidate[candidate]) + 8) as f32 * f32::EPSILON
     }
+
+    pub fn slack(&self, candidate: usize) -> f32 {
+        4.0 * self.rounding(candidate)
+    }
+
+    pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<()> {
+        let Self { ids, is_symmetric, .. } = *self;
+        let pairs =
+            ids.probe.len() as f64 * ids.candidate.len() as f64 / if is_symmetric { 2.0 } else { 1.0 };
+        parallel::try_each(parallel::ranges(ids.probe.len(), WIDTH), |probes| {
+            let candidates = if is_symmetric { probes.end } else { ids.candidate.len() };
+            let each = probes.len() as f64 / pairs;
+            let visit = &|hits: &[Hit], scanned| visit(hits, each * scanned as f64);
+            self.isa.run(Scan { sparse: self, task: &Task { probes, candidates, floors, visit } })
+        })
+    }
 }
 
-impl Tiles for Sparse<'_> {
-    fn probes_at_once(&self) -> usize {
-        WIDTH
-    }
-
-    fn scan(&self, task: &Task) -> Result<()> {
-        self.isa.run(Scan { sparse: self, task })
-    }
-
-    fn slack(&self, role: Role, index: usize) -> f32 {
-        if role == Role::Candidate { 4.0 * self.rounding(index) } else { 0.0 }
-    }
+/// Some probes against the first candidates.
+struct Task<'a> {
+    probes: Range<usize>,
+    candidates: usize,
+    floors: &'a Floors,
+    /// Takes hits, and the number of candidates that were scanned to find them.
+    visit: &'a dyn Fn(&[Hit], usize) -> Result<()>,
 }
 
 struct Scan<'a> {
@@ -121,7 +142,7 @@ impl Kernel for Scan<'_> {
                 }
                 let scale = float((1.0 + sparse.rounding(candidate)) / (value.statistics[0] as f32).sqrt());
                 let own_floor =
-                    float(if task.is_symmetric { task.floors.get(candidate) } else { f32::INFINITY });
+                    float(if sparse.is_symmetric { task.floors.get(candidate) } else { f32::INFINITY });
                 let (mut bounds, mut wanted) = (Row::default(), 0);
                 for (vector, (even, odd)) in sums[0].into_iter().zip(sums[1]).enumerate().take(WIDTH / width)
                 {
@@ -133,7 +154,7 @@ impl Kernel for Scan<'_> {
                 }
                 for lane in set_bits(wanted).map(|lane| lane as usize) {
                     let probe = task.probes.start + lane;
-                    if probe < task.probes.end && (!task.is_symmetric || candidate < probe) {
+                    if probe < task.probes.end && (!sparse.is_symmetric || candidate < probe) {
                         let pair = ByRole { probe: probe as u32, candidate: candidate as u32 };
                         hits.push(Hit { pair, upper: f32::from_bits(bounds.0[lane]) });
                     }

@@ -144,17 +144,30 @@ impl<'a> BranchPlanner<'a> {
             for access in self.access_paths().into_iter().filter(|_| may_pay) {
                 best = std::cmp::min_by(best, self.tuned(access)?, |a, b| a.cost.total_cmp(&b.cost));
             }
-            for join in self.joins().into_iter().filter(|_| may_pay) {
-                if self.scanning_cost(&join) < best.cost {
-                    let joined = self.with_join(JoinPath {
-                        whole_above: join.join.prices().block / join.pair_cost(),
-                        ..join
-                    })?;
-                    best = std::cmp::min_by(best, joined, |a, b| a.cost.total_cmp(&b.cost));
-                }
+            if may_pay {
+                best = self.with_cheapest_join(best)?;
             }
             for items in self.item_joins() {
                 best = std::cmp::min_by(best, self.with_items(items)?, |a, b| a.cost.total_cmp(&b.cost));
+            }
+        }
+        Ok(best)
+    }
+
+    /// The branch with a join, if one is cheaper than `best`. Where much is at stake, each gets a second and longer dry run.
+    fn with_cheapest_join(&self, mut best: Choice) -> Result<Choice> {
+        let whole =
+            |join: JoinPath| JoinPath { whole_above: join.join.prices().block / join.pair_cost(), ..join };
+        let joins = Vec::from_iter(self.joins().into_iter().map(whole));
+        for is_second in [false, true] {
+            for join in &joins {
+                let stake = if is_second { best.cost } else { 0.0 };
+                if self.scanning_cost(join) < best.cost && (!is_second || JoinRun::is_longer_for(stake)) {
+                    let joined = self.tried_join(join.clone(), stake)?;
+                    let is_same =
+                        best.index.join.as_ref().is_some_and(|ours| Arc::ptr_eq(&ours.join, &join.join));
+                    best = if is_same || joined.cost < best.cost { joined } else { best };
+                }
             }
         }
         Ok(best)
@@ -194,7 +207,12 @@ impl<'a> BranchPlanner<'a> {
 
     /// The branch with this join, whose predicate the path then leaves out.
     pub fn with_join(&self, join: JoinPath) -> Result<Choice> {
-        let run = JoinRun::new(self.encoded, &self.keyed, &join, &self.sample)?;
+        self.tried_join(join, 0.0)
+    }
+
+    /// As [`Self::with_join`]. The more that it would cost without the join, the longer is its dry run.
+    fn tried_join(&self, join: JoinPath, stake: f64) -> Result<Choice> {
+        let run = JoinRun::new(self.encoded, &self.keyed, &join, &self.sample, stake)?;
         let mut rest = self.conjunctions.clone();
         rest.iter_mut().for_each(|conjunction| conjunction.predicates.retain(|&id| id != join.predicate));
         let drawn = self.enough(run.drawn).into_iter().filter_map(|rows| self.keyed.pair(rows));

@@ -82,20 +82,34 @@ pub struct JoinRun {
 }
 
 impl JoinRun {
-    /// The estimated nanoseconds that a dry run may spend on scanning.
-    const BUDGET: f64 = 1e6;
+    /// The least and the most estimated nanoseconds that a dry run may take, and between those its share of what is at stake.
+    const BUDGET: [f64; 2] = [1e6, 5e7];
+    const SHARE: f64 = 0.001;
     /// It first takes up to this many rows of a block, and four times as many while too few pairs pass.
     const FIRST_ROWS: usize = 64;
     const ENOUGH: usize = 500;
 
-    pub fn new(encoded: &Encoded, keyed: &Index, path: &JoinPath, sample: &Sample) -> Result<Self> {
+    /// Whether a dry run would take more rows with so much at stake.
+    pub fn is_longer_for(stake: f64) -> bool {
+        Self::SHARE * stake > 4.0 * Self::BUDGET[0]
+    }
+
+    /// `stake` is the cost of the branch without this join.
+    pub fn new(
+        encoded: &Encoded,
+        keyed: &Index,
+        path: &JoinPath,
+        sample: &Sample,
+        stake: f64,
+    ) -> Result<Self> {
+        let budget = (Self::SHARE * stake).clamp(Self::BUDGET[0], Self::BUDGET[1]);
         let path = &JoinPath { whole_above: 0.0, ..path.clone() };
         let blocks = keyed.blocks(encoded, &sample.rows);
         let prices = path.join.prices();
         let mut spans: Vec<_> = blocks.spans.iter().collect();
         spans.sort_by_key(|spans| std::cmp::Reverse(blocks.pairs(spans)));
         let largest = spans.first().map_or(0, |spans| spans.candidate.len().max(spans.probe.len()));
-        let mut most = ((Self::BUDGET / path.pair_cost()).sqrt() as usize).clamp(2, Self::FIRST_ROWS);
+        let mut most = ((budget / path.pair_cost()).sqrt() as usize).clamp(2, Self::FIRST_ROWS);
         loop {
             let drawn = Mutex::new(Vec::new());
             let mut pairs = 0.0;
@@ -125,7 +139,7 @@ impl JoinRun {
             let mut drawn = drawn.into_inner().unwrap_or_else(PoisonError::into_inner);
             if most >= largest
                 || drawn.len() >= Self::ENOUGH
-                || 4.0 * (spent + compared as f64 * prices.comparison) > Self::BUDGET
+                || 4.0 * (spent + compared as f64 * prices.comparison) > budget
             {
                 // Threads find pairs in any order.
                 drawn.sort_unstable_by_key(|rows| (rows.probe, rows.candidate));

@@ -57,4 +57,8 @@ impl IndexPolicy for Forced {
     fn tries_threshold(&self, _: f64, _: f64) -> bool {
         self.signs
     }
+
+    fn threshold_stride(&self) -> Option<usize> {
+        (self.turn != 1).then_some(3 + self.turn)
+    }
 }

@@ -182,7 +182,7 @@ impl<'a> Verifier<'a> {
                 self.verdicts.extend(self.open.iter().map(holds));
             }
             ArchivedTest::Measure(measure) => {
-                if MEASURES[measure.to_native() as usize].batch == Some(BatchForm::EditDistance) {
+                if MEASURES[measure.to_native() as usize].batch.is_some() {
                     self.settle_equal_values(&mut memo);
                 }
                 self.measure(predicate, measure.into());
@@ -234,7 +234,7 @@ impl<'a> Verifier<'a> {
         let mut one_by_one = |ids: &[(ValueId, ValueId)], verdicts: &mut Vec<bool>| {
             self.isa.run(OneByOne { measure: index, values, threshold, ids, scratch, verdicts });
         };
-        if measure.batch != Some(BatchForm::EditDistance) {
+        if measure.batch.is_none() {
             return one_by_one(ids, verdicts);
         }
         // The pairs of one probe come together, with the probe on either side.
@@ -254,6 +254,12 @@ impl<'a> Verifier<'a> {
                 verdicts,
             ) {
                 one_by_one(run, verdicts);
+            } else if measure.batch == Some(BatchForm::EditBound) {
+                let first = verdicts.len() - run.len();
+                let within = Vec::from_iter((first..verdicts.len()).filter(|&at| verdicts[at]));
+                one_by_one(&Vec::from_iter(within.iter().map(|&at| run[at - first])), verdicts);
+                let decided = verdicts.split_off(first + run.len());
+                within.into_iter().zip(decided).for_each(|(at, holds)| verdicts[at] = holds);
             }
             rest = after;
         }

@@ -30,9 +30,9 @@ const TASK: usize = 256;
 /// The nanoseconds that it takes to look a signature up, to file one, and to count one that is shared.
 const LOOKUP: f64 = 7.0;
 const FILING: f64 = 12.0;
-const COUNTING: f64 = 3.0;
+const COUNTING: f64 = 1.0;
 /// The nanoseconds that [`Absences`] takes for each character.
-const BOUNDING: f64 = 2.0;
+const BOUNDING: f64 = 1.0;
 /// Its work on pairs is reported in comparisons of this many nanoseconds.
 const COMPARISON: f64 = 10.0;
 
@@ -105,6 +105,9 @@ impl Counting {
             let Some(least_shared) = signing.least_shared(size) else {
                 return found(&[], share).map(|()| 0.0);
             };
+            let is_filed = direction.equal == EqualLengths::Earlier && size <= runs[runs.len() - 1].0;
+            let own =
+                self.reach(size).filter(|_| is_filed).map_or(0.0, |reach| reach.signatures(measure.input)[0]);
             for &probe in probes {
                 let x = direction.longer.ids[probe as usize];
                 signing.probe(x, least_shared, &mut signatures);
@@ -126,11 +129,12 @@ impl Counting {
                             return;
                         }
                     }
-                    spent += (measure.cost)(size, other, *threshold);
+                    spent += (measure.cost_alone)(size, other, *threshold);
                     let holds = (measure.holds_by_ids)(&sizes.values, (x, ids[at]), *threshold, &mut scratch);
                     pairs.extend(holds.then(|| direction.pair(probe, members[at])));
                 });
-                spent += COUNTING * counted as f64;
+                // A value's hits on itself are no work on pairs.
+                spent += COUNTING * (counted as f64 - own).max(0.0);
                 if pairs.len() >= tile::MEMBERS {
                     found(&pairs, 0.0)?;
                     pairs.clear();

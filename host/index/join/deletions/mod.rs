@@ -27,6 +27,8 @@ use crate::index::Bounds;
 /// Texts that are longer, or that allow more edits, have too many neighbours. They are compared pair by pair.
 const LONGEST: usize = 48;
 const MOST_EDITS: usize = 3;
+/// The nanoseconds that deciding a pair whose hashes have met takes.
+const COMPARISON: f64 = 50.0;
 
 pub struct Deletions {
     bounds: Bounds,
@@ -77,7 +79,7 @@ impl Join for Deletions {
     }
 
     fn prices(&self) -> JoinPrices {
-        JoinPrices { block: 60_000.0, row: 60.0 + 15.0 * self.hashes, pair: 0.0, comparison: 50.0 }
+        JoinPrices { block: 60_000.0, row: 60.0 + 15.0 * self.hashes, pair: 0.0, comparison: COMPARISON }
     }
 
     fn run(&self, input: JoinInput, found: Found) -> Result<u64> {
@@ -134,8 +136,8 @@ impl<'a> OneLength<'a> {
                 .shorter
                 .iter()
                 .flat_map(|same| same.members.iter().filter(move |&&shorter| is_taken(same, shorter)));
-            // One of these costs as much as several comparisons of short texts.
-            comparisons.fetch_add(u64::from(2 + self.edits) * others.clone().count() as u64, Relaxed);
+            let each = (measure.cost_alone)(self.longer.length, self.longer.length, *threshold) / COMPARISON;
+            comparisons.fetch_add(each.ceil() as u64 * others.clone().count() as u64, Relaxed);
             let near = others.filter(|&&shorter| {
                 (measure.holds_by_ids)(
                     &sizes.values,

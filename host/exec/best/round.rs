@@ -1,9 +1,4 @@
-//! The search for `best`. Each round plans and runs the rule's other predicates together with a threshold on
-//! the measure or the sum, so it uses their keys and its index. The first threshold is the tightest, and a looser one is
-//! only tried for the rows whose places are not yet filled. The last round has no threshold.
-//!
-//! No pair is lost: if a round fills a row's places, every pair that is as good as the last of them meets
-//! the threshold too, and so was seen.
+//! Plans and runs one round of a search for `best`.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -12,87 +7,36 @@ use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::plan::{NONE, Predicate, Test};
 
 use super::ladder::Ladder;
-use super::{Contest, Job, Prepared, Searched, Searcher};
 use crate::base::error::Result;
-use crate::base::ids::{RowId, RowPair, ValueId};
+use crate::base::ids::{RowId, RowPair};
 use crate::base::parallel::lock;
 use crate::bind::{BoundSearch, Condition};
 use crate::encode::{Encoded, Selection, gathered};
-use crate::index::search::{Advance, Nearest, Podium};
-use crate::plan::{Planned, PlannedSearch};
-
-/// The nanoseconds that putting a pair on its podium takes, once it is scored.
-pub const PLACING: f64 = 40.0;
+use crate::exec::{Contest, Job, Prepared, Searched, Searcher};
+use crate::index::search::{Advance, Podium};
+use crate::plan::Planned;
 
 /// The job of one round.
-struct Round {
+pub struct Round {
     encoded: Encoded,
-    planned: Planned,
+    pub planned: Planned,
     /// The results of the `rank` searches that its pairs must pass, as it numbers its rows.
     ranks: Searched,
     /// What devices may cull its pairs by.
     contest: Option<Contest>,
 }
 
-struct Search<'a> {
-    searcher: Searcher<'a>,
+/// What all the rounds of a search have in common.
+pub struct Rounds<'a> {
+    pub searcher: Searcher<'a>,
     /// The searches before this one.
-    earlier: &'a Searched,
-    bound: &'a BoundSearch,
-    ladder: &'a Ladder,
+    pub earlier: &'a Searched,
+    pub bound: &'a BoundSearch,
+    pub ladder: Ladder,
 }
 
-/// Searches for each of `probes`, which are keys of [`PlannedSearch`].
-pub fn search(
-    searcher: Searcher,
-    earlier: &Searched,
-    bound: &BoundSearch,
-    probes: &[ValueId],
-    advance: Advance,
-) -> Result<Vec<Nearest>> {
-    let mut found: Vec<Nearest> = probes.iter().map(|_| Podium::default().finish()).collect();
-    if bound.places == 0 || probes.is_empty() {
-        return Ok(found);
-    }
-    let ladder = &Ladder::new(
-        Prepared { encoded: searcher.encoded, planned: searcher.planned, searched: earlier },
-        bound,
-    );
-    let search = Search { searcher, earlier, bound, ladder };
-    let mut last_was_tried = false;
-    let mut open = Vec::from_iter(0..probes.len());
-    let mut thresholds = ladder.thresholds();
-    // The cost of the last round is in proportion to its rows, so it is planned once, for all of them.
-    let whole =
-        search.round(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?.planned;
-    let scoring = (PLACING + ladder.scoring) / whole.options.target.gain();
-    let candidates: f64 = whole.choices.iter().map(|choice| choice.candidate_pairs).sum();
-    let scoring_each = (whole.join_cost() + candidates * scoring) / probes.len() as f64;
-    while !open.is_empty() && !last_was_tried {
-        let rows: Vec<RowId> = open.iter().map(|&at| PlannedSearch::row_of(probes[at])).collect();
-        let scoring_all = scoring_each * rows.len() as f64;
-        let next = thresholds.next().map(|threshold| search.round(&rows, Some(threshold))).transpose()?;
-        let next = next.filter(|next| {
-            searcher.planned.options.indexes.tries_threshold(next.planned.join_cost(), scoring_all)
-        });
-        last_was_tried = next.is_none();
-        let mut still_open = Vec::new();
-        let round = next.map_or_else(|| search.round(&rows, None), Ok)?;
-        for (&at, podium) in open.iter().zip(search.run(&round, &rows, advance)?) {
-            if podium.is_full() || last_was_tried {
-                found[at] = podium.finish();
-            } else {
-                still_open.push(at);
-            }
-        }
-        advance((open.len() - still_open.len()) as f64 / probes.len() as f64)?;
-        open = still_open;
-    }
-    Ok(found)
-}
-
-impl Search<'_> {
-    fn round(&self, rows: &[RowId], threshold: Option<Condition>) -> Result<Round> {
+impl Rounds<'_> {
+    pub fn plan(&self, rows: &[RowId], threshold: Option<Condition>) -> Result<Round> {
         let whole = self.searcher.encoded;
         let side = self.bound.probes.side;
         let among = self.bound.among.iter().flatten().map(|&id| whole.bound.conditions[id].clone());
@@ -136,7 +80,7 @@ impl Search<'_> {
     }
 
     /// The podium that a round's pairs give each of its `rows`.
-    fn run(&self, round: &Round, rows: &[RowId], advance: Advance) -> Result<Vec<Podium>> {
+    pub fn run(&self, round: &Round, rows: &[RowId], advance: Advance) -> Result<Vec<Podium>> {
         let Searcher { encoded, planned, seams, .. } = self.searcher;
         let &BoundSearch { predicate, probes, candidates, places, measured, .. } = self.bound;
         let [ours, theirs] = [probes, candidates].map(|operand| encoded.ids(operand));

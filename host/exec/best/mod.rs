@@ -1,0 +1,230 @@
+//! The search for `best`. Each round plans and runs the rule's other predicates together with a threshold on
+//! the measure or the sum, so it uses their keys and its index. The first threshold is tight, and a looser one is
+//! only tried for the rows whose places are not yet filled. The last round has no threshold.
+//!
+//! No pair is lost: if a round fills a row's places, every pair that is as good as the last of them meets
+//! the threshold too, and so was seen.
+
+mod ladder;
+mod round;
+
+use ladder::Ladder;
+use round::{Round, Rounds};
+
+use super::{Prepared, Searched, Searcher};
+use crate::base::error::Result;
+use crate::base::ids::{RowId, ValueId};
+use crate::base::random::sample_rows;
+use crate::bind::BoundSearch;
+use crate::index::search::{Advance, Nearest, Podium};
+use crate::plan::PlannedSearch;
+
+/// The nanoseconds that putting a pair on its podium takes, once it is scored, and those that planning a round does.
+pub const PLACING: f64 = 40.0;
+const PLANNING: f64 = 3e6;
+/// A search is only tried out for its estimate if scoring every pair would take more nanoseconds than this.
+const WORTH_TRYING: f64 = 2e9;
+/// The rows that it is tried on.
+const TRIED_ROWS: usize = 64;
+/// The trial may take a tenth of the estimate so far, within these bounds in nanoseconds.
+const SHORTEST_TRIAL: f64 = 5e7;
+const LONGEST_TRIAL: f64 = 1e9;
+
+/// Goes up a ladder, and chooses each round by its cost.
+struct Climb<'a> {
+    rounds: Rounds<'a>,
+    /// The first rung that is yet to be tried.
+    next: usize,
+    /// The estimated nanoseconds of the rounds so far.
+    spent: f64,
+    /// For each row: the pairs that the rule's other predicates leave, and the nanoseconds that finding those takes.
+    pairs_each: f64,
+    finding_each: f64,
+    /// The nanoseconds that scoring and placing one pair take.
+    scoring: f64,
+    /// [`Ladder::passing`], for the rows of the latest step.
+    passing: Vec<f64>,
+}
+
+/// A round, with its estimated nanoseconds.
+struct Step {
+    round: Round,
+    /// `None` for the last.
+    rung: Option<usize>,
+    cost: f64,
+}
+
+/// Searches for each of `probes`, which are keys of [`PlannedSearch`]. `earlier` has the searches before this one.
+pub fn search(
+    searcher: Searcher,
+    earlier: &Searched,
+    bound: &BoundSearch,
+    probes: &[ValueId],
+    advance: Advance,
+) -> Result<Vec<Nearest>> {
+    let mut found: Vec<Nearest> = probes.iter().map(|_| Podium::default().finish()).collect();
+    if bound.places == 0 || probes.is_empty() {
+        return Ok(found);
+    }
+    let mut climb = Climb::new(searcher, earlier, bound, probes)?;
+    let mut open = Vec::from_iter(0..probes.len());
+    while !open.is_empty() {
+        let rows: Vec<RowId> = open.iter().map(|&at| PlannedSearch::row_of(probes[at])).collect();
+        let step = climb.step(&rows)?;
+        let mut still_open = Vec::new();
+        for (&at, podium) in open.iter().zip(climb.rounds.run(&step.round, &rows, advance)?) {
+            if podium.is_full() || step.rung.is_none() {
+                found[at] = podium.finish();
+            } else {
+                still_open.push(at);
+            }
+        }
+        advance((open.len() - still_open.len()) as f64 / probes.len() as f64)?;
+        open = still_open;
+    }
+    Ok(found)
+}
+
+/// The estimated nanoseconds of one core for a search by a measure that needs no other search. They depend on how many rows
+/// have a close partner, so the rounds are run for a few rows, as far as that is cheap.
+pub fn estimate(searcher: Searcher, search: &PlannedSearch) -> Result<f64> {
+    let PlannedSearch { bound, probes, .. } = search;
+    let earlier = Searched::default();
+    let mut climb = Climb::new(searcher, &earlier, bound, probes)?;
+    let scoring_all = climb.scoring_all(probes.len());
+    if scoring_all < WORTH_TRYING {
+        return Ok(scoring_all / 3.0);
+    }
+    // The planner's samples have other seeds, or it would find each of these rows beside itself.
+    let some = |count: usize| {
+        Vec::from_iter(
+            sample_rows(probes.len(), count, 7).iter().map(|&at| PlannedSearch::row_of(probes[at as usize])),
+        )
+    };
+    let mut open = some(TRIED_ROWS);
+    let tried = open.len();
+    let mut total = 0.0;
+    let mut spent = 0.0;
+    while !open.is_empty() {
+        // Rows that are still open are unlike the others, so the few stand for themselves many times over.
+        let rows = match open.len() == tried {
+            true => some(probes.len()),
+            false => Vec::from_iter(open.iter().copied().cycle().take(probes.len() * open.len() / tried)),
+        };
+        let step = climb.step(&rows)?;
+        total += step.cost;
+        let Some(rung) = step.rung else { break };
+        if climb.passing[rung] * climb.pairs_each > 100.0 * f64::from(bound.places) {
+            break;
+        }
+        let trial = climb.plan(&open, rung)?;
+        if spent + trial.cost < (SHORTEST_TRIAL + total / 10.0).min(LONGEST_TRIAL) {
+            spent += trial.cost;
+            let podiums = climb.rounds.run(&trial.round, &open, &|_| searcher.progress.check())?;
+            open = open
+                .into_iter()
+                .zip(podiums)
+                .filter_map(|(row, podium)| (!podium.is_full()).then_some(row))
+                .collect();
+        }
+    }
+    Ok(total)
+}
+
+impl<'a> Climb<'a> {
+    fn new(
+        searcher: Searcher<'a>,
+        earlier: &'a Searched,
+        bound: &'a BoundSearch,
+        probes: &[ValueId],
+    ) -> Result<Self> {
+        let ladder = Ladder::new(
+            Prepared { encoded: searcher.encoded, planned: searcher.planned, searched: earlier },
+            bound,
+        );
+        let rounds = Rounds { searcher, earlier, bound, ladder };
+        // The cost of the last round is in proportion to its rows, so it is planned once, for all of them.
+        let whole =
+            rounds.plan(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?.planned;
+        let rows = probes.len() as f64;
+        Ok(Self {
+            next: 0,
+            spent: 0.0,
+            passing: Vec::new(),
+            pairs_each: whole.choices.iter().map(|choice| choice.candidate_pairs).sum::<f64>() / rows,
+            finding_each: whole.join_cost() / rows,
+            scoring: (PLACING + rounds.ladder.scoring) / whole.options.target.gain(),
+            rounds,
+        })
+    }
+
+    /// The cost of the last round, for so many rows.
+    fn scoring_all(&self, rows: usize) -> f64 {
+        rows as f64 * (self.finding_each + self.pairs_each * self.scoring)
+    }
+
+    /// The cost of scoring the pairs that pass a rung, for so many rows.
+    fn scoring_passed(&self, rows: usize, rung: usize) -> f64 {
+        rows as f64 * self.pairs_each * self.passing[rung] * self.scoring
+    }
+
+    fn plan(&self, rows: &[RowId], rung: usize) -> Result<Step> {
+        let round = self.rounds.plan(rows, Some(self.rounds.ladder.threshold(rung)))?;
+        let passing = match &round.planned.choices[..] {
+            // The dry run of a join has counted the pairs that pass, on a far larger sample than the ladder's.
+            [only] if only.index.join.is_some() => only.candidate_pairs * self.scoring,
+            _ => self.scoring_passed(rows.len(), rung),
+        };
+        let cost = PLANNING + round.planned.join_cost() + passing;
+        Ok(Step { round, rung: Some(rung), cost })
+    }
+
+    /// The next round for some rows.
+    fn step(&mut self, rows: &[RowId]) -> Result<Step> {
+        let policy = &self.rounds.searcher.planned.options.indexes;
+        if self.next < self.rounds.ladder.rungs.len()
+            && policy.tries_threshold(PLANNING, self.scoring_all(rows.len()))
+        {
+            let Rounds { searcher, bound, ladder, .. } = &self.rounds;
+            let scoring;
+            (self.passing, scoring) = ladder.passing(searcher.encoded, bound.probes.side, rows);
+            self.scoring = (PLACING + scoring) / searcher.planned.options.target.gain();
+            let tightest = self.plan(rows, self.next)?;
+            if policy.tries_threshold(tightest.cost, self.scoring_all(rows.len())) {
+                let step = if policy.threshold_stride().is_none() && !self.rounds.ladder.is_sum() {
+                    self.loosened(rows, tightest)?
+                } else {
+                    tightest
+                };
+                let stride = policy.threshold_stride().unwrap_or(1);
+                self.next = step.rung.map_or(usize::MAX, |rung| rung + stride);
+                self.spent += step.cost;
+                return Ok(step);
+            }
+        }
+        Ok(Step { round: self.rounds.plan(rows, None)?, rung: None, cost: self.scoring_all(rows.len()) })
+    }
+
+    /// About the loosest round that costs at most twice what the `tightest` does, or little beside the earlier ones. A scan costs much the same at any threshold,
+    /// so it is run only a few times, and all the rounds that fill no place cost less than the one that does.
+    fn loosened(&self, rows: &[RowId], tightest: Step) -> Result<Step> {
+        let most = 2.0 * tightest.cost + 0.05 * self.spent;
+        let mut low = self.next;
+        let is_dear = |&rung: &usize| self.scoring_passed(rows.len(), rung) > most / 2.0;
+        let mut high =
+            (low + 1..self.rounds.ladder.rungs.len()).find(is_dear).unwrap_or(self.rounds.ladder.rungs.len());
+        let mut chosen = tightest;
+        // Planning takes time too, so a cheap round is not chosen with care.
+        for _ in 0..(most / PLANNING).sqrt().min(5.0) as usize {
+            if low + 1 == high {
+                break;
+            }
+            let middle = low + (high - low).div_ceil(3);
+            match self.plan(rows, middle)? {
+                step if step.cost <= most => (chosen, low) = (step, middle),
+                _ => high = middle,
+            }
+        }
+        Ok(chosen)
+    }
+}
