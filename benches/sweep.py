@@ -1,8 +1,9 @@
 """Looks for cliffs: times every measure, and `rank` and `best` of each, on generated tables.
 
-A cell is a measure, a length of values, a form of rule and a number of rows. It is a cliff if it takes ten times
-as long as a neighbour, beyond what its bytes and its pairs explain, and earns no early warning at either size.
-Its estimate is off if that is five times too high or too low. It exits with 1 if a cell is either.
+A cell is a measure, a length of values, a form of rule and a number of rows. It is steep if it takes ten
+times as long as a neighbour, beyond what its bytes and its pairs explain. A job of a few seconds should
+not warn, so a steep cell is a cliff unless it earns the early warning by four times the larger size. An
+estimate is off if it is five times too high or too low. It exits with 1 for a cliff or such an estimate.
 """
 
 import argparse
@@ -59,6 +60,9 @@ class Cell:
     form: str
     rows: int
 
+    def __str__(self) -> str:
+        return f"{self.measure}, {self.length}, {self.form}, {self.rows:,}"
+
     def is_beside(self, other: "Cell") -> bool:
         """Whether just one of the length, the form and the rows differs."""
         differences = sum(vars(self)[name] != vars(other)[name] for name in ("length", "form", "rows"))
@@ -90,18 +94,26 @@ def cells(sizes: list[int]) -> Iterator[tuple[Cell, str, str]]:
                 yield Cell(name, length, form, rows), kind, rule
 
 
-def run(binary: str, table: Path, rule: str, limit: float) -> Run:
+def table_of(kind: str, rows: int, folder: Path) -> Path:
+    table = folder / f"{kind}-{rows}.{'parquet' if kind.startswith('embeddings') else 'csv'}"
+    if not table.exists():
+        subprocess.check_call([sys.executable, TABLES, kind, str(rows), "1", table])
+    return table
+
+
+def explained(binary: str, table: Path, rule: str) -> tuple[float, bool]:
+    """The estimate, and whether there is an early warning."""
+    plan = json.loads(subprocess.check_output([binary, "explain", table, "-e", rule, "--json", "-q"]))
+    return plan["estimated_core_seconds"], any(" of one core" in advice for advice in plan["advice"])
+
+
+def run(binary: str, table: Path, rule: str, limit: float, file: Path) -> Run:
+    """`file` is where the run's figures go."""
     job = [str(table), "-e", rule]
-    try:
-        plan = json.loads(subprocess.check_output([binary, "explain", *job, "--json", "-q"], timeout=limit))
-    except subprocess.TimeoutExpired:
-        return Run(table.stat().st_size, 0, False, limit)
-    is_warned = any(" of one core" in advice for advice in plan["advice"])
-    estimate = plan["estimated_core_seconds"]
+    estimate, is_warned = explained(binary, table, rule)
     result = Run(table.stat().st_size, estimate, is_warned, estimate)
     if is_warned and estimate > limit:
         return result
-    file = table.with_name("stats.json")
     try:
         command = [binary, "block", *job, "--count", "--threads", "1", "--stats", str(file), "-q"]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=limit)
@@ -115,21 +127,19 @@ def run(binary: str, table: Path, rule: str, limit: float) -> Run:
     return result
 
 
-def faults(cell: Cell, runs: dict[Cell, Run]) -> Iterator[str]:
+def is_misjudged(one: Run) -> bool:
+    is_too_high = one.pairs is not None and one.estimate > 5 * one.seconds
+    return max(one.seconds, one.estimate) >= NEGLIGIBLE and (is_too_high or one.seconds > 5 * one.estimate)
+
+
+def far_faster_neighbour(cell: Cell, runs: dict[Cell, Run]) -> Cell | None:
     ours = runs[cell]
-    if max(ours.seconds, ours.estimate) < NEGLIGIBLE:
-        return
-    if ours.seconds > 5 * ours.estimate:
-        yield "the estimate is too low"
-    if ours.pairs is not None and ours.estimate > 5 * ours.seconds:
-        yield "the estimate is too high"
-    is_warned = any(one.is_warned for other, one in runs.items() if replace(other, rows=cell.rows) == cell)
     for other, theirs in runs.items():
         growth = max(ours.file_bytes / theirs.file_bytes, 1) * max(cell.rows / other.rows, 1)
         allowed = max(10 * growth * theirs.seconds, NEGLIGIBLE) + PAIR * (ours.pairs or 0)
-        if cell.is_beside(other) and ours.seconds > allowed and not is_warned:
-            yield f"a cliff beside {other.length}, {other.form}, {other.rows:,}"
-            return
+        if cell.is_beside(other) and ours.seconds > allowed:
+            return other
+    return None
 
 
 def main() -> int:
@@ -143,23 +153,28 @@ def main() -> int:
     runs: dict[Cell, Run] = {}
     print("| Measure | Values | Rule | Rows | Pairs | Core-seconds | Estimate | MiB | Warned |")
     print("|---" * 9 + "|")
+    jobs = {cell: (kind, rule) for cell, kind, rule in cells(options.rows) if options.only in rule}
     with tempfile.TemporaryDirectory() as scratch:
-        for cell, kind, rule in cells(options.rows):
-            if options.only not in rule:
-                continue
-            extension = "parquet" if kind.startswith("embeddings") else "csv"
-            table = Path(options.tables or scratch, f"{kind}-{cell.rows}.{extension}")
-            if not table.exists():
-                subprocess.check_call([sys.executable, TABLES, kind, str(cell.rows), "1", table])
-            one = runs[cell] = run(options.binary, table, rule, options.limit)
+        folder, stats = Path(options.tables or scratch), Path(scratch, "stats.json")
+        for cell, (kind, rule) in jobs.items():
+            one = run(options.binary, table_of(kind, cell.rows, folder), rule, options.limit, stats)
+            runs[cell] = one
             shown = ["", "not finished"] if one.pairs is None else [f"{one.pairs:,}", f"{one.seconds:.2f}"]
             shown += [f"{one.estimate:.2f}", str(one.megabytes or ""), "yes" * one.is_warned]
             names = [cell.measure, cell.length, cell.form, f"{cell.rows:,}"]
             print(f"| {' | '.join(names + shown)} |", flush=True)
-    found = [(cell, fault) for cell in runs for fault in faults(cell, runs)]
-    for cell, fault in found:
-        print(f"{cell.measure}, {cell.length}, {cell.form}, {cell.rows:,}: {fault}")
-    return int(bool(found))
+        faults = [f"{cell}: the estimate is off" for cell in runs if is_misjudged(runs[cell])]
+        largest = max(options.rows)
+        for cell, (kind, rule) in jobs.items():
+            other = far_faster_neighbour(cell, runs)
+            if other is None or runs[replace(cell, rows=largest)].is_warned:
+                continue
+            if explained(options.binary, table_of(kind, 4 * largest, folder), rule)[1]:
+                print(f"{cell}: steep, and warned of at {4 * largest:,} rows")
+            else:
+                faults.append(f"{cell}: a cliff beside {other}")
+    print(*faults, sep="\n")
+    return int(bool(faults))
 
 
 if __name__ == "__main__":

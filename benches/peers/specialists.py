@@ -138,7 +138,9 @@ def main(tool: str, setting: str, path: str, out: str) -> None:
         duckdb.sql(f"copy (select t.id as left_id, s.id as right_id {join}) to '{out}' (header)")
         return
     table = pl.read_parquet(path) if path.endswith(".parquet") else pl.read_csv(path)
-    find = {f.__name__: f for f in (symscan, similaripy, minhash, rapidfuzz, sgemm, faiss, hnsw, kd_tree)}[tool]
+    find = {f.__name__: f for f in (symscan, similaripy, minhash, rapidfuzz, sgemm, faiss, hnsw, kd_tree)}[
+        tool
+    ]
     a, b = (np.asarray(rows, dtype=np.int64) for rows in find(table, float(setting)))
     pairs = pl.DataFrame({"left_id": np.minimum(a, b), "right_id": np.maximum(a, b)})
     pairs.filter(pl.col("left_id") < pl.col("right_id")).unique().write_csv(out)

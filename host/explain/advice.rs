@@ -17,11 +17,11 @@ use crate::rules::{RAREST, decimal};
 /// A huge table takes long under any rule. So a branch is only slow if it takes one core this many seconds and visits this many pairs.
 const SLOW_SECONDS: f64 = 20.0;
 const MANY_PAIRS: f64 = 2e9;
-/// A branch or a search is also slow if it takes half as long, and this many seconds for each of its rows.
+/// A branch or a search is also slow if it takes a quarter as long, and this many seconds for each of its rows.
 const SLOW_ROW: f64 = 1e-4;
 
 fn is_slow_for_rows(seconds: f64, rows: usize) -> bool {
-    seconds >= (SLOW_SECONDS / 2.0).max(SLOW_ROW * rows as f64)
+    seconds >= (SLOW_SECONDS / 4.0).max(SLOW_ROW * rows as f64)
 }
 
 /// Such as `4 min`.

@@ -189,11 +189,13 @@ impl Index {
     ) -> Vec<(u64, RowId)> {
         let mut keyed: Vec<(u64, RowId)> = rows.clone().map(|row| (0, row)).collect();
         let mut kept = vec![true; keyed.len()];
-        for (_, operands) in &self.keys {
-            let ids = encoded.ids(operands[role]);
+        // Two ids fill one word, so they are hashed together.
+        for two in self.keys.chunks(2) {
+            let [first, last] = [0, two.len() - 1].map(|key| encoded.ids(two[key].1[role]));
             for ((hash, row), kept) in keyed.iter_mut().zip(&mut kept) {
-                *hash = mix(*hash, ids[*row].get().into());
-                *kept &= ids[*row].is_present();
+                let (first, last) = (first[*row], last[*row]);
+                *hash = mix(*hash, u64::from(first.get()) << 32 | u64::from(last.get()));
+                *kept &= first.is_present() & last.is_present();
             }
         }
         for ids in self.needed.iter().map(|operands| encoded.ids(operands[role])) {
@@ -203,8 +205,13 @@ impl Index {
             rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= eligible[row]);
         }
         if kept.contains(&false) {
-            let mut kept = kept.into_iter();
-            keyed.retain(|_| kept.next() == Some(true));
+            // Missing values come at random, so a branch here would often be mispredicted.
+            let mut count = 0;
+            for (at, kept) in kept.into_iter().enumerate() {
+                keyed[count] = keyed[at];
+                count += usize::from(kept);
+            }
+            keyed.truncate(count);
         }
         keyed
     }

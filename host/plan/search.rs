@@ -44,14 +44,24 @@ impl PlannedSearch {
         let frequencies = encoded.frequencies(bound.probes);
         let probes: Vec<ValueId> =
             values.ids().filter(|&id| frequencies[id] > 0 && values.length(id) > 0).collect();
-        let sample: Vec<ValueId> =
-            sample_rows(probes.len(), SAMPLE, 0).iter().map(|&at| probes[at as usize]).collect();
-        let query = Query::new(encoded, bound);
-        let methods = MEASURES[measure].search;
-        let costs: Vec<f64> = methods.iter().map(|&method| query.cost(method, &sample)).collect();
-        let chosen = policy.search_method(&costs);
+        let (method, probe_cost) = Self::cheapest(&Query::new(encoded, bound), measure, &probes, policy);
         let keys = encoded.columns[bound.probes.column as usize].clone();
-        Self { bound: bound.clone(), method: Some(methods[chosen]), keys, probes, probe_cost: costs[chosen] }
+        Self { bound: bound.clone(), method: Some(method), keys, probes, probe_cost }
+    }
+
+    /// The method that a measure's search for some values should take, and its nanoseconds for each.
+    pub fn cheapest(
+        query: &Query,
+        measure: usize,
+        probes: &[ValueId],
+        policy: &dyn IndexPolicy,
+    ) -> (Search, f64) {
+        let sample =
+            Vec::from_iter(sample_rows(probes.len(), SAMPLE, 0).iter().map(|&at| probes[at as usize]));
+        let methods = MEASURES[measure].search;
+        let costs = Vec::from_iter(methods.iter().map(|&method| query.cost(method, &sample)));
+        let chosen = policy.search_method(&costs);
+        (methods[chosen], costs[chosen])
     }
 
     /// The row that a probe of a search for `best` stands for.

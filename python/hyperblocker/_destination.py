@@ -32,7 +32,7 @@ class Destination:
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
-        """A file to write, which then takes the destination's place. After an error, an earlier file stays."""
+        """A file to write, which then replaces the destination. After an error, an earlier file stays."""
         with self._folder() as folder:
             staged = Path(folder, "partial")
             yield staged

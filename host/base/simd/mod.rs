@@ -168,6 +168,18 @@ pub trait Lanes: Copy {
     /// One bit for each `f32` lane in which `self` is not less.
     fn at_least_bits(self, other: Self) -> u64;
 
+    /// The lesser in each `f32` lane. Neither may be NaN.
+    #[inline(always)]
+    fn min_floats(self, other: Self) -> Self {
+        let [mut ours, mut theirs] = [[0_u32; 2 * MAX_LANES]; 2];
+        self.write(&mut ours);
+        other.write(&mut theirs);
+        let lesser = |lane: usize| {
+            if f32::from_bits(ours[lane]) < f32::from_bits(theirs[lane]) { ours[lane] } else { theirs[lane] }
+        };
+        Self::read(&std::array::from_fn::<_, { 2 * MAX_LANES }, _>(lesser))
+    }
+
     /// As [`Self::add_byte_products`]. With short sums it is faster, and each half of a lane takes two products, wrapping around.
     #[inline(always)]
     fn add_short_products(self, unsigned: Self, signed: Self) -> Self {

@@ -52,6 +52,9 @@ impl Lanes for Avx2 {
             let (a, b, c) = (_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(factor.0), _mm256_castsi256_ps(term.0));
             Self(_mm256_castps_si256(_mm256_fmadd_ps(a, b, c)))
         }
+        fn min_floats(self, other: Self) -> Self {
+            Self(_mm256_castps_si256(_mm256_min_ps(_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(other.0))))
+        }
         fn at_least_bits(self, other: Self) -> u64 {
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GE_OQ>(_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(other.0))) as u64
         }
@@ -115,6 +118,9 @@ impl Lanes for Avx512 {
         fn mul_add(self, factor: Self, term: Self) -> Self {
             let (a, b, c) = (_mm512_castsi512_ps(self.0), _mm512_castsi512_ps(factor.0), _mm512_castsi512_ps(term.0));
             Self(_mm512_castps_si512(_mm512_fmadd_ps(a, b, c)))
+        }
+        fn min_floats(self, other: Self) -> Self {
+            Self(_mm512_castps_si512(_mm512_min_ps(_mm512_castsi512_ps(self.0), _mm512_castsi512_ps(other.0))))
         }
         fn at_least_bits(self, other: Self) -> u64 {
             _mm512_cmp_ps_mask::<_CMP_GE_OQ>(_mm512_castsi512_ps(self.0), _mm512_castsi512_ps(other.0)).into()

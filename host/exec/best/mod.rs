@@ -6,9 +6,13 @@
 //! the threshold too, and so was seen.
 
 mod ladder;
+mod ranked;
 mod round;
 
+use hyperblocker_kernels::measure::Input;
+use hyperblocker_kernels::measures::MEASURES;
 use ladder::Ladder;
+use ranked::Ranked;
 use round::{Round, Rounds};
 
 use super::{Prepared, Searched, Searcher};
@@ -22,6 +26,8 @@ use crate::plan::PlannedSearch;
 /// The nanoseconds that putting a pair on its podium takes, once it is scored, and those that planning a round does.
 pub const PLACING: f64 = 40.0;
 const PLANNING: f64 = 3e6;
+/// Planning a threshold on weighted tokens also files each of them, in so many nanoseconds.
+const FILING: f64 = 40.0;
 /// A search is only tried out for its estimate if scoring every pair would take more nanoseconds than this.
 const WORTH_TRYING: f64 = 2e9;
 /// The rows that it is tried on.
@@ -40,6 +46,8 @@ struct Climb<'a> {
     /// For each row: the pairs that the rule's other predicates leave, and the nanoseconds that finding those takes.
     pairs_each: f64,
     finding_each: f64,
+    /// The nanoseconds that planning a round takes.
+    planning: f64,
     /// The nanoseconds that scoring and placing one pair take.
     scoring: f64,
     /// [`Ladder::passing`], for the rows of the latest step.
@@ -66,8 +74,14 @@ pub fn search(
     if bound.places == 0 || probes.is_empty() {
         return Ok(found);
     }
+    if let Some(ranked) = Ranked::new(searcher, bound, probes) {
+        found = ranked.run(advance)?;
+    }
+    let mut open = Vec::from_iter((0..probes.len()).filter(|&at| !found[at].cutoff.is_present()));
+    if open.is_empty() {
+        return Ok(found);
+    }
     let mut climb = Climb::new(searcher, earlier, bound, probes)?;
-    let mut open = Vec::from_iter(0..probes.len());
     while !open.is_empty() {
         let rows: Vec<RowId> = open.iter().map(|&at| PlannedSearch::row_of(probes[at])).collect();
         let step = climb.step(&rows)?;
@@ -89,6 +103,9 @@ pub fn search(
 /// have a close partner, so the rounds are run for a few rows, as far as that is cheap.
 pub fn estimate(searcher: Searcher, search: &PlannedSearch) -> Result<f64> {
     let PlannedSearch { bound, probes, .. } = search;
+    if let Some(ranked) = Ranked::new(searcher, bound, probes) {
+        return Ok(ranked.cost);
+    }
     let earlier = Searched::default();
     let mut climb = Climb::new(searcher, &earlier, bound, probes)?;
     let scoring_all = climb.scoring_all(probes.len());
@@ -117,15 +134,23 @@ pub fn estimate(searcher: Searcher, search: &PlannedSearch) -> Result<f64> {
         if climb.passing[rung] * climb.pairs_each > 100.0 * f64::from(bound.places) {
             break;
         }
+        if spent + climb.planning > LONGEST_TRIAL {
+            continue;
+        }
         let trial = climb.plan(&open, rung)?;
         if spent + trial.cost < (SHORTEST_TRIAL + total / 10.0).min(LONGEST_TRIAL) {
             spent += trial.cost;
             let podiums = climb.rounds.run(&trial.round, &open, &|_| searcher.progress.check())?;
-            open = open
-                .into_iter()
-                .zip(podiums)
-                .filter_map(|(row, podium)| (!podium.is_full()).then_some(row))
-                .collect();
+            let mut still_open = Vec::new();
+            for (row, podium) in open.into_iter().zip(podiums) {
+                if !podium.is_full() {
+                    still_open.push(row);
+                } else if podium.finish().neighbours.is_none() {
+                    // A row with too many ties to list meets all its candidates again when the pairs are made.
+                    total += climb.scoring_all(probes.len()) / tried as f64 / 2.0;
+                }
+            }
+            open = still_open;
         }
     }
     Ok(total)
@@ -147,7 +172,10 @@ impl<'a> Climb<'a> {
         let whole =
             rounds.plan(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?.planned;
         let rows = probes.len() as f64;
+        let weighted = bound.measured.filter(|&(measure, _)| MEASURES[measure].input == Input::Weighted);
+        let tokens = weighted.map_or(0, |(_, values)| searcher.encoded.values[values].wide.len());
         Ok(Self {
+            planning: PLANNING + FILING * tokens as f64,
             next: 0,
             spent: 0.0,
             passing: Vec::new(),
@@ -175,7 +203,7 @@ impl<'a> Climb<'a> {
             [only] if only.index.join.is_some() => only.candidate_pairs * self.scoring,
             _ => self.scoring_passed(rows.len(), rung),
         };
-        let cost = PLANNING + round.planned.join_cost() + passing;
+        let cost = self.planning + round.planned.join_cost() + passing;
         Ok(Step { round, rung: Some(rung), cost })
     }
 
@@ -183,7 +211,7 @@ impl<'a> Climb<'a> {
     fn step(&mut self, rows: &[RowId]) -> Result<Step> {
         let policy = &self.rounds.searcher.planned.options.indexes;
         if self.next < self.rounds.ladder.rungs.len()
-            && policy.tries_threshold(PLANNING, self.scoring_all(rows.len()))
+            && policy.tries_threshold(self.planning, self.scoring_all(rows.len()))
         {
             let Rounds { searcher, bound, ladder, .. } = &self.rounds;
             let scoring;
@@ -215,7 +243,7 @@ impl<'a> Climb<'a> {
             (low + 1..self.rounds.ladder.rungs.len()).find(is_dear).unwrap_or(self.rounds.ladder.rungs.len());
         let mut chosen = tightest;
         // Planning takes time too, so a cheap round is not chosen with care.
-        for _ in 0..(most / PLANNING).sqrt().min(5.0) as usize {
+        for _ in 0..(most / self.planning).sqrt().min(5.0) as usize {
             if low + 1 == high {
                 break;
             }

@@ -31,7 +31,9 @@ impl ByRow {
             if !COLUMNS.contains(&columns.len()) {
                 continue;
             }
-            let (width, mut ids) = (columns.len(), vec![ValueId::MISSING; rows * columns.len()]);
+            // One spare column is worth it if no row then lies across two cache lines.
+            let width = columns.len() + usize::from((columns.len() + 1).is_power_of_two());
+            let mut ids = vec![ValueId::MISSING; rows * width];
             parallel::each(
                 (0..).step_by(CHUNK_ROWS).zip(ids.chunks_mut(CHUNK_ROWS * width)),
                 |(first, chunk)| {

@@ -56,11 +56,16 @@ impl<'a> Query<'a> {
                 let tiles = Method::new(self.values, self.measure.input, sample, None);
                 let places = f64::from(self.places);
                 let pairs = self.candidates().len() as f64 / if self.excludes_self { 2.0 } else { 1.0 };
-                // A shortlist takes about `k ln(n / k)` entries while its floor rises.
-                tiles.row_cost
-                    + pairs * tiles.pair_cost
-                    + pairs.min(30.0 * places) * (40.0 + tiles.exact_cost / 2.0)
-                    + 3.0 * places * tiles.exact_cost
+                // A shortlist takes about `k ln(n / k)` entries while its floor rises. The bounds of rounded vectors are
+                // wide, so theirs take more, and many need an exact score.
+                let shortlist = match self.measure.input {
+                    Input::Weighted => pairs.min(30.0 * places) * 25.0 + 4.0 * tiles.exact_cost,
+                    _ => {
+                        pairs.min(80.0 * places) * (40.0 + tiles.exact_cost / 2.0)
+                            + 3.0 * places * tiles.exact_cost
+                    }
+                };
+                tiles.row_cost + pairs * tiles.pair_cost + shortlist
             }
         }
     }

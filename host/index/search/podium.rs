@@ -7,6 +7,7 @@ use crate::base::ids::ValueId;
 use crate::base::sizes::Sizes;
 
 /// What a search finds for one probe.
+#[derive(Clone)]
 pub struct Nearest {
     /// The value in the last place; missing if there are too few rows to fill the places.
     pub cutoff: ValueId,

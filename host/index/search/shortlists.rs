@@ -27,7 +27,7 @@ struct Shortlist {
     entries: Vec<Entry>,
     /// The length at which it is pruned next.
     limit: usize,
-    /// Where bounds cannot tell many entries apart, they are scored and moved here.
+    /// Where many entries tie, they are scored and moved here.
     scored: Podium,
 }
 
@@ -51,6 +51,12 @@ pub fn search(
     let scanner =
         searcher.method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
     scanner.scan_all(&searcher.floors, &|hits, share| {
+        // A hit's shortlists lie anywhere in memory, so they are asked for together.
+        for Hit { pair, .. } in hits.iter().filter(|_| is_symmetric) {
+            parallel::prefetch(&searcher.shortlists, pair.candidate as usize);
+            parallel::prefetch(&searcher.shortlists, pair.probe as usize);
+            parallel::prefetch(candidates, pair.candidate as usize);
+        }
         for hit in hits {
             let (probe, candidate) = (hit.pair.probe as usize, hit.pair.candidate as usize);
             let entry = Entry {
@@ -126,8 +132,17 @@ impl<'a> Searcher<'a> {
     /// Drops the entries that enough others are sure to beat, and returns the cosine that those reach.
     fn prune(&self, probe: ValueId, shortlist: &mut Shortlist) -> f32 {
         let (entries, places) = (&mut shortlist.entries, self.query.places as usize);
-        let floor = entries.select_nth_unstable_by(places - 1, |a, b| b.lower.total_cmp(&a.lower)).1.lower;
-        entries.retain(|entry| entry.upper >= floor);
+        let cull = |entries: &mut Vec<Entry>| {
+            let floor =
+                entries.select_nth_unstable_by(places - 1, |a, b| b.lower.total_cmp(&a.lower)).1.lower;
+            entries.retain(|entry| entry.upper >= floor);
+            floor
+        };
+        let mut floor = cull(entries);
+        if entries.len() > most_listed(self.query.places) {
+            self.narrow(probe, entries);
+            floor = cull(entries);
+        }
         if entries.len() > most_listed(self.query.places) {
             self.score(probe, entries.drain(..), self.query.places, &mut shortlist.scored);
         }
@@ -135,9 +150,36 @@ impl<'a> Searcher<'a> {
         floor
     }
 
+    /// Closes the entries' bounds on their exact cosines.
+    fn narrow(&self, probe: ValueId, entries: &mut [Entry]) {
+        let (values, x) = (self.query.values, self.query.values.wide_value(probe));
+        let is_wide = |entry: &Entry| entry.upper - entry.lower > 4.0 * f32::EPSILON;
+        for at in 0..entries.len() {
+            entries
+                .get(at + 1)
+                .filter(|next| is_wide(next))
+                .into_iter()
+                .for_each(|next| self.prefetch(next.id));
+            let entry = &mut entries[at];
+            if is_wide(entry) {
+                let y = values.wide_value(entry.id);
+                let norms = (x.statistics[0] as f64 * y.statistics[0] as f64).sqrt();
+                let cosine = (self.method.dot(x, y, self.isa) as f64 / norms) as f32;
+                (entry.lower, entry.upper) = (cosine - f32::EPSILON, cosine + f32::EPSILON);
+            }
+        }
+    }
+
+    fn prefetch(&self, id: ValueId) {
+        let symbols = self.query.values.wide_value(id).symbols;
+        (0..symbols.len().min(512)).step_by(16).for_each(|at| parallel::prefetch(symbols, at));
+    }
+
     fn score(&self, probe: ValueId, entries: impl Iterator<Item = Entry>, places: u32, podium: &mut Podium) {
         let (query, x) = (self.query, self.query.values.wide_value(probe));
-        for Entry { id, .. } in entries {
+        let mut entries = entries.peekable();
+        while let Some(Entry { id, .. }) = entries.next() {
+            entries.peek().into_iter().for_each(|next| self.prefetch(next.id));
             let y = query.values.wide_value(id);
             podium.add(
                 places,

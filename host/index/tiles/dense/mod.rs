@@ -27,8 +27,8 @@ use crate::index::{ByRole, Role};
 
 /// The nanoseconds for one coordinate of one pair.
 pub const COORDINATE_COST: f64 = 0.005;
-/// The words of whole probes that a task keeps in the second-level cache.
-const TASK_WORDS: usize = 48 << 10;
+/// The words of a task's whole probes. Each task fetches nearly every candidate from memory, so tasks should be few.
+const TASK_WORDS: usize = 256 << 10;
 /// Lists are only split if they fill this many leaves.
 const FEWEST_LEAVES: usize = 4;
 
@@ -114,7 +114,7 @@ impl Dense {
         let pairs =
             probes.len() as f64 * members.candidate.len() as f64 / if is_symmetric { 2.0 } else { 1.0 };
         // The threads have no say in this, since the hits depend on it, and estimates on those.
-        let at_once = ROWS * ((TASK_WORDS / self.rounded.stride).min(probes.len() / 16) / ROWS).clamp(1, 128);
+        let at_once = ROWS * ((TASK_WORDS / self.rounded.stride).min(probes.len() / 16) / ROWS).clamp(1, 512);
         parallel::try_each(parallel::ranges(probes.len(), at_once), |range| {
             let each = range.len() as f64 / pairs;
             self.isa.run(Sieve {

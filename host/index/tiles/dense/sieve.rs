@@ -17,9 +17,13 @@ pub const PANEL: usize = 64;
 pub const ROWS: usize = 5;
 /// After the first few panels, a depth is tried against its neighbours once in so many, on one tile in so many.
 const TRIAL_EVERY: usize = 32;
-const TRIAL_STEP: usize = 6;
+const TRIAL_STEP: usize = 8;
 /// The nanoseconds that bounding one pair by its whole vectors takes, and those for each of their words.
-const SURVIVOR: (f64, f64) = (15.0, 0.15);
+const SURVIVOR: (f64, f64) = (10.0, 0.12);
+/// The probes' floors are read afresh once in so many panels, and after a hit. A stale floor only admits more pairs.
+const FLOORS_EVERY: usize = 32;
+/// A probe's whole vector is asked for this many survivors before it is needed.
+const AHEAD: usize = 4;
 
 /// A 32-bit word for each candidate of a panel.
 #[derive(Clone, Copy)]
@@ -84,12 +88,18 @@ impl Kernel for Sieve<'_> {
         let wholes = Vec::from_iter(wholes.map(|&word| unsigned(word, L::BYTE_LEVELS)));
         let ours = Vec::from_iter(probes.iter().map(|&probe| *rounded.get(Role::Probe, probe as usize).1));
         let mut depth = layout.depths.div_ceil(2);
-        let mut survivors = Vec::new();
+        let mut survivors = Vec::<[u32; 2]>::new();
         let mut hits = Vec::new();
         let members = &panels.members[..among.map_or(panels.members.len(), |first| first + probes.len())];
+        let mut stale = Vec::new();
+        let mut were_many = false;
         for (number, (members, words)) in members.chunks(PANEL).zip(panels.words.chunks(stride)).enumerate() {
+            if number % FLOORS_EVERY == 0 || number < FLOORS_EVERY {
+                stale.clear();
+                stale.extend(0..probes.len());
+            }
             let our_floors = tiles.floors.as_flattened_mut();
-            our_floors.iter_mut().zip(probes).for_each(|(floor, &probe)| *floor = floors.get(probe as usize));
+            stale.drain(..).for_each(|row| our_floors[row] = floors.get(probes[row] as usize));
             let mut panel = Panel { words, floors: Words([f32::INFINITY.to_bits(); PANEL]) };
             for (floor, &member) in panel.floors.0.iter_mut().zip(members).filter(|_| among.is_some()) {
                 *floor = floors.get(member as usize).to_bits();
@@ -97,35 +107,56 @@ impl Kernel for Sieve<'_> {
             if number < layout.depths / 4 || number % TRIAL_EVERY == 0 {
                 depth = tiles.cheapest_near::<L>(&panel, depth);
             }
-            let passed = tiles.sift::<L>(&panel, depth, 1);
+            // Where most candidates have a survivor, their whole vectors are fetched while the tiles are sifted.
+            let mut wanted = members.iter().take(if were_many { PANEL } else { 0 });
+            let passed = tiles.sift::<L>(&panel, depth, 1, || {
+                wanted.next().into_iter().for_each(|&member| rounded.prefetch(member as usize));
+            });
+            let fetched = if were_many { members.len() - wanted.len() } else { 0 };
             let present = u64::MAX >> (PANEL - members.len());
             for (first, passed) in (0..).step_by(64).zip(passed[..probes.len()].chunks(64)) {
-                let filled = passed.iter().rev().fold(0, |filled, &bits| filled << 1 | u64::from(bits != 0));
+                let filled = passed
+                    .iter()
+                    .rev()
+                    .fold(0, |filled, &bits| filled << 1 | u64::from(u64::from_le_bytes(bits) != 0));
                 for row in set_bits(filled).map(|row| row as usize) {
                     let end =
                         among.map_or(PANEL, |start| (start + first + row).saturating_sub(number * PANEL));
                     let earlier = if end < PANEL { (1 << end) - 1 } else { u64::MAX };
-                    for lane in set_bits(passed[row] & present & earlier) {
+                    for lane in set_bits(u64::from_le_bytes(passed[row]) & present & earlier) {
                         let leaves = self.leaves.map(|leaves| {
                             [leaves.probe[first + row], leaves.candidate[number * PANEL + lane as usize]]
                         });
                         if leaves.is_none_or(|[ours, theirs]| ours != theirs) {
-                            rounded.prefetch(members[lane as usize] as usize);
+                            if lane as usize >= fetched {
+                                rounded.prefetch(members[lane as usize] as usize);
+                            }
                             survivors.push([(first + row) as u32, lane]);
                         }
                     }
                 }
             }
-            for [row, lane] in survivors.drain(..).map(|both| both.map(|at| at as usize)) {
+            were_many = survivors.len() > PANEL / 2;
+            for (at, [row, lane]) in survivors.iter().map(|both| both.map(|at| at as usize)).enumerate() {
+                if let Some(&[ahead, _]) =
+                    survivors.get(at + AHEAD).filter(|ahead| ahead[0] != survivors[at + AHEAD - 1][0])
+                {
+                    let whole = ahead as usize * rounded.stride;
+                    (whole..=whole + rounded.stride)
+                        .step_by(16)
+                        .for_each(|word| parallel::prefetch(&wholes, word));
+                }
                 let pair = ByRole { probe: probes[row], candidate: members[lane] };
                 let upper =
                     rounded.upper::<L>(&wholes[row * rounded.stride..], &ours[row], pair.candidate as usize);
                 if upper >= tiles.floors.as_flattened()[row].min(f32::from_bits(panel.floors.0[lane])) {
                     hits.push(Hit { pair, upper });
+                    stale.push(row);
                 }
             }
             (self.visit)(&hits, members.len())?;
             hits.clear();
+            survivors.clear();
         }
         Ok(())
     }
@@ -142,7 +173,7 @@ struct Tiles {
     records: Vec<[u32; ROWS]>,
     floors: Vec<[f32; ROWS]>,
     /// For each probe, a bit for each candidate of the latest panel whose cosine may reach either's floor.
-    passed: Vec<[u64; ROWS]>,
+    passed: Vec<[[u8; PANEL / 8]; ROWS]>,
     /// For each depth, the pairs that the step to the next has lately ruled out in a trial.
     spared: Vec<Option<f64>>,
 }
@@ -161,7 +192,7 @@ impl Tiles {
             layout,
             records,
             floors: vec![[f32::INFINITY; ROWS]; count],
-            passed: vec![[0; ROWS]; count],
+            passed: vec![[[0; PANEL / 8]; ROWS]; count],
             spared: vec![None; layout.depths],
         }
     }
@@ -173,8 +204,9 @@ impl Tiles {
         let pairs = self.passed.len().div_ceil(TRIAL_STEP) * ROWS * PANEL;
         let mut before = None;
         for tried in (depth - 1).max(1)..=(depth + 1).min(depths) {
-            let passed = self.sift::<L>(panel, tried, TRIAL_STEP).chunks(ROWS).step_by(TRIAL_STEP);
-            let survivors = f64::from(passed.flatten().map(|bits| bits.count_ones()).sum::<u32>());
+            let passed = self.sift::<L>(panel, tried, TRIAL_STEP, || ()).chunks(ROWS).step_by(TRIAL_STEP);
+            let survivors =
+                f64::from(passed.flatten().map(|&bits| u64::from_le_bytes(bits).count_ones()).sum::<u32>());
             if let Some(before) = before.replace(survivors) {
                 let spared = &mut self.spared[tried - 1];
                 *spared = Some(0.3 * (before - survivors) + 0.7 * spared.unwrap_or(before - survivors));
@@ -189,9 +221,15 @@ impl Tiles {
         }
     }
 
-    /// Sifts a panel with one tile in `every`, and returns [`Self::passed`].
+    /// Sifts a panel with one tile in `every`, and returns [`Self::passed`]. `meanwhile` is called for each tile.
     #[inline(always)]
-    fn sift<L: Lanes>(&mut self, panel: &Panel, depth: usize, every: usize) -> &[u64] {
+    fn sift<L: Lanes>(
+        &mut self,
+        panel: &Panel,
+        depth: usize,
+        every: usize,
+        mut meanwhile: impl FnMut(),
+    ) -> &[[u8; PANEL / 8]] {
         let layout = self.layout;
         let width = 2 * L::COUNT;
         let across = width * L::TILE_VECTORS;
@@ -202,27 +240,24 @@ impl Tiles {
             let [bias, rest, scale] = [&tile[at], &tile[at + 1], &tile[layout.scale()]];
             let floors = &self.floors[number];
             let passed = &mut self.passed[number];
-            *passed = [0; ROWS];
+            meanwhile();
             for part in 0..PANEL / across {
                 let lane = part * across;
                 let dots = dots::<L>(layout, tile, panel.words, lane, depth);
-                for (vector, lane) in (0..L::TILE_VECTORS).map(|vector| (vector, lane + vector * width)) {
-                    let [biases, rests, scales, their_floors] = [
-                        L::read(&biases[lane..]),
-                        L::read(&rests[lane..]),
-                        L::read(&scales[lane..]),
-                        L::read(&panel.floors.0[lane..]),
-                    ];
-                    for row in 0..ROWS {
-                        let terms = rests
-                            .mul_add(L::splat32(rest[row]), biases)
-                            .mul_add(L::splat_float(1.0), L::splat32(bias[row]));
-                        let scales = scales.mul_add(L::splat32(scale[row]), L::splat_float(-0.0));
-                        let upper = dots[row][vector].into_floats().mul_add(scales, terms);
-                        let wanted = upper.at_least_bits(L::splat_float(floors[row]))
-                            | upper.at_least_bits(their_floors);
-                        passed[row] |= wanted << lane;
+                for row in 0..ROWS {
+                    let [bias, rest, scale] = [bias, rest, scale].map(|words| L::splat32(words[row]));
+                    let floor = L::splat_float(floors[row]);
+                    let mut wanted = 0_u64;
+                    for (vector, dots) in dots[row].iter().enumerate().take(L::TILE_VECTORS) {
+                        let at = lane + vector * width;
+                        let terms = L::read(&rests[at..]).mul_add(rest, L::read(&biases[at..]));
+                        let scaled = dots.into_floats().mul_add(L::read(&scales[at..]), L::splat_float(-0.0));
+                        let upper = scaled.mul_add(scale, terms.mul_add(L::splat_float(1.0), bias));
+                        let lowest = floor.min_floats(L::read(&panel.floors.0[at..]));
+                        wanted |= upper.at_least_bits(lowest) << (vector * width);
                     }
+                    passed[row][lane / 8..][..across / 8]
+                        .copy_from_slice(&wanted.to_le_bytes()[..across / 8]);
                 }
             }
         }
