@@ -39,6 +39,9 @@ fn supply(out: &std::path::Path) -> Result<(), Box<dyn std::error::Error>> {
         return Err("the feature `rust-cuda` needs a checkout, with gpu-kernels in it".into());
     }
     println!("cargo::rerun-if-changed=gpu-kernels/src");
-    let builder = cuda_builder::CudaBuilder::new("gpu-kernels").build_args(&["--features", "rust-cuda"]);
+    // Jump threading may copy a barrier. The builder sets RUSTFLAGS itself, so the flag goes in the profile.
+    let no_copies = r#"--config=profile.release.rustflags=["-Zmir-enable-passes=-JumpThreading"]"#;
+    let arguments = ["--features", "rust-cuda", "-Zprofile-rustflags", no_copies];
+    let builder = cuda_builder::CudaBuilder::new("gpu-kernels").build_args(&arguments);
     builder.copy_to(out).build().map(drop).map_err(|error| format!("rust-cuda failed: {error:?}").into())
 }

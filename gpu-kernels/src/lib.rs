@@ -5,12 +5,12 @@
 //! calls `memcmp`) and bit counting on `u64` (rust-cuda miscompiles it; see [`bits`]).
 
 #![no_std]
-#![cfg_attr(target_arch = "nvptx64", feature(asm_experimental_arch))]
 #![cfg_attr(
-    all(target_arch = "nvptx64", not(feature = "rust-cuda")),
-    feature(abi_ptx, link_llvm_intrinsics, stdarch_nvptx),
+    target_arch = "nvptx64",
+    feature(asm_experimental_arch, link_llvm_intrinsics),
     allow(internal_features)
 )]
+#![cfg_attr(all(target_arch = "nvptx64", not(feature = "rust-cuda")), feature(abi_ptx, stdarch_nvptx))]
 
 extern crate alloc;
 #[cfg(not(target_arch = "nvptx64"))]

@@ -26,6 +26,10 @@ pub struct GpuOptions {
     /// The most bytes to use on each device. By default it is four fifths of what is free.
     #[arg(long = "gpu-memory", value_name = "BYTES", value_parser = bytes, hide_short_help = true)]
     pub memory: Option<usize>,
+    /// The only devices that may be used, where a cluster has assigned some to the task.
+    #[doc(hidden)]
+    #[arg(skip)]
+    pub assigned: Option<Vec<usize>>,
 }
 
 /// Parses a size such as `512M`.
@@ -42,6 +46,14 @@ fn bytes(text: &str) -> Result<usize, &'static str> {
 
 impl Default for GpuOptions {
     fn default() -> Self {
-        Self { devices: None, interval: 256, window: 1024, streams: 3, result_pairs: 1 << 20, memory: None }
+        Self {
+            devices: None,
+            interval: 256,
+            window: 1024,
+            streams: 3,
+            result_pairs: 1 << 20,
+            memory: None,
+            assigned: None,
+        }
     }
 }

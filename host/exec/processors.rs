@@ -3,7 +3,7 @@
 #[cfg(feature = "cuda")]
 use super::cuda::{self, Devices};
 use super::{Contest, GpuOptions, Job, Seams, Tally, cpu};
-use crate::base::error::Result;
+use crate::base::error::{Error, ErrorKind, Result};
 use crate::encode::Encoded;
 use crate::index::tiles::Offload;
 use crate::plan::Planned;
@@ -27,7 +27,7 @@ pub struct Processors {
     #[cfg(feature = "cuda")]
     devices: Option<Devices>,
     /// Why there are no devices, if some would have been worth having.
-    absence: Option<String>,
+    absence: Option<Error>,
 }
 
 /// What is to be run, for choosing its processors.
@@ -53,7 +53,15 @@ impl Processors {
     pub fn run(&self, job: &Job) -> Result<Tally> {
         let mut tally = self.run_branches(job, None)?;
         cpu::pair_duplicates(job)?;
-        tally.backend.extend(self.absence.iter().map(|absence| format!(", since {absence}")));
+        if let Some(absence) = &self.absence {
+            let message = absence.to_string();
+            let cause = message.split(';').next().unwrap_or_default();
+            tally.backend += &format!(", since {cause}");
+            // Most machines have no driver or no device, which needs no warning.
+            tally.notes.extend(
+                (absence.kind() == ErrorKind::Failure).then(|| format!("{cause}; the CPU does the work")),
+            );
+        }
         Ok(tally)
     }
 }
@@ -63,7 +71,7 @@ impl Processors {
     pub fn open(backend: Backend, _: Demand) -> Result<Self> {
         let cpu = crate::base::option::BACKEND.choice("cpu");
         let refusal = format!("this build has no GPU support; build it with `--features cuda`, or use {cpu}");
-        if backend == Backend::Cuda { Err(crate::base::error::Error::input(refusal)) } else { Ok(Self::CPU) }
+        if backend == Backend::Cuda { Err(Error::input(refusal)) } else { Ok(Self::CPU) }
     }
 
     pub fn offload(&self, _: f64, _: &Seams) -> Option<&dyn Offload> {
@@ -101,9 +109,7 @@ impl Processors {
             }
         };
         match Devices::open(demand.gpu, backend == Backend::Auto, check) {
-            Err(error) if backend == Backend::Auto => {
-                Ok(Self { absence: error.to_string().split(';').next().map(str::to_owned), ..Self::CPU })
-            }
+            Err(error) if backend == Backend::Auto => Ok(Self { absence: Some(error), ..Self::CPU }),
             opened => opened.map(Self::of),
         }
     }

@@ -77,6 +77,14 @@ fn random_rules_give_the_oracles_pairs() {
 }
 
 #[test]
+fn long_values_give_the_oracles_pairs() {
+    let configurations = configurations();
+    check_all(seeds(12), crate::joins::of_long_values, |seed| {
+        vec![configurations[seed as usize % 5].clone()]
+    });
+}
+
+#[test]
 fn random_formulas_give_the_oracles_pairs() {
     let configurations = configurations();
     check_all(

@@ -1,7 +1,7 @@
 //! The ways in which real machines differ from one healthy device, each played by the simulator.
 
 use hyperblocker::internal::{Shape, Variant};
-use hyperblocker::{Backend, Options};
+use hyperblocker::{Answer, Backend, Blocker, Matching, Options, ReadOptions, Rules, Table};
 use serde_json::Value;
 
 use crate::gpu::{configurations, total};
@@ -59,6 +59,7 @@ impl Case {
 }
 
 const UNCHECKED: &str = "--variant noCheck";
+const CONFINED: (&str, &str) = ("_CONFINES_ERRORS", "1");
 
 #[test]
 #[ignore = "needs the simulator"]
@@ -144,7 +145,7 @@ fn a_failed_device_hands_its_work_to_the_other() {
         "kernel:1@1",
         "kernel:23:810@0",
     ] {
-        let (said, _) = case.agrees("--variant noCheck --result-pairs 16", &[("_FAULT", fault)]);
+        let (said, _) = case.agrees("--variant noCheck --result-pairs 16", &[("_FAULT", fault), CONFINED]);
         assert!(
             said.contains("warning: GPU ") && said.contains("the other GPUs take over"),
             "{fault}: {said}"
@@ -242,6 +243,38 @@ fn the_check_up_runs_every_kernel_and_reports_each_device() {
     assert!(faulty.status == 1 && faulty.out.contains("FAILED: GPU 0 gave wrong pairs"), "{faulty:?}");
 }
 
+/// The simulator is set up once for a process, so this test runs itself in another for each error.
+#[test]
+#[ignore = "needs the simulator"]
+fn after_an_error_that_spoils_the_process_every_job_finishes_on_the_cpu_and_warns() {
+    const MACHINE: &str = "HYPERBLOCKER_TEST_SPOILT";
+    if std::env::var_os(MACHINE).is_none() {
+        for fault in ["kernel:5@1", "kernel:9:702@0", "kernel:1:719"] {
+            let mut itself = std::process::Command::new(std::env::current_exe().unwrap());
+            itself.args(["--ignored", "spoils_the_process"]).env(MACHINE, "1");
+            let (outcome, _) = on_simulator(itself, &Folder::with(&[]), &[("_FAULT", fault)]);
+            assert!(outcome.out.contains("1 passed"), "{fault}: {}", outcome.out);
+        }
+        return;
+    }
+    let case = Case::voters();
+    let table = Table::read(case.0.path().join("t.csv"), &ReadOptions::default()).unwrap();
+    let rules = Rules::parse(&case.0.read("r")).unwrap();
+    let mut options = Options::default();
+    options.tuning.exec.start_up_factor = 0.0;
+    Variant::NoCheck.apply(&mut options);
+    for _ in 0..2 {
+        let stats = Blocker::new(&rules, table.clone(), None, &options).unwrap().count().unwrap();
+        assert_eq!(stats.pairs as usize, case.1.lines().count() - 1);
+        assert!(stats.notes.concat().contains("until it is restarted"), "{:?}", stats.notes);
+        assert!(stats.to_json().contains("cpu ("), "{}", stats.to_json());
+    }
+    let mut matching = Matching::default();
+    matching.rules = Some(rules);
+    let answer = Answer::dedupe(table, &matching, &options).unwrap();
+    assert!(answer.notes().concat().contains("until it is restarted"), "{:?}", answer.notes());
+}
+
 /// The simulator is set up once for a process, so this test runs itself in another for each machine.
 #[test]
 #[ignore = "needs the simulator"]
@@ -274,7 +307,7 @@ fn random_rules_give_the_oracles_pairs_under_each_fault() {
         let mut itself = std::process::Command::new(std::env::current_exe().unwrap());
         itself.args(["--ignored", "under_each_fault"]).env(MACHINE, number.to_string());
         let (outcome, counts) =
-            on_simulator(itself, &Folder::with(&[]), &[devices, &[("_FAULT", fault)]].concat());
+            on_simulator(itself, &Folder::with(&[]), &[devices, &[("_FAULT", fault), CONFINED]].concat());
         assert!(outcome.out.contains("1 passed"), "{fault} on {devices:?}: {}", outcome.out);
         let can_strike = !fault.is_empty() && (devices.len() > 1 || !fault.starts_with("peer"));
         assert_eq!(

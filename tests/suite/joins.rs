@@ -120,6 +120,26 @@ fn swaps_with_edits_between_them_are_found_among_all_short_texts() {
     }
 }
 
+/// A small job of long or repetitive texts or of large sets, for the back ends that are slow to test.
+pub fn of_long_values(seed: u64) -> Job {
+    let random = &mut Rng::with_seed(seed);
+    let length = [20, 130, 300][seed as usize / 4 % 3];
+    let edits = random.usize(2..length / 5);
+    let test = match seed % 4 {
+        0 => test("damerau_levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+        1 => test("edit_similarity", Input::Text, Form::Threshold, (100 - 100 * edits / length) as u64),
+        2 => test("levenshtein", Input::Text, Form::Threshold, 100 * edits as u64),
+        _ => {
+            let words = (0..length).map(|_| format!("w{}", random.usize(..2 * length)));
+            let words = Vec::from_iter(words);
+            let cell = |random: &mut Rng| words[random.usize(..length / 2)..].join(" ");
+            return job(random, test("jaccard", Input::Set, Form::Threshold, 85), 12, cell);
+        }
+    };
+    let cell = long_texts(random, length, edits);
+    job(random, test, 12, cell)
+}
+
 #[test]
 fn letters_in_bands_lose_no_pair_under_loose_thresholds_or_across_tiles() {
     let make = |seed: u64| {

@@ -8,8 +8,9 @@
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::convergent::{ballot, shuffle, sync_threads};
 use super::ptx::{Shared, event, opaque};
-use super::target::{ballot, coordinates, shuffle, sync_threads};
+use super::target::coordinates;
 use super::warp::{count, grid_threads, item, lane, put, reserve, thread};
 use crate::bits::{lowest, nth, ones, ones32};
 use crate::launch::{Counter, Filter, WARP};

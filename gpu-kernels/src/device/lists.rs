@@ -3,8 +3,9 @@
 //! Thread mapping: a thread block takes one probe, and keeps a tally for each candidate of a slab in shared memory. The probe's
 //! tokens are dealt out to the warps. Each lane looks one up, and then the warp reads their lists in turn.
 
+use super::convergent::{ballot, shuffle, sync_threads};
 use super::ptx::Shared;
-use super::target::{ballot, coordinates, shuffle, sync_threads};
+use super::target::coordinates;
 use super::vectors::offer;
 use super::warp::{item, lane};
 use crate::bits::lowest;

@@ -11,6 +11,7 @@
 #![allow(unsafe_op_in_unsafe_fn)]
 
 mod checksum;
+mod convergent;
 mod entries;
 mod filter;
 mod lists;

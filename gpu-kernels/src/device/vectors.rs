@@ -5,8 +5,9 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use super::convergent::sync_threads;
 use super::ptx::{QUAD_BYTES, Shared, dp4a};
-use super::target::{coordinates, sync_threads};
+use super::target::coordinates;
 use super::warp::{count, item, put};
 use crate::launch::{Counter, Scan};
 use crate::tiles::{ArchivedVectors, PANEL, Quad, THREADS, level};

@@ -2,8 +2,9 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::convergent::{ballot, shuffle};
 use super::ptx::opaque;
-use super::target::{ballot, coordinates, shuffle};
+use super::target::coordinates;
 use crate::bits::ones32;
 use crate::launch::{Counter, WARP};
 

@@ -79,7 +79,8 @@ fn similarity<S: Symbol>(x: &[S], y: &[S], most_prefix: u32, scratch: &mut [u32]
     for (i, &symbol) in x.iter().enumerate() {
         let resume = resumes.as_mut().map(|resumes| &mut resumes[symbol.into() as usize % 256]);
         let end = y.len().min(i + reach + 1);
-        let mut window = i.saturating_sub(reach).max(resume.as_ref().map_or(0, |resume| **resume as usize))..end;
+        let mut window =
+            i.saturating_sub(reach).max(resume.as_ref().map_or(0, |resume| **resume as usize))..end;
         let found = window.find(|&j| y[j] == symbol && !marked(in_y, j));
         resume.into_iter().for_each(|resume| *resume = found.map_or(end, |j| j + 1) as u32);
         if let Some(j) = found {

@@ -71,7 +71,8 @@ pub fn scratch(edits: u32) -> usize {
 /// A pair that fails is given up after about `1.4 * edits` columns, each with a block for every 64 rows of the band.
 pub(super) fn cost(length: u32, edits: u32) -> f64 {
     let edits = edits.min(length);
-    let in_lanes = f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(length.min(edits + 64).div_ceil(64));
+    let in_lanes =
+        f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(length.min(edits + 64).div_ceil(64));
     25.0 + (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(2.0 * in_lanes)
 }
 
@@ -79,7 +80,8 @@ pub(super) fn cost_alone(length: u32, edits: u32) -> f64 {
     let edits = edits.min(length);
     let diagonals = f64::from(edits.min(few(length)));
     let blocks = length.min(edits + edits / 2).div_ceil(32);
-    let by_planes = f64::from(blocks) * (f64::from(length.min(edits + 48)) * 5.0 + f64::from(length.min(32)) * 3.0);
+    let by_planes =
+        f64::from(blocks) * (f64::from(length.min(edits + 48)) * 5.0 + f64::from(length.min(32)) * 3.0);
     25.0 + diagonals * (8.0 + 1.5 * diagonals) + if edits > few(length) { by_planes } else { 0.0 }
 }
 
@@ -94,7 +96,9 @@ fn few(length: u32) -> u32 {
 pub fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
     let longer = x.len().max(y.len()) as u32;
     match S::bytes(x).zip(S::bytes(y)).filter(|_| limit.min(longer) > few(longer)) {
-        Some((x, y)) => by_diagonals(x, y, few(longer), scratch).or_else(|| planes::edit_distance(x, y, limit, scratch)),
+        Some((x, y)) => {
+            by_diagonals(x, y, few(longer), scratch).or_else(|| planes::edit_distance(x, y, limit, scratch))
+        }
         None => by_diagonals(x, y, limit, scratch),
     }
 }

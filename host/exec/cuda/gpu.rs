@@ -52,6 +52,11 @@ pub fn failed(number: usize, doing: &str) -> Error {
 pub fn count() -> Result<usize> {
     let cpu = BACKEND.choice("cpu");
     library::load().map_err(|missing| Error::input(format!("{missing}; install one, or use {cpu}")))?;
+    if library::is_inherited() {
+        return Err(Error::failure(format!(
+            "this process was forked from one that had started the CUDA driver, so it cannot use GPUs; spawn it instead, or use {cpu}"
+        )));
+    }
     match cust::init(cust::CudaFlags::empty()).and_then(|()| Device::num_devices()) {
         Ok(count @ 1..) => Ok(count as usize),
         Err(_) if library::last_code() != library::NO_DEVICE => Err(Error::failure(format!(

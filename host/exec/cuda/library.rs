@@ -14,6 +14,7 @@ use libloading::Library;
 
 const NAME: &str = if cfg!(windows) { "nvcuda.dll" } else { "libcuda.so.1" };
 pub const NO_DEVICE: u32 = CUresult::CUDA_ERROR_NO_DEVICE as u32;
+const NOT_INITIALIZED: u32 = CUresult::CUDA_ERROR_NOT_INITIALIZED as u32;
 const NOT_FOUND: u32 = CUresult::CUDA_ERROR_NOT_FOUND as u32;
 
 thread_local! {
@@ -43,7 +44,21 @@ pub fn last_failure() -> String {
         cuGetErrorString(code, &mut text);
         (!text.is_null()).then(|| CStr::from_ptr(text).to_string_lossy().into_owned())
     };
-    format!("{} (CUDA error {code})", words.as_deref().unwrap_or("an unknown error"))
+    let consequence = match code {
+        700 | 702 | 714..=719 => {
+            ", after which no library in this process may be able to use a GPU until it is restarted"
+        }
+        NOT_INITIALIZED => ", as happens in a process that was forked from one that had used a GPU",
+        _ => "",
+    };
+    format!("{} (CUDA error {code}){consequence}", words.as_deref().unwrap_or("an unknown error"))
+}
+
+/// Whether this process was forked from one that had asked this. The driver's threads and locks did not come with it, so
+/// no call to the driver is safe there.
+pub fn is_inherited() -> bool {
+    static FIRST_USER: OnceLock<u32> = OnceLock::new();
+    *FIRST_USER.get_or_init(std::process::id) != std::process::id()
 }
 
 /// Notes a code, and gives one that `cust` knows.

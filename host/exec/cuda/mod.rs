@@ -58,7 +58,8 @@ impl Devices {
             )));
         }
         let (mut gpus, mut refusals) = (Vec::new(), Vec::new());
-        for number in 0..gpu::count()? {
+        let all = 0..gpu::count()?;
+        for number in options.assigned.clone().unwrap_or_else(|| all.collect()) {
             if Some(gpus.len()) == options.devices {
                 break;
             }

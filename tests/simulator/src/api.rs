@@ -7,7 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, MutexGuard};
 
 use crate::device::{Command, Device, MACHINE, lock};
@@ -15,7 +15,8 @@ use crate::memory::owner;
 use crate::parse::{Kernel, parse};
 use crate::{Result, Status};
 
-static INITIALIZED: AtomicBool = AtomicBool::new(false);
+/// The process that has started the driver, or 0. A child that it forks can neither use the driver nor start it again.
+static STARTED_BY: AtomicU32 = AtomicU32::new(0);
 const MAX_THREADS: u32 = 1024;
 /// The registers that a thread is taken to have, unless its kernel states a bound.
 const REGISTERS: u32 = 64;
@@ -29,7 +30,7 @@ thread_local! {
 }
 
 fn device(index: c_int) -> Result<MutexGuard<'static, Device>> {
-    if !INITIALIZED.load(Relaxed) {
+    if STARTED_BY.load(Relaxed) != std::process::id() {
         return Err(Status::NOT_INITIALIZED);
     }
     MACHINE.devices.get(index as usize).map(lock).ok_or(Status::INVALID_DEVICE)
@@ -39,7 +40,7 @@ fn device(index: c_int) -> Result<MutexGuard<'static, Device>> {
 fn context(handle: usize) -> Result<MutexGuard<'static, Device>> {
     let device = device(handle as c_int - 1)
         .map_err(|status| if status == Status::INVALID_DEVICE { Status::INVALID_CONTEXT } else { status })?;
-    if device.retained == 0 { Err(Status::INVALID_CONTEXT) } else { device.sticky.map_or(Ok(device), Err) }
+    if device.retained == 0 { Err(Status::INVALID_CONTEXT) } else { device.health().map(|()| device) }
 }
 
 fn current() -> Result<MutexGuard<'static, Device>> {
@@ -93,8 +94,8 @@ driver! {
             (1.., _) => Err(Status::INVALID_VALUE),
             (_, 0) => Err(Status::NO_DEVICE),
             _ => {
-                INITIALIZED.store(true, Relaxed);
-                Ok(())
+                let _ = STARTED_BY.compare_exchange(0, std::process::id(), Relaxed, Relaxed);
+                device(0).map(drop)
             }
         }
     }
@@ -102,6 +103,7 @@ driver! {
     fn cuGetErrorString(error: u32, text: *mut *const c_char) {
         let words = match error {
             2 => "out of memory",
+            3 => "initialization error",
             100 => "no CUDA-capable device is detected",
             218 => "a PTX JIT compilation failed",
             700 => "an illegal memory access was encountered",
@@ -156,6 +158,7 @@ driver! {
         if device.model.is_busy {
             return Err(Status::DEVICE_UNAVAILABLE);
         }
+        device.health()?;
         device.counts.contexts += u64::from(device.retained == 0);
         device.retained += 1;
         *handle = index as usize + 1;
@@ -167,7 +170,8 @@ driver! {
         device.retained = device.retained.checked_sub(1).ok_or(Status::INVALID_CONTEXT)?;
         if device.retained == 0 {
             // Nothing can be freed in a spoilt context, so what is left there is no leak.
-            let leaked = if device.sticky.take().is_some() { 0 } else { device.memory.used };
+            let leaked = device.health().map_or(0, |()| device.memory.used);
+            device.sticky = None;
             device.counts.leaked_bytes += leaked as u64;
             device.memory.free_all();
             (device.streams, device.modules, device.functions, device.events, device.peers) = Default::default();

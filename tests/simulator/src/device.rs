@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use crate::counts::Counts;
 use crate::grid::Processors;
@@ -19,6 +19,10 @@ pub struct Machine {
     /// Whether launches and copies to a device do nothing, so that the host's share of a job can be timed.
     is_idle: bool,
     pub has_peer_access: bool,
+    /// An error that has spoilt every context of the process, those that are made later included.
+    pub spoilt: OnceLock<Status>,
+    /// Whether such an error only spoils its own context, as it does under some drivers.
+    confines_errors: bool,
     /// Page-locked host memory, by address.
     pub pinned: Mutex<HashMap<usize, Vec<u128>>>,
     faults: Vec<Fault>,
@@ -57,6 +61,13 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+impl Device {
+    /// Fails if its context, or the whole process, is spoilt.
+    pub fn health(&self) -> Result {
+        self.sticky.or(MACHINE.spoilt.get().copied()).map_or(Ok(()), Err)
+    }
+}
+
 impl Machine {
     fn from_environment() -> Self {
         let device = |index: usize| {
@@ -81,6 +92,8 @@ impl Machine {
             devices: (0..setting("SIMULATED_GPUS", 0, 1).min(64) as usize).map(device).collect(),
             is_idle: setting("SIMULATED_GPU_IDLE", 0, 0) != 0,
             has_peer_access: setting("SIMULATED_GPU_PEER_ACCESS", 0, 1) != 0,
+            spoilt: OnceLock::new(),
+            confines_errors: setting("SIMULATED_GPU_CONFINES_ERRORS", 0, 0) != 0,
             pinned: Mutex::default(),
             faults: Fault::all(),
             handles: AtomicU64::new(0x1000),
@@ -121,9 +134,12 @@ impl Machine {
         for command in commands {
             if let Err(status) = self.execute(device, command) {
                 lock(&self.devices[device]).sticky.get_or_insert(status);
+                if status.spoils_process() && !self.confines_errors {
+                    self.spoilt.get_or_init(|| status);
+                }
             }
         }
-        lock(&self.devices[device]).sticky.map_or(Ok(()), Err)
+        lock(&self.devices[device]).health()
     }
 
     fn execute(&self, device: usize, command: Command) -> Result {
@@ -136,7 +152,7 @@ impl Machine {
                 .to_vec();
         }
         let device = &mut *lock(&self.devices[device]);
-        device.sticky.map_or(Ok(()), Err)?;
+        device.health()?;
         match command {
             // A corrupt copy reports success.
             Command::PeerCopy { bytes, .. }

@@ -61,10 +61,21 @@ fn advance(warps: &mut [Warp], shared: &mut Shared, mut turn: u64, random: &mut 
         }
         let first = random.usize(..warps.len());
         let mut order = (first..warps.len()).chain(0..first);
-        match order.find(|&warp| !warps[warp].has_exited() && !warps[warp].at_barrier) {
+        match order.find(|&warp| !warps[warp].has_exited() && warps[warp].barrier.is_none()) {
             Some(warp) => turn -= warps[warp].run(shared, turn)?,
-            None => warps.iter_mut().for_each(|warp| warp.at_barrier = false),
+            None => release(warps)?,
         }
     }
     Ok(false)
+}
+
+/// Lets a block go on from a barrier. `bar.sync` is aligned, so it is undefined unless all its threads wait at one instruction.
+fn release(warps: &mut [Warp]) -> Result {
+    let mut places = Vec::from_iter(warps.iter_mut().filter_map(|warp| warp.barrier.take()));
+    places.dedup();
+    if places.len() > 1 {
+        eprintln!("simulated GPU: the warps of a block wait at different barriers");
+        return Err(Status::ILLEGAL_INSTRUCTION);
+    }
+    Ok(())
 }

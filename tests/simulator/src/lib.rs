@@ -47,6 +47,11 @@ impl Status {
     const ILLEGAL_INSTRUCTION: Self = Self(715);
     const MISALIGNED_ADDRESS: Self = Self(716);
     const LAUNCH_FAILED: Self = Self(719);
+
+    /// Whether `cuda.h` says that the process must be restarted after it.
+    fn spoils_process(self) -> bool {
+        matches!(self.0, 700 | 702 | 714..=719)
+    }
 }
 
 type Result<T = (), E = Status> = std::result::Result<T, E>;

@@ -159,6 +159,14 @@ fn a_barrier_holds_a_block_and_the_seed_orders_blocks() {
 }
 
 #[test]
+fn whole_warps_may_not_wait_at_two_copies_of_a_barrier() {
+    let copied =
+        "setp.lt.u32 %p0, %r1, 32; @%p0 bra first; bar.sync 0; bra.uni past; first: bar.sync 0; past:";
+    assert!(launch(copied, 1, 32, 0).is_ok());
+    assert_eq!(launch(copied, 1, 64, 0).err(), Some(Status::ILLEGAL_INSTRUCTION));
+}
+
+#[test]
 fn faults_are_errors() {
     let parted = |rest: &str| format!("setp.eq.b32 %p0, %r1, 0; @%p0 bra past; {rest}; past:");
     for (body, status) in [
@@ -239,5 +247,10 @@ fn the_driver_keeps_to_its_rules() {
         );
         cuDevicePrimaryCtxRelease_v2(0);
         assert_eq!(cuMemAlloc_v2(&mut 0, 16), Status::INVALID_CONTEXT);
+        assert_eq!(
+            cuDevicePrimaryCtxRetain(&mut context, 0),
+            Status::ILLEGAL_ADDRESS,
+            "and outlasts the context"
+        );
     }
 }

@@ -40,7 +40,8 @@ pub struct Warp {
     paths: Vec<Path>,
     /// The lanes that have not exited.
     alive: u32,
-    pub at_barrier: bool,
+    /// The place of the barrier that it waits at.
+    pub barrier: Option<usize>,
 }
 
 fn each(mut lanes: u32) -> impl Iterator<Item = usize> {
@@ -65,7 +66,8 @@ impl Warp {
                 .for_each(|(register, value)| register[lane] = value.into());
         }
         self.alive = u32::MAX >> (first + LANES as u32).saturating_sub(threads);
-        (self.paths, self.at_barrier) = (vec![Path { at: 0, lanes: self.alive, until: usize::MAX }], false);
+        self.paths = vec![Path { at: 0, lanes: self.alive, until: usize::MAX }];
+        self.barrier = None;
     }
 
     pub fn has_exited(&self) -> bool {
@@ -76,7 +78,7 @@ impl Warp {
     pub fn run(&mut self, shared: &mut Shared, budget: u64) -> Result<u64> {
         let (kernel, mut done) = (shared.kernel, 0);
         while let Some(path) =
-            self.paths.last_mut().filter(|_| done < budget && !self.at_barrier && self.alive != 0)
+            self.paths.last_mut().filter(|_| done < budget && self.barrier.is_none() && self.alive != 0)
         {
             let (at, present) = (path.at, path.lanes & self.alive);
             if at == path.until || present == 0 {
@@ -216,7 +218,7 @@ impl Warp {
             Operation::Branch { index, ref targets } => {
                 return self.branch(shared, at, (present, lanes), index, targets);
             }
-            Operation::Barrier if lanes == self.alive => self.at_barrier = true,
+            Operation::Barrier if lanes == self.alive => self.barrier = Some(at),
             Operation::Event(number) => shared.counts.events[number] += u64::from(lanes.count_ones()),
             Operation::Return => self.alive &= !lanes,
             Operation::Barrier | Operation::Trap if lanes == 0 => {}
