@@ -18,12 +18,15 @@
 //! [`Blocker::run`] streams pairs to a [`Sink`], and [`Blocker::write`] to a file format;
 //! [`Blocker::explain`] and [`Blocker::evaluate`] report on the job. The example of each function goes on from the one above.
 
+extern crate self as hyperblocker;
+
 #[macro_use]
 mod base;
 mod answer;
 mod bind;
 mod blocker;
 mod checkup;
+mod cli;
 mod derive;
 mod distribute;
 mod encode;
@@ -71,23 +74,28 @@ pub use values::number::DecimalMark;
 /// What this project's own command, tests, benchmarks and bindings need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::answer::{Basis, Figures, Summary};
     pub use crate::base::ids::Side;
     pub use crate::base::message::{counted, grouped, printable};
     pub use crate::base::option::{Suggestion, spell_options};
     pub use crate::base::simd::Isa;
     pub use crate::base::sizes::Sizes;
+    pub use crate::cli::{Allocator, command};
     pub use crate::distribute::{
-        Cluster, Distributed, Inbox, Label, Output, RemoteTables, Sizing, Stage, known_labels,
-        learn_from_samples,
+        Cluster, Components, Detail, Distributed, Inbox, Label, Output, RemoteTables, Resolved, Sizing,
+        Stage, known_labels, known_verdicts, learn_from_samples, value_order,
     };
     pub use crate::exec::cpu::myers::{Myers, Text};
     pub use crate::exec::trial::every_measure;
     pub use crate::generate::{Generator, Shape};
+    pub use crate::model::{Excerpt, Neighbour, RowSearch};
     #[cfg(feature = "xlsx")]
     pub use crate::output::workbook_of_table;
     pub use crate::paper::{Accuracy, CostModel, LshSelectivity, Timings, Variant};
     pub use crate::plan::{BranchPlanner, Choice, IndexPolicy};
     pub use crate::report::Observed;
-    pub use crate::resolve::swallowing;
+    pub use crate::resolve::{Contest, Partners, swallowing};
+    #[cfg(feature = "arrow")]
+    pub use crate::table::check_text;
     pub use crate::values::functions::text_functions;
 }

@@ -2,11 +2,12 @@
 
 use serde::Deserialize;
 
+use super::Basis;
 use crate::base::error::{Error, Result};
 use crate::base::option::{ASSIGNMENT, CLUSTERS, IGNORE, MATCHES, ON, PROBABILITY, RULES, WITNESS};
 use crate::engine::Options;
-use crate::learn::Labeller;
-use crate::model::Lesson;
+use crate::learn::{Labeller, Settled};
+use crate::model::{Excerpt, Lesson, RowSearch};
 use crate::output::Output;
 use crate::resolution::Resolution;
 use crate::resolve::Assignment;
@@ -92,7 +93,8 @@ impl Matching {
     }
 
     /// For each side, whether a row has one partner at most, if the settings say.
-    pub(super) fn has_one_partner(&self) -> Option<[bool; 2]> {
+    #[doc(hidden)]
+    pub fn has_one_partner(&self) -> Option<[bool; 2]> {
         let is_optimal = self.resolution.assignment == Assignment::Optimal;
         self.matches.or(is_optimal.then_some(Matches::OneToOne)).map(Matches::has_one_partner)
     }
@@ -124,6 +126,39 @@ impl Matching {
             keeps_rivals,
             ..Lesson::new(tables, ids, (&self.on, &self.ignore), options, notes)?
         })
+    }
+
+    /// The search for the neighbours that an [`Excerpt`] needs. `tables` have its drawn rows.
+    #[doc(hidden)]
+    pub fn row_search(
+        &self,
+        tables: &[Table],
+        excerpt: &Excerpt,
+        options: &Options,
+    ) -> Result<Option<RowSearch>> {
+        let ids = crate::learn::ids(tables, options, &mut Vec::new())?;
+        RowSearch::new(&Lesson {
+            excerpt: Some(excerpt),
+            ..self.lesson(tables, &ids, options, &mut Vec::new())?
+        })
+    }
+
+    /// Only learns the rules of an answer, from whole tables or from an excerpt.
+    #[doc(hidden)]
+    pub fn learn(
+        &self,
+        tables: &[Table],
+        excerpt: Option<&Excerpt>,
+        options: &Options,
+        notes: &mut Vec<String>,
+    ) -> Result<(Rules, Basis)> {
+        let ids = crate::learn::ids(tables, options, notes)?;
+        let verdicts =
+            self.resolution.labels.as_ref().map(|labels| labels.verdicts(&ids, notes)).transpose()?;
+        let lesson = Lesson { excerpt, ..self.lesson(tables, &ids, options, notes)? };
+        let settled = Settled::learn(&lesson, &verdicts.unwrap_or_default().labelled, self.strictness()?)?;
+        let basis = Basis::new(&settled);
+        Ok((settled.decision.rules, basis))
     }
 
     /// Asks about the pairs that an answer with these settings would learn most from.

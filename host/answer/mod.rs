@@ -6,7 +6,7 @@ mod write;
 
 use foldhash::HashMap;
 pub use matching::{Matches, Matching};
-use summary::Summary;
+pub use summary::{Basis, Figures, Summary};
 
 use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RuleId};
@@ -22,6 +22,8 @@ use crate::resolution::{Arranged, Keep, Resolution, namer};
 use crate::resolve::{Clustering, Contest, Joining, Listing, Records, Resolver, Stack, Supply};
 use crate::rules::Rules;
 use crate::table::Table;
+
+pub const NEEDS_SUM: &str = "needs rules with a sum of evidence; leave it out";
 
 /// The entities of one table, or the links between two. It prints as a summary.
 pub struct Answer {
@@ -98,12 +100,14 @@ impl Answer {
             1 => Joining::default().run(&resolver, supply, &name).map(Found::Clusters),
             _ => links(&resolver, supply, has_one_partner),
         })?;
-        let remarks = match &result {
-            Found::Links(_, Some(contest)) => contest.remarks(resolver.partners(has_one_partner), &name),
-            _ => Vec::new(),
-        };
-        let summary = Summary::new(&tables, &settled, &result, verdicts.labelled.len(), remarks);
-        notes.extend(summary.warning());
+        let contest = if let Found::Links(_, contest) = &result { contest.clone() } else { None };
+        let remarks = contest
+            .iter()
+            .flat_map(|contest| contest.remarks(resolver.partners(has_one_partner), &name))
+            .collect();
+        let figures = Figures::new(&tables, &result, verdicts.labelled.len());
+        let summary = Summary::new(Basis::new(&settled), figures, contest, remarks);
+        notes.extend(settled.decision.notes.iter().cloned().chain(summary.warning()));
         Ok(Self {
             tables,
             decision: settled.decision,
@@ -165,11 +169,18 @@ fn of_rules(
     options: &Options,
     notes: &mut Vec<String>,
 ) -> Result<Settled> {
-    let lesson =
-        Lesson { tables, options, usable: Vec::new(), on: Vec::new(), penalties: None, keeps_rivals: false };
+    let lesson = Lesson {
+        tables,
+        options,
+        usable: Vec::new(),
+        on: Vec::new(),
+        penalties: None,
+        keeps_rivals: false,
+        excerpt: None,
+    };
     let mut decision = Decision::of_rules(rules.clone(), &lesson)?;
     if least.is_some() && decision.sum.is_none() {
-        return Err(Error::input(format!("{PROBABILITY} needs rules with a sum of evidence; leave it out")));
+        return Err(Error::input(format!("{PROBABILITY} {NEEDS_SUM}")));
     }
     decision.edges.retain(|edge| least.is_none_or(|least| probability(edge.sum) >= least));
     notes.extend(rules.notes().iter().chain(decision.blocker.notes()).cloned().chain(rules.cluster_note()));

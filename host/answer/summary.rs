@@ -3,7 +3,7 @@
 use std::fmt;
 
 use foldhash::HashSet;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Found;
 use crate::base::message::{counted, grouped, listed, printable};
@@ -16,6 +16,7 @@ use crate::table::Table;
 /// Matches are next to none if they are under this share of the rows.
 const NEXT_TO_NONE: f64 = 0.005;
 
+/// Printed, it also says what to do next.
 #[derive(Serialize)]
 pub struct Summary {
     compared: Vec<String>,
@@ -41,21 +42,44 @@ pub struct Summary {
     is_learnt: bool,
 }
 
-#[derive(Serialize, Clone, Copy)]
+/// What a summary says of the rules.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Basis {
+    compared: Vec<String>,
+    expected_precision: Option<f64>,
+    doubt: Option<Doubt>,
+    is_learnt: bool,
+}
+
+/// What a summary says of the result.
+#[derive(Deserialize)]
+pub struct Figures {
+    rows: Vec<u64>,
+    labels: usize,
+    #[serde(flatten)]
+    counts: Counts,
+    skipped_joins: Option<u64>,
+}
+
+impl Basis {
+    pub(super) fn new(settled: &Settled) -> Self {
+        let Settled { compared, doubt, is_learnt, .. } = settled;
+        let expected_precision =
+            settled.precision().filter(|_| doubt.is_none()).map(|share| (share * 100.0).round() / 100.0);
+        Self { compared: compared.clone(), expected_precision, doubt: *doubt, is_learnt: *is_learnt }
+    }
+}
+
+#[derive(Serialize, Deserialize, Clone, Copy)]
 #[serde(untagged)]
 enum Counts {
     Clusters { entities: u64, duplicates: u64, largest_cluster: u64 },
     Links { links: u64, left_rows_linked: u64, right_rows_linked: u64 },
 }
 
-impl Summary {
-    pub(super) fn new(
-        tables: &[Table],
-        settled: &Settled,
-        found: &Found,
-        labels: usize,
-        remarks: Vec<String>,
-    ) -> Self {
+impl Figures {
+    pub(super) fn new(tables: &[Table], found: &Found, labels: usize) -> Self {
         let rows = Vec::from_iter(tables.iter().map(|table| table.rows() as u64));
         let counts = match found {
             Found::Clusters(clustering) => {
@@ -72,24 +96,27 @@ impl Summary {
                 right_rows_linked: HashSet::from_iter(links.iter().map(|link| link.right)).len() as u64,
             },
         };
-        let Settled { compared, doubt, is_learnt, .. } = settled;
-        let expected_precision =
-            settled.precision().filter(|_| doubt.is_none()).map(|share| (share * 100.0).round() / 100.0);
-        let (skipped_joins, contest) = match found {
-            Found::Clusters(clustering) => (clustering.skipped, None),
-            Found::Links(_, contest) => (None, contest.clone()),
-        };
+        let skipped_joins = if let Found::Clusters(clustering) = found { clustering.skipped } else { None };
+        Self { rows, labels, counts, skipped_joins }
+    }
+}
+
+impl Summary {
+    /// The `remarks` are about the `contest`.
+    pub fn new(basis: Basis, figures: Figures, contest: Option<Contest>, remarks: Vec<String>) -> Self {
+        let Basis { compared, expected_precision, doubt, is_learnt } = basis;
+        let Figures { rows, labels, counts, skipped_joins } = figures;
         Self {
-            skipped_joins,
-            contest,
-            remarks,
-            compared: compared.clone(),
+            compared,
             rows,
             labels,
             counts,
+            skipped_joins,
+            contest,
+            remarks,
             expected_precision,
-            doubt: *doubt,
-            is_learnt: *is_learnt,
+            doubt,
+            is_learnt,
         }
     }
 

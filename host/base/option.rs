@@ -2,7 +2,7 @@
 //! for the command, `null="NA"` for Python, and the field's path for a Rust program.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{PoisonError, RwLock};
 
 /// An option, as a message names it.
 #[derive(Clone, Copy, Debug)]
@@ -31,11 +31,11 @@ pub enum Suggestion<'a> {
 /// Spells an option, given its keyword.
 pub type Spelling = fn(&str, Suggestion) -> String;
 
-static SPELLING: OnceLock<Spelling> = OnceLock::new();
+static SPELLING: RwLock<Option<Spelling>> = RwLock::new(None);
 
-/// Sets how every later message spells options. A front end calls it once, when it starts.
+/// Sets how every later message spells options. A front end calls it when it starts.
 pub fn spell_options(spelling: Spelling) {
-    SPELLING.get_or_init(|| spelling);
+    *SPELLING.write().unwrap_or_else(PoisonError::into_inner) = Some(spelling);
 }
 
 impl OptionName {
@@ -50,7 +50,8 @@ impl OptionName {
     }
 
     fn spelt(self, value: Suggestion) -> String {
-        match (SPELLING.get(), value) {
+        let spelling = *SPELLING.read().unwrap_or_else(PoisonError::into_inner);
+        match (spelling, value) {
             (Some(spelling), _) => spelling(self.keyword, value),
             (None, Suggestion::Any | Suggestion::On) => format!("`{}`", self.path),
             (None, Suggestion::Choice(text) | Suggestion::Text(text)) => {

@@ -23,7 +23,7 @@ use hyperblocker_kernels::plan::{NONE, Operand, Predicate};
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Error, Result};
-use crate::base::ids::{PredicateId, RuleId};
+use crate::base::ids::{PredicateId, RuleId, Side};
 use crate::rules::{Rules, ast};
 use crate::table::Table;
 
@@ -217,6 +217,26 @@ impl Bound {
     pub fn search_of(&self, predicate: PredicateId) -> Option<usize> {
         let cutoffs = self.predicates[predicate].cutoffs;
         (cutoffs != NONE).then(|| cutoffs as usize - self.operands.len())
+    }
+
+    /// The first sum that the rules test.
+    pub fn first_sum(&self) -> Option<PredicateId> {
+        let mut tested =
+            self.conjunctions.iter().flat_map(|conjunction| conjunction.predicates.iter().copied());
+        tested.find(|&id| matches!(self.written(id).test, ast::Test::Sum { .. }))
+    }
+
+    /// For each side, whether the rules give a row there only its best pairs.
+    pub fn is_best_only(&self) -> [bool; 2] {
+        let chooses_one = |id: PredicateId, side: Side| {
+            let search = self.search_of(id).map(|search| &self.searches[search]);
+            search.is_some_and(|search| {
+                search.among.is_some() && search.places == 1 && search.probes.side == side
+            })
+        };
+        Side::BOTH.map(|side| {
+            self.conjunctions.iter().all(|one| one.predicates.iter().any(|&id| chooses_one(id, side)))
+        })
     }
 
     /// An error at the first predicate that `is_at_fault`.

@@ -1,6 +1,7 @@
-//! The command's allocator: mimalloc, and a plain message when memory runs out.
+//! The allocator of the command and of the Python package: mimalloc, and for the command a plain message when memory runs out.
 
 use std::alloc::{GlobalAlloc, Layout};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 // mimalloc reuses freed pages and asks for huge ones. Page faults otherwise take a large part of a short run.
 use mimalloc::MiMalloc;
@@ -9,21 +10,22 @@ use mimalloc::MiMalloc;
 /// one stage's garbage counts towards the next stage's peak.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 
-#[global_allocator]
-static ALLOCATOR: Allocator = Allocator;
+static IS_COMMAND: AtomicBool = AtomicBool::new(false);
 
-struct Allocator;
+/// A program's global allocator.
+pub struct Allocator;
 
-/// To be called before there are other threads.
+/// Says that the process is the command. It is to be called before there are other threads.
 pub fn configure() {
+    IS_COMMAND.store(true, Relaxed);
     // SAFETY: this only sets a number.
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 20) };
 }
 
 #[inline]
 fn or_exit(pointer: *mut u8) -> *mut u8 {
-    if pointer.is_null() {
-        crate::unfinished::abandon_now(
+    if pointer.is_null() && IS_COMMAND.load(Relaxed) {
+        crate::cli::unfinished::abandon_now(
             1,
             "error: out of memory; raise the memory limit, or run fewer rules at a time\n",
         );

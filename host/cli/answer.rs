@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use hyperblocker::{Answer, Error, ErrorKind, Format, Matching, Output, Result, Rules, Table};
 
-use crate::arguments::{Dedupe, Finishing, Link, Tables};
-use crate::block::format_of;
-use crate::console::Console;
-use crate::destination::Destination;
+use crate::cli::arguments::{Dedupe, Finishing, Link, Tables};
+use crate::cli::block::format_of;
+use crate::cli::console::Console;
+use crate::cli::destination::Destination;
 
 pub fn dedupe(dedupe: &Dedupe, console: &Console) -> Result<()> {
     if !dedupe.more.is_empty() || dedupe.finishing.settings.right_sheet.is_some() {
@@ -15,9 +15,7 @@ pub fn dedupe(dedupe: &Dedupe, console: &Console) -> Result<()> {
         return Err(Error::new(ErrorKind::Input, message));
     }
     let tables = Tables { left: dedupe.table.clone(), right: None, more: Vec::new() };
-    let mut output = Output::default();
-    output.clusters = dedupe.clusters;
-    output.witness = dedupe.witness;
+    let output = Output { clusters: dedupe.clusters, witness: dedupe.witness, ..Output::default() };
     run(&tables, &dedupe.finishing, dedupe.finishing.matching.clone(), output, console)
 }
 
@@ -58,7 +56,10 @@ fn run(
         flags.rules.iter().cloned().chain(matching.rules.iter().flat_map(Rules::files)).collect(),
     ]
     .concat();
-    labels.iter().filter(|_| flags.ask).try_for_each(|labels| crate::label::check_is_apart(labels, &read))?;
+    labels
+        .iter()
+        .filter(|_| flags.ask)
+        .try_for_each(|labels| crate::cli::label::check_is_apart(labels, &read))?;
     let mut taken = Vec::from_iter(read.iter().chain(labels).map(PathBuf::as_path));
     let mut destination = Destination::open(flags.output.as_deref(), &taken)?;
     taken.extend(flags.output.as_deref());
@@ -84,7 +85,7 @@ fn run(
     }
     if let Some(labels) = labels.as_ref().filter(|_| flags.ask) {
         let mut labeller = matching.labeller(left.clone(), right.clone(), labels, &options)?;
-        crate::label::converse(&mut labeller, usize::MAX, &console::Term::stderr())?;
+        crate::cli::label::converse(&mut labeller, usize::MAX, &console::Term::stderr())?;
     }
     matching.resolution.labels = flags.earlier.labels(&flags.settings)?;
     let answer = console.watch(&options.progress, || match right {
@@ -94,9 +95,11 @@ fn run(
     console.notes(answer.notes());
     let name = destination.name.clone();
     answer.write(&output, &name, &mut destination)?;
-    page.map(|file| file.finish_with(answer.report()?)).transpose()?;
-    rule_file.map(|file| file.finish_with(answer.rules().to_string().trim_end())).transpose()?;
-    destination.finish()?;
+    Destination::all([
+        Some(destination.finish()),
+        rule_file.map(|file| file.finish_with(answer.rules().to_string().trim_end())),
+        page.map(|file| file.finish_with(answer.report()?)),
+    ])?;
     console.say(&answer.to_string());
     // The process is about to end, which frees this memory faster than dropping it would.
     std::mem::forget(answer);

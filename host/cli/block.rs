@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use hyperblocker::internal::counted;
 use hyperblocker::{Blocker, Error, ErrorKind, Format, Output, Result, Stats};
 
-use crate::arguments::Block;
-use crate::console::Console;
-use crate::destination::Destination;
+use crate::cli::arguments::Block;
+use crate::cli::console::Console;
+use crate::cli::destination::Destination;
 
 pub fn run(block: &Block, console: &Console) -> Result<()> {
     let Block { job, shaping, settings, .. } = block;
@@ -50,9 +50,11 @@ pub fn run(block: &Block, console: &Console) -> Result<()> {
     let to_terminal = block.output.is_none() && !block.count && std::io::stdout().is_terminal();
     let stats = if to_terminal { run() } else { console.watch(&options.progress, run) }?;
     console.notes(&stats.notes);
-    stats_file.map(|file| file.finish_with(stats.to_json())).transpose()?;
-    if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }?;
-    ids_file.map(Destination::finish).transpose()?;
+    Destination::all([
+        Some(if block.count { destination.finish_with(stats.pairs) } else { destination.finish() }),
+        ids_file.map(Destination::finish),
+        stats_file.map(|file| file.finish_with(stats.to_json())),
+    ])?;
     // The process is about to end, which frees this memory faster than dropping it would.
     std::mem::forget((blocker, output));
     let written = if block.output.is_some() { format!(", written to {name},") } else { String::new() };

@@ -7,10 +7,10 @@ use hyperblocker::{
     Blocker, Error, ErrorKind, Goal, Learnt, Options, Output, Report, Result, Rules, SplinkModel, Table,
 };
 
-use crate::arguments::{Calibrate, Eval, Explain, FromSplink, Generate, GpuCheck, Learn, Tables};
-use crate::block::format_of;
-use crate::console::Console;
-use crate::destination::Destination;
+use crate::cli::arguments::{Calibrate, Eval, Explain, FromSplink, Generate, GpuCheck, Learn, Tables};
+use crate::cli::block::format_of;
+use crate::cli::console::Console;
+use crate::cli::destination::Destination;
 
 pub fn explain(explain: &Explain, console: &Console) -> Result<()> {
     let options = explain.settings.options()?;
@@ -58,22 +58,24 @@ pub fn eval(eval: &Eval, console: &Console) -> Result<()> {
     // The missed matches and the page show cells, so for those the tables outlive their encoding.
     let kept = (missed.is_some() || page.is_some()).then(|| tables.clone());
     let blocker = prepare(&rules, tables, &options, console)?;
-    let evaluation = match page.zip(kept.as_ref()) {
-        None => console.watch(&options.progress, || blocker.evaluate_in(&truth, &result))?,
+    let (evaluation, page) = match page.zip(kept.as_ref()) {
+        None => (console.watch(&options.progress, || blocker.evaluate_in(&truth, &result))?, None),
         Some((file, tables)) => {
             let observed =
                 console.watch(&options.progress, || Observed::new(&blocker, Some(&truth), &result))?;
-            file.finish_with(Report::of_run(&blocker, tables, &observed, &blocker.explain()?, None)?)?;
-            observed.evaluation
+            let page =
+                file.finish_with(Report::of_run(&blocker, tables, &observed, &blocker.explain()?, None)?);
+            (observed.evaluation, Some(page))
         }
     };
     console.notes(&evaluation.notes);
-    if let Some((mut file, (left, right))) = missed.zip(kept) {
+    let missed = missed.zip(kept).map(|(mut file, (left, right))| {
         output.show_columns(&left, right.as_ref(), rules.columns().as_deref())?;
         blocker.write_pairs(&evaluation.missed, &output, &file.name.clone(), &mut file)?;
-        file.finish()?;
-    }
-    destination.finish_with(if eval.json { evaluation.to_json() } else { evaluation.to_string() })
+        file.finish()
+    });
+    let scores = if eval.json { evaluation.to_json() } else { evaluation.to_string() };
+    Destination::all([Some(destination.finish_with(scores)), missed, page])
 }
 
 pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
@@ -91,14 +93,15 @@ pub fn learn(learn: &Learn, console: &Console) -> Result<()> {
     let page = page.map(|file| (file, (left.clone(), right.clone())));
     let mut goal = Goal::default();
     (goal.recall, goal.max_pairs, goal.f1) =
-        (learn.recall, learn.max_pairs, learn.goal == crate::arguments::Goal::F1);
+        (learn.recall, learn.max_pairs, learn.goal == crate::cli::arguments::Goal::F1);
     let learnt = Learnt::new(left, right, truth.as_ref(), &goal, &options)?;
     console.notes(&learnt.notes);
-    if let Some((file, tables)) = page {
-        file.finish_with(Report::new(&learnt.rules, tables, truth.as_ref(), Some(&learnt), &options)?)?;
-    }
     let is_beside_report = destination.is_file();
-    destination.finish_with(learnt.to_rule_file().trim_end())?;
+    let report = |tables| Report::new(&learnt.rules, tables, truth.as_ref(), Some(&learnt), &options);
+    Destination::all([
+        Some(destination.finish_with(learnt.to_rule_file().trim_end())),
+        page.map(|(file, tables)| file.finish_with(report(tables)?)),
+    ])?;
     match is_beside_report {
         true if learn.json => Destination::open(None, &taken)?.finish_with(learnt.to_json())?,
         true => Destination::open(None, &taken)?.finish_with(&learnt)?,
@@ -146,8 +149,10 @@ pub fn calibrate(calibrate: &Calibrate, console: &Console) -> Result<()> {
     };
     let (model, accuracy) =
         timings.train(test.is_some().then(|| logged(test.as_slice())).transpose()?.as_ref())?;
-    log.map(|log| log.finish_with(timings.to_csv())).transpose()?;
-    destination.finish_with(model.to_json())?;
+    Destination::all([
+        Some(destination.finish_with(model.to_json())),
+        log.map(|log| log.finish_with(timings.to_csv())),
+    ])?;
     Destination::open(None, &taken)?.finish_with(accuracy)
 }
 

@@ -2,12 +2,17 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf, Prefix};
+use std::time::Duration;
 
 use hyperblocker::{Error, ErrorKind, Result};
 use tempfile::TempPath;
 
-use crate::unfinished::Change;
+use crate::cli::unfinished::Change;
+
+/// Windows cannot rename over a file that another program has open. A virus scanner only has it for a moment, so it is tried again.
+const RETRIES: usize = if cfg!(windows) { 8 } else { 0 };
+const PAUSE: Duration = Duration::from_millis(125);
 
 /// Standard output, a device or pipe, or a hidden file that [`Self::finish`] renames.
 pub struct Destination {
@@ -67,7 +72,33 @@ impl Destination {
         drop(self.writer);
         let Some((temporary, path)) = self.staged else { return Ok(()) };
         let _change = Change::begin();
-        temporary.persist(path).map_err(|error| Error::writing(&self.name, error.error))
+        let mut outcome = temporary.persist(&path);
+        for pause in [PAUSE; RETRIES] {
+            outcome = outcome.or_else(|refusal| {
+                std::thread::sleep(pause);
+                refusal.path.persist(&path)
+            });
+        }
+        outcome.map_err(|refusal| {
+            let kept = keep_beside(refusal.path, &path);
+            let message = format!(
+                "{}: cannot be replaced: {}. The whole result is in {} beside it; close any program that has the old file open, and rename the new one",
+                self.name,
+                refusal.error,
+                kept.file_name().unwrap_or_default().display()
+            );
+            Error::new(ErrorKind::Failure, message)
+        })
+    }
+
+    /// Tells of all the failures among the outcomes of several files. None of them has kept the others from being finished.
+    pub fn all(outcomes: impl IntoIterator<Item = Option<Result<()>>>) -> Result<()> {
+        let errors = outcomes.into_iter().flatten().filter_map(Result::err);
+        let joined = errors.reduce(|first, next| match first.kind() {
+            ErrorKind::ClosedPipe => next,
+            kind => Error::new(kind, format!("{first}\n{next}")),
+        });
+        joined.map_or(Ok(()), Err)
     }
 }
 
@@ -81,20 +112,52 @@ impl Write for Destination {
     }
 }
 
+/// Gives a finished file a free name such as `out.new.csv`. If even that fails, it stays under its hidden name.
+fn keep_beside(mut finished: TempPath, path: &Path) -> PathBuf {
+    for number in 1..100 {
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(if number == 1 { ".new".to_owned() } else { format!(".new{number}") });
+        name.extend(path.extension().into_iter().flat_map(|extension| [".".as_ref(), extension]));
+        match finished.persist_noclobber(path.with_file_name(&name)) {
+            Ok(()) => return name.into(),
+            Err(refusal) => finished = refusal.path,
+        }
+    }
+    finished.disable_cleanup(true);
+    finished.to_path_buf()
+}
+
+/// Whether Windows takes the path for a device or a pipe, as it does `NUL` in any folder.
+fn is_device(path: &Path) -> bool {
+    std::path::absolute(path).is_ok_and(|path| match path.components().next() {
+        Some(Component::Prefix(prefix)) => {
+            matches!(prefix.kind(), Prefix::DeviceNS(name) if !name.as_encoded_bytes().ends_with(b":"))
+        }
+        _ => false,
+    })
+}
+
 /// `None` is standard output. Only regular files count, since opening a pipe may block.
 fn is_same_file(output: Option<&Path>, other: &Path) -> bool {
     use same_file::Handle;
-    let regular = |path: &Path| path.is_file().then(|| Handle::from_path(path).ok()).flatten();
+    let regular =
+        |path: &Path| (!is_device(path) && path.is_file()).then(|| Handle::from_path(path).ok()).flatten();
     let is_regular = |handle: &Handle| handle.as_file().metadata().is_ok_and(|metadata| metadata.is_file());
     let ours = output.map_or_else(|| Handle::stdout().ok().filter(is_regular), regular);
     let theirs = if other == Path::new("-") { Handle::stdin().ok() } else { regular(other) };
     let is_planned_twice = output.is_some_and(|path| {
-        !path.exists() && std::path::absolute(path).ok() == std::path::absolute(other).ok()
+        let [ours, theirs] =
+            [path, other].map(|path| std::path::absolute(path).unwrap_or_default().into_os_string());
+        let is_alike = ours == theirs || (cfg!(windows) && ours.eq_ignore_ascii_case(&theirs));
+        is_alike && !is_device(path) && !path.exists()
     });
     (ours.is_some() && ours == theirs) || is_planned_twice
 }
 
 fn stage(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
+    if is_device(path) {
+        return Ok((File::options().write(true).open(path)?, None));
+    }
     let existing = fs::metadata(path).ok();
     let is_descriptor =
         path.starts_with("/dev/fd") || path.starts_with("/proc") || path.parent() == Some(Path::new("/dev"));

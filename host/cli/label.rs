@@ -7,8 +7,8 @@ use console::{Alignment, Term, measure_text_width, pad_str, style};
 use hyperblocker::internal::printable;
 use hyperblocker::{Error, ErrorKind, Labeller, Question, Result, Table};
 
-use crate::arguments::Label;
-use crate::console::Console;
+use crate::cli::arguments::Label;
+use crate::cli::console::Console;
 
 const PROMPT: &str = "The same? [y]es, [n]o, [u]nsure, [b]ack to undo, [q]uit: ";
 /// The lines of a long cell that are shown.

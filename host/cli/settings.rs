@@ -6,8 +6,8 @@ use std::sync::Arc;
 use hyperblocker::internal::{CostModel, LshSelectivity};
 use hyperblocker::{Error, ErrorKind, Options, ReadOptions, Result, Rules, Table, Truth};
 
-use crate::arguments::{Job, Known, Selectivity, Settings, Tables};
-use crate::console::Console;
+use crate::cli::arguments::{Job, Known, Selectivity, Settings, Tables};
+use crate::cli::console::Console;
 
 impl Job {
     pub fn rules(&self) -> Result<Rules> {

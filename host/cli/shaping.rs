@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use hyperblocker::{Options, Output, ReadOptions, Resolution, Result, Rules, Table, Truth};
 
-use crate::arguments::{Earlier, Job, Settings, Shaping};
-use crate::console::Console;
+use crate::cli::arguments::{Earlier, Job, Settings, Shaping};
+use crate::cli::console::Console;
 
 pub type Both = (Table, Option<Table>);
 
@@ -64,7 +64,9 @@ impl Shaping {
     ) -> Result<Both> {
         let (left, right) = job.tables.read(settings, reading, console)?;
         match &self.new {
-            Some(new) => Ok((left.with_new_rows(crate::settings::table(new, reading, console)?)?, right)),
+            Some(new) => {
+                Ok((left.with_new_rows(crate::cli::settings::table(new, reading, console)?)?, right))
+            }
             None => Ok((left, right)),
         }
     }

@@ -101,12 +101,17 @@ mod system {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cli::allocator::{Allocator, configure};
+
+    #[global_allocator]
+    static ALLOCATOR: Allocator = Allocator;
 
     #[test]
     fn memory_may_run_out_in_the_middle_of_a_change() {
         const FILE: &str = "HYPERBLOCKER_TEST_UNFINISHED";
         // The process ends, so this test runs itself in another.
         if let Some(path) = std::env::var_os(FILE) {
+            configure();
             let change = Change::begin();
             change.add(path.as_ref());
             let _stderr = std::io::stderr().lock();

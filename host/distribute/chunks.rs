@@ -22,9 +22,6 @@ use crate::index::search::Podium;
 use crate::profile::Profile;
 use crate::table::Table;
 
-/// The bytes in a piece of a table that has just been read. Spark 3.5 hands over 10,000 messages at once, in 2 GiB.
-const PIECE_BYTES: usize = 1 << 17;
-
 /// The figures that the driver asks each chunk for.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Questions {
@@ -44,12 +41,12 @@ pub enum Topic {
 /// The rows that a task holds, keyed by chunk number and table.
 pub type Chunks = BTreeMap<(usize, usize), Rows>;
 
-/// Packs rows as the cluster has read them, for so many chunks, and reports the profile of their `cells`. `source` has each
+/// Packs rows as the cluster has read them, as [`scatter`] does, and reports the profile of their `cells`. `source` has each
 /// row's order, its id, and its cells in the columns that the rules read.
 pub fn pack(
     job: &Job,
     table: usize,
-    chunks: usize,
+    cutting: (usize, usize),
     cells: &[ExpressionId],
     source: &Table,
     emit: Emit,
@@ -73,14 +70,14 @@ pub fn pack(
     let profile = Profile::of(chunk, table, job.reader(), cells)?;
     let report =
         Report { table, rows: rows.len() as u64, bytes: rows.size() as u64, profile, ..Report::default() };
-    scatter(table, &rows, chunks, emit)?;
+    scatter(table, &rows, cutting, emit)?;
     report.send(emit)
 }
 
-/// Sends rows to their chunks.
-pub fn scatter(table: usize, rows: &Rows, chunks: usize, emit: Emit) -> Result<()> {
+/// Sends rows to so many chunks, in messages of up to so many bytes.
+pub fn scatter(table: usize, rows: &Rows, (chunks, piece_bytes): (usize, usize), emit: Emit) -> Result<()> {
     let mut by_chunk = vec![Vec::new(); chunks];
-    let piece = (PIECE_BYTES * rows.len() / rows.size().max(1)).max(1);
+    let piece = (piece_bytes.saturating_mul(rows.len()) / rows.size().max(1)).max(1);
     (0..).zip(rows.hashes()).for_each(|(row, hash)| by_chunk[(hash % chunks as u64) as usize].push(row));
     by_chunk.iter().enumerate().try_for_each(|(chunk, own)| {
         own.chunks(piece)

@@ -10,7 +10,7 @@ use super::key::Key;
 use super::message::{Report, decoded};
 use super::rows::Rows;
 use super::stage::{Change, Step};
-use super::{Cluster, Distributed, Shuffle, Sizing};
+use super::{Cluster, Detail, Distributed, Shuffle, Sizing};
 use crate::base::error::{Error, Result};
 use crate::base::sizes::Sizes;
 use crate::bind::{Bound, Corpus, ExpressionId};
@@ -21,12 +21,11 @@ use crate::profile::Inference;
 use crate::rules::Rules;
 use crate::table::Table;
 
-/// What a chunk should hold, at most: the rows of so many strips, and so many bytes.
+/// A chunk has the rows of at most so many strips.
 const CHUNK_STRIPS: f64 = 25.0;
-const CHUNK_BYTES: f64 = 48e6;
 /// Hot keys are sought in a sample that has this many rows of a key that fills one strip.
 const HITS: f64 = 30.0;
-/// A table's sample is capped at this size, though it always has the rows that planning needs.
+/// A table's sample is capped at this size, though it has the rows that planning needs if the driver has room for them.
 const SAMPLE_ROWS: f64 = 200_000.0;
 const SAMPLE_BYTES: f64 = 16e6;
 
@@ -87,7 +86,17 @@ impl<'a, C: Cluster> Driver<'a, C> {
         })
     }
 
-    pub fn run(mut self, names_rules: bool) -> Result<Distributed<C::Data>> {
+    /// Reads the tables only to learn how their cells are written.
+    pub fn formats(mut self) -> Result<(Job, Vec<String>)> {
+        let Kept(chunks, _) = self.read_tables()?;
+        self.cluster.release(&chunks)?;
+        let mut notes = self.check_sample()?;
+        notes.extend(self.findings.into_notes());
+        Ok((self.job, notes))
+    }
+
+    pub fn run(mut self, detail: &Detail) -> Result<Distributed<C::Data>> {
+        detail.check(&self.job.bound)?;
         let mut chunks = self.read_tables()?;
         let notes = self.check_sample()?;
         self.notes.extend(notes.into_iter().chain(std::mem::take(&mut self.findings).into_notes()));
@@ -95,7 +104,8 @@ impl<'a, C: Cluster> Driver<'a, C> {
         let waits = |&at: &usize| !self.job.bound.searches[at].needs.is_empty();
         let (later, first): (Vec<_>, Vec<_>) = (0..self.job.bound.searches.len()).partition(waits);
         for searches in [first, later].into_iter().filter(|searches| !searches.is_empty()) {
-            let (copies, tasks, run) = self.route(&chunks, false, |planner| planner.searches(&searches))?;
+            let (copies, tasks, run) =
+                self.route(&chunks, &Detail::default(), |planner| planner.searches(&searches))?;
             let podiums = self.cluster.shuffle(&[&copies], tasks, run)?;
             chunks = self.renew(
                 chunks,
@@ -103,9 +113,18 @@ impl<'a, C: Cluster> Driver<'a, C> {
                 Step::Keep(Change::Places(searches), self.questions(Topic::Profile(Vec::new()))),
             )?;
         }
-        let (copies, tasks, run) = self.route(&chunks, names_rules, |planner| planner.rules())?;
-        let pairs = self.cluster.pairs(&copies, tasks, run)?;
-        Ok(Distributed { pairs, rows: self.rows, notes: self.notes, shuffles: self.shuffles })
+        let (copies, tasks, run) = self.route(&chunks, detail, |planner| planner.rules())?;
+        let headers = detail.headers(&self.job.bound);
+        let pairs = self.cluster.pairs(&copies, tasks, run, 2 + headers.len())?;
+        let is_best_only = self.job.bound.is_best_only();
+        Ok(Distributed {
+            pairs,
+            headers,
+            is_best_only,
+            rows: self.rows,
+            notes: self.notes,
+            shuffles: self.shuffles,
+        })
     }
 
     /// The warnings that need only a sample of the rows. Encoding it also finds most faults, at their place in the rules.
@@ -130,7 +149,12 @@ impl<'a, C: Cluster> Driver<'a, C> {
         let mut packed = Vec::new();
         let mut reports = Vec::new();
         for table in 0..self.tables.len() {
-            let step = Step::Pack { table, chunks: foreseen, cells: cells.clone() };
+            let step = Step::Pack {
+                table,
+                chunks: foreseen,
+                cells: cells.clone(),
+                piece_bytes: self.sizing.piece_bytes(),
+            };
             packed.push(self.cluster.read(
                 table,
                 &self.job.bound.columns_of(table),
@@ -141,9 +165,10 @@ impl<'a, C: Cluster> Driver<'a, C> {
         self.take_in(reports)?;
         self.decide(&cells)?;
         let [rows, bytes] = [&self.rows, &self.bytes].map(|by_table| by_table.iter().sum::<u64>() as f64);
-        let count = self
-            .sizing
-            .tasks((rows / (CHUNK_STRIPS * self.sizing.tile_rows as f64)).max(bytes / CHUNK_BYTES));
+        let count = self.sizing.tasks(
+            (rows / (CHUNK_STRIPS * self.sizing.tile_rows as f64))
+                .max(self.job.memory(rows, bytes) / self.sizing.working_bytes()),
+        );
         let scatter = |packed| self.cluster.map(packed, Step::Scatter(count).sent(&self.job)?);
         let scattered =
             packed.iter().filter(|_| count != foreseen).map(scatter).collect::<Result<Vec<_>>>()?;
@@ -209,7 +234,12 @@ impl<'a, C: Cluster> Driver<'a, C> {
     fn questions(&self, topic: Topic) -> Questions {
         let share = |(&rows, &bytes): (&u64, &u64)| {
             let most = (SAMPLE_ROWS / rows as f64).min(SAMPLE_BYTES / bytes as f64);
-            (HITS / self.sizing.tile_rows as f64).min(most).max(PLANNING_ROWS as f64 / rows as f64)
+            let strip_rows = self.sizing.strip_rows(self.job.memory(1.0, bytes as f64 / rows as f64));
+            let wanted = (HITS / strip_rows.min(self.sizing.tile_rows as f64))
+                .min(most)
+                .max(PLANNING_ROWS as f64 / rows as f64);
+            // Counts and cut-offs may yet double the rows.
+            wanted.min(self.sizing.driver_bytes as f64 / (2 * self.rows.len()) as f64 / bytes as f64)
         };
         Questions { shares: self.rows.iter().zip(&self.bytes).map(share).collect(), topic }
     }
@@ -256,15 +286,15 @@ impl<'a, C: Cluster> Driver<'a, C> {
     fn route(
         &mut self,
         chunks: &Kept<C::Data>,
-        names_rules: bool,
+        detail: &Detail,
         work: impl FnOnce(&Planner) -> Result<Vec<(Work, Key)>> + Send,
     ) -> Result<(C::Data, usize, Vec<u8>)> {
         let Self { job, sizing, rows, samples, tied, .. } = &*self;
-        let planner = Planner { job, sizing, rows, samples, tied, names_rules };
+        let planner = Planner { job, sizing, rows, samples, tied, detail };
         let (groups, shuffle) = self.pool.install(|| planner.laid_out(work(&planner)?))?;
         let copies = self.cluster.map(&chunks.0, Step::Route(groups.clone()).sent(job)?)?;
         let tasks = shuffle.tasks;
         self.shuffles.push(shuffle);
-        Ok((copies, tasks, Step::Run(groups, names_rules).sent(&self.job)?))
+        Ok((copies, tasks, Step::Run(groups, detail.clone()).sent(&self.job)?))
     }
 }

@@ -24,6 +24,8 @@ pub enum Work {
     /// Rules with no `rank` or `best`, which the engine runs as they are. A pair that satisfies one of the `earlier`
     /// rules is left out, since another group gives it.
     Plain { earlier: Vec<usize>, own: Vec<usize> },
+    /// The pairs that are labelled a match. For each table, it has the ids of their rows in order.
+    Labelled(Vec<Vec<String>>),
     /// Work on ordered pairs. In one table, a row is sent twice: once as `t` and once as `s`.
     Directed(Goal, Source),
 }
@@ -72,7 +74,7 @@ impl Goal {
 
 impl Work {
     pub fn both_ways(&self, job: &Job) -> bool {
-        job.one_table() && matches!(self, Self::Plain { .. })
+        job.one_table() && matches!(self, Self::Plain { .. } | Self::Labelled(_))
     }
 
     /// The sides (`t`, `s` or both) that rows are sent as.
@@ -89,10 +91,19 @@ impl Work {
 
     /// Whether a row may have several keys, and so must carry them for a subjob to tell which pairs are its own.
     pub fn carries_keys(&self, key: &Key) -> bool {
-        key.similarity.is_some() || matches!(self, Self::Directed(_, Source::Neighbours(_)))
+        key.signed().is_some() || matches!(self, Self::Directed(_, Source::Neighbours(_)))
     }
 
     pub fn keys(&self, key: &Key, role: &Role) -> Result<Keys> {
+        if let Self::Labelled(ids) = self {
+            let is_labelled =
+                |id: &[u8]| role.side.of(ids).binary_search_by(|known| known.as_bytes().cmp(id)).is_ok();
+            return Ok((0..)
+                .zip(role.rows.get(Field::Id).iter())
+                .filter(|(_, id)| is_labelled(id))
+                .map(|(row, _)| (row, 0))
+                .collect());
+        }
         let &Self::Directed(_, source @ (Source::Neighbours(lead) | Source::Tied(lead))) = self else {
             return key.of(role);
         };

@@ -5,13 +5,12 @@ use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 
-use super::group::{Goal, Group, Lead, Source, Work};
+use super::group::{Goal, Lead, Source, Work};
 use super::job::Job;
-use super::key::Key;
-use super::layout::{Layout, TASK_ROWS, strips};
-use super::rows::{Field, Rows};
+use super::key::{Key, Signatures};
+use super::rows::Rows;
 use super::signatures::Signing;
-use super::{Shuffle, Sizing};
+use super::{Detail, Sizing};
 use crate::base::error::Result;
 use crate::base::ids::Side;
 use crate::base::strings::Strings;
@@ -24,10 +23,6 @@ pub const PLANNING_ROWS: usize = 2000;
 const SELECTIVE: f64 = 0.01;
 /// Signatures are only tried where equalities would send a row to more tasks than this.
 const FEW_COPIES: f64 = 2.0;
-/// A key is not taken to be hot on fewer sampled rows than this.
-const FEWEST_HITS: f64 = 8.0;
-/// The bytes that a task should be sent.
-const TASK_BYTES: f64 = 256e6;
 
 pub struct Planner<'a> {
     pub job: &'a Job,
@@ -37,8 +32,7 @@ pub struct Planner<'a> {
     pub samples: &'a [Rows],
     /// For each search, the number of rows with too many tied neighbours to list.
     pub tied: &'a BTreeMap<usize, u64>,
-    /// Whether every rule is tested on every pair that is found.
-    pub names_rules: bool,
+    pub detail: &'a Detail,
 }
 
 /// A key's cost, as estimated on the sample.
@@ -73,6 +67,13 @@ impl Planner<'_> {
             all.extend(self.directed(Goal::Rule { index, earlier: earlier.clone() })?);
             earlier.push(index);
         }
+        let mut labelled = vec![Vec::new(); self.rows.len()];
+        for (left, right, _) in self.detail.labels.iter().filter(|label| label.2) {
+            labelled[0].push(left.clone());
+            labelled[self.job.table_of(Side::Right)].push(right.clone());
+        }
+        labelled.iter_mut().for_each(|ids| ids.sort_unstable());
+        all.extend((!labelled[0].is_empty()).then(|| (Work::Labelled(labelled), Key::default())));
         Ok(all)
     }
 
@@ -102,13 +103,13 @@ impl Planner<'_> {
         for &rule in rules {
             let terms = &self.job.bound.rules[rule];
             match self.cheapest_key(&work, terms)? {
-                key if key.similarity.is_some() => signed.push((vec![rule], key)),
+                key if key.signed().is_some() => signed.push((vec![rule], key)),
                 _ => waiting.push((rule, self.equalities(&work, terms))),
             }
         }
         let key_of = |equalities: &[Equality]| Key {
             equalities: equalities.iter().map(|(_, condition)| condition.clone()).collect(),
-            similarity: None,
+            signatures: None,
         };
         let has = |all: &[Equality], wanted: &Equality| all.iter().any(|(operands, _)| *operands == wanted.0);
         let mut selective = Vec::new();
@@ -140,25 +141,15 @@ impl Planner<'_> {
     fn cheapest_key(&self, work: &Work, terms: &[Condition]) -> Result<Key> {
         let mut best = Key {
             equalities: self.equalities(work, terms).into_iter().map(|(_, condition)| condition).collect(),
-            similarity: None,
+            signatures: None,
         };
         let mut fewest = self.estimate(work, &best)?.copies;
         if fewest <= FEW_COPIES {
             return Ok(best);
         }
-        for term in terms.iter().filter(|term| term.across().is_some()) {
-            let sample = || {
-                let samples = self.few_rows();
-                let mut texts = Strings::default();
-                for role in work.roles(self.job, &samples) {
-                    for values in role.values(term)? {
-                        (0..role.rows.len()).for_each(|row| texts.push(values.cells.get(row)));
-                    }
-                }
-                Ok(texts)
-            };
-            for signing in Signing::all(&term.written, sample)? {
-                let key = Key { similarity: Some((term.clone(), signing)), ..best.clone() };
+        for term in terms {
+            for signatures in self.signatures(work, term)? {
+                let key = Key { signatures: Some((term.clone(), signatures)), ..best.clone() };
                 let copies = self.estimate(work, &key)?.copies;
                 if copies < fewest {
                     (best, fewest) = (key, copies);
@@ -166,6 +157,29 @@ impl Planner<'_> {
             }
         }
         Ok(best)
+    }
+
+    /// The kinds of signatures that a condition has.
+    fn signatures(&self, work: &Work, term: &Condition) -> Result<Vec<Signatures>> {
+        if matches!(term.written.test, Test::Either) {
+            let key = |side: &Condition| match side.written.test {
+                Test::All => self.cheapest_key(work, &side.parts),
+                _ => self.cheapest_key(work, std::slice::from_ref(side)),
+            };
+            return Ok(vec![Signatures::Alternatives(term.parts.iter().map(key).collect::<Result<_>>()?)]);
+        }
+        let sample = || {
+            let samples = self.few_rows();
+            let mut texts = Strings::default();
+            for role in work.roles(self.job, &samples) {
+                for values in role.values(term)? {
+                    (0..role.rows.len()).for_each(|row| texts.push(values.cells.get(row)));
+                }
+            }
+            Ok(texts)
+        };
+        let signings = term.across().map(|_| Signing::all(&term.written, sample)).transpose()?;
+        Ok(signings.into_iter().flatten().map(Signatures::Similarity).collect())
     }
 
     /// Where a rule may hold either way round, only an equality that is its own mirror is a key.
@@ -182,27 +196,24 @@ impl Planner<'_> {
         self.samples.iter().map(few).collect()
     }
 
-    /// How many of the table's rows each sampled row stands for.
-    fn scale(&self, side: Side) -> f64 {
-        *side.of(self.rows) as f64 / side.of(self.samples).len().max(1) as f64
+    /// The mean memory that a task needs for one of some rows, in the table whose rows need most.
+    pub fn row_bytes(&self, samples: &[Rows]) -> f64 {
+        let each = |rows: &Rows| self.job.memory(1.0, rows.size() as f64 / rows.len().max(1) as f64);
+        samples.iter().map(each).fold(1.0, f64::max)
     }
 
-    fn all_rows(&self) -> f64 {
-        self.rows.iter().sum::<u64>() as f64
-    }
-
-    fn most_rows(&self) -> f64 {
+    pub fn most_rows(&self) -> f64 {
         self.rows.iter().copied().max().unwrap_or(0) as f64
     }
 
     /// The strips that the larger table would be cut into, if all its rows had one key.
-    fn most_strips(&self) -> f64 {
-        strips(self.most_rows(), self.sizing.tile_rows as f64, self.sizing.tasks(self.all_rows() / TASK_ROWS))
+    pub fn most_strips(&self) -> f64 {
+        self.sizing.strips(self.most_rows(), self.sizing.tile_rows as f64, self.row_bytes(self.samples))
             as f64
     }
 
     /// Each key with its number of sampled rows on each side. They are sorted, so that float sums are the same in every run.
-    fn counts(&self, work: &Work, key: &Key, samples: &[Rows]) -> Result<Vec<(u64, [f64; 2])>> {
+    pub fn counts(&self, work: &Work, key: &Key, samples: &[Rows]) -> Result<Vec<(u64, [f64; 2])>> {
         let mut counts = HashMap::<u64, [f64; 2]>::default();
         for role in work.roles(self.job, samples) {
             work.keys(key, &role)?
@@ -233,83 +244,5 @@ impl Planner<'_> {
         }
         let all: f64 = rows.iter().sum();
         Ok(Estimate { agreeing: agreeing / all, copies: copies / all })
-    }
-
-    /// For each table, the fields that rows must carry for this work.
-    fn fields(&self, work: &Work) -> Vec<Vec<Field>> {
-        let rules = &self.job.bound.rules;
-        let of_rules = |own: &[usize], earlier: &[usize]| {
-            own.iter().chain(earlier).flat_map(|&rule| rules[rule].clone()).collect()
-        };
-        let terms: Vec<Condition> = match work {
-            Work::Directed(Goal::Search(index), _) => {
-                let search = self.job.search(*index);
-                search.among.into_iter().chain([search.condition.clone()]).collect()
-            }
-            _ if self.names_rules => rules.concat(),
-            Work::Plain { earlier, own } => of_rules(own, earlier),
-            Work::Directed(Goal::Rule { index, earlier }, _) => of_rules(&[*index], earlier),
-        };
-        let more: &[Field] = match work {
-            Work::Directed(Goal::Search(_), _) => &[Field::Number],
-            _ if self.job.one_table() => &[Field::Order],
-            _ => &[],
-        };
-        self.job
-            .fields(terms.iter())
-            .into_iter()
-            .map(|fields| fields.into_iter().chain(more.iter().copied()).collect())
-            .collect()
-    }
-
-    /// Assigns the groups of one shuffle to tasks, and estimates the shuffle's size.
-    pub fn laid_out(&self, works: Vec<(Work, Key)>) -> Result<(Vec<Group>, Shuffle)> {
-        let mut groups = Vec::new();
-        let mut copies = 0.0;
-        let mut bytes = 0.0;
-        for (work, key) in works {
-            let fields = self.fields(&work);
-            let each = self.estimate(&work, &key)?.copies;
-            for table in work.sides(self.job).iter().map(|&side| self.job.table_of(side)) {
-                let sample = self.samples[table].only(&fields[table]);
-                let sent = each * self.rows[table] as f64;
-                (copies, bytes) =
-                    (copies + sent, bytes + sent * sample.size() as f64 / sample.len().max(1) as f64);
-            }
-            groups.push(Group { work, key, fields, layout: Layout::default() });
-        }
-        let tasks = self.sizing.tasks((copies / TASK_ROWS).max(bytes / TASK_BYTES));
-        let mut next = 0;
-        for Group { work, key, layout, .. } in &mut groups {
-            // Signatures stand in for strips of the whole table, so theirs are no smaller than those.
-            let least = if key.similarity.is_some() { self.most_rows() / self.most_strips() } else { 0.0 };
-            let tile_rows = least.max(self.sizing.tile_rows as f64);
-            let both_ways = work.both_ways(self.job);
-            let scales = Side::BOTH.map(|side| self.scale(side));
-            let cutting = |(key, hits): (u64, [f64; 2])| {
-                let hits = if both_ways { [hits[0]; 2] } else { hits };
-                let is_hot = (0..2).any(|at| {
-                    hits[at] * scales[at] > tile_rows && (hits[at] >= FEWEST_HITS || scales[at] <= 1.0)
-                });
-                is_hot.then(|| (key, [0, 1].map(|at| strips(hits[at] * scales[at], tile_rows, tasks))))
-            };
-            *layout = Layout::new(
-                tasks,
-                both_ways,
-                self.counts(work, key, self.samples)?.into_iter().filter_map(cutting),
-                &mut next,
-            );
-        }
-        let mut copies = 0.0;
-        for Group { work, key, layout, .. } in &groups {
-            for role in work.roles(self.job, self.samples) {
-                let sent = layout.copies(role.side, &work.keys(key, &role)?, &role.rows.hashes());
-                copies +=
-                    self.scale(role.side) * sent.iter().map(|(.., rows)| rows.len()).sum::<usize>() as f64;
-            }
-        }
-        let schemes =
-            groups.iter().filter_map(|group| Some(group.key.similarity.as_ref()?.1.name())).collect();
-        Ok((groups, Shuffle { tasks, copies: copies / self.all_rows().max(1.0), schemes }))
     }
 }

@@ -13,6 +13,7 @@ use crate::derive::{Carried, Chunk, Formats, Reader};
 use crate::encode::Encoded;
 use crate::rules::ast::Test;
 use crate::table::Table;
+use crate::values::text::ITEMS;
 
 #[derive(Serialize, Deserialize)]
 pub struct Job {
@@ -78,9 +79,22 @@ impl Job {
     }
 
     /// Encodes one set of rows, or one for each side, under rules that are made of the job's conditions.
-    pub fn encode(&self, bound: Bound, rows: &[&Rows], group_duplicates: Option<bool>) -> Result<Encoded> {
+    pub fn encode(
+        &self,
+        bound: Arc<Bound>,
+        rows: &[&Rows],
+        group_duplicates: Option<bool>,
+    ) -> Result<Encoded> {
         let chunks = rows.iter().zip(Side::BOTH).map(|(rows, side)| self.chunk(self.table_of(side), rows));
-        Encoded::new(bound.into(), &self.formats, &mut Vec::from_iter(chunks), group_duplicates)
+        Encoded::new(bound, &self.formats, &mut Vec::from_iter(chunks), group_duplicates)
+    }
+
+    /// About the most memory that a stage needs for so many rows, which take `bytes` in messages. A row is held as it came, as
+    /// cells, and encoded; each character of a text that is cut into q-grams becomes a token, a weight and a posting.
+    pub fn memory(&self, rows: f64, bytes: f64) -> f64 {
+        let has_grams = self.bound.representations.iter().any(|wanted| (1..ITEMS).contains(&wanted.gram));
+        let each = 150 + 20 * self.bound.operands.len() + 200 * self.bound.searches.len();
+        rows * each as f64 + bytes * if has_grams { 20.0 } else { 6.0 }
     }
 
     /// For each table, what a row must carry for these conditions to be tested.

@@ -15,11 +15,28 @@ use crate::base::ids::Side;
 use crate::bind::{Condition, Corpus, Counted};
 use crate::derive::{Chunk, TextCells};
 
-/// A hash of the values of some equalities, combined with each signature of at most one similarity.
+/// A hash of the values of some equalities, combined with each signature of at most one more condition.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Key {
     pub equalities: Vec<Condition>,
-    pub similarity: Option<(Condition, Signing)>,
+    pub signatures: Option<(Condition, Signatures)>,
+}
+
+/// Numbers of which the two rows of any pair that passes a condition share one.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Signatures {
+    Similarity(Signing),
+    /// For an `or`, the keys of each of its sides.
+    Alternatives(Vec<Key>),
+}
+
+impl Signatures {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Similarity(signing) => signing.name(),
+            Self::Alternatives(_) => "alternatives",
+        }
+    }
 }
 
 /// Rows with their keys, ascending. A row that cannot be in a pair has none.
@@ -68,6 +85,11 @@ impl<'a> Role<'a> {
 }
 
 impl Key {
+    /// The condition whose signatures it has, if a row may have several keys.
+    pub fn signed(&self) -> Option<&Condition> {
+        self.signatures.as_ref().map(|(condition, _)| condition)
+    }
+
     pub fn of(&self, role: &Role) -> Result<Keys> {
         let mut keys: Keys = (0..role.rows.len() as u32).map(|row| (row, 0)).collect();
         for equality in &self.equalities {
@@ -78,7 +100,11 @@ impl Key {
                 !text.is_empty()
             });
         }
-        let Some((condition, signing)) = &self.similarity else { return Ok(keys) };
+        let (condition, signing) = match &self.signatures {
+            None => return Ok(keys),
+            Some((_, Signatures::Alternatives(sides))) => return combined(keys, sides, role),
+            Some((condition, Signatures::Similarity(signing))) => (condition, signing),
+        };
         let operands = role.values(condition)?;
         let signer = |values| signing.signer(&condition.written, values);
         let mut signers = operands.iter().map(signer).collect::<Result<Vec<_>>>()?;
@@ -92,6 +118,20 @@ impl Key {
         }
         Ok(signed)
     }
+}
+
+/// Each row's one key in `keys`, with each of its keys under each of some alternatives.
+fn combined(keys: Keys, alternatives: &[Key], role: &Role) -> Result<Keys> {
+    let mut of_row = vec![None; role.rows.len()];
+    keys.into_iter().for_each(|(row, key)| of_row[row as usize] = Some(key));
+    let mut all = Keys::new();
+    for (number, alternative) in (1..).zip(alternatives) {
+        let with_ours = |(row, key): (u32, u64)| Some((row, mix(mix(number, of_row[row as usize]?), key)));
+        all.extend(alternative.of(role)?.into_iter().filter_map(with_ours));
+    }
+    all.sort();
+    all.dedup();
+    Ok(all)
 }
 
 /// The least key that two rows share, given the keys that each carries.

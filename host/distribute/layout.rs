@@ -12,9 +12,6 @@ use super::key::Keys;
 use crate::base::hash::mix;
 use crate::base::ids::Side;
 
-/// The number of rows that a task should hold. Ordinary rows then take about a gigabyte.
-pub const TASK_ROWS: f64 = 2e6;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Subjob {
     /// All the ordinary keys that hash to this task. A key is hot, and is left out, if it has too many rows for one task.
@@ -23,7 +20,7 @@ pub enum Subjob {
     Hot { key: u64, strips: [usize; 2] },
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Layout {
     tasks: usize,
     /// The task of the first subjob. Groups start at different ones, so that those with one key each do not share a task.
@@ -39,31 +36,31 @@ struct Strips {
     strips: [usize; 2],
 }
 
-/// More strips copy each row more often, so a key gets no more than keep the tasks level and small.
-pub fn strips(rows: f64, tile_rows: f64, tasks: usize) -> usize {
-    let level = (rows / tile_rows).min((4.0 * tasks as f64).sqrt());
-    level.max(2.0 * rows / TASK_ROWS).max(1.0).ceil() as usize
-}
-
 impl Layout {
-    /// `hot` has the strips of each side, by key. `next` is the task for the next subjob, and moves on.
-    pub fn new(
-        tasks: usize,
-        both_ways: bool,
-        hot: impl Iterator<Item = (u64, [usize; 2])>,
-        next: &mut usize,
-    ) -> Self {
+    /// `hot` has the strips of each side, by key. Every subjob is in one task, until [`Self::spread`] is called.
+    pub fn new(both_ways: bool, hot: Vec<(u64, [usize; 2])>) -> Self {
+        let hot = hot.into_iter().map(|(key, strips)| (key, Strips { start: 0, strips }));
+        Self { tasks: 1, start: 0, both_ways, hot: hot.collect() }
+    }
+
+    /// Deals the subjobs out to so many tasks. `next` is the task for the next subjob, and moves on.
+    pub fn spread(&mut self, tasks: usize, next: &mut usize) {
         let mut take = |subjobs: usize| std::mem::replace(next, (*next + subjobs) % tasks);
-        let start = take(1);
-        let cutting = |(key, strips): (u64, [usize; 2])| {
-            let subjobs = if both_ways { strips[0] * (strips[0] + 1) / 2 } else { strips[0] * strips[1] };
-            (key, Strips { start: take(subjobs), strips })
-        };
-        Self { tasks, start, both_ways, hot: hot.map(cutting).collect() }
+        self.tasks = tasks;
+        self.start = take(1);
+        for Strips { start, strips } in self.hot.values_mut() {
+            *start =
+                take(if self.both_ways { strips[0] * (strips[0] + 1) / 2 } else { strips[0] * strips[1] });
+        }
     }
 
     fn cold_task(&self, key: u64) -> usize {
         ((key % self.tasks as u64) as usize + self.start) % self.tasks
+    }
+
+    /// The subjobs that a row on one side goes to for a key, if it is hot.
+    pub fn tiles(&self, key: u64, side: Side) -> Option<usize> {
+        self.hot.get(&key).map(|hot| hot.strips[!side])
     }
 
     pub fn task(&self, subjob: Subjob) -> usize {

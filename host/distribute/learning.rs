@@ -2,7 +2,7 @@
 //! Rules are learnt there from a sample, and then checked on the whole tables.
 
 use crate::base::error::{Error, Result};
-use crate::base::ids::Side;
+use crate::base::ids::{Pair, Side};
 use crate::base::option::MAX_PAIRS;
 use crate::base::strings::Strings;
 use crate::engine::Options;
@@ -26,7 +26,10 @@ pub trait RemoteTables {
     /// Those of `ids` that a table has.
     fn ids_among(&self, table: usize, ids: &[&str]) -> Result<Vec<String>>;
 
-    /// The rows that have the `kept` ids, and a sample of the others.
+    /// The rows of any one table that the driver has room for.
+    fn room(&self) -> Result<usize>;
+
+    /// The rows that have the `kept` ids, and a sample of the others that fills at most half of that room.
     fn sample(&self, table: usize, kept: &[&str]) -> Result<Table>;
 
     /// Runs the rules of a rule file. Returns their pairs, the `matches` among those, and any notes.
@@ -43,6 +46,26 @@ pub fn known_labels(
     with_non_matches: bool,
     notes: &mut Vec<String>,
 ) -> Result<Vec<Label>> {
+    let ids = known_ids(tables, truth)?;
+    let labels = match with_non_matches {
+        true => truth.labels(&ids, notes)?,
+        false => truth.rows(&ids, notes)?.into_iter().map(|pair| (pair, Some(true))).collect(),
+    };
+    Ok(named(&ids, labels.into_iter().filter_map(|(pair, label)| Some((pair, label?)))))
+}
+
+/// The answers in `labels` that a result must obey.
+pub fn known_verdicts(
+    tables: &impl RemoteTables,
+    labels: &Truth,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Label>> {
+    let ids = known_ids(tables, labels)?;
+    Ok(named(&ids, labels.verdicts(&ids, notes)?.labelled.into_iter()))
+}
+
+/// For each table, its ids that `truth` may mean, in order.
+fn known_ids(tables: &impl RemoteTables, truth: &Truth) -> Result<Vec<Ids>> {
     let spellings = truth.spellings();
     let known = |table| {
         let mut ids = tables.ids_among(table, &spellings)?;
@@ -50,16 +73,12 @@ pub fn known_labels(
         let cells = IdCells::Texts(Strings::from_iter(ids.iter().map(String::as_str)));
         Ok(Ids { columns: Vec::new(), typed: None, cells, rows: ids.len() })
     };
-    let ids: Vec<Ids> = (0..tables.count()).map(known).collect::<Result<_>>()?;
-    let labels = match with_non_matches {
-        true => truth.labels(&ids, notes)?,
-        false => truth.rows(&ids, notes)?.into_iter().map(|pair| (pair, Some(true))).collect(),
-    };
-    let id = |side: Side, row| side.of(&ids).get(row).into_owned();
-    let named = labels
-        .into_iter()
-        .filter_map(|(pair, label)| Some((id(Side::Left, pair.left), id(Side::Right, pair.right), label?)));
-    Ok(named.collect())
+    (0..tables.count()).map(known).collect()
+}
+
+fn named(ids: &[Ids], labels: impl Iterator<Item = (Pair, bool)>) -> Vec<Label> {
+    let id = |side: Side, pair: Pair| side.of(ids).get(pair.row(side)).into_owned();
+    labels.map(|(pair, label)| (id(Side::Left, pair), id(Side::Right, pair), label)).collect()
 }
 
 /// Learns from samples of tables that have these `rows`. The report's pairs and recall are those of the whole tables.
@@ -74,7 +93,7 @@ pub fn learn_from_samples(
     let mut labels =
         truth.map(|truth| known_labels(tables, truth, goal.f1, &mut notes)).transpose()?.unwrap_or_default();
     fastrand::Rng::with_seed(0).shuffle(&mut labels);
-    labels.truncate(MOST_LABELS);
+    labels.truncate(MOST_LABELS.min(tables.room()? / 4));
     // The rows of a match that is held out are not kept in the sample, so its recall is that of any other match.
     let (held_out, shown) = labels.split_at(if goal.f1 { 0 } else { learn::held_out(labels.len()) });
     let sample = |table| {

@@ -19,9 +19,10 @@ pub enum Output<'a> {
     Message(usize, Vec<u8>),
     /// For the driver.
     Report(Vec<u8>),
-    /// Columns of the result: the left ids, the right ids and, if asked for, the indexes of the rules that hold for
-    /// each pair, with commas between.
+    /// Columns of the result: the left ids, the right ids, and those of its [`Detail`](super::Detail).
     Pairs(Vec<Vec<&'a str>>),
+    /// A warning about this machine, such as of a device that failed.
+    Note(String),
 }
 
 /// Takes a stage's output, from several threads at once.
@@ -84,7 +85,7 @@ pub fn decoded<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
 }
 
 impl Message {
-    /// Sends the message, with a payload after it.
+    /// A message, and the payload after it.
     pub fn read(bytes: &[u8]) -> Result<(Self, &[u8])> {
         postcard::take_from_bytes(bytes).map_err(|_| super::foreign())
     }

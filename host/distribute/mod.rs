@@ -5,7 +5,9 @@
 //! share, so it comes out once.
 
 mod chunks;
+mod components;
 mod counting;
+mod detail;
 mod driver;
 mod grams;
 mod group;
@@ -17,14 +19,18 @@ mod layout;
 mod learning;
 mod message;
 mod rows;
+mod shuffle;
 mod signatures;
+mod sizing;
 mod stage;
 mod subjob;
 
-use std::fmt;
-
-pub use learning::{Label, RemoteTables, known_labels, learn_from_samples};
+pub use components::{Components, Resolved, value_order};
+pub use detail::Detail;
+pub use learning::{Label, RemoteTables, known_labels, known_verdicts, learn_from_samples};
 pub use message::Output;
+pub use shuffle::Shuffle;
+pub use sizing::Sizing;
 pub use stage::{Inbox, Stage};
 
 use crate::base::error::{Error, Result};
@@ -48,8 +54,8 @@ pub trait Cluster {
     /// Sends each message to its task, and runs a stage once on all the messages of each.
     fn shuffle(&self, data: &[&Self::Data], tasks: usize, stage: Vec<u8>) -> Result<Self::Data>;
 
-    /// As [`Self::shuffle`], for the stage that gives [`Output::Pairs`].
-    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>) -> Result<Self::Data>;
+    /// As [`Self::shuffle`], for the stage that gives [`Output::Pairs`] of so many columns.
+    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>, columns: usize) -> Result<Self::Data>;
 
     /// Computes the data, and returns the reports that it holds for the driver.
     fn reports(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>>;
@@ -61,49 +67,14 @@ pub trait Cluster {
     fn release(&self, data: &Self::Data) -> Result<()>;
 }
 
-/// How a job is cut up. It decides only the time and the memory.
-#[derive(Clone, Debug, serde::Deserialize)]
-pub struct Sizing {
-    /// The tasks of each shuffle; by default, enough for the cores and for the rows.
-    pub tasks: Option<usize>,
-    /// The cores of all the machines.
-    pub cores: usize,
-    /// A key with more rows than this is cut into strips.
-    pub tile_rows: usize,
-}
-
-impl Sizing {
-    fn tasks(&self, needed: f64) -> usize {
-        self.tasks.unwrap_or((2 * self.cores).max(needed.ceil() as usize)).max(1)
-    }
-}
-
-/// What is expected of a shuffle of rows to their subjobs.
-#[derive(Clone, Debug)]
-pub struct Shuffle {
-    /// The tasks that the subjobs are run in.
-    pub tasks: usize,
-    /// The subjobs that a row is sent to.
-    pub copies: f64,
-    /// The kind of signatures, for each group that has them.
-    pub schemes: Vec<&'static str>,
-}
-
-impl fmt::Display for Shuffle {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "about {:.1} copies of each row, to {} tasks", self.copies, self.tasks)?;
-        if self.schemes.is_empty() {
-            Ok(())
-        } else {
-            write!(f, ", with signatures: {}", self.schemes.join(", "))
-        }
-    }
-}
-
 /// A job whose tables have been read and searched, and whose pairs are yet to be made.
 pub struct Distributed<D> {
     /// The output of the last stage.
     pub pairs: D,
+    /// The name of each of its columns after the two ids, and whether it has numbers.
+    pub headers: Vec<(String, bool)>,
+    /// For each side, whether the rules give a row there only its best pairs.
+    pub is_best_only: [bool; 2],
     /// The rows of each table.
     pub rows: Vec<u64>,
     /// What a user should know about the rules and the cells.
@@ -113,17 +84,18 @@ pub struct Distributed<D> {
 }
 
 impl<D> Distributed<D> {
-    /// `tables` have the names and headers of one or two tables that the cluster can read. If it `names_rules`, each pair
-    /// comes with the rules that hold for it.
+    /// `tables` have the names and headers of one or two tables that the cluster can read.
     pub fn new(
         cluster: &impl Cluster<Data = D>,
         rules: &Rules,
         tables: Vec<Table>,
         sizing: &Sizing,
-        names_rules: bool,
+        mut detail: Detail,
         options: &Options,
     ) -> Result<Self> {
-        driver::Driver::new(cluster, rules, tables, sizing, options)?.run(names_rules)
+        detail.rule_names = rules.list.iter().map(|rule| rule.name.clone()).collect();
+        detail.labels.sort_unstable();
+        driver::Driver::new(cluster, rules, tables, sizing, options)?.run(&detail)
     }
 }
 

@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::chunks::{self, Chunks, Questions};
-use super::counting;
 use super::group::Group;
 use super::job::{Job, probes};
 use super::layout::Subjob;
 use super::message::{Emit, Message, Tally, decoded, encoded};
 use super::rows::Rows;
 use super::subjob::{self, SubjobRun};
+use super::{Detail, counting};
 use crate::base::error::Result;
 use crate::bind::{Corpus, ExpressionId};
 use crate::engine::Options;
@@ -20,7 +20,7 @@ use crate::index::search::Podium;
 use crate::table::Table;
 
 /// Detects a driver and an executor of different versions. Raise it whenever the form of a message changes.
-const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 3);
+const VERSION: (&str, u32) = (env!("CARGO_PKG_VERSION"), 4);
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {
@@ -30,6 +30,8 @@ pub enum Step {
         chunks: usize,
         /// The cells to profile.
         cells: Vec<ExpressionId>,
+        /// The most bytes in a message.
+        piece_bytes: usize,
     },
     /// Spreads packed rows over more chunks, when the table turns out larger than expected.
     Scatter(usize),
@@ -42,8 +44,8 @@ pub enum Step {
     Total,
     /// From chunks, to subjobs.
     Route(Vec<Group>),
-    /// Runs subjobs. With `true`, each pair comes with the rules that hold for it.
-    Run(Vec<Group>, bool),
+    /// Runs subjobs.
+    Run(Vec<Group>, Detail),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -115,8 +117,10 @@ impl Stage {
 
     /// Runs the stage of [`Cluster::read`](super::Cluster::read) on some rows.
     pub fn read(&self, rows: &Table, emit: Emit) -> Result<()> {
-        let Step::Pack { table, chunks, ref cells } = self.step else { return Err(super::foreign()) };
-        chunks::pack(&self.job, table, chunks, cells, rows, emit)
+        let Step::Pack { table, chunks, ref cells, piece_bytes } = self.step else {
+            return Err(super::foreign());
+        };
+        chunks::pack(&self.job, table, (chunks, piece_bytes), cells, rows, emit)
     }
 
     /// Runs any other stage: after a shuffle on all of a task's messages, and otherwise on any of them.
@@ -124,9 +128,9 @@ impl Stage {
         let job = &self.job;
         match &self.step {
             Step::Pack { .. } => Err(super::foreign()),
-            Step::Scatter(count) => {
-                chunks.iter().try_for_each(|(&(_, table), rows)| chunks::scatter(table, rows, *count, emit))
-            }
+            Step::Scatter(count) => chunks
+                .iter()
+                .try_for_each(|(&(_, table), rows)| chunks::scatter(table, rows, (*count, usize::MAX), emit)),
             Step::Keep(change, questions) => {
                 if let Change::Counts(corpora) = change {
                     counting::attach(job, &mut chunks, corpora, &tallies)?;
@@ -158,7 +162,7 @@ impl Stage {
             Step::Route(groups) => chunks
                 .iter()
                 .try_for_each(|(&(_, table), rows)| subjob::route(job, groups, (table, rows), emit)),
-            Step::Run(groups, names_rules) => subjobs.into_iter().try_for_each(|((group, subjob), sides)| {
+            Step::Run(groups, detail) => subjobs.into_iter().try_for_each(|((group, subjob), sides)| {
                 let (mut left, mut right) = (Rows::default(), Rows::default());
                 for (rows, messages) in [&mut left, &mut right].into_iter().zip(sides) {
                     messages
@@ -169,7 +173,7 @@ impl Stage {
                 if rows.iter().any(|rows| rows.len() == 0) {
                     return Ok(());
                 }
-                SubjobRun::new(job, &self.options, &groups[group], subjob, rows, *names_rules, emit)?.run()
+                SubjobRun::new(job, &self.options, &groups[group], subjob, rows, detail, emit).run()
             }),
         }
     }

@@ -6,11 +6,13 @@ use std::sync::Mutex;
 use foldhash::HashMap;
 use hyperblocker_kernels::threshold::Threshold;
 
+use super::detail::Detail;
 use super::group::{Goal, Group, Source, Work};
 use super::job::{Job, probes};
 use super::judge::Judge;
 use super::key::{Role, first_shared};
 use super::layout::Subjob;
+use super::learning::Label;
 use super::message::{Emit, Message, Output};
 use super::rows::{Field, Rows, chunk_and_row, most_listed, push_words, words};
 use crate::base::blobs::Blobs;
@@ -18,13 +20,15 @@ use crate::base::error::{Error, Result};
 use crate::base::ids::{Pair, RuleId, Side};
 use crate::base::parallel::{self, lock};
 use crate::bind::{Bound, Condition};
-use crate::engine::{Engine, Options, Sink};
+use crate::engine::{Engine, Options, Outcome, Sink};
 use crate::index::search::Podium;
 use crate::rules::RAREST;
 use crate::rules::ast::{Level, Predicate, Test};
 
 /// The pairs of neighbours that a thread tests at a time.
 const BATCH: usize = 4096;
+/// The pairs that are written at a time.
+const WRITTEN: usize = 1 << 14;
 
 /// Sends a copy of each of a chunk's rows to each subjob that needs it, with only what that subjob reads.
 pub fn route(job: &Job, groups: &[Group], (table, rows): (usize, &Rows), emit: Emit) -> Result<()> {
@@ -62,10 +66,9 @@ pub struct SubjobRun<'a> {
     /// The rows of each side, or a single set if pairs are found within it.
     rows: &'a [&'a Rows],
     options: &'a Options,
-    /// Tests every rule on a pair. It is only set if the result lists the rules that hold for each pair.
-    namer: Option<Judge>,
-    /// For each side, its rows' positions in the table. It is empty for two tables.
-    orders: [Vec<u64>; 2],
+    detail: &'a Detail,
+    /// The pairs that have been found, and are yet to be written.
+    found: Mutex<Vec<Pair>>,
     emit: Emit<'a>,
 }
 
@@ -121,25 +124,19 @@ impl<'a> SubjobRun<'a> {
         group: &'a Group,
         subjob: Subjob,
         rows: &'a [&'a Rows],
-        names_rules: bool,
+        detail: &'a Detail,
         emit: Emit<'a>,
-    ) -> Result<Self> {
-        let namer = names_rules
-            .then(|| Judge::new(job, rows, &directions(job, 0..job.bound.rules.len())))
-            .transpose()?;
-        Ok(Self {
-            job,
-            group,
-            subjob,
-            rows,
-            options,
-            namer,
-            orders: Side::BOTH.map(|side| side.of(rows).words(Field::Order)),
-            emit,
-        })
+    ) -> Self {
+        Self { job, group, subjob, rows, options, detail, found: Mutex::default(), emit }
     }
 
     pub fn run(&self) -> Result<()> {
+        self.find()?;
+        let are_labelled = matches!(self.group.work, Work::Labelled(_));
+        self.detail.write(self.job, self.rows, &lock(&self.found), are_labelled, self.emit)
+    }
+
+    fn find(&self) -> Result<()> {
         match &self.group.work {
             Work::Plain { earlier, own } => {
                 let mut options = self.options.clone();
@@ -149,6 +146,10 @@ impl<'a> SubjobRun<'a> {
                 let bound = self.job.bound.with_rules(rules, self.rows.len(), self.job.one_table());
                 self.engine(bound, &options, &|pairs: &[Pair]| self.write(pairs))
             }
+            Work::Labelled(_) => {
+                lock(&self.found).extend(self.labelled());
+                Ok(())
+            }
             Work::Directed(Goal::Rule { index, earlier }, source) => self.rule(*index, earlier, *source),
             Work::Directed(Goal::Search(index), source) => self.search(*index, *source),
         }
@@ -157,9 +158,12 @@ impl<'a> SubjobRun<'a> {
     /// Passes on the pairs that the engine finds for some rules, and that are this subjob's to give.
     fn engine(&self, bound: Bound, options: &Options, sink: &dyn Sink) -> Result<()> {
         let engine =
-            Engine::new(self.job.encode(bound, self.rows, options.tuning.group_duplicates)?, options)?;
+            Engine::new(self.job.encode(bound.into(), self.rows, options.tuning.group_duplicates)?, options)?;
         let run = engine.start()?;
-        let Some((condition, _)) = &self.group.key.similarity else { return run.pairs(sink).map(drop) };
+        let warn = |outcome: Outcome| {
+            outcome.tally.notes.into_iter().try_for_each(|note| (self.emit)(Output::Note(note)))
+        };
+        let Some(condition) = self.group.key.signed() else { return warn(run.pairs(sink)?) };
         let [ours, theirs] = Side::BOTH.map(|side| side.of(self.rows).get(Field::Keys));
         let keep_own = |pairs: &[Pair]| {
             let mut own = Vec::new();
@@ -175,7 +179,7 @@ impl<'a> SubjobRun<'a> {
             }
             sink.accept(&own)
         };
-        run.pairs(&keep_own).map(drop)
+        warn(run.pairs(&keep_own)?)
     }
 
     /// Passes on every pair of this subjob that passes `terms`, and maybe others.
@@ -260,30 +264,29 @@ impl<'a> SubjobRun<'a> {
         self.candidates(&conjunctions[0], source, &keep_passing)
     }
 
-    /// Emits pairs by their ids. In one table, the earlier row comes first.
-    fn write(&self, pairs: &[Pair]) -> Result<()> {
+    /// The pairs of this subjob that are labelled a match.
+    fn labelled(&self) -> Vec<Pair> {
         let ids = Side::BOTH.map(|side| side.of(self.rows).get(Field::Id));
-        let mut columns = vec![Vec::new(); 2];
-        for &pair in pairs {
-            let [left, right] = Side::BOTH.map(|side| {
-                (self.orders[side].get(pair.row(side) as usize), ids[side].text(pair.row(side) as usize))
-            });
-            let [left, right] = if left.0 > right.0 { [right, left] } else { [left, right] };
-            columns[0].push(left.1);
-            columns[1].push(right.1);
+        let [ours, theirs] = ids.each_ref().map(|ids| HashMap::from_iter(ids.iter().zip(0..)));
+        let pair = |left: &str, right: &str| {
+            Some(Pair { left: *ours.get(left.as_bytes())?, right: *theirs.get(right.as_bytes())? })
+        };
+        let matches = self.detail.labels.iter().filter(|label| label.2);
+        let found = |(left, right, _): &Label| {
+            pair(left, right).or_else(|| pair(right, left).filter(|_| self.job.one_table()))
+        };
+        matches.filter_map(found).collect()
+    }
+
+    /// Pairs are written many at a time, since describing them encodes their rows again.
+    fn write(&self, pairs: &[Pair]) -> Result<()> {
+        let mut found = lock(&self.found);
+        found.extend_from_slice(pairs);
+        if found.len() < WRITTEN {
+            return Ok(());
         }
-        let names = self.namer.as_ref().map(|judge| {
-            let mut tester = judge.tester();
-            let ways = 1 + usize::from(self.job.one_table());
-            Vec::from_iter(pairs.iter().map(|&pair| {
-                let holds = |&(at, _): &(usize, _)| (0..ways).any(|way| tester.holds(at * ways + way, pair));
-                let held = self.job.bound.rule_ids.iter().enumerate().filter(holds);
-                let mut rules = Vec::from_iter(held.map(|(_, rule)| rule.get().to_string()));
-                rules.dedup();
-                rules.join(",")
-            }))
-        });
-        columns.extend(names.iter().map(|names| names.iter().map(String::as_str).collect()));
-        (self.emit)(Output::Pairs(columns))
+        let all = std::mem::take(&mut *found);
+        drop(found);
+        self.detail.write(self.job, self.rows, &all, false, self.emit)
     }
 }

@@ -2,12 +2,14 @@
 
 use hyperblocker_kernels::evaluate::{self, Evaluator, Sequential, Walk};
 use hyperblocker_kernels::formula::{Interpreter, MILLION};
-use hyperblocker_kernels::plan::ArchivedPlan;
+use hyperblocker_kernels::plan::{ArchivedPlan, ArchivedTest};
+use hyperblocker_kernels::score::Score;
 
 use super::Prepared;
 use crate::base::ids::{PredicateId, RowPair, RuleId};
 use crate::bind::{Condition, Conjunction};
 use crate::encode::{Archives, Encoded};
+use crate::plan::Predicates;
 use crate::rules::ast::{Level, Predicate, Term, Test};
 
 pub struct Inspector<'a> {
@@ -15,16 +17,45 @@ pub struct Inspector<'a> {
     archives: Archives<'a>,
     plan: &'a ArchivedPlan,
     scratch: Vec<u32>,
+    places: Option<&'a dyn Places>,
+}
+
+/// The results of searches that were run on more rows than are at hand.
+pub trait Places {
+    /// Whether a pair with this score is within the places of a `rank` or a `best`.
+    fn has(&self, predicate: PredicateId, pair: RowPair, score: Option<Score>) -> bool;
 }
 
 impl<'a> Inspector<'a> {
     pub fn new(Prepared { encoded, planned, searched }: Prepared<'a>) -> Self {
         let scratch = vec![0; planned.plan.scratch_words.to_native() as usize];
-        Self { encoded, archives: searched.archives(encoded), plan: &planned.plan, scratch }
+        Self { encoded, archives: searched.archives(encoded), plan: &planned.plan, scratch, places: None }
+    }
+
+    /// For some rows of a larger job. It has no plan, so it knows no path and no branch.
+    pub fn of_rows(encoded: &'a Encoded, predicates: &'a Predicates, places: &'a dyn Places) -> Self {
+        let archives = encoded.archives(&[]);
+        Self {
+            encoded,
+            archives,
+            plan: predicates.plan(),
+            scratch: predicates.scratch(),
+            places: Some(places),
+        }
     }
 
     pub fn holds(&mut self, predicate: PredicateId, pair: RowPair) -> bool {
-        evaluate::holds(self.plan, predicate, self.archives.data(), pair, &mut self.scratch)
+        match (self.places, &self.plan.predicates[predicate].test) {
+            (Some(places), ArchivedTest::BestOf) => {
+                places.has(predicate, pair, self.closeness(predicate, pair))
+            }
+            _ => self.interpreter().holds(predicate, pair),
+        }
+    }
+
+    /// The exact score by which a `rank` or a `best` orders a pair.
+    pub fn closeness(&mut self, predicate: PredicateId, pair: RowPair) -> Option<Score> {
+        self.interpreter().score(predicate, pair)
     }
 
     pub fn satisfies(&mut self, conjunction: &Conjunction, pair: RowPair) -> bool {
@@ -145,6 +176,15 @@ impl<'a> Inspector<'a> {
     }
 
     fn interpreter(&mut self) -> Interpreter<'_, impl FnMut(PredicateId, RowPair, &mut [u32]) -> bool> {
-        evaluate::interpreter(self.plan, self.archives.data(), &mut self.scratch)
+        let Self { plan, places, .. } = *self;
+        let data = self.archives.data();
+        let simple =
+            move |id: PredicateId, pair, scratch: &mut [u32]| match (places, &plan.predicates[id].test) {
+                (Some(places), ArchivedTest::Nearest(_) | ArchivedTest::Best(_)) => {
+                    places.has(id, pair, evaluate::interpreter(plan, data, scratch).score(id, pair))
+                }
+                _ => evaluate::holds_simply(&plan.predicates[id], data, pair, scratch),
+            };
+        Interpreter { plan, data, scratch: &mut self.scratch, simple }
     }
 }

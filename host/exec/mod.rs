@@ -21,7 +21,7 @@ use std::ops::Range;
 
 pub use expand::expand;
 pub use gpu_options::GpuOptions;
-pub use inspect::Inspector;
+pub use inspect::{Inspector, Places};
 pub use placement::{Destination, Origin, Placement};
 pub use processors::{Backend, Demand, Processors};
 use scatter::Part;

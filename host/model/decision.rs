@@ -20,7 +20,6 @@ use crate::base::parallel::lock;
 use crate::blocker::Blocker;
 use crate::exec::Inspector;
 use crate::rules::Rules;
-use crate::rules::ast::Test;
 
 /// Between two tables whose rows all have a match, the best pair of both its rows is taken at log-odds this much lower.
 const BENEFIT_OF_DOUBT: f64 = 1.0;
@@ -32,7 +31,7 @@ const MARGIN: f64 = 0.3;
 const CANDIDATE_MARGIN: f64 = 8.0;
 
 /// Why a model cannot tell how precise it is.
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq, Debug, serde::Serialize, serde::Deserialize)]
 pub enum Doubt {
     /// There was too little to learn from.
     Untrained,
@@ -60,6 +59,8 @@ pub struct Decision {
     pub first_rules: Option<Vec<u8>>,
     /// Between two tables, the pairs that reach a threshold but are not the best of a row.
     pub rivals: Vec<RowPair>,
+    /// Warnings from the run, such as of a device that failed.
+    pub notes: Vec<String>,
 }
 
 impl Decision {
@@ -68,15 +69,10 @@ impl Decision {
         let blocker =
             Blocker::new(&rules, lesson.tables[0].clone(), lesson.tables.get(1).cloned(), lesson.options)?;
         let bound = &blocker.engine.encoded.bound;
-        let is_sum = |&id: &PredicateId| matches!(bound.written(id).test, Test::Sum { .. });
-        let sum = bound
-            .conjunctions
-            .iter()
-            .flat_map(|conjunction| conjunction.predicates.iter().copied())
-            .find(is_sum);
+        let sum = bound.first_sum();
         let run = blocker.engine.start()?;
         let edges = Mutex::new(Vec::new());
-        run.encoded_pairs(&|pairs: &[RowPair]| {
+        let outcome = run.encoded_pairs(&|pairs: &[RowPair]| {
             let mut inspector = Inspector::new(run.prepared);
             let mut score = |pair| {
                 sum.and_then(|sum| inspector.score(sum, pair)).map_or(0, |sum| (sum * 1e6).round() as i64)
@@ -94,16 +90,18 @@ impl Decision {
         rayon::slice::ParallelSliceMut::par_sort_unstable_by_key(&mut edges[..], |edge| {
             (Reverse(edge.sum), edge.rows)
         });
-        let chooses_one = |id: PredicateId, side: Side| {
-            let search = bound.search_of(id).map(|search| &bound.searches[search]);
-            search.is_some_and(|search| {
-                search.among.is_some() && search.places == 1 && search.probes.side == side
-            })
-        };
-        let is_best_only = Side::BOTH.map(|side| {
-            bound.conjunctions.iter().all(|one| one.predicates.iter().any(|&id| chooses_one(id, side)))
-        });
-        Ok(Self { rules, blocker, edges, is_best_only, sum, shift: 0, first_rules: None, rivals: Vec::new() })
+        let is_best_only = bound.is_best_only();
+        Ok(Self {
+            rules,
+            blocker,
+            edges,
+            is_best_only,
+            sum,
+            shift: 0,
+            first_rules: None,
+            rivals: Vec::new(),
+            notes: outcome.tally.notes,
+        })
     }
 
     /// Keeps the edges that some grade takes, once their sums are shifted, and takes the rules that give those.

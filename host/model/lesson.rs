@@ -1,7 +1,7 @@
 //! What a model is learnt from: the tables, and the columns that it may read.
 
-use super::identifiers;
 use super::odds::Penalties;
+use super::{Excerpt, identifiers};
 use crate::base::error::{Error, Result};
 use crate::base::ids::Side;
 use crate::base::message::quoted;
@@ -21,6 +21,8 @@ pub struct Lesson<'a> {
     pub penalties: Option<Penalties>,
     /// Whether the rule is to give every pair over its threshold, for an assignment to choose from.
     pub keeps_rivals: bool,
+    /// Set if the tables are only a part of those that the rule is for.
+    pub excerpt: Option<&'a Excerpt>,
 }
 
 impl<'a> Lesson<'a> {
@@ -71,12 +73,19 @@ impl<'a> Lesson<'a> {
             }
             pairs.extend((!pairs.contains(&pair)).then_some(pair));
         }
-        Ok(Self { tables, options, usable, on: pairs, penalties: None, keeps_rivals: false })
+        Ok(Self { tables, options, usable, on: pairs, penalties: None, keeps_rivals: false, excerpt: None })
     }
 
-    /// The rows of all its tables.
+    /// The rows of all the tables that the rule is for.
     pub fn rows(&self) -> usize {
-        self.tables.iter().map(Table::rows).sum()
+        self.whole_rows()[..self.tables.len()].iter().sum()
+    }
+
+    /// Those of each side.
+    pub(super) fn whole_rows(&self) -> [usize; 2] {
+        Side::BOTH.map(|side| {
+            self.excerpt.map_or(side.of(self.tables).rows(), |excerpt| *side.of(&excerpt.whole_rows))
+        })
     }
 
     /// The lesson of one table with just one of its columns, if it has that column.

@@ -12,6 +12,7 @@ mod chains;
 pub mod columns;
 mod decision;
 mod evidence;
+mod excerpt;
 mod fields;
 pub mod identifiers;
 mod lesson;
@@ -30,6 +31,7 @@ pub use chains::probability;
 use columns::{ColumnProfile, Content, SAMPLE, TITLE_LENGTH};
 pub use decision::{Decision, Doubt};
 use evidence::Evidence;
+pub use excerpt::{Excerpt, Neighbour, RowSearch};
 use fields::{Field, Profiles};
 pub use lesson::Lesson;
 use odds::Odds;
@@ -160,11 +162,7 @@ impl Lesson<'_> {
     /// Samples the pairs, and finds their levels in the fields that tell rows apart.
     fn compare(&self, labelled: &[Pair]) -> Result<Option<(Terms, Sample, Vec<Evidence>)>> {
         let stated = self.options.stated();
-        let profile = |side: Side, rows: &[u32]| {
-            columns::columns(side.of(self.tables), &side.of(&self.usable)[..], rows, &stated)
-        };
-        let of_rows = |side: Side| profile(side, &sample_rows(side.of(self.tables).rows(), SAMPLE, 0));
-        let of_rows = [of_rows(Side::Left)?, of_rows(Side::Right)?];
+        let of_rows = self.profiles()?;
         let mut terms = Terms::new(self.rows());
         let Some(comparisons) = self.row_texts(&of_rows, &mut terms) else { return Ok(None) };
         let conditions = Vec::from_iter(comparisons.iter().map(|comparison| comparison.condition(0.9)));
@@ -172,12 +170,13 @@ impl Lesson<'_> {
             &Measured::new(self.tables, &stated, &terms.definitions, &conditions, true)?,
             comparisons,
             labelled,
+            self,
         );
         self.options.progress.check()?;
 
         let likeliest = sample.likeliest(SAMPLE);
         let of_matches =
-            |side: Side| profile(side, &Vec::from_iter(likeliest.iter().map(|pair| pair.row(side))));
+            |side: Side| self.profile(side, &Vec::from_iter(likeliest.iter().map(|pair| pair.row(side))));
         let profiles = Profiles { of_rows, of_matches: [of_matches(Side::Left)?, of_matches(Side::Right)?] };
         let mut fields = profiles.fields(sample.one_table, &self.on);
         keep_most_telling(&mut fields);
@@ -197,6 +196,17 @@ impl Lesson<'_> {
         let is_few = self.rows() < FEWEST_ROWS && evidence.len() > 1;
         evidence.retain(|one| one.values.as_ref().is_none_or(|values| values.distinct > f64::from(!is_few)));
         Ok((!evidence.is_empty()).then_some((terms, sample, evidence)))
+    }
+
+    fn profile(&self, side: Side, rows: &[u32]) -> Result<Vec<ColumnProfile>> {
+        columns::columns(side.of(self.tables), &side.of(&self.usable)[..], rows, &self.options.stated())
+    }
+
+    /// What the usable columns of each side are like.
+    fn profiles(&self) -> Result<[Vec<ColumnProfile>; 2]> {
+        let [left, right] =
+            Side::BOTH.map(|side| self.profile(side, &sample_rows(side.of(self.tables).rows(), SAMPLE, 0)));
+        Ok([left?, right?])
     }
 
     /// The measures that neighbours are found by: of the joined short texts of a row if it has any, and else of what it has.
@@ -228,7 +238,7 @@ impl Lesson<'_> {
         let operands =
             terms.define("row", Side::BOTH.map(|side| columns::joined(side.pick('t', 's'), &texts[side])));
         let characters = |side: Side| {
-            texts[side].iter().map(|column| column.length).sum::<f64>() * side.of(self.tables).rows() as f64
+            texts[side].iter().map(|column| column.length).sum::<f64>() * self.whole_rows()[side] as f64
         };
         let is_grammed = Side::BOTH[..self.tables.len()].iter().map(|&side| characters(side)).sum::<f64>()
             < MOST_GRAMMED[self.tables.len() - 1];

@@ -9,7 +9,6 @@ use super::terms::{Comparison, Subject};
 use crate::base::hash::mix;
 use crate::base::ids::Side;
 use crate::base::parallel;
-use crate::base::random::sample_rows;
 
 /// Up to this many pairs are all weighed.
 const FEW_PAIRS: f64 = 2e5;
@@ -25,8 +24,6 @@ const WEIGHING: (f64, f64) = (150.0, 400.0);
 const NEGLIGIBLE: (f64, f64) = (3e-4, 0.01);
 /// Keys of three columns are made from this many.
 const IN_TRIPLES: usize = 6;
-/// The rows of each table that a key's pairs are counted on.
-const COUNTED: usize = 50_000;
 /// A sample with this many matches shows the keys that the others have.
 const ENOUGH_MATCHES: usize = 2000;
 /// Candidates are also taken from each column whose key gives up to this many pairs for a row.
@@ -58,10 +55,10 @@ pub fn may_rank(sample: &Sample) -> bool {
 
 /// The parts of `near`, for a model under which these near pairs may be `matches`. With none, every pair is weighed.
 pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize], purpose: Purpose) -> Vec<String> {
-    if (sample.rows[0] as f64) * (sample.rows[1] as f64) <= FEW_PAIRS {
+    if (sample.whole_rows[0] as f64) * (sample.whole_rows[1] as f64) <= FEW_PAIRS {
         return Vec::new();
     }
-    let rows = (sample.rows[0] + if sample.one_table { 0 } else { sample.rows[1] }) as f64;
+    let rows = (sample.whole_rows[0] + if sample.one_table { 0 } else { sample.whole_rows[1] }) as f64;
     let reads_tokens =
         |one: &&Evidence| one.term.levels.iter().any(|level| level.comparison.measure == Some("tfidf"));
     let weighing = WEIGHING.0 + WEIGHING.1 * all.iter().filter(reads_tokens).count() as f64;
@@ -74,7 +71,7 @@ pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize], purpose:
     let mut is_found = vec![false; matches.len()];
     if all.iter().any(|one| one.term.subject == Subject::Place) {
         chosen.extend(Side::BOTH.map(|side| rank(sample, side, matches)));
-    } else if sample.probes.len() < sample.rows[sample.probe_side] && matches.len() < ENOUGH_MATCHES {
+    } else if sample.probes.len() < sample.whole_rows[sample.probe_side] && matches.len() < ENOUGH_MATCHES {
         // The sample has only a few of the matches, so the loosest threshold that is cheap stands ready for the others.
         let cheap =
             texts.iter().filter(|way| way.cost < budget / 10.0).max_by(|a, b| a.cost.total_cmp(&b.cost));
@@ -128,7 +125,7 @@ pub fn conditions(all: &[Evidence], sample: &Sample, matches: &[usize], purpose:
 fn rank(sample: &Sample, side: Side, matches: &[usize]) -> Way {
     let RowText { comparison, scores, readings } = &sample.texts[sample.texts.len() - 1];
     // Each row of a much larger table needs only its first place.
-    let places = if sample.rows[side] > 3 * sample.rows[!side] { 1.0 } else { PLACES };
+    let places = if sample.whole_rows[side] > 3 * sample.whole_rows[!side] { 1.0 } else { PLACES };
     let mut by_row = HashMap::<u32, Vec<f32>>::default();
     (0..sample.near).for_each(|at| by_row.entry(sample.pairs[at].row(side)).or_default().push(scores[at]));
     let is_placed = |&at: &usize| {
@@ -145,7 +142,8 @@ fn rank(sample: &Sample, side: Side, matches: &[usize]) -> Way {
 }
 
 fn thresholds(text: &RowText, sample: &Sample, matches: &[usize], weighing: f64) -> Vec<Way> {
-    let all = sample.rows[0] as f64 * sample.rows[1] as f64 / if sample.one_table { 2.0 } else { 1.0 };
+    let all =
+        sample.whole_rows[0] as f64 * sample.whole_rows[1] as f64 / if sample.one_table { 2.0 } else { 1.0 };
     let way = |(&least, reading): (&f64, &f64)| {
         let passes = |at: usize| f64::from(text.scores[at]) >= least;
         let near = (0..sample.near).filter(|&at| passes(at)).map(|at| sample.weights[at]).sum::<f64>()
@@ -193,9 +191,11 @@ fn keys(all: &[Evidence], sample: &Sample, matches: &[usize], rows: f64, weighin
             );
         }
     }
-    let counted = Side::BOTH.map(|side| sample_rows(sample.rows[side], COUNTED, 2));
-    let scale: f64 =
-        Side::BOTH.into_iter().map(|side| sample.rows[side] as f64 / counted[side].len() as f64).product();
+    let counted = &sample.drawn;
+    let scale: f64 = Side::BOTH
+        .into_iter()
+        .map(|side| sample.whole_rows[side] as f64 / counted[side].len() as f64)
+        .product();
     parallel::map(sets, |set| {
         let hashes = |side: Side| {
             let hash = |&row: &u32| {

@@ -149,7 +149,7 @@ impl Odds {
         let ratio = |terms: &[Likelihood], pair: usize| {
             terms.iter().filter_map(|term| term.ratios(pair)).map(|[a, b]| a + b).product::<f64>()
         };
-        let rows = (sample.rows[0] + if sample.one_table { 0 } else { sample.rows[1] }) as f64;
+        let rows = (sample.whole_rows[0] + if sample.one_table { 0 } else { sample.whole_rows[1] }) as f64;
         let agreement = Agreement::learnt(
             all,
             sample,

@@ -3,12 +3,14 @@
 //! Neighbours are found by the text of the whole row, reading only the lists of a row's rarest tokens. So the time goes by the
 //! sample, and not by the square of the rows. Rows with the same text are taken as one.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::Input;
 use hyperblocker_kernels::measures::MEASURES;
 
+use super::Lesson;
 use super::scorer::{Measured, Scorer};
 use super::terms::Comparison;
 use crate::base::ids::{Pair, RowId, RowPair, Side, ValueId};
@@ -20,13 +22,15 @@ use crate::index::inverted::{list_lengths, tails};
 const PROBES: usize = 6000;
 const PROBED_SHARE: usize = 100;
 /// The neighbours of a row under each measure. It is more where the other table is much larger.
-const NEIGHBOURS: usize = 8;
+pub(super) const NEIGHBOURS: usize = 8;
 /// The postings that all probes together may read under one measure, and the least that each may.
 const READING: usize = 40_000_000;
 const LEAST_READING: usize = 2000;
 /// The products of coordinates that scanning vectors may take.
 const SCANNING: f64 = 2e9;
 const RANDOM_PAIRS: usize = 40_000;
+/// The rows of each table that are drawn at random, for counting.
+const DRAWN: usize = 50_000;
 /// The thresholds whose cost is estimated. The last stands for `rank`.
 pub const THRESHOLDS: [f64; 7] = [0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.0];
 
@@ -44,6 +48,9 @@ pub struct Sample {
     pub possible: f64,
     pub one_table: bool,
     pub rows: [usize; 2],
+    /// Those of the tables that the rule is for, and for each side some rows that stand for them fairly.
+    pub whole_rows: [usize; 2],
+    pub drawn: [Vec<u32>; 2],
     pub texts: Vec<RowText>,
 }
 
@@ -58,20 +65,36 @@ pub struct RowText {
 
 impl Sample {
     /// The predicates of `measured` are the `comparisons`.
-    pub fn new(measured: &Measured, comparisons: Vec<Comparison>, labelled: &[Pair]) -> Self {
+    pub fn new(
+        measured: &Measured,
+        comparisons: Vec<Comparison>,
+        labelled: &[Pair],
+        lesson: &Lesson,
+    ) -> Self {
         let encoded = &measured.0;
-        let side = if encoded.rows[1] < encoded.rows[0] { Side::Right } else { Side::Left };
-        let [ours, theirs] = [encoded.rows[side], encoded.rows[!side]];
+        let whole_rows = lesson.whole_rows();
+        let rows = Side::BOTH.map(|side| *side.of(&encoded.table_rows));
+        let growth = Side::BOTH.map(|side| whole_rows[side] as f64 / rows[side] as f64);
+        // The encoded rows that the whole tables have.
+        let sizes = Side::BOTH.map(|side| (encoded.rows[side] as f64 * growth[side]) as usize);
+        let compared = if lesson.excerpt.is_some() { whole_rows } else { sizes };
+        let side = if compared[1] < compared[0] { Side::Right } else { Side::Left };
+        let [ours, theirs] = [sizes[side], sizes[!side]];
+        // The encoded rows that samples are drawn from.
+        let pools = Side::BOTH.map(|side| {
+            let drawn = side.of(&lesson.excerpt?.drawn).iter();
+            Some(Vec::from_iter(BTreeSet::from_iter(drawn.map(|&row| encoded.encoded_row(side, row)))))
+        });
+        let pool = |side: Side| pools[side].as_ref().map_or(encoded.rows[side], Vec::len);
+        let pooled =
+            |side: Side, at: u32| pools[side].as_ref().map_or(RowId::new(at), |pool| pool[at as usize]);
         let dimensions = Some(values(measured, 0))
             .filter(|_| !has_tokens(measured, 0))
             .map_or(0, |values| values.wide.len() / values.count());
-        let most = (SCANNING / (theirs * dimensions).max(1) as f64) as usize;
-        let probes = Vec::from_iter(
-            sample_rows(ours, (PROBES + ours / PROBED_SHARE).min(most.max(50)), 0)
-                .into_iter()
-                .map(RowId::new),
-        );
-        let count = if theirs > 3 * ours { 3 * NEIGHBOURS } else { NEIGHBOURS };
+        let most = (SCANNING / (encoded.rows[!side] * dimensions).max(1) as f64) as usize;
+        let probes = sample_rows(pool(side), (PROBES + ours / PROBED_SHARE).min(most.max(50)), 0);
+        let probes = Vec::from_iter(probes.into_iter().map(|at| pooled(side, at)));
+        let count = neighbours(ours, theirs);
         let mut near = Vec::new();
         let mut partners = Vec::new();
         for at in 0..comparisons.len() {
@@ -107,14 +130,19 @@ impl Sample {
             true => is_probe(pair.left) + is_probe(pair.right),
             false => is_probe(pair.row(side)),
         };
-        let random = random_pairs(encoded.rows, encoded.one_table);
+        let random = random_pairs(Side::BOTH.map(pool), encoded.one_table).into_iter();
+        let random = Vec::from_iter(random.map(|pair| RowPair {
+            left: pooled(Side::Left, pair.left.get()),
+            right: pooled(Side::Right, pair.right.get()),
+        }));
         let own = |pair: &RowPair| encoded.table_pair(*pair);
         let ordered = |pair: Pair| if encoded.one_table { pair.ordered() } else { pair };
         let pairs =
             Vec::from_iter(near.iter().chain(&random).map(own).map(ordered).chain(labelled.iter().copied()));
         let text = |(at, comparison)| {
             let scores = measured.scores(at, &pairs).into_iter().map(|score| score.max(0.0)).collect();
-            RowText { comparison, scores, readings: readings(measured, at) }
+            let readings = readings(measured, at).into_iter().map(|reading| reading * growth[0] * growth[1]);
+            RowText { comparison, scores, readings: readings.collect() }
         };
         Self {
             near: near.len(),
@@ -127,7 +155,14 @@ impl Sample {
             probe_side: side,
             possible: probes.len() as f64 * theirs as f64,
             one_table: encoded.one_table,
-            rows: Side::BOTH.map(|side| *side.of(&encoded.table_rows)),
+            rows,
+            whole_rows,
+            drawn: Side::BOTH.map(|side| {
+                lesson.excerpt.map_or_else(
+                    || sample_rows(rows[side], DRAWN, 2),
+                    |excerpt| side.of(&excerpt.drawn).clone(),
+                )
+            }),
             texts: comparisons.into_iter().enumerate().map(text).collect(),
             pairs,
         }
@@ -165,6 +200,11 @@ impl Sample {
     }
 }
 
+/// The neighbours of each row of a table of `ours` rows, in one of `theirs`.
+pub(super) fn neighbours(ours: usize, theirs: usize) -> usize {
+    if theirs > 3 * ours { 3 * NEIGHBOURS } else { NEIGHBOURS }
+}
+
 fn values(measured: &Measured, at: usize) -> &ArchivedValues {
     &measured.0.values[measured.predicate(at).values as usize]
 }
@@ -187,7 +227,13 @@ fn random_pairs(rows: [usize; 2], one_table: bool) -> Vec<RowPair> {
 }
 
 /// For each of some rows of one side, the `count` rows of the other that seem nearest, in order.
-fn nearest(measured: &Measured, at: usize, side: Side, probes: &[RowId], count: usize) -> Vec<Vec<RowId>> {
+pub(super) fn nearest(
+    measured: &Measured,
+    at: usize,
+    side: Side,
+    probes: &[RowId],
+    count: usize,
+) -> Vec<Vec<RowId>> {
     let [ours, theirs] = [side, !side].map(|side| measured.ids(at, side));
     let values = values(measured, at);
     let lists = has_tokens(measured, at).then(|| {

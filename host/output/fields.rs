@@ -4,17 +4,15 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use hyperblocker_kernels::plan::Operand;
-
 use super::layout::ShownCells;
+use super::scores::ScoreColumn;
 use super::shown::Shown;
 use super::{Format, Layout, Probabilities, Shape};
 use crate::base::chunked::ChunkedStrings;
-use crate::base::ids::{PredicateId, RowPair, Side};
+use crate::base::ids::Side;
 use crate::exec::{Inspector, Prepared};
 use crate::resolve::{LABEL, Link, Member, Names, Record, Roster, Stack};
 use crate::rules::Rules;
-use crate::rules::ast::{Test, Type};
 use crate::table::{Column, Ids};
 
 /// The job that records come from.
@@ -33,19 +31,11 @@ pub struct Source<'a> {
 enum Content<'a> {
     /// The id, or a cell, of one row of a link.
     Row(Side, Option<&'a ChunkedStrings>),
-    Pair(OfPair),
+    /// The first rule that holds for a pair.
+    Witness,
+    Score(ScoreColumn),
     Probability(&'a Probabilities),
     Member(OfMember<'a>),
-}
-
-#[derive(Clone, Copy)]
-enum OfPair {
-    Witness,
-    Score(PredicateId),
-    /// The part of a sum that has this index among its named parts.
-    Terms(PredicateId, usize),
-    /// An operand of a comparison, and whether it is a number.
-    Value(Operand, bool),
 }
 
 #[derive(Clone, Copy)]
@@ -146,7 +136,7 @@ impl<'a> Field<'a> {
     pub fn kind(&self) -> Kind {
         match self.content {
             _ if self.is_row_number => Kind::Integer,
-            Content::Pair(OfPair::Score(_) | OfPair::Terms(..) | OfPair::Value(_, true)) => Kind::Number,
+            Content::Score(column) if column.is_number() => Kind::Number,
             Content::Probability(_) | Content::Member(OfMember::Score) => Kind::Number,
             Content::Member(OfMember::ClusterNumber) => Kind::Integer,
             _ => Kind::Text,
@@ -211,14 +201,20 @@ impl<'a> Fields<'a> {
 
     #[inline]
     pub fn datum(&self, field: &Field<'a>, record: Record, inspector: &mut Inspector) -> Datum<'a> {
+        let encoded = self.source.prepared.encoded;
         match (field.content, record) {
             (Content::Row(side, cells), Record::Link(link)) => match (link.row(side), cells) {
                 (None, _) => Datum::Absent,
                 (Some(row), None) => self.id(field, side, row),
                 (Some(row), Some(cells)) => Datum::Text(cells.get(row as usize).into()),
             },
-            (Content::Pair(content), Record::Link(Link::Pair(pair))) => {
-                self.of_pair(content, self.source.prepared.encoded.encoded_pair(pair), inspector)
+            (Content::Witness, Record::Link(Link::Pair(pair))) => {
+                let otherwise = if self.layout.resolution.labels.is_some() { LABEL } else { "" };
+                let first = inspector.rules(encoded.encoded_pair(pair)).next();
+                Datum::Text(first.map_or(otherwise, |rule| self.source.rules.name(rule)).into())
+            }
+            (Content::Score(column), Record::Link(Link::Pair(pair))) => {
+                column.datum(encoded, encoded.encoded_pair(pair), inspector)
             }
             (Content::Probability(known), Record::Link(Link::Pair(pair))) => known
                 .get(&pair)
@@ -233,23 +229,6 @@ impl<'a> Fields<'a> {
             Datum::Integer(row + 1)
         } else {
             Datum::Text(side.of(self.source.ids).get(row))
-        }
-    }
-
-    fn of_pair(&self, content: OfPair, pair: RowPair, inspector: &mut Inspector) -> Datum<'a> {
-        let Source { rules, prepared, .. } = self.source;
-        let number = |number: Option<f64>| number.map_or(Datum::Absent, Datum::Number);
-        match content {
-            OfPair::Witness => {
-                let otherwise = if self.layout.resolution.labels.is_some() { LABEL } else { "" };
-                Datum::Text(inspector.rules(pair).next().map_or(otherwise, |rule| rules.name(rule)).into())
-            }
-            OfPair::Score(predicate) => number(inspector.score(predicate, pair)),
-            OfPair::Terms(sum, index) => number(inspector.named_terms(sum, index, pair)),
-            OfPair::Value(operand, is_number) => {
-                let text = prepared.encoded.text(operand, pair.row(operand.side));
-                if is_number { number(text.parse().ok()) } else { Datum::Text(text) }
-            }
         }
     }
 
@@ -283,7 +262,7 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
     };
     let mut list = Vec::from(Side::BOTH.map(id));
     list.extend(layout.probabilities.map(|known| Field::new("probability", Content::Probability(known))));
-    list.extend(witness.then(|| Field::new("rule", Content::Pair(OfPair::Witness))));
+    list.extend(witness.then(|| Field::new("rule", Content::Witness)));
     for (shown, side) in layout.columns.iter().flat_map(|shown| Side::BOTH.map(|side| (shown, side))) {
         let name = format!(
             "{}_{}",
@@ -294,42 +273,10 @@ fn of_links<'a>(source: Source<'a>, layout: &'a Layout, witness: bool, scores: b
             |cells| Field { shown: Some(shown.column), ..Field::new(name, Content::Row(side, Some(cells))) };
         list.extend(shown.of(side).map(field));
     }
-    let bound = &source.prepared.encoded.bound;
-    // Predicates that differ only in their thresholds have one score.
-    let mut add = |name: String, content| {
+    let scores = scores.then(|| ScoreColumn::all(&source.prepared.encoded.bound));
+    for (name, column) in scores.into_iter().flatten() {
         if list.iter().all(|field| field.name != name) {
-            list.push(Field::new(name, Content::Pair(content)));
-        }
-    };
-    // A sum's named terms say what its levels have found, so the measures inside it are left out.
-    let mut is_shown = vec![false; bound.predicates.len()];
-    let whole = bound.conjunctions.iter().flat_map(|conjunction| conjunction.predicates.iter().copied());
-    let mut waiting =
-        Vec::from_iter(whole.chain(bound.score.as_ref().map(|score| score.predicate)).filter(|_| scores));
-    while let Some(id) = waiting.pop() {
-        if !std::mem::replace(&mut is_shown[id], true) && !matches!(bound.written(id).test, Test::Sum { .. })
-        {
-            waiting.extend(bound.conditions[id].parts.iter().map(|part| part.predicate));
-        }
-    }
-    for id in bound.predicate_ids().filter(|&id| is_shown[id]) {
-        let written = bound.written(id);
-        written.score_name().into_iter().for_each(|name| add(name, OfPair::Score(id)));
-        if let Test::Sum { sum, .. } = &written.test {
-            sum.named
-                .iter()
-                .enumerate()
-                .for_each(|(index, named)| add(named.name.clone(), OfPair::Terms(id, index)));
-        }
-        if let Test::Order { is_reversed, .. } = written.test
-            && bound.takes_rows(id)
-        {
-            let (x, y) = (bound.predicates[id].x, bound.predicates[id].y);
-            let operands =
-                [&written.x, &written.y].into_iter().zip(if is_reversed { [y, x] } else { [x, y] });
-            for (expr, operand) in operands.filter(|(expr, _)| expr.side().is_some()) {
-                add(expr.to_string(), OfPair::Value(operand, expr.type_of() == Type::Number));
-            }
+            list.push(Field::new(name, Content::Score(column)));
         }
     }
     list

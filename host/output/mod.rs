@@ -9,6 +9,7 @@ mod json_lines;
 mod layout;
 #[cfg(feature = "arrow")]
 mod parquet;
+mod scores;
 #[cfg(feature = "xlsx")]
 mod sheet;
 mod shown;
@@ -20,8 +21,9 @@ use std::sync::Arc;
 
 #[cfg(feature = "arrow")]
 pub use batches::Batches;
-pub use fields::{Fields, Source};
+pub use fields::{Datum, Fields, Source};
 pub use layout::{Layout, Shape};
+pub use scores::ScoreColumn;
 use shown::Shown;
 #[cfg(feature = "xlsx")]
 pub use workbook::workbook_of_table;

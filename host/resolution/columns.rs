@@ -8,6 +8,8 @@ use crate::base::ids::Side;
 use crate::base::message::quoted;
 use crate::base::option::{AGREE, DISTINCT, KEEP, NULLS, OptionName};
 use crate::base::parallel;
+use crate::bind::Bound;
+use crate::derive::{Chunk, Formats};
 use crate::encode::Encoded;
 use crate::engine::Options;
 use crate::profile::is_placeholder;
@@ -56,8 +58,23 @@ pub fn constraints(
     Ok(constraints)
 }
 
+/// How the values of the column of `max:` or `min:` are put in order, for tables that are only a part of the whole.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub enum ValueOrder {
+    Alphabetical,
+    /// As in the one predicate of these rules, whose cells are written so.
+    Compared(Arc<Bound>, Formats),
+}
+
+/// The predicate that puts a column's numbers or dates in order; `None` for text. `tables` need only their first cells.
+pub fn ordering(column: &str, tables: &[Table], options: &Options) -> Result<Option<String>> {
+    let name = in_a_rule(column, KEEP, tables)?;
+    Ok(reader(column, tables, &Nulls(options.nulls.clone()))?
+        .map(|reader| format!("{reader}(t.{name}) < {reader}(s.{name})")))
+}
+
 pub fn preference(
-    keep: &Keep,
+    (keep, order): (&Keep, Option<&ValueOrder>),
     tables: &[Table],
     options: &Options,
     notes: &mut Vec<String>,
@@ -70,11 +87,17 @@ pub fn preference(
         Keep::Commonest => Preference::Commonest(cells(tables, nulls)?),
         Keep::Max(column) | Keep::Min(column) => {
             let name = in_a_rule(column, KEEP, tables)?;
-            let places = match reader(column, tables, &nulls)? {
-                Some(reader) => {
-                    values(&format!("{reader}(t.{name}) < {reader}(s.{name})"), tables, options, notes)?.0
+            let places = match order {
+                Some(ValueOrder::Compared(bound, formats)) => {
+                    let mut chunks =
+                        Vec::from_iter(tables.iter().map(|table| Chunk::new(table.clone(), None)));
+                    numbers(&Encoded::new(bound.clone(), formats, &mut chunks, Some(false))?)
                 }
-                None => alphabetical(&name, tables, options)?,
+                Some(ValueOrder::Alphabetical) => alphabetical(&name, tables, options)?,
+                None => match ordering(column, tables, options)? {
+                    Some(predicate) => values(&predicate, tables, options, notes)?.0,
+                    None => alphabetical(&name, tables, options)?,
+                },
             };
             let merit = |place: u32| match keep {
                 _ if place == NONE => 0,
@@ -109,8 +132,12 @@ fn values(
 ) -> Result<(Vec<u32>, Encoded)> {
     let rules = Rules::parse_each(&[predicate])?;
     let encoded = Encoded::of_tables(&rules, &mut tables.to_vec(), &options.stated(), Some(false), notes)?;
-    let ids = operands(&encoded).flat_map(|operand| encoded.ids(operand));
-    Ok((ids.map(|id| if id.is_present() { id.get() } else { NONE }).collect(), encoded))
+    Ok((numbers(&encoded), encoded))
+}
+
+fn numbers(encoded: &Encoded) -> Vec<u32> {
+    let ids = operands(encoded).flat_map(|operand| encoded.ids(operand));
+    ids.map(|id| if id.is_present() { id.get() } else { NONE }).collect()
 }
 
 /// The operand of the one predicate in each table.

@@ -7,6 +7,7 @@ mod previous;
 use std::str::FromStr;
 use std::sync::Arc;
 
+pub use columns::{ValueOrder, ordering};
 use serde::Deserialize;
 
 use crate::base::error::{Error, Result};
@@ -149,10 +150,24 @@ impl Resolution {
 impl Arranged {
     /// `keep` stands in if the settings name no row to keep.
     pub fn new(settings: &Resolution, keep: &Keep, tables: &[Table], options: &Options) -> Result<Self> {
+        Self::in_order(settings, (keep, None), tables, options)
+    }
+
+    /// The same for a part of the tables, given the order of values that the whole has.
+    pub fn in_order(
+        settings: &Resolution,
+        (keep, order): (&Keep, Option<&ValueOrder>),
+        tables: &[Table],
+        options: &Options,
+    ) -> Result<Self> {
         let mut notes = Vec::new();
         let constraints = columns::constraints(settings, tables, options, &mut notes)?;
-        let preference =
-            columns::preference(settings.keep.as_ref().unwrap_or(keep), tables, options, &mut notes)?;
+        let preference = columns::preference(
+            (settings.keep.as_ref().unwrap_or(keep), order),
+            tables,
+            options,
+            &mut notes,
+        )?;
         Ok(Self {
             settings: settings.clone(),
             constraints: constraints.into(),

@@ -40,11 +40,14 @@ pub enum Assignment {
     Optimal,
 }
 
+/// How many partners a row may have, and how they are chosen.
 #[derive(Clone, Copy, Default)]
 pub struct Partners {
     /// For each side, whether a row there may have only one.
     pub has_one: [bool; 2],
+    /// What becomes of a row whose best partners tie.
     pub ties: Ties,
+    /// How rows that want the same partner are settled.
     pub assignment: Assignment,
 }
 
@@ -58,8 +61,9 @@ pub struct Contest {
     /// The first few tied rows.
     #[serde(skip)]
     pub tied: Vec<u32>,
+    /// The first of the outbid rows.
     #[serde(skip)]
-    first_outbid: Option<u32>,
+    pub first_outbid: Option<u32>,
 }
 
 /// The best place among a row's pairs, and whether two of them have it.

@@ -24,6 +24,8 @@ pub struct Supply<'a> {
     pub shift: f64,
     /// The first rule of each pair, where the result's rules are not those that were run.
     pub rules: Option<&'a HashMap<RowPair, RuleId>>,
+    /// The place of each pair, where they were scored elsewhere.
+    pub places: Option<&'a HashMap<Pair, u64>>,
     /// Pairs that passed a threshold, and that the rules then dropped because a row had a better one.
     pub rivals: &'a [RowPair],
     origin: Origin<'a>,
@@ -64,6 +66,7 @@ impl<'a> Supply<'a> {
             score,
             shift: 0.0,
             rules: None,
+            places: None,
             rivals: &[],
             origin,
             outcome: OnceLock::new(),
@@ -102,8 +105,10 @@ impl<'a> Supply<'a> {
     /// Each pair, after its place by the score.
     pub(super) fn placed(&self, pairs: impl IntoIterator<Item = Pair>) -> Vec<(u64, Pair)> {
         let mut inspector = Inspector::new(self.prepared);
-        let mut place =
-            |pair| self.score.map_or(0, |score| inspector.place(score, self.encoded().encoded_pair(pair)));
+        let mut place = |pair| match self.places {
+            Some(places) => places.get(&pair).copied().unwrap_or(u64::MAX),
+            None => self.score.map_or(0, |score| inspector.place(score, self.encoded().encoded_pair(pair))),
+        };
         pairs.into_iter().map(|pair| (place(pair), pair)).collect()
     }
 

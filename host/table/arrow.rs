@@ -9,7 +9,7 @@ use arrow_schema::{ArrowError, DataType, Field, Schema};
 use super::builder::Builder;
 use super::column::Chunk;
 use super::read::damaged;
-use super::{ReadOptions, Table, arrow_cells, extensions};
+use super::{ReadOptions, Table, arrow_cells, arrow_text, extensions};
 use crate::base::error::{Error, Result};
 use crate::base::message::quoted;
 use crate::base::parallel;
@@ -23,11 +23,11 @@ pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     if bytes.starts_with(b"ARROW1") {
         let open = |kept| FileReader::try_new(Cursor::new(bytes), kept).map_err(failed);
         let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
-        return fill(builder, open(Some(kept))?, options);
+        return fill(builder, open(Some(kept))?.map(|batch| batch.map_err(failed)), options);
     }
     let open = |kept| StreamReader::try_new(bytes, kept).map_err(failed);
     let (builder, kept) = begin(name, &open(None)?.schema(), options)?;
-    let mut table = fill(builder, open(Some(kept))?, options)?;
+    let mut table = fill(builder, open(Some(kept))?.map(|batch| batch.map_err(failed)), options)?;
     if !bytes.ends_with(&[0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]) {
         table.notes.push(format!(
             "{name}: the Arrow stream has no end marker, so it may be cut short; check the number of rows"
@@ -38,20 +38,30 @@ pub fn ipc(name: &str, bytes: &[u8], options: &ReadOptions) -> Result<Table> {
 
 pub fn batches(name: &str, reader: impl RecordBatchReader, options: &ReadOptions) -> Result<Table> {
     let (builder, kept) = begin(name, &reader.schema(), options)?;
-    fill(builder, reader.map(|batch| batch?.project(&kept)), options)
+    let mut rows = 0;
+    let checked = reader.map(|batch| {
+        let batch =
+            batch.and_then(|batch| batch.project(&kept)).map_err(|error| damaged(name, "Arrow", &error))?;
+        arrow_text::check(&batch, |row| {
+            row.map_or(name.to_owned(), |row| format!("{name}, row {}", rows + row + 1))
+        })?;
+        rows += batch.num_rows();
+        Ok(batch)
+    });
+    fill(builder, checked, options)
 }
 
 /// The batches have only the columns that are asked for.
 fn fill(
     mut builder: Builder,
-    reader: impl Iterator<Item = Result<RecordBatch, ArrowError>>,
+    reader: impl Iterator<Item = Result<RecordBatch>>,
     options: &ReadOptions,
 ) -> Result<Table> {
     let name = &builder.table.name.clone();
     let mut reader = reader.peekable();
     let mut slices = Vec::new();
     while let Some(batch) = reader.next() {
-        let batch = batch.map_err(|error| damaged(name, "Arrow", &error))?;
+        let batch = batch?;
         if options.keep_types {
             builder.keep_arrays(batch.columns().iter().map(|array| [array.clone()]));
         }

@@ -28,7 +28,8 @@ impl Files {
         } else if is_pattern(&path) && !path.exists() {
             let bad =
                 |cause: &dyn std::fmt::Display| Error::input(format!("{name}: {cause}; check the path"));
-            let found = glob::glob(&name.to_string()).map_err(|error| bad(&error))?;
+            let options = glob::MatchOptions { case_sensitive: !cfg!(windows), ..Default::default() };
+            let found = glob::glob_with(&name.to_string(), options).map_err(|error| bad(&error))?;
             let found = found.collect::<Result<_, _>>().map_err(|error| bad(&error))?;
             (path.ancestors().find(|folder| !is_pattern(folder)).unwrap_or(Path::new("")), found)
         } else {

@@ -6,6 +6,8 @@ mod arrow;
 mod arrow_cells;
 #[cfg(feature = "arrow")]
 mod arrow_json;
+#[cfg(feature = "arrow")]
+mod arrow_text;
 mod builder;
 mod column;
 mod content;
@@ -31,6 +33,8 @@ mod workbook;
 use std::path::Path;
 use std::sync::Arc;
 
+#[cfg(feature = "arrow")]
+pub use arrow_text::check as check_text;
 pub use column::{Chunk, Column, Items, Lists, NULL, SECONDS_PER_DAY, ScalarType, add_row};
 pub use ids::{IdCells, Ids};
 pub use read::{EVERY_COLUMN, ReadOptions};
@@ -192,6 +196,12 @@ impl Table {
     #[doc = example!(r#"assert_eq!(people.headers(), ["id", "name", "city"]);"#)]
     pub fn headers(&self) -> &[String] {
         &self.headers
+    }
+
+    /// The text of each cell of a column.
+    #[doc(hidden)]
+    pub fn texts(&self, column: usize) -> Result<Vec<String>> {
+        Ok(self.column(column)?.joined().iter().map(str::to_owned).collect())
     }
 
     /// The number of rows.

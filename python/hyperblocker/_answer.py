@@ -69,7 +69,7 @@ def dedupe(
         stated.setdefault("left_id_columns", [])
     shape.output["typed_ids"] = typed_ids and (clusters or shape.names_rows() or report is not None)
     matching = {"on": listed(on), "ignore": listed(ignore), "probability": probability}
-    return _answer([table], stated, matching, shape, _scored(rules, score), report)
+    return _answer([table], stated, matching, shape, scored(rules, score), report)
 
 
 def link(
@@ -96,10 +96,10 @@ def link(
     keywords = dict(options)
     shape = Shape.taken_from(keywords, {"typed_ids": typed_ids}, listed(columns))
     matching = {"on": listed(on), "ignore": listed(ignore), "probability": probability, "matches": matches}
-    return _answer([left, right], settings(id, keywords), matching, shape, _scored(rules, score), report)
+    return _answer([left, right], settings(id, keywords), matching, shape, scored(rules, score), report)
 
 
-def _scored(rules: RuleSource | None, score: str | None) -> _native.Rules | None:
+def scored(rules: RuleSource | None, score: str | None) -> _native.Rules | None:
     if rules is None:
         if score is not None:
             raise InputError("learnt rules have a score of their own; leave out score=, or give rules=")

@@ -91,7 +91,7 @@ def settings(id: IdColumns, options: Mapping[str, Any], known: type = Options) -
     default = [] if stated.pop("row_numbers", False) and id is None else id
     for side in ("left_id", "right_id"):
         columns = stated.get(side, default)
-        is_composite = known is Options and isinstance(columns, list | tuple)
+        is_composite = isinstance(columns, list | tuple)
         if columns is not None and not all(
             isinstance(name, str) for name in (columns if is_composite else [columns])
         ):
@@ -123,10 +123,12 @@ class Task:
         truth: Table | None = None,
         shape: Shape | None = None,
         page: str | os.PathLike[str] | None = None,
+        beside: Mapping[str, Table] | None = None,
     ) -> None:
         stated = dict(settings)
         shows_progress = stated.pop("progress", None)
         self._shows_progress = is_watched() if shows_progress is None else shows_progress
+        self._notes: list[str] = []
         shape = shape or Shape()
         columns = read_columns(rules, stated)
         columns = None if columns is None else [*columns, *shape.read_columns()]
@@ -141,10 +143,10 @@ class Task:
         sources = [source(table, columns) for at, table in enumerate(tables) if at == 0 or table is not None]
         if len(sources) == 1 and stated.get("right_sheet"):
             sources *= 2
-        given = {"truth": truth, "labels": shape.labels, "previous": shape.previous}
+        given = {"truth": truth, "labels": shape.labels, "previous": shape.previous, **(beside or {})}
         self._page = None if page is None else Destination(page, [*tables, *given.values()])
-        beside = {name: source(table) for name, table in given.items() if table is not None}
-        self._run = _native.Run(request, rules, sources, beside)
+        others = {name: source(table) for name, table in given.items() if table is not None}
+        self._run = _native.Run(request, rules, sources, others)
 
     def table(self, warn: bool = True) -> pa.Table:
         return pa.concat_tables(map(pa.table, self._take(True, warn)[0]))
@@ -152,6 +154,11 @@ class Task:
     def table_and_reports(self) -> tuple[pa.Table, list[str]]:
         batches, reports = self._take(True, True)
         return pa.concat_tables(map(pa.table, batches)), self._without_page(reports)
+
+    def everything(self) -> tuple[pa.Table | None, list[str], list[str]]:
+        """Any table, the reports, and the notes, which are not raised."""
+        batches, reports = self._take(True, False)
+        return pa.concat_tables(map(pa.table, batches)) if batches else None, reports, self._notes
 
     def reports(self, warn: bool = True) -> list[str]:
         return self._without_page(self._take(True, warn)[1])
@@ -175,6 +182,7 @@ class Task:
         try:
             while not has_ended and (whole or not batches):
                 notes, batch, texts, has_ended = self._run.take(whole)
+                self._notes += notes
                 for note in notes if warn else []:
                     warnings.warn(note, Note, stacklevel=4)
                 batches += [] if batch is None else [batch]

@@ -2,6 +2,7 @@
 //! and hands the result over through Arrow's C stream interface.
 
 mod labeller;
+mod parts;
 mod remote;
 mod run;
 mod settings;
@@ -11,11 +12,12 @@ mod task;
 
 use std::path::PathBuf;
 
+use hyperblocker::internal::Allocator;
 use hyperblocker::{Error, ErrorKind, SplinkModel};
 use pyo3::prelude::*;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
 
 pyo3::import_exception!(hyperblocker.errors, InputError);
 pyo3::import_exception!(hyperblocker.errors, RunError);
@@ -56,6 +58,10 @@ impl Rules {
         self.0.columns()
     }
 
+    fn __str__(&self) -> String {
+        self.0.to_string()
+    }
+
     fn cluster_note(&self) -> Option<String> {
         self.0.cluster_note()
     }
@@ -80,6 +86,12 @@ fn from_splink(
     rules.map(|rules| (rules.to_string(), rules.notes().to_vec())).map_err(raised)
 }
 
+/// Runs the command in place of Python's own program, and returns its exit status.
+#[pyfunction]
+fn command(py: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
+    py.detach(|| hyperblocker::internal::command(arguments))
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     hyperblocker::internal::spell_options(settings::as_keyword);
@@ -88,11 +100,14 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<labeller::Labeller>()?;
     module.add_class::<run::Run>()?;
     module.add_class::<spark::Stage>()?;
+    module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(from_splink, module)?)?;
     module.add_function(wrap_pyfunction!(spark::distribute, module)?)?;
     module.add_function(wrap_pyfunction!(remote::evaluation, module)?)?;
     module.add_function(wrap_pyfunction!(remote::learn, module)?)?;
     module.add_function(wrap_pyfunction!(remote::matches, module)?)?;
+    module.add_function(wrap_pyfunction!(remote::verdicts, module)?)?;
+    module.add_function(wrap_pyfunction!(spark::value_order, module)?)?;
     module.add_function(wrap_pyfunction!(spark::swallowing, module)?)?;
     module.add_class::<stream::Batches>()
 }

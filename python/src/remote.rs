@@ -2,12 +2,12 @@
 
 use std::sync::mpsc::{RecvTimeoutError, channel};
 
-use hyperblocker::internal::{Label, RemoteTables, known_labels, learn_from_samples};
-use hyperblocker::{Evaluation, Goal, Learnt, Result, Table};
+use hyperblocker::internal::{Label, RemoteTables, known_labels, known_verdicts, learn_from_samples};
+use hyperblocker::{Evaluation, Goal, Learnt, Resolution, Result, Table};
 use pyo3::prelude::*;
 
 use crate::run::{SIGNAL_PERIOD, pool};
-use crate::settings::{Settings, json};
+use crate::settings::{Beside, Settings, json};
 use crate::spark::Callee;
 use crate::stream::Source;
 use crate::{Rules, raised};
@@ -33,6 +33,10 @@ impl RemoteTables for PythonTables<'_> {
 
     fn ids_among(&self, table: usize, ids: &[&str]) -> Result<Vec<String>> {
         self.callee.kept(self.callee.call("ids_among", (table, ids))?.extract())
+    }
+
+    fn room(&self) -> Result<usize> {
+        self.callee.kept(self.callee.call("room", ())?.extract())
     }
 
     fn sample(&self, table: usize, kept: &[&str]) -> Result<Table> {
@@ -80,6 +84,22 @@ pub fn matches(
     let labels =
         known_labels(&tables, &truth, false, &mut notes).map_err(|error| tables.callee.raised(error))?;
     Ok((labels, notes))
+}
+
+/// The answers in `labels` that a result must obey, and any notes.
+#[pyfunction]
+pub fn verdicts(
+    tables: Bound<PyAny>,
+    labels: Bound<PyAny>,
+    settings: &str,
+) -> PyResult<(Vec<Label>, Vec<String>)> {
+    let tables = PythonTables::new(tables, settings)?;
+    let mut resolution = Resolution::default();
+    let mut beside = Beside::from([("labels".to_owned(), Source::new(&labels)?)]);
+    tables.settings.add_earlier(&mut resolution, &mut beside).map_err(raised)?;
+    let mut notes = Vec::new();
+    let labels = resolution.labels.map(|labels| known_verdicts(&tables, &labels, &mut notes)).transpose();
+    Ok((labels.map_err(|error| tables.callee.raised(error))?.unwrap_or_default(), notes))
 }
 
 /// The text, the JSON and the rule file of rules that are learnt from samples, and any notes.

@@ -35,11 +35,13 @@ pub struct Run {
 }
 
 impl Run {
+    /// The task waits if it is so many events `ahead` of its reader.
     pub fn start(
         pool: &rayon::ThreadPool,
+        ahead: usize,
         task: impl FnOnce(Progress, &(dyn Fn(Event) -> Result<()> + Sync)) -> Result<()> + Send + 'static,
     ) -> Self {
-        let ((sender, events), progress) = (sync_channel(EVENTS_AHEAD), Progress::default());
+        let ((sender, events), progress) = (sync_channel(ahead), Progress::default());
         let watched = progress.clone();
         pool.spawn(move || {
             let send =
@@ -75,7 +77,7 @@ impl Run {
             .map(|(name, table)| Ok((name, Source::new(&table)?)))
             .collect::<PyResult<_>>()?;
         let pool = pool(settings.threads())?;
-        Ok(Self::start(&pool, move |progress, send| {
+        Ok(Self::start(&pool, EVENTS_AHEAD, move |progress, send| {
             request.run(settings, rules, tables, beside, progress, send)
         }))
     }

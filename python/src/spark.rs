@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow_array::builder::{ArrayBuilder, BinaryBuilder, Int32Builder, StringBuilder};
 use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, RecordBatch};
-use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizing, Stage as Work};
-use hyperblocker::{Error, ErrorKind, Options, ReadOptions, Result, Table};
+use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchIterator, RecordBatchReader};
+use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Stage as Work, check_text};
+use hyperblocker::{Backend, Error, Options, ReadOptions, Result, Table};
 use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
 
+use crate::parts::failed;
 use crate::run::Run;
 use crate::settings::{Settings, json, taken};
 use crate::stream::Source;
@@ -21,6 +22,8 @@ use crate::{Rules, raised};
 const DRIVER: i32 = -1;
 /// Output goes back to Spark in batches of about this many bytes.
 const BATCH_BYTES: usize = 1 << 22;
+/// The batches that a stage may make before Spark has taken them.
+const BATCHES_AHEAD: usize = 2;
 
 /// A Python object whose methods the library calls.
 pub struct Callee<'py> {
@@ -71,8 +74,8 @@ impl<'py> Cluster for Callee<'py> {
         self.call("shuffle", (data.to_vec(), tasks, stage))
     }
 
-    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>) -> Result<Self::Data> {
-        self.call("pairs", (data, tasks, stage))
+    fn pairs(&self, data: &Self::Data, tasks: usize, stage: Vec<u8>, columns: usize) -> Result<Self::Data> {
+        self.call("pairs", (data, tasks, stage, columns))
     }
 
     fn reports(&self, data: &Self::Data) -> Result<Vec<Vec<u8>>> {
@@ -88,10 +91,7 @@ impl<'py> Cluster for Callee<'py> {
     }
 }
 
-/// The pairs, the rows of each table, and the notes and a line on each shuffle.
-type Started<'py> = (Bound<'py, PyAny>, Vec<u64>, [Vec<String>; 2]);
-
-/// Runs a job as far as its last stage. `tables` has each one's name and headers.
+/// Runs a job as far as its last stage, and returns its pairs and some JSON about them. `tables` has each one's name and headers.
 #[pyfunction]
 pub fn distribute<'py>(
     cluster: Bound<'py, PyAny>,
@@ -99,19 +99,50 @@ pub fn distribute<'py>(
     tables: Vec<(String, Vec<String>)>,
     settings: &str,
     sizing: &str,
-    names_rules: bool,
-) -> PyResult<Started<'py>> {
+    detail: &str,
+) -> PyResult<(Bound<'py, PyAny>, String)> {
     let cluster = Callee::new(cluster);
     let start = || {
         let tables = tables
             .iter()
             .map(|(name, headers)| Table::from_rows(name, headers, std::iter::empty::<[&str; 0]>()));
         let options = Settings::new(&json(settings)?)?.options;
-        let sizing: Sizing = taken(&json(sizing)?)?;
-        Distributed::new(&cluster, &rules.0, tables.collect::<Result<_>>()?, &sizing, names_rules, &options)
+        let tables = tables.collect::<Result<_>>()?;
+        Distributed::new(
+            &cluster,
+            &rules.0,
+            tables,
+            &taken(&json(sizing)?)?,
+            taken(&json(detail)?)?,
+            &options,
+        )
     };
-    let job = start().map_err(|error| cluster.raised(error))?;
-    Ok((job.pairs, job.rows, [job.notes, job.shuffles.iter().map(ToString::to_string).collect()]))
+    let Distributed { pairs, headers, is_best_only, rows, notes, shuffles } =
+        start().map_err(|error| cluster.raised(error))?;
+    let shuffles = Vec::from_iter(shuffles.iter().map(ToString::to_string));
+    let facts = serde_json::json!({"headers": headers, "is_best_only": is_best_only, "rows": rows, "notes": notes, "shuffles": shuffles});
+    Ok((pairs, facts.to_string()))
+}
+
+/// How the whole tables put a column's values in order, and any notes. `first_rows` has each table's name and its first such cells.
+#[pyfunction]
+pub fn value_order(
+    cluster: Bound<PyAny>,
+    column: &str,
+    first_rows: Vec<(String, Bound<PyAny>)>,
+    settings: &str,
+    sizing: &str,
+) -> PyResult<(Vec<u8>, Vec<String>)> {
+    let cluster = Callee::new(cluster);
+    let find = || {
+        let read = |(name, table): &(String, _)| {
+            cluster.kept(Source::new(table))?.read(name, &ReadOptions::default())
+        };
+        let tables = first_rows.iter().map(read).collect::<Result<_>>()?;
+        let options = Settings::new(&json(settings)?)?.options;
+        hyperblocker::internal::value_order(&cluster, column, tables, &taken(&json(sizing)?)?, &options)
+    };
+    find().map_err(|error| cluster.raised(error))
 }
 
 /// The start of a warning, if the largest cluster is too large for so many rows.
@@ -129,33 +160,51 @@ pub struct Stage {
 
 #[pymethods]
 impl Stage {
+    /// It uses no other `devices` than these.
     #[new]
-    fn new(stage: &[u8], threads: usize) -> PyResult<Self> {
+    fn new(stage: &[u8], threads: usize, devices: Vec<usize>) -> PyResult<Self> {
         let pool = crate::run::pool(threads)?;
-        Ok(Self {
-            work: Arc::new(pool.install(|| Work::new(stage, &Options::default())).map_err(raised)?),
-            pool,
-        })
+        let mut options = Options::default();
+        options.backend = if devices.is_empty() { Backend::Cpu } else { Backend::Auto };
+        options.gpu.assigned = Some(devices);
+        Ok(Self { work: Arc::new(pool.install(|| Work::new(stage, &options)).map_err(raised)?), pool })
     }
 
     /// Starts on rows of the table `name`, or with no name on a table whose one column holds messages.
     fn start(&self, table: Bound<PyAny>, name: Option<String>) -> PyResult<Run> {
         let source = Source::new(&table)?;
         let work = self.work.clone();
-        Ok(Run::start(&self.pool, move |_, send| {
+        Ok(Run::start(&self.pool, BATCHES_AHEAD, move |_, send| {
             let outbox = Mutex::new(Outbox::default());
             let emit =
                 |output: Output| outbox.lock().unwrap_or_else(PoisonError::into_inner).add(output, send);
             match (source, name) {
-                (source, Some(name)) => work.read(&source.read(&name, &ReadOptions::default())?, &emit),
+                (Source::Stream(batches), Some(name)) => work.read(&rows(&name, batches)?, &emit),
                 (Source::Stream(batches), None) => {
                     work.run(inbox(&batches.collect::<Result<Vec<_>, _>>().map_err(failed)?)?, &emit)
                 }
-                (Source::Path(_), None) => Err(failed("these are no messages")),
+                (Source::Path(_), _) => Err(failed("these are no messages")),
             }?;
             outbox.into_inner().unwrap_or_else(PoisonError::into_inner).flush(send)
         }))
     }
+}
+
+/// Reads rows whose second column has their ids. Text that is not UTF-8 is refused by its row's id, since rows have no numbers here.
+fn rows(name: &str, batches: impl RecordBatchReader) -> Result<Table> {
+    let schema = batches.schema();
+    let batches = batches.collect::<Result<Vec<_>, _>>().map_err(failed)?;
+    for batch in &batches {
+        check_text(&batch.project(&[1]).map_err(failed)?, |_| name.to_owned())?;
+        let ids = batch.column(1).as_string_opt::<i32>();
+        let id = |row: usize| ids.filter(|ids| ids.is_valid(row)).map(|ids| ids.value(row));
+        check_text(batch, |row| row.and_then(id).map_or(name.to_owned(), |id| format!("{name}, id `{id}`")))?;
+    }
+    Table::from_arrow(
+        name,
+        RecordBatchIterator::new(batches.into_iter().map(Ok), schema),
+        &ReadOptions::default(),
+    )
 }
 
 fn inbox(batches: &[RecordBatch]) -> Result<Inbox<'_>> {
@@ -183,6 +232,7 @@ impl Outbox {
         match output {
             Output::Message(task, message) => self.add_message(task as i32, &message)?,
             Output::Report(report) => self.add_message(DRIVER, &report)?,
+            Output::Note(note) => send(Event::Note(note))?,
             Output::Pairs(columns) => {
                 self.pairs.resize_with(columns.len(), StringBuilder::new);
                 self.pairs
@@ -217,8 +267,4 @@ impl Outbox {
             .map_err(failed)
             .and_then(|batch| if batch.num_rows() == 0 { Ok(()) } else { send(Event::Batch(batch)) })
     }
-}
-
-fn failed(error: impl ToString) -> Error {
-    Error::new(ErrorKind::Failure, error.to_string())
 }

@@ -10,6 +10,7 @@ use hyperblocker::{
 };
 use serde::Deserialize;
 
+use crate::parts::{Given, Part};
 use crate::settings::{Beside, Settings, Shaping};
 use crate::stream::Source;
 
@@ -39,6 +40,7 @@ pub enum Task {
     Learn(Goal),
     GpuCheck { rows: Option<usize> },
     Workbook { path: PathBuf, name: String },
+    Part(Box<Part>),
 }
 
 impl Request {
@@ -66,6 +68,9 @@ impl Request {
         settings.add_earlier(&mut resolution, &mut beside)?;
         let tables = settings.tables(tables, has_new)?;
         tables.iter().try_for_each(|table| note(table.notes()))?;
+        if let Task::Part(part) = self.task {
+            return part.run(Given { tables, beside, output, resolution, options }, send);
+        }
         let mut tables = tables.into_iter();
         let left = tables.next().ok_or_else(|| absent("a table"))?;
         let right = tables.next();
@@ -155,7 +160,7 @@ impl Request {
                 let file = std::fs::File::create(path).map_err(|error| Error::writing(&name, error))?;
                 workbook_of_table(&left, &name, file)
             }
-            Task::GpuCheck { .. } => Ok(()),
+            Task::GpuCheck { .. } | Task::Part(_) => Ok(()),
         }
     }
 }

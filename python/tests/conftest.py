@@ -1,9 +1,13 @@
-"""A small job, and its answer by testing every pair."""
+"""A small job with its answer by testing every pair, and a Spark session."""
 
 import itertools
+import os
 import random
+import warnings
 
+import hyperblocker
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 RULES = """
@@ -60,3 +64,31 @@ def left():
 @pytest.fixture(scope="session")
 def right():
     return people(300, 2)
+
+
+def with_notes(function, *tables, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*tables, **options)
+    return result, [str(each.message) for each in caught if each.category is hyperblocker.Note]
+
+
+@pytest.fixture(scope="session")
+def spark():
+    """It has two executor processes on loopback, or goes through Spark Connect if SPARK_CONNECT is set."""
+    from cluster import local_cluster, local_connect
+
+    with local_connect() if os.environ.get("SPARK_CONNECT") else local_cluster(memory_mib=1024) as session:
+        yield session
+
+
+@pytest.fixture
+def frame(spark, tmp_path_factory):
+    """Spark 3.5 makes no DataFrame of an Arrow table."""
+
+    def written(table):
+        path = tmp_path_factory.mktemp("table") / "table.parquet"
+        pyarrow.parquet.write_table(table, path)
+        return spark.read.parquet(str(path))
+
+    return written

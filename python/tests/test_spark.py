@@ -1,4 +1,4 @@
-"""Spark, with two executor processes on loopback; or through Spark Connect, if SPARK_CONNECT is set."""
+"""Pairs, clusters, reports and learnt rules on Spark."""
 
 import datetime
 import gc
@@ -7,44 +7,17 @@ import os
 import random
 import subprocess
 import sys
-import warnings
 
 import hyperblocker
 import hyperblocker.spark
 import pyarrow as pa
-import pyarrow.parquet
 import pytest
 import random_jobs
-from cluster import collected, failing_once, local_cluster, local_connect
-from conftest import RULES, all_pairs, listed
+from cluster import collected, failing_once
+from conftest import RULES, all_pairs, listed, with_notes
 from hyperblocker.spark import _cluster, _components
 from pyspark.errors import AnalysisException
 from pyspark.sql import functions
-
-
-@pytest.fixture(scope="module")
-def spark():
-    with local_connect() if os.environ.get("SPARK_CONNECT") else local_cluster(memory_mib=1024) as session:
-        yield session
-
-
-@pytest.fixture
-def frame(spark, tmp_path_factory):
-    """Spark 3.5 makes no DataFrame of an Arrow table."""
-
-    def written(table):
-        path = tmp_path_factory.mktemp("table") / "table.parquet"
-        pyarrow.parquet.write_table(table, path)
-        return spark.read.parquet(str(path))
-
-    return written
-
-
-def with_notes(function, *tables, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*tables, **options)
-    return result, [str(each.message) for each in caught if each.category is hyperblocker.Note]
 
 
 def firms(count):

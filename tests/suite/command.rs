@@ -1,6 +1,6 @@
 //! The command line's contract: ids, flags, messages and exit statuses.
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::process::Stdio;
 
 use crate::support::{Folder, Outcome, number};
@@ -111,6 +111,26 @@ fn an_enormous_output_is_foretold_with_its_value() {
         "{}",
         outcome.err
     );
+}
+
+#[test]
+fn a_result_that_cannot_take_its_place_is_kept_beside_it() {
+    let folder = Folder::with(&[SAME]);
+    let mut command = folder.command("block - --rules r -o out.csv --stats s.json");
+    let mut child = command.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    while folder.names().len() < 3 {
+        assert_eq!(child.try_wait().unwrap(), None);
+        std::thread::yield_now();
+    }
+    folder.write("out.csv/in the way", "");
+    child.stdin.take().unwrap().write_all(one_key(2).as_bytes()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert!(
+        String::from_utf8_lossy(&output.stderr).contains("The whole result is in out.new.csv"),
+        "{output:?}"
+    );
+    assert_eq!((output.status.code(), &*folder.read("out.new.csv")), (Some(1), "left_id,right_id\n0,1\n"));
+    assert_eq!(folder.names(), ["out.csv", "out.new.csv", "r", "s.json"]);
 }
 
 #[test]

@@ -1,20 +1,16 @@
 //! Distributed jobs, on a cluster that is only simulated, against the all-pairs oracle.
 
-use hyperblocker::internal::Sizing;
-use hyperblocker::{Blocker, Options, Rules};
+use hyperblocker::internal::{Detail, Sizing};
+use hyperblocker::{Blocker, Options, Output, Resolution, Rules, Table, Truth};
 use hyperblocker_kernels::measure::{Access, Input, Scale};
 use hyperblocker_kernels::measures::MEASURES;
 use hyperblocker_kernels::threshold::Threshold;
 
 use crate::properties::seeds;
-use crate::support::cluster::{Cells, Outcome, distributed};
+use crate::support::cluster::{Cells, Outcome, distributed, distributed_with, sizing};
 use crate::support::operands::HEADERS;
 use crate::support::oracle::{Form, Test};
 use crate::support::random::Job;
-
-fn sizing(tasks: usize, tile_rows: usize) -> Sizing {
-    Sizing { tasks: Some(tasks), cores: 1, tile_rows }
-}
 
 /// Checks a job with few or many tasks, and with strips of any size.
 fn check(job: &Job, seed: u64, sizing: Option<Sizing>) -> Outcome {
@@ -58,6 +54,12 @@ fn random_rules_give_each_pair_once() {
     let outcomes = Vec::from_iter(seeds(120).map(|seed| check(&Job::new(seed, 30, 4), seed, None)));
     assert!(outcomes.iter().filter(|outcome| !outcome.schemes.is_empty()).count() >= 3);
     assert!(outcomes.iter().filter(|outcome| outcome.shuffles > 1).count() >= 20);
+}
+
+#[test]
+fn long_values_give_each_pair_once() {
+    let outcomes = seeds(12).map(|seed| check(&crate::joins::of_long_values(seed), seed, None));
+    assert!(outcomes.filter(|outcome| !outcome.pairs.is_empty()).count() >= 6);
 }
 
 #[test]
@@ -114,7 +116,7 @@ fn rows_with_more_ties_than_are_listed_find_them_again() {
 #[test]
 fn a_table_that_is_larger_than_foreseen_gets_more_chunks() {
     let names = column((0..400).map(|row| format!("a{} b{}", row % 90, row % 70)));
-    compare("r: rank(t.a, s.a) <= 1", &[names], &Sizing { tasks: None, cores: 1, tile_rows: 4 });
+    compare("r: rank(t.a, s.a) <= 1", &[names], &Sizing { tasks: None, ..sizing(1, 4) });
 }
 
 #[test]
@@ -189,4 +191,89 @@ fn signatures_are_keys_only_where_they_save_copies() {
     let with = |sizing| compare("r: levenshtein(t.a, s.a) <= 1", &streets, &sizing);
     let (few, many) = (with(sizing(2, 300)), with(sizing(400, 15)));
     assert!(few.schemes.is_empty() && many.schemes == ["tokens"] && many.copies < 20.0, "{}", many.copies);
+}
+
+#[test]
+fn witnesses_scores_and_labels_are_those_of_one_machine() {
+    for seed in seeds(60) {
+        let job = if seed % 2 == 0 { Job::new(seed, 24, 3) } else { Job::of_formulas(seed, 20) };
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let tables = Vec::from_iter(job.rows.iter().map(|rows| Cells::new(&HEADERS, rows)));
+        let rows = [job.rows[0].len(), job.rows[job.rows.len() - 1].len()];
+        let drawn = (0..6 * usize::from(!rows.contains(&0))).map(|_| rows.map(|rows| random.usize(..rows)));
+        let drawn = std::collections::BTreeMap::from_iter(drawn.zip([true, false].into_iter().cycle()));
+        let labelled =
+            Vec::from_iter(drawn.into_iter().filter(|([left, right], _)| tables.len() == 2 || left < right));
+
+        let mut whole = tables.iter().map(Cells::table);
+        let (left, right) = (whole.next().unwrap(), whole.next());
+        // One machine numbers rows from 1.
+        let cells =
+            labelled.iter().map(|([a, b], label)| [a + 1, b + 1, usize::from(*label)].map(|n| n.to_string()));
+        let mut resolution = Resolution::default();
+        resolution.labels = Some(
+            Truth::from_table(Table::from_rows("labels", ["left_id", "right_id", "label"], cells).unwrap())
+                .unwrap(),
+        );
+        let mut output = Output::default();
+        [output.sorted, output.witness, output.scores] = [true; 3];
+        output.resolve(&resolution, &left, right.as_ref(), &Options::default()).unwrap();
+        let rules = Rules::parse(&job.text()).unwrap();
+        let mut text = Vec::new();
+        Blocker::new(&rules, left, right, &Options::default())
+            .unwrap()
+            .write(&output, "", &mut text)
+            .unwrap();
+
+        let labels = labelled.iter().map(|(rows, label)| {
+            let mut ids = rows.map(|row| row.to_string());
+            ids[..3 - tables.len()].sort();
+            (ids[0].clone(), ids[1].clone(), *label)
+        });
+        let detail = Detail { witness: true, scores: true, labels: labels.collect(), ..Detail::default() };
+        let sizing = sizing(3, [4, 100][random.usize(..2)]);
+        let ours = distributed_with(&rules, &tables, &sizing, detail, &Options::default()).unwrap().lines;
+        let theirs = Vec::from_iter(
+            csv::ReaderBuilder::new().has_headers(false).from_reader(&text[..]).into_records(),
+        );
+        assert_eq!(ours.len(), theirs.len(), "seed {seed}");
+        for (ours, theirs) in ours.iter().zip(theirs.into_iter().map(Result::unwrap)) {
+            let agrees = |(at, (ours, theirs)): (usize, (&String, &str))| match [ours, theirs]
+                .map(str::parse::<f64>)
+            {
+                [Ok(ours), Ok(theirs)] => ours + f64::from(at < 2) == theirs,
+                _ => ours == theirs,
+            };
+            let all_agree = ours.len() == theirs.len() && ours.iter().zip(&theirs).enumerate().all(agrees);
+            assert!(all_agree, "seed {seed}: {ours:?} and not {theirs:?} under\n{}", job.text());
+        }
+    }
+}
+
+#[test]
+fn each_side_of_an_or_gives_a_key() {
+    let rows = Vec::from_iter(
+        (0..400).map(|row| [row % 97, row % 151, row / 3].map(|n| format!("x{}", n * 7919)).to_vec()),
+    );
+    let cells = Cells::new(&["a", "b", "c"], &rows);
+    let near = "(t.a = s.a and t.c != s.c or t.b = s.b or jaccard(t.c, s.c) >= 0.9)";
+    for more in ["t.a != s.b", "best(levenshtein(t.c, s.c)) <= 1"] {
+        for tables in [1, 2] {
+            let outcome =
+                compare(&format!("r: {near} and {more}"), &vec![cells.clone(); tables], &sizing(64, 10));
+            assert!(outcome.schemes.contains(&"alternatives"), "{:?}", outcome.schemes);
+        }
+    }
+}
+
+#[test]
+fn no_task_and_no_driver_is_sent_more_than_it_has_room_for() {
+    let random = &mut fastrand::Rng::with_seed(0);
+    let mut vector = |_| format!("{:?}", Vec::from_iter((0..60).map(|_| random.i32(-999..999))));
+    let vectors = [column((0..500).map(&mut vector))];
+    let small = Sizing { tasks: None, cores: 16, tile_rows: 20, task_bytes: 200_000, driver_bytes: 40_000 };
+    for rules in ["r: rank(vector(t.a), vector(s.a)) <= 1", "r: prefix(t.a, 3) = prefix(s.a, 3)"] {
+        let [task, driver] = compare(rules, &vectors, &small).most_bytes;
+        assert!(task <= 100_000 && driver <= 40_000, "{rules}: {task} and {driver}");
+    }
 }

@@ -2,11 +2,11 @@
 //! tables, on one machine and on the simulated cluster.
 
 use fastrand::Rng;
-use hyperblocker::internal::{Sizes, Sizing, text_functions};
-use hyperblocker::{ErrorKind, Options, ReadOptions, Result, Table};
+use hyperblocker::internal::{Sizes, text_functions};
+use hyperblocker::{ErrorKind, Options, ReadOptions, Result, Rules, Table};
 
 use crate::properties::seeds;
-use crate::support::cluster::{Cells, distributed_with};
+use crate::support::cluster::{Cells, distributed_with, sizing};
 use crate::support::messy::{self, HEADERS, NULLS, RULES};
 use crate::support::{Folder, blocker};
 
@@ -46,8 +46,9 @@ fn one_machine(rules: &[&str], tables: &[Cells]) -> Option<Pairs> {
 }
 
 fn cluster(rules: &[&str], tables: &[Cells]) -> Option<Pairs> {
-    let sizing = Sizing { tasks: Some(5), cores: 1, tile_rows: 4 };
-    unless_asking(distributed_with(&text(rules), tables, &sizing, false, &options())).map(|job| job.pairs)
+    let rules = Rules::parse(&text(rules)).unwrap();
+    unless_asking(distributed_with(&rules, tables, &sizing(5, 4), Default::default(), &options()))
+        .map(|job| job.pairs)
 }
 
 /// Checks a property of two random rules and some rows for each seed. It returns whether the job had pairs, and a third

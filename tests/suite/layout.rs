@@ -59,12 +59,17 @@ fn no_folder_uses_a_later_one() {
     for file in sources(&host) {
         let parts: Vec<_> =
             file.strip_prefix(&host).unwrap().iter().map(|part| part.to_str().unwrap()).collect();
-        // The command is a crate of its own, which sees only what the library exports.
+        let source = std::fs::read_to_string(&file).unwrap();
+        // The command sees only what the library exports.
         if parts[0] == "cli" || parts == ["lib.rs"] {
+            let is_hidden = |folder: &&str| {
+                source.contains(&format!("crate::{folder}"))
+                    || source.contains(&format!("hyperblocker::{folder}"))
+            };
+            assert!(parts[0] != "cli" || !ORDER.iter().any(is_hidden), "in {}", file.display());
             continue;
         }
         assert!(ORDER.contains(&parts[0]), "{} is in no folder of the order", file.display());
-        let source = std::fs::read_to_string(&file).unwrap();
         // A unit test's `super` is the file's own module.
         let source = source.replace("    use super::", "    use ");
         let depth = parts.len() - usize::from(file.ends_with("mod.rs"));

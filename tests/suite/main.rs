@@ -38,5 +38,7 @@ mod trust;
 mod typed_inputs;
 mod values;
 mod weighted;
+#[cfg(windows)]
+mod windows;
 #[cfg(feature = "xlsx")]
 mod workbooks;

@@ -1,61 +1,13 @@
 """`block` on DataFrames."""
 
-import json
-import logging
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
-
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, functions
 from typing_extensions import Unpack
 
-from .. import _native
-from .._task import RuleSource, ValueOptions, parsed, settings
-from ..errors import InputError, Note
-from ._cluster import Cache, Cluster, cores, job
-from ._components import clustered
-from ._frames import Frame, frames
-
-TILE_ROWS = 20_000
-
-
-@dataclass(frozen=True)
-class Job:
-    """All of a job but its rules."""
-
-    tables: Sequence[Frame]
-    settings: Mapping[str, Any]
-    partitions: int | None
-    tile_rows: int
-
-    def __post_init__(self) -> None:
-        if self.tile_rows < 1 or (self.partitions is not None and self.partitions < 1):
-            raise InputError("partitions and tile_rows are counts from 1")
-
-    def pairs(
-        self, rules: _native.Rules, cache: Cache, names_rules: bool = False
-    ) -> tuple[DataFrame, list[int], list[str]]:
-        """The pairs, the rows of each table, and the notes. With `names_rules`, a column `rules` has
-        the indexes of those that hold for each pair, with commas between.
-        """
-        cluster = Cluster(self.tables, cache, ["left_id", "right_id", *["rules"] * names_rules])
-        session = self.tables[0].rows.sparkSession
-        sizing = {"tasks": self.partitions, "cores": cores(session), "tile_rows": self.tile_rows}
-        headers = [(table.name, table.headers) for table in self.tables]
-        stated, sized = (json.dumps(each, default=int) for each in (self.settings, sizing))
-        pairs, rows, (notes, shuffles) = _native.distribute(
-            cluster, rules, headers, stated, sized, names_rules
-        )
-        for shuffle in shuffles:
-            logging.getLogger(__package__).info(shuffle)
-        return pairs, rows, notes
-
-
-def warn(notes: Sequence[str]) -> None:
-    """For the package's public functions, so that a warning names their caller's line."""
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, Note, stacklevel=3)
+from .._shape import Shape
+from .._task import IdColumns, RuleSource, parsed
+from ._cluster import job
+from ._job import Job
+from ._resolution import Resolution, ResultOptions
 
 
 def block(
@@ -63,28 +15,50 @@ def block(
     right: DataFrame | None = None,
     *,
     rules: RuleSource,
-    id: str | None = None,
+    id: IdColumns = None,
+    witness: bool = False,
+    scores: bool = False,
+    score: str | None = None,
+    one_to_one: bool = False,
     clusters: bool = False,
+    dedupe: bool = False,
+    max_cluster: int | None = None,
     typed_ids: bool = False,
-    partitions: int | None = None,
-    tile_rows: int = TILE_ROWS,
-    **options: Unpack[ValueOptions],
+    **options: Unpack[ResultOptions],
 ) -> DataFrame:
     """Every pair of rows for which some rule holds, once, as the text columns `left_id` and `right_id`.
 
-    The tables need an id column, which keeps its type with `typed_ids`. With `clusters`, the result is
-    every row with its connected component. `partitions` is the number of tasks, by default enough for the
-    cores and for the rows. A key with over `tile_rows` rows is cut into tiles. The call reads the tables
-    and does the searches of `rank` and `best`; the pairs are found when the result is used.
+    The keywords are those of `hyperblocker.block`. The tables need ids, which keep their type with
+    `typed_ids`. The call reads the tables and does the searches of `rank` and `best`; plain pairs are found
+    when the result is used.
     """
-    stated = settings(id, options, ValueOptions)
-    tables, rule_set = frames(left, right, stated), parsed(rules)
+    keywords = dict(options)
+    output = {"witness": witness, "scores": scores, "one_to_one": one_to_one, "max_cluster": max_cluster}
+    shape = Shape.taken_from(keywords, output | {"clusters": clusters, "dedupe": dedupe})
+    work = Job(left, right, id, keywords)
+    rule_set = parsed(rules) if score is None else parsed(rules).scored_by(score)
     with job() as cache:
-        result, _, notes = Job(tables, stated, partitions, tile_rows).pairs(rule_set, cache)
-        if clusters:
-            result, more = clustered(result, tables, typed_ids, cache)
-            notes += filter(None, [rule_set.cluster_note(), more])
-        elif typed_ids:
-            result = tables[-1].with_typed_id(tables[0].with_typed_id(result, "left_id"), "right_id")
-        warn(notes)
+        resolution = Resolution(work, shape, cache)
+        ranks = one_to_one or resolution.orders_joins()
+        pairs = work.pairs(
+            rule_set, cache, witness=witness, scores=scores, ranks=ranks, labels=resolution.labels_of_pairs()
+        )
+        if clusters or dedupe:
+            result = resolution.deduplicated(pairs) if dedupe else resolution.clustered(pairs, typed_ids)
+            work.notes += filter(
+                None, [None if one_to_one else rule_set.cluster_note(), *resolution.warnings()]
+            )
+        else:
+            result = resolution.taken(pairs, None) if one_to_one else pairs.frame
+            if typed_ids:
+                result = work.tables[-1].with_typed_id(
+                    work.tables[0].with_typed_id(result, "left_id"), "right_id"
+                )
+            # After any `rule` come the two that only rank the pairs, and then the scores.
+            ranking = range(witness, witness + 2 * ranks)
+            details = [(at, header) for at, header in enumerate(pairs.headers) if at not in ranking]
+            named = [functions.col(f"detail{at}").alias(header) for at, header in details]
+            result = result.select("left_id", "right_id", *named)
+        work.notes += resolution.remarks([True, True])
+        work.warn()
         return cache.lend(result)

@@ -14,13 +14,14 @@ from typing import ClassVar
 
 import numpy as np
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession, functions
+from pyspark.sql import DataFrame, functions
 
 from ..errors import InputError, Note, RunError
 from ._executor import StageRunner
 from ._frames import Frame
 
 MESSAGES = "task int, message binary"
+MESSAGE_COLUMNS = ["task", "message"]
 # The task of a report.
 DRIVER = -1
 
@@ -80,22 +81,16 @@ def job() -> Iterator[Cache]:
         )
         if ours:
             raise (InputError if ours[1] == "Input" else RunError)(ours[2].strip()) from error
+        if "spark.driver.maxResultSize" in str(error):
+            raise RunError(
+                "the driver was sent over spark.driver.maxResultSize; raise that, or lower collect_bytes="
+            ) from error
         if "No module named 'hyperblocker" in str(error):
             raise RunError("an executor lacks the package hyperblocker; install it on every one") from error
         raise
     finally:
         with suppress(PySparkException):
             cache.clear()
-
-
-def cores(session: SparkSession) -> int:
-    """Spark Connect does not tell, so there its number of shuffle partitions stands in, at two to a core."""
-    try:
-        return session.sparkContext.defaultParallelism
-    except (AttributeError, NotImplementedError, PySparkException):
-        with suppress(ValueError, PySparkException):
-            return max(int(session.conf.get("spark.sql.shuffle.partitions") or "") // 2, 1)
-    return 100
 
 
 def partition_keys(tasks: int) -> list[int]:
@@ -120,32 +115,34 @@ def partition_keys(tasks: int) -> list[int]:
 class Cluster:
     """The methods that the native driver calls. Its data are DataFrames of `MESSAGES`."""
 
-    def __init__(self, frames: Sequence[Frame], cache: Cache, results: Sequence[str]) -> None:
-        """`results` are the columns of the last stage."""
-        self._frames, self._cache, self._results = frames, cache, results
+    def __init__(self, frames: Sequence[Frame], cache: Cache, task_bytes: int) -> None:
+        self._frames, self._cache = frames, cache
+        # A stage that need not see all of a task's input takes about this much at a time.
+        self._most_bytes = min(task_bytes // 16, 32 << 20)
 
     def read(self, table: int, columns: Sequence[int], stage: bytes) -> DataFrame:
         frame = self._frames[table]
-        cells = [frame.column(at).alias(f"cell{at}") for at in columns]
-        rows = frame.rows.select(
-            functions.monotonically_increasing_id().alias("order"), frame.id.alias("id"), *cells
-        )
+        order = functions.monotonically_increasing_id().alias("order")
+        rows = frame.rows.select(order, frame.id, *map(frame.column, columns))
+        id_name = ":".join(frame.headers[at] for at in frame.id_indexes)
+        headers = ["order", id_name, *(frame.headers[at] for at in columns)]
+        runner = StageRunner(stage, MESSAGE_COLUMNS, self._most_bytes, frame.name, headers)
         # Spark would take an earlier job's cache for an equal plan, though the files may have changed since.
         is_ours = functions.col("task").cast("string") != uuid.uuid4().hex
-        return rows.mapInArrow(StageRunner(stage, ["task", "message"], table=frame.name), MESSAGES).where(
-            is_ours
-        )
+        return rows.mapInArrow(runner, MESSAGES).where(is_ours)
 
     def map(self, data: DataFrame, stage: bytes) -> DataFrame:
         messages = data.where(functions.col("task") != DRIVER).select("message")
-        return messages.mapInArrow(StageRunner(stage, ["task", "message"]), MESSAGES)
+        return messages.mapInArrow(StageRunner(stage, MESSAGE_COLUMNS, self._most_bytes), MESSAGES)
 
     def shuffle(self, data: Sequence[DataFrame], tasks: int, stage: bytes) -> DataFrame:
-        return _shuffled(data, tasks).mapInArrow(StageRunner(stage, ["task", "message"], True), MESSAGES)
+        return _shuffled(data, tasks).mapInArrow(StageRunner(stage, MESSAGE_COLUMNS), MESSAGES)
 
-    def pairs(self, data: DataFrame, tasks: int, stage: bytes) -> DataFrame:
-        schema = ", ".join(f"{name} string" for name in self._results)
-        return _shuffled([data], tasks).mapInArrow(StageRunner(stage, self._results, True), schema)
+    def pairs(self, data: DataFrame, tasks: int, stage: bytes, columns: int) -> DataFrame:
+        """Its columns are `left_id`, `right_id`, and then `detail0`, `detail1` and so on."""
+        names = ["left_id", "right_id", *(f"detail{at}" for at in range(columns - 2))]
+        schema = ", ".join(f"{name} string" for name in names)
+        return _shuffled([data], tasks).mapInArrow(StageRunner(stage, names), schema)
 
     def reports(self, data: DataFrame) -> list[bytes]:
         return [

@@ -11,9 +11,8 @@ from functools import reduce
 from pyspark.sql import Column, DataFrame, Window, functions
 from pyspark.sql.functions import col, lit
 
-from .. import _native
 from ._cluster import Cache
-from ._frames import Frame
+from ._frames import Frame, stacked
 
 
 def _both_ways(edges: DataFrame) -> DataFrame:
@@ -64,48 +63,43 @@ def stars(edges: DataFrame, cache: Cache) -> DataFrame:
     return edges.distinct()
 
 
-def clustered(
-    pairs: DataFrame, tables: Sequence[Frame], typed_ids: bool, cache: Cache
-) -> tuple[DataFrame, str | None]:
-    """Every row with its cluster, numbered from 1 in the order of their first rows; and any warning."""
+def node(side: int, id: Column, tables: Sequence[Frame]) -> Column:
+    """A row's name among those of both tables."""
+    return id if len(tables) == 1 else functions.concat(lit(str(side)), id)
 
-    def node(table: int, id: Column) -> Column:
-        return id if len(tables) == 1 else functions.concat(lit(str(table)), id)
 
-    ends = [node(0, col("left_id")), node(1, col("right_id"))]
-    roots = stars(
-        pairs.select(functions.greatest(*ends).alias("high"), functions.least(*ends).alias("low")), cache
-    )
+def numbered(
+    roots: DataFrame, tables: Sequence[Frame], typed_ids: bool, cache: Cache
+) -> tuple[DataFrame, int, int]:
+    """Every row with its cluster, numbered from 1 in the order of their first rows; their number; and the
+    largest size. `roots` has some nodes as `high`, each with one of its cluster as `low`, and any other
+    columns to show.
+    """
 
     def members(at: int, table: Frame) -> DataFrame:
         # The lower bits of this number count a partition's rows, and the upper ones the partitions.
         order = functions.monotonically_increasing_id() + (at << 62)
-        id = (table.typed_id if keeps_types else table.id).alias("id")
         return table.rows.select(
-            node(at, table.id).alias("high"),
+            node(at, table.id, tables).alias("high"),
             order.alias("order"),
             lit(["left", "right"][at]).alias("table"),
-            id,
+            (table.typed_id if keeps_types else table.id).alias("id"),
         )
 
-    keeps_types = typed_ids and len({table.original.schema[table.id_index].dataType for table in tables}) == 1
-    rows = reduce(lambda a, b: a.union(b), itertools.starmap(members, enumerate(tables))).join(
-        roots, "high", "left"
-    )
+    keeps_types = typed_ids and len({table.id_type for table in tables}) == 1
+    shown = [*["table"] * (len(tables) - 1), "id", *roots.columns[2:]]
+    rows = stacked(itertools.starmap(members, enumerate(tables))).join(roots, "high", "left")
     first = functions.min("order").over(Window.partitionBy(functions.coalesce("low", "high")))
     # Clusters are numbered within runs of a million rows, and the runs' totals give their offsets.
     rows = cache.keep(
-        rows.select("table", "id", first.alias("first")).withColumn("run", functions.shiftright("first", 20))
+        rows.select(*shown, first.alias("first")).withColumn("run", functions.shiftright("first", 20))
     )
     sizes = rows.groupBy("run", "first").count().groupBy("run")
-    runs = sorted(sizes.agg(functions.count("*"), functions.max("count"), functions.sum("count")).collect())
+    runs = sorted(sizes.agg(functions.count("*"), functions.max("count")).collect())
     offsets = zip(
         [run[0] for run in runs], itertools.accumulate([0, *(run[1] for run in runs)]), strict=False
     )
-    starts = pairs.sparkSession.createDataFrame(list(offsets), "run long, offset long")
+    starts = roots.sparkSession.createDataFrame(list(offsets), "run long, offset long")
     number = col("offset") + functions.dense_rank().over(Window.partitionBy("run").orderBy("first"))
-    result = rows.join(functions.broadcast(starts), "run").select(
-        number.alias("cluster_id"), *["table"] * (len(tables) - 1), "id"
-    )
-    fact = _native.swallowing(max((run[2] for run in runs), default=0), sum(run[3] for run in runs))
-    return result, fact and f"{fact}; tighten the rules, or pass a placeholder to null="
+    result = rows.join(functions.broadcast(starts), "run").select(number.alias("cluster_id"), *shown)
+    return result, sum(run[1] for run in runs), max((run[2] for run in runs), default=0)

@@ -1,57 +1,95 @@
-"""What the native part asks of a job's tables when it reads known matches or learns rules."""
+"""What the driver asks of a job's tables when it reads known matches or learns rules."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession, functions
+from pyspark.sql import DataFrame, functions
 from pyspark.sql.functions import col
 
 from .._api import known_matches
-from .._tables import is_spark
+from .._tables import Table, is_spark, source
 from .._task import parsed
 from ..errors import InputError
-from ._block import Job
+from ._arrow import collected, distributed
 from ._cluster import job
 from ._frames import by_position
+from ._job import Job
 
 # A left id, a right id, and whether they match.
 Label = tuple[str, str, bool]
-# The rows in each piece of a table that goes to the executors.
-PIECE_ROWS = 1 << 18
+SAMPLE_ROWS = 200_000
 
 
 class RemoteTables:
-    """The methods of the Rust trait of this name."""
+    """It has the methods of the Rust trait of this name."""
 
-    def __init__(self, work: Job, rows: Sequence[int] = (), sample_rows: int = 0) -> None:
-        self._work, self._rows, self._sample_rows = work, rows, sample_rows
-        self._spark = work.tables[0].rows.sparkSession
+    def __init__(self, work: Job, sample_rows: int = SAMPLE_ROWS) -> None:
+        if sample_rows < 2:
+            raise InputError("sample_rows is a count from 2")
+        self.work, self._sample_rows = work, sample_rows
 
     def __len__(self) -> int:
-        return len(self._work.tables)
+        return len(self.work.tables)
+
+    @cached_property
+    def _sizes(self) -> list[tuple[int, int]]:
+        return [_size(table.rows) for table in self.work.tables]
+
+    @property
+    def rows(self) -> list[int]:
+        return [rows for rows, _ in self._sizes]
+
+    def room(self) -> int:
+        """The rows of each table that the driver may collect."""
+        each = sum(size / max(rows, 1) for rows, size in self._sizes)
+        return max(int(self.work.limits.driver_bytes / max(each, 1)), 4)
+
+    def most_rows(self) -> int:
+        """Those that a sample of one table may have."""
+        return min(self._sample_rows, self.room())
+
+    def fit(self) -> bool:
+        """Whether the whole tables can be their own sample."""
+        return (
+            max(self.rows) <= self._sample_rows
+            and sum(s for _, s in self._sizes) <= self.work.limits.driver_bytes
+        )
 
     def ids_among(self, at: int, ids: list[str]) -> list[str]:
-        table = self._work.tables[at]
-        found = _distributed(self._spark, id=ids).join(table.rows.select(table.id.alias("id")), "id", "semi")
-        return [id for part in _collected(found) for id in part.column(0).to_pylist()]
+        table = self.work.tables[at]
+        found = distributed(self.work.session, id=ids).join(
+            table.rows.select(table.id.alias("id")), "id", "semi"
+        )
+        return list(collected(found).column(0).to_pylist())
+
+    def drawn(self, at: int, count: int, kept: Iterable[str] = ()) -> tuple[pa.Table, list[str]]:
+        """About `count` rows and those with the `kept` ids, in order; and the text of their ids."""
+        table = self.work.tables[at]
+        place = functions.pmod(functions.xxhash64(table.id), functions.lit(max(self.rows[at], 1)))
+        wanted = functions.broadcast(distributed(self.work.session, kept=sorted(set(kept))))
+        rows = table.rows.join(wanted, table.id == col("kept"), "left")
+        drawn = collected(rows.where((place < count) | col("kept").isNotNull()).drop("kept"))
+        return drawn.drop_columns("row_id").rename_columns(table.headers), drawn["row_id"].to_pylist()
+
+    def whole(self, at: int) -> pa.Table:
+        table = self.work.tables[at]
+        return collected(by_position(table.original), table.headers)
 
     def sample(self, at: int, kept: list[str]) -> pa.Table:
-        """Its rows are in order, and its ids are text."""
-        table = self._work.tables[at]
-        place = functions.pmod(functions.xxhash64(table.id), functions.lit(max(self._rows[at], 1)))
-        wanted = functions.broadcast(_distributed(self._spark, kept=sorted(set(kept))))
-        drawn = table.rows.join(wanted, table.id == col("kept"), "left")
-        drawn = drawn.where((place < self._sample_rows) | col("kept").isNotNull()).drop("kept")
-        if not (parts := _collected(drawn.withColumn(f"_{table.id_index}", table.id))):
-            raise InputError(f"{table.name}: there are no pairs to learn from; give a table with rows")
-        return pa.concat_tables(parts).rename_columns(table.headers)
+        drawn, _ = self.drawn(at, min(self._sample_rows, self.room() // 2), kept)
+        if not len(drawn):
+            raise InputError(
+                f"{self.work.tables[at].name}: there are no pairs to learn from; give a table with rows"
+            )
+        return drawn
 
     def run(self, rules: str, matches: list[Label]) -> tuple[int, int, list[str]]:
         with job() as cache:
-            pairs, _, notes = self._work.pairs(parsed(rules), cache)
-            marked = self.marked(pairs, matches)
+            marked = self.marked(self.work.pairs(parsed(rules), cache).frame, matches)
             [(count, found)] = marked.agg(functions.count("*"), functions.count("match")).collect()
+        notes, self.work.notes = self.work.notes, []
         return count, found, notes
 
     def marked(self, pairs: DataFrame, matches: list[Label]) -> DataFrame:
@@ -62,41 +100,36 @@ class RemoteTables:
                 {"left_id": functions.least(*ids), "right_id": functions.greatest(*ids)}
             )
         lefts, rights = [match[0] for match in matches], [match[1] for match in matches]
-        known = _distributed(self._spark, left_id=lefts, right_id=rights)
+        known = distributed(self.work.session, left_id=lefts, right_id=rights)
         return pairs.join(known.withColumn("match", functions.lit(True)), ["left_id", "right_id"], "left")
 
 
+def _size(frame: DataFrame) -> tuple[int, int]:
+    """Its rows, and the bytes of their text with a few for each cell. They take no more in Arrow."""
+    texts = [
+        functions.coalesce(functions.octet_length(col(name).cast("string")), functions.lit(0))
+        for name in frame.columns
+    ]
+    [(rows, *sums)] = frame.agg(functions.count("*"), *map(functions.sum, texts)).collect()
+    return rows, sum(size or 0 for size in sums) + 8 * len(sums) * rows
+
+
+def fetched(table: Table, work: Job) -> object:
+    """A table of labels or of known matches, on the driver."""
+    if not is_spark(table):
+        return source(table)
+    rows = by_position(table)
+    if (size := _size(rows)[1]) > 2 * work.limits.result_bytes:
+        raise InputError(
+            f"the matches or labels take about {size / 2**20:,.1f} MiB, and the driver reads them all; "
+            "pass a sample of them, or raise spark.driver.maxResultSize"
+        )
+    return collected(rows, table.columns)
+
+
 def fetched_truth(
-    truth: DataFrame | None, clusters: DataFrame | None, stated: dict[str, Any]
-) -> tuple[pa.Table | None, dict[str, Any]]:
-    """The table of known matches, as text on the driver, and the settings that say which kind it is."""
-    given, stated = known_matches(truth, clusters, stated)
-    if given is None:
-        return None, stated
-    if not is_spark(given):
-        raise TypeError("the matches must be a Spark DataFrame too; make one with spark.createDataFrame")
-    rows = by_position(given)
-    parts = _collected(rows.select([col(name).cast("string") for name in rows.columns]))
-    empty = pa.table({name: pa.array([], pa.string()) for name in rows.columns})
-    return (pa.concat_tables(parts) if parts else empty).rename_columns(given.columns), stated
-
-
-def _collected(frame: DataFrame) -> list[pa.Table]:
-    """Spark 3.5 has no public way to move Arrow data to or from the driver, so it goes as bytes."""
-
-    def as_streams(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            with pa.ipc.new_stream(sink := pa.BufferOutputStream(), batch.schema) as writer:
-                writer.write_batch(batch)
-            yield pa.RecordBatch.from_pydict({"stream": [sink.getvalue().to_pybytes()]})
-
-    streams = frame.mapInArrow(as_streams, "stream binary").collect()
-    return [pa.ipc.open_stream(bytes(row[0])).read_all() for row in streams]
-
-
-def _distributed(spark: SparkSession, **columns: list[str]) -> DataFrame:
-    """Columns of text as a DataFrame. They are sent as a few long lists, which is far quicker than rows."""
-    starts = range(0, len(next(iter(columns.values()))), PIECE_ROWS)
-    pieces = [[cells[start : start + PIECE_ROWS] for cells in columns.values()] for start in starts]
-    lists = spark.createDataFrame(pieces, ", ".join(f"{name} array<string>" for name in columns))
-    return lists.select(functions.inline(functions.arrays_zip(*columns)))
+    truth: Table | None, clusters: Table | None, work: Job
+) -> tuple[object | None, dict[str, Any]]:
+    """The table of known matches, and the settings that say which kind it is."""
+    given, stated = known_matches(truth, clusters, work.settings)
+    return None if given is None else fetched(given, work), stated

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use hyperblocker::internal::{Cluster, Distributed, Inbox, Output, Sizes, Sizing, Stage};
+use hyperblocker::internal::{Cluster, Detail, Distributed, Inbox, Output, Sizes, Sizing, Stage};
 use hyperblocker::{Options, Result, Rules, Table};
 
 /// A table whose ids are its row numbers.
@@ -22,18 +22,23 @@ pub struct Outcome {
     pub shuffles: usize,
     pub schemes: Vec<&'static str>,
     pub copies: f64,
+    /// The header, and then each pair's cells, in order.
+    pub lines: Vec<Vec<String>>,
+    /// The most bytes that one task was sent, and that the driver was sent at once.
+    pub most_bytes: [usize; 2],
 }
 
 #[derive(Default)]
 struct Data {
     messages: Vec<(usize, Vec<u8>)>,
     reports: Vec<Vec<u8>>,
-    pairs: Vec<(u32, u32)>,
+    lines: Vec<Vec<String>>,
 }
 
 struct Simulated<'a> {
     tables: &'a [Cells],
     random: RefCell<fastrand::Rng>,
+    most_bytes: RefCell<[usize; 2]>,
 }
 
 type Emit<'a> = &'a (dyn Fn(Output) -> Result<()> + Sync);
@@ -56,14 +61,10 @@ fn run(stage: &[u8], work: impl FnOnce(&Stage, Emit) -> Result<()>) -> Result<Da
             Output::Message(task, message) => data.messages.push((task, message)),
             Output::Report(report) => data.reports.push(report),
             Output::Pairs(columns) => {
-                assert!(columns.iter().flatten().all(|cell| !cell.is_empty()), "a pair has no rule");
-                data.pairs.extend(
-                    columns[0]
-                        .iter()
-                        .zip(&columns[1])
-                        .map(|(a, b)| (a.parse::<u32>().unwrap(), b.parse::<u32>().unwrap())),
-                );
+                let line = |at: usize| columns.iter().map(|column| column[at].to_owned()).collect();
+                data.lines.extend((0..columns[0].len()).map(line));
             }
+            Output::Note(note) => panic!("{note}"),
         }
         Ok(())
     })?;
@@ -75,6 +76,11 @@ impl Simulated<'_> {
         let mut items = Vec::from_iter(items);
         self.random.borrow_mut().shuffle(&mut items);
         items
+    }
+
+    fn note<'a>(&self, receiver: usize, messages: impl Iterator<Item = &'a Vec<u8>>) {
+        let most = &mut self.most_bytes.borrow_mut()[receiver];
+        *most = messages.map(Vec::len).sum::<usize>().max(*most);
     }
 
     fn tasks<'a>(&self, stage: &[u8], mut tasks: impl Iterator<Item = Vec<&'a Vec<u8>>>) -> Result<Data> {
@@ -122,14 +128,16 @@ impl Cluster for Simulated<'_> {
             .flat_map(|data| &data.messages)
             .for_each(|(task, message)| by_task.entry(*task).or_default().push(message));
         assert!(by_task.keys().all(|&task| task < tasks));
+        by_task.values().for_each(|messages| self.note(0, messages.iter().copied()));
         self.tasks(&stage, by_task.into_values())
     }
 
-    fn pairs(&self, data: &Data, tasks: usize, stage: Vec<u8>) -> Result<Data> {
+    fn pairs(&self, data: &Data, tasks: usize, stage: Vec<u8>, _: usize) -> Result<Data> {
         self.shuffle(&[data], tasks, stage)
     }
 
     fn reports(&self, data: &Data) -> Result<Vec<Vec<u8>>> {
+        self.note(1, data.reports.iter());
         Ok(self.shuffled(data.reports.clone()))
     }
 
@@ -143,36 +151,54 @@ impl Cluster for Simulated<'_> {
 }
 
 pub fn distributed(rules: &str, tables: &[Cells], sizing: &Sizing, names_rules: bool) -> Result<Outcome> {
-    distributed_with(rules, tables, sizing, names_rules, &Options::default())
+    let detail = Detail { rules: names_rules, ..Detail::default() };
+    let outcome = distributed_with(&Rules::parse(rules)?, tables, sizing, detail, &Options::default())?;
+    assert!(outcome.lines.iter().flatten().all(|cell| !cell.is_empty()), "a pair has no rule");
+    Ok(outcome)
+}
+
+/// For a cluster with memory to spare.
+pub fn sizing(tasks: usize, tile_rows: usize) -> Sizing {
+    Sizing { tasks: Some(tasks), cores: 1, tile_rows, task_bytes: 1 << 30, driver_bytes: 1 << 28 }
 }
 
 /// The same with options. Every stage runs with [`Sizes::TINY`].
 pub fn distributed_with(
-    rules: &str,
+    rules: &Rules,
     tables: &[Cells],
     sizing: &Sizing,
-    names_rules: bool,
+    detail: Detail,
     options: &Options,
 ) -> Result<Outcome> {
-    Sizes::TINY.pool(1)?.install(|| on_this_thread(rules, tables, sizing, names_rules, options))
+    Sizes::TINY.pool(1)?.install(|| on_this_thread(rules, tables, sizing, detail, options))
 }
 
 fn on_this_thread(
-    rules: &str,
+    rules: &Rules,
     tables: &[Cells],
     sizing: &Sizing,
-    names_rules: bool,
+    detail: Detail,
     options: &Options,
 ) -> Result<Outcome> {
-    let cluster = Simulated { tables, random: RefCell::new(fastrand::Rng::with_seed(0)) };
+    let cluster = Simulated {
+        tables,
+        random: RefCell::new(fastrand::Rng::with_seed(0)),
+        most_bytes: RefCell::default(),
+    };
     let headers = tables.iter().map(|cells| Cells { rows: Vec::new(), ..cells.clone() }.table()).collect();
-    let Distributed { pairs: Data { mut pairs, .. }, notes, shuffles, .. } =
-        Distributed::new(&cluster, &Rules::parse(rules)?, headers, sizing, names_rules, options)?;
-    pairs.sort_unstable();
+    let Distributed { pairs: Data { mut lines, .. }, headers, notes, shuffles, .. } =
+        Distributed::new(&cluster, rules, headers, sizing, detail, options)?;
+    let pair = |line: &Vec<String>| (line[0].parse().unwrap(), line[1].parse().unwrap());
+    lines.sort_by_key(pair);
+    let pairs = lines.iter().map(pair).collect();
+    let ids = ["left_id", "right_id"].map(str::to_owned);
+    lines.insert(0, ids.into_iter().chain(headers.into_iter().map(|header| header.0)).collect());
     let schemes = shuffles.iter().flat_map(|shuffle| shuffle.schemes.clone()).collect();
     Ok(Outcome {
         pairs,
         notes,
+        lines,
+        most_bytes: cluster.most_bytes.take(),
         shuffles: shuffles.len(),
         schemes,
         copies: shuffles[shuffles.len() - 1].copies,
