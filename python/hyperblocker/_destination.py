@@ -14,6 +14,12 @@ class Destination:
 
     def __init__(self, path: str | os.PathLike[str], inputs: Iterable[object] = ()) -> None:
         self.path = Path(path)
+        # A device or a pipe is written in place, and a link is followed, so that neither is replaced.
+        self._is_device = self.path.exists() and not (self.path.is_file() or self.path.is_dir())
+        if self._is_device:
+            return
+        if self.path.is_symlink():
+            self.path = self.path.resolve()
         if not self.path.parent.is_dir():
             raise InputError(f"{path}: cannot write, since its folder does not exist; check the path")
         if self.path.is_dir():
@@ -33,6 +39,9 @@ class Destination:
     @contextmanager
     def staged(self) -> Iterator[Path]:
         """A file to write, which then replaces the destination. After an error, an earlier file stays."""
+        if self._is_device:
+            yield self.path
+            return
         with self._folder() as folder:
             staged = Path(folder, "partial")
             yield staged

@@ -1,6 +1,7 @@
 """Constraints, survivors, stable ids, workbooks, and the page on which a person corrects a result."""
 
 import csv
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -184,3 +185,15 @@ def test_a_workbook_whose_destination_is_locked_is_kept_beside_it(tmp_path, monk
         hyperblocker.to_workbook(pa.table({"id": ["1", "2"], "name": ["ann", "ann"]}), locked)
     (kept,) = tmp_path.glob("out.new-*.xlsx")
     assert locked.read_text() == "earlier" and len(hyperblocker.block(kept, rules=["t.name = s.name"])) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs links and named pipes")
+def test_a_report_goes_through_a_link_or_into_a_pipe(tmp_path):
+    link, page, pipe = (tmp_path / name for name in ("link.html", "page.html", "pipe"))
+    link.symlink_to(page)
+    os.mkfifo(pipe)
+    hyperblocker.explain(PEOPLE, rules=TYPO, report=link)
+    assert link.is_symlink() and "</" in page.read_text()
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        hyperblocker.explain(PEOPLE, rules=TYPO, report=pipe)
+        assert pipe.is_fifo() and b"</" in reader.read()
