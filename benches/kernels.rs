@@ -62,7 +62,7 @@ fn edit_distance(criterion: &mut Criterion) {
             let (mut myers, mut verdicts) = (Myers::default(), Vec::new());
             let mut ours = || {
                 verdicts.clear();
-                myers.within(isa, probe.as_bytes(), &bytes, &spans, &mut verdicts);
+                myers.within::<false>(isa, probe.as_bytes(), &bytes, &spans, &mut verdicts);
                 verdicts.iter().filter(|&&within| within).count()
             };
             assert_eq!(ours(), by_rapidfuzz());

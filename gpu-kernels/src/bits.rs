@@ -30,7 +30,7 @@ pub fn nth(word: u32, n: u32) -> u32 {
 
 /// The number of bits up to the highest set one; 0 for 0.
 #[inline(always)]
-pub fn width(word: u64) -> u32 {
+pub const fn width(word: u64) -> u32 {
     match (word >> 32) as u32 {
         0 => 32 - (word as u32).leading_zeros(),
         high => 64 - high.leading_zeros(),

@@ -27,6 +27,8 @@ pub mod ids;
 pub mod launch;
 pub mod measure;
 pub mod measures;
+#[doc(hidden)]
+pub mod myers;
 pub mod paper;
 pub mod plan;
 pub mod planes;

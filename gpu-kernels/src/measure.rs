@@ -126,8 +126,8 @@ pub enum Access {
 pub enum BatchForm {
     /// `holds` is exactly "the Levenshtein distance is at most [`Measure::max_edits`]".
     EditDistance,
-    /// Only the pairs within [`Measure::max_edits`] are given to `holds`, one by one. Equal texts must pass.
-    EditBound,
+    /// `holds` is exactly "the Damerau-Levenshtein distance is at most half of [`Measure::max_edits`]".
+    EditDistanceWithSwaps,
 }
 
 /// A way to find the nearest values by a measure, which lets `rank` use it.

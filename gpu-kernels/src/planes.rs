@@ -2,6 +2,7 @@
 //! A group of 32 characters is kept in eight registers, one for each bit of a byte.
 
 use crate::bits::{lowest, ones32};
+use crate::myers::{Column, Step};
 
 /// The characters in a group.
 const BLOCK: u32 = 32;
@@ -47,44 +48,81 @@ fn spread(byte: u8, bit: usize) -> u32 {
 /// within Ukkonen's band. Only the diagonal that ends the table is added up, and distances never fall along it.
 #[inline(always)]
 pub fn edit_distance(x: &[u8], y: &[u8], limit: u32, scratch: &mut [u32]) -> Option<u32> {
+    distance::<false>(x, y, limit, scratch)
+}
+
+/// As [`edit_distance`]. With swaps, it needs twice the scratch.
+#[inline(always)]
+pub(crate) fn distance<const SWAPS: bool>(
+    x: &[u8],
+    y: &[u8],
+    limit: u32,
+    scratch: &mut [u32],
+) -> Option<u32> {
     let (pattern, text) = if x.len() <= y.len() { (x, y) } else { (y, x) };
     let (rows, columns) = (pattern.len() as u32, text.len() as u32);
     let (surplus, limit) = (columns - rows, limit.min(columns));
-    // How far an alignment within the limit can stray beyond the main diagonal and the final one.
-    let stray = limit.checked_sub(surplus)? / 2;
+    // How far an alignment within the limit can stray beyond the main diagonal and the final one. A swap reads one further.
+    let stray = limit.checked_sub(surplus)? / 2 + u32::from(SWAPS);
     let (mut distance, mut top, mut known) = (surplus, 0, 0);
     while top < rows && distance <= limit {
         let planes = Planes::of(pattern, top);
         // Outside the band, distances are taken to rise by 1 at each step, which is never too little.
-        let (mut rises, mut falls, mut costly) = (u32::MAX, 0, 0);
-        let (mut group, end) =
-            (top.saturating_sub(stray) / GROUP, columns.min(top + BLOCK + surplus + stray));
+        let mut column = Column::<u32>::first();
+        let mut costly = 0;
+        let mut group = top.saturating_sub(stray) / GROUP;
+        let end = columns.min(top + BLOCK + surplus + stray);
         while group * GROUP < end {
-            // The low half has the columns where the distance rises along the group's top, and the high half
-            // those where it falls. They are shifted out as those of its bottom are shifted in.
-            let mut edge = if group < known { scratch[group as usize] } else { 0xffff };
+            let word = if SWAPS { 2 * group } else { group } as usize;
+            let mut slopes = Edge(if group < known { scratch[word] } else { 0xffff });
+            let mut swaps = Edge(if SWAPS && group < known { scratch[word + 1] } else { 0 });
             let bytes = &text[(group * GROUP) as usize..];
             let mut row = (group * GROUP).wrapping_sub(top + surplus);
             for &byte in bytes.iter().take(GROUP as usize) {
-                let (up_above, down_above) = (edge & 1, edge >> GROUP & 1);
-                let equal = planes.find(byte) | down_above;
-                let free = ((equal & rises).wrapping_add(rises) ^ rises) | equal | falls;
-                let (up, down) = (falls | !(free | rises), free & rises);
-                edge = edge >> 1 & 0x7fff_7fff | up >> 31 << 15 | down & 1 << 31;
-                let (up, down) = (up << 1 | up_above, down << 1 | down_above);
-                (rises, falls) = (down | !(free | up), free & up);
-                costly |= !free & 1_u32.checked_shl(row).unwrap_or(0);
+                let [rises, falls] = slopes.next();
+                let [costly_above, swaps_down] = swaps.next();
+                let equal = u32::from(SWAPS && top > 0 && pattern[top as usize - 1] == byte);
+                let above = Step { rises, falls, equal, costly: costly_above, swaps_down };
+                let step = column.advance::<SWAPS>(planes.find(byte), above);
+                slopes.shift_in([step.rises, step.falls]);
+                swaps.shift_in([step.costly, step.swaps_down]);
+                costly |= step.costly & 1_u32.checked_shl(row).unwrap_or(0);
                 row = row.wrapping_add(1);
             }
             if top + BLOCK < rows {
                 let unused = GROUP.saturating_sub(bytes.len() as u32);
-                scratch[group as usize] = (edge & 0xffff) >> unused | edge >> GROUP >> unused << GROUP;
+                scratch[word] = slopes.skipping(unused);
+                if SWAPS {
+                    scratch[word + 1] = swaps.skipping(unused);
+                }
             }
             group += 1;
         }
         (distance, top, known) = (distance + ones32(costly), top + BLOCK, group);
     }
     (distance <= limit).then_some(distance)
+}
+
+/// Two bits for each column of a group, one in each half. Those of the row above a block are shifted out as those of its
+/// last row are shifted in.
+struct Edge(u32);
+
+impl Edge {
+    #[inline(always)]
+    fn next(&self) -> [u32; 2] {
+        [self.0 & 1, self.0 >> GROUP & 1]
+    }
+
+    #[inline(always)]
+    fn shift_in(&mut self, [low, high]: [u32; 2]) {
+        self.0 = self.0 >> 1 & 0x7fff_7fff | low >> 31 << 15 | high & 1 << 31;
+    }
+
+    /// The word after some more columns, which the text does not have.
+    #[inline(always)]
+    fn skipping(&self, columns: u32) -> u32 {
+        (self.0 & 0xffff) >> columns | self.0 >> GROUP >> columns << GROUP
+    }
 }
 
 /// Jaro's matches, and how many of them are out of order. Characters match within `reach` of each other. It

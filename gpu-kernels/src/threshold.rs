@@ -107,8 +107,8 @@ impl ArchivedThreshold {
 
 /// `a * b`, which cannot overflow.
 #[inline(always)]
-pub fn product(a: u64, b: u64) -> u128 {
-    u128::from(a) * u128::from(b)
+pub const fn product(a: u64, b: u64) -> u128 {
+    a as u128 * b as u128
 }
 
 /// `a * b` as its high and low halves, which compare as the number does.

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use hyperblocker_kernels::data::Values;
-use hyperblocker_kernels::measure::Description;
+use hyperblocker_kernels::measure::{Access, Description};
 use hyperblocker_kernels::threshold::Threshold;
 
 use super::Role;
@@ -71,6 +71,19 @@ impl Bounds {
     pub fn edits(&self, probe: u32, candidate: u32) -> Option<u32> {
         let (x, y) = self.in_order(probe, candidate);
         (self.measure.max_edits)(x, y, self.threshold)
+    }
+
+    /// Whether the measure is the Damerau-Levenshtein distance.
+    pub fn has_swaps(&self) -> bool {
+        self.measure.access.contains(&Access::DeletionsWithSwaps)
+    }
+
+    /// As [`Self::edits`], where a swap is one edit if it is one for the measure.
+    pub fn own_edits(&self, probe: u32, candidate: u32) -> Option<u32> {
+        match self.has_swaps() {
+            true => self.shared(probe, candidate).map(|shared| probe.max(candidate) - shared),
+            false => self.edits(probe, candidate),
+        }
     }
 
     /// The most symbols that one value of a passing pair has and the other lacks, counting both ways.

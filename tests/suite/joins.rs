@@ -191,7 +191,8 @@ fn long_texts(random: &mut Rng, length: usize, edits: usize) -> impl FnMut(&mut 
     move |random| {
         let mut text = stem.clone();
         let count = if random.u8(..4) == 0 { 0 } else { edits - random.usize(..=edits.min(2)) };
-        let kind = random.usize(..5);
+        let kind = random.usize(..7);
+        let step = random.usize(1..14);
         for edit in 0..count {
             let spread = (edit * text.len() / count).min(text.len() - 1);
             let is_early = 2 * edit < count;
@@ -201,7 +202,12 @@ fn long_texts(random: &mut Rng, length: usize, edits: usize) -> impl FnMut(&mut 
                 2 => text.insert(0, letter(random)),
                 3 if is_early => drop(text.remove(0)),
                 3 => text.push(letter(random)),
-                _ => drop(text.remove(spread)),
+                4 => drop(text.remove(spread)),
+                // A swap across the end of every other segment, if those are `step` long.
+                _ => {
+                    let end = ((2 * edit + 1) * step).min(text.len() - 1);
+                    text.swap(end - 1, end);
+                }
             }
         }
         text.into_iter().collect()

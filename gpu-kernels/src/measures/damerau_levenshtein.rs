@@ -1,11 +1,16 @@
 //! Edit distance in which swapping two neighbours is one edit, and swapped characters may be edited
 //! further (Lowrance and Wagner 1975). A swap is only ever cheapest when the edits between its ends are
 //! all in one of the texts, so three rows of the table and one value for each column are enough.
-//! It takes `O(kn)` time for a cut-off `k`, and `O(n)` space.
+//! That takes `O(kn)` time for a cut-off `k`, and `O(n)` space. Narrow text goes through [`planes`] instead, which takes 32 rows
+//! at a time.
 
 use crate::measure::{Access, BatchForm, Input, Measure, Scale, Symbol, Value};
+use crate::planes;
 use crate::score::Score;
 use crate::threshold::Threshold;
+
+/// A bit-parallel step with swaps takes this many times as long as one without.
+const SWAP_STEP: f64 = 1.5;
 
 /// `damerau_levenshtein(x, y) <= k`
 pub struct DamerauLevenshtein;
@@ -16,7 +21,7 @@ impl Measure for DamerauLevenshtein {
     const SCALE: Scale = Scale::Steps;
     const SYMMETRIC: bool = true;
     const ACCESS: &'static [Access] = &[Access::Segments, Access::DeletionsWithSwaps];
-    const BATCH: Option<BatchForm> = Some(BatchForm::EditBound);
+    const BATCH: Option<BatchForm> = Some(BatchForm::EditDistanceWithSwaps);
 
     #[inline(always)]
     fn holds<S: Symbol>(x: Value<S>, y: Value<S>, threshold: Threshold, scratch: &mut [u32]) -> bool {
@@ -37,16 +42,11 @@ impl Measure for DamerauLevenshtein {
     }
 
     fn cost(x: u32, y: u32, threshold: Threshold) -> f64 {
-        // Unrelated texts are about two thirds of their length apart, and a batch rules out those past twice the threshold.
-        match threshold.count().saturating_mul(2) {
-            edits if edits < x.max(y) / 2 => super::levenshtein::cost(x.max(y), edits),
-            _ => Self::cost_alone(x, y, threshold),
-        }
+        super::levenshtein::cost(x.max(y), threshold.count(), SWAP_STEP)
     }
 
     fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
-        let edits = f64::from(threshold.count());
-        30.0 + 3.0 * f64::from(x).min(1.5 * edits + 2.0) * f64::from(y).min(2.0 * edits + 1.0)
+        25.0 + SWAP_STEP * super::levenshtein::cost_by_planes(x.max(y), threshold.count())
     }
 
     /// A swap counts as two Levenshtein edits.
@@ -63,6 +63,14 @@ impl Measure for DamerauLevenshtein {
 /// The distance, if it is at most `limit`.
 #[inline(always)]
 fn distance<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
+    match S::bytes(x).zip(S::bytes(y)) {
+        Some((x, y)) => planes::distance::<true>(x, y, limit, scratch),
+        None => by_cells(x, y, limit, scratch),
+    }
+}
+
+#[inline(always)]
+fn by_cells<S: Symbol>(x: &[S], y: &[S], limit: u32, scratch: &mut [u32]) -> Option<u32> {
     const FAR: u32 = u32::MAX / 2;
     // Indexes are 32 bits wide, which on a device takes half the registers.
     let (n, m) = (x.len() as u32, y.len() as u32);
@@ -122,6 +130,32 @@ mod tests {
             let expected = strsim::generic_damerau_levenshtein(x, y) as u32;
             for limit in [0, 1, 2, 3, u32::MAX] {
                 assert_eq!(distance(x, y, limit, &mut [7; 24]), (expected <= limit).then_some(expected));
+            }
+        }
+    }
+
+    #[test]
+    fn narrow_texts_agree_with_strsim_where_swaps_cross_blocks_and_bands() {
+        let mut random = fastrand::Rng::with_seed(0);
+        for round in 0..4000 {
+            let letters = random.u8(2..30);
+            let x =
+                Vec::from_iter((0..random.usize(2..[20, 70, 140][round % 3])).map(|_| random.u8(..letters)));
+            let mut y = x.clone();
+            for _ in 0..random.usize(..12) {
+                let at = if random.bool() { random.usize(..y.len()) } else { random.usize(28..34) };
+                let at = at.min(y.len() - 2);
+                y.swap(at, at + 1);
+                y.splice(at + 1..at + 1, (0..random.usize(..4)).map(|_| random.u8(..letters)));
+            }
+            y.rotate_left(random.usize(..3));
+            y.truncate(random.usize(y.len() * 3 / 4..2 * y.len()));
+            let expected = strsim::generic_damerau_levenshtein(&x, &y) as u32;
+            for limit in [expected.saturating_sub(1), expected, u32::MAX] {
+                for [x, y] in [[&x, &y], [&y, &x]] {
+                    let found = distance(x, y, limit, &mut [0xdead_beef; 32]);
+                    assert_eq!(found, (expected <= limit).then_some(expected), "{round}");
+                }
             }
         }
     }

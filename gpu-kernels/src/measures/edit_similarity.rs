@@ -53,7 +53,7 @@ impl Measure for EditSimilarity {
     }
 
     fn cost(x: u32, y: u32, threshold: Threshold) -> f64 {
-        levenshtein::cost(x.max(y), allowed(x.max(y), threshold).unwrap_or(0))
+        levenshtein::cost(x.max(y), allowed(x.max(y), threshold).unwrap_or(0), 1.0)
     }
 
     fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {

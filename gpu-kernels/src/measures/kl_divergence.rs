@@ -39,7 +39,7 @@ impl Measure for KlDivergence {
     }
 
     fn cost(x: u32, y: u32, _: Threshold) -> f64 {
-        150.0 + 5.0 * f64::from(x + y)
+        30.0 + 4.0 * f64::from(x + y)
     }
 }
 
@@ -63,11 +63,31 @@ fn divergence<S: Symbol>(x: Value<S>, y: Value<S>) -> (u128, u128) {
     (product(bits.max(0) as u64, LN_2), u128::from(ours) << 64)
 }
 
-/// The base-2 logarithm in fixed point, with 32 bits after the point. Each bit is found by squaring.
+/// The base-2 logarithm in fixed point, with 32 bits after the point. The host looks up those of the usual counts.
 #[inline(always)]
 fn log2(number: u64) -> i64 {
+    #[cfg(not(target_arch = "nvptx64"))]
+    {
+        static KNOWN: [i64; 2048] = {
+            let mut known = [0; 2048];
+            let mut number = 1;
+            while number < known.len() {
+                known[number] = log2_by_squaring(number as u64);
+                number += 1;
+            }
+            known
+        };
+        if number < KNOWN.len() as u64 {
+            return KNOWN[number as usize];
+        }
+    }
+    log2_by_squaring(number)
+}
+
+#[inline(always)]
+const fn log2_by_squaring(number: u64) -> i64 {
     let whole = width(number) - 1;
-    let (mut rest, mut log, mut bit) = (number << (63 - whole), i64::from(whole) << 32, 1 << 31);
+    let (mut rest, mut log, mut bit) = (number << (63 - whole), (whole as i64) << 32, 1 << 31);
     while rest != 1 << 63 && bit > 0 {
         let square = (product(rest, rest) >> 64) as u64;
         (rest, log) = if square >> 63 == 1 { (square, log | bit) } else { (square << 1, log) };

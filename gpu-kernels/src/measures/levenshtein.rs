@@ -51,7 +51,7 @@ impl Measure for Levenshtein {
     }
 
     fn cost(x: u32, y: u32, threshold: Threshold) -> f64 {
-        cost(x.max(y), threshold.count())
+        cost(x.max(y), threshold.count(), 1.0)
     }
 
     fn cost_alone(x: u32, y: u32, threshold: Threshold) -> f64 {
@@ -69,20 +69,25 @@ pub fn scratch(edits: u32) -> usize {
 }
 
 /// A pair that fails is given up after about `1.4 * edits` columns, each with a block for every 64 rows of the band.
-pub(super) fn cost(length: u32, edits: u32) -> f64 {
+/// `step` is the relative cost of a block.
+pub(super) fn cost(length: u32, edits: u32, step: f64) -> f64 {
     let edits = edits.min(length);
     let in_lanes =
         f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(length.min(edits + 64).div_ceil(64));
-    25.0 + (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(2.0 * in_lanes)
+    25.0 + step * (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(2.0 * in_lanes)
 }
 
 pub(super) fn cost_alone(length: u32, edits: u32) -> f64 {
     let edits = edits.min(length);
     let diagonals = f64::from(edits.min(few(length)));
-    let blocks = length.min(edits + edits / 2).div_ceil(32);
-    let by_planes =
-        f64::from(blocks) * (f64::from(length.min(edits + 48)) * 5.0 + f64::from(length.min(32)) * 3.0);
-    25.0 + diagonals * (8.0 + 1.5 * diagonals) + if edits > few(length) { by_planes } else { 0.0 }
+    let by_planes = if edits > few(length) { cost_by_planes(length, edits) } else { 0.0 };
+    25.0 + diagonals * (8.0 + 1.5 * diagonals) + by_planes
+}
+
+pub(super) fn cost_by_planes(length: u32, edits: u32) -> f64 {
+    let edits = edits.min(length);
+    let blocks = length.min(edits + edits / 2).div_ceil(32).max(1);
+    f64::from(blocks) * (f64::from(length.min(edits + 48)) * 5.0 + f64::from(length.min(32)) * 3.0)
 }
 
 /// The edits that are followed along diagonals, where planes could take over.

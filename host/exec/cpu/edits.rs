@@ -22,7 +22,7 @@ pub struct Edits {
 impl Edits {
     /// Appends the verdict on each of `others`, or returns false if the scalar form would be better. `limit`
     /// gives the edits allowed for a candidate's length. No value is missing.
-    pub fn decide(
+    pub fn decide<const SWAPS: bool>(
         &mut self,
         isa: Isa,
         values: &ArchivedValues,
@@ -46,7 +46,13 @@ impl Edits {
         };
         if values.is_narrow() {
             self.texts.extend(others.map(|id| values.span(id)).map(|span| text(span.start, span.len())));
-            self.myers.within(isa, values.narrow_value(probe).symbols, &values.narrow, &self.texts, verdicts);
+            self.myers.within::<SWAPS>(
+                isa,
+                values.narrow_value(probe).symbols,
+                &values.narrow,
+                &self.texts,
+                verdicts,
+            );
             return true;
         }
         let pattern = values.wide_value(probe).symbols;
@@ -60,7 +66,7 @@ impl Edits {
                 );
             }
             self.bytes.extend([0; PADDING]);
-            self.myers.within(isa, &self.pattern, &self.bytes, &self.texts, verdicts);
+            self.myers.within::<SWAPS>(isa, &self.pattern, &self.bytes, &self.texts, verdicts);
         }
         pattern.iter().for_each(|&symbol| self.codes[symbol as usize] = 0);
         fits

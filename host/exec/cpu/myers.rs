@@ -5,6 +5,7 @@
 //! table is over its limit, since distances never fall along a diagonal.
 
 use hyperblocker_kernels::data::PADDING;
+use hyperblocker_kernels::myers::{Column, Rows, Step};
 
 use super::short::{self, Short};
 use crate::base::simd::{Isa, Kernel, Lanes, MAX_LANES};
@@ -31,18 +32,20 @@ pub struct Text {
 pub struct Myers {
     /// For each block and byte, the rows of the block that hold the byte. All zero between calls.
     positions: Vec<[u64; 256]>,
-    /// Room for two vectors for each block.
+    /// Room for a [`Column`] of vectors for each block.
     columns: Vec<Aligned>,
 }
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Aligned(#[expect(dead_code, reason = "read as vectors")] [u64; 2 * MAX_LANES]);
+struct Aligned(#[expect(dead_code, reason = "read as vectors")] [u64; COLUMN_WORDS]);
+
+const COLUMN_WORDS: usize = size_of::<Column<[u64; MAX_LANES]>>() / size_of::<u64>();
 
 impl Myers {
     /// Appends whether each text is within its limit of `pattern`, which is not empty. At least
-    /// eight of `bytes` must follow each text.
-    pub fn within(
+    /// eight of `bytes` must follow each text. With `SWAPS`, swapping two neighbours is one edit.
+    pub fn within<const SWAPS: bool>(
         &mut self,
         isa: Isa,
         pattern: &[u8],
@@ -53,7 +56,7 @@ impl Myers {
         let blocks = pattern.len().div_ceil(64);
         if self.positions.len() < blocks {
             self.positions.resize(blocks, [0; 256]);
-            self.columns.resize(blocks, Aligned([0; 2 * MAX_LANES]));
+            self.columns.resize(blocks, Aligned([0; COLUMN_WORDS]));
         }
         for (row, &byte) in pattern.iter().enumerate() {
             self.positions[row / 64][usize::from(byte)] |= 1 << (row % 64);
@@ -63,9 +66,9 @@ impl Myers {
             && texts.len() > short::WIDTH / 4
             && texts.iter().all(|text| text.length <= short::LONGEST_TEXT);
         if is_short {
-            isa.run(Short { rows: pattern.len(), positions: &positions[0], bytes, texts, verdicts });
+            isa.run(Short::<SWAPS> { rows: pattern.len(), positions: &positions[0], bytes, texts, verdicts });
         } else {
-            isa.run(Run { rows: pattern.len() as i64, positions, columns, bytes, texts, verdicts });
+            isa.run(Run::<SWAPS> { rows: pattern.len() as i64, positions, columns, bytes, texts, verdicts });
         }
         for (row, &byte) in pattern.iter().enumerate() {
             self.positions[row / 64][usize::from(byte)] = 0;
@@ -73,7 +76,7 @@ impl Myers {
     }
 }
 
-struct Run<'a> {
+struct Run<'a, const SWAPS: bool> {
     rows: i64,
     positions: &'a [[u64; 256]],
     columns: &'a mut [Aligned],
@@ -82,14 +85,40 @@ struct Run<'a> {
     verdicts: &'a mut Vec<bool>,
 }
 
-/// One block of a column: the rows where the distance rises, and where it falls, going down.
+/// One block of a column, for a text in each lane.
+type Block<L> = Column<InLanes<L>>;
+
 #[derive(Clone, Copy)]
-struct Block<L> {
-    rises: L,
-    falls: L,
+struct InLanes<L>(L);
+
+impl<L: Lanes> Rows for InLanes<L> {
+    #[inline(always)]
+    fn splat(bits: u64) -> Self {
+        Self(L::splat(bits))
+    }
+
+    #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        Self(self.0.and(other.0))
+    }
+
+    #[inline(always)]
+    fn or(self, other: Self) -> Self {
+        Self(self.0.or(other.0))
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        Self(self.0.xor(other.0))
+    }
+
+    #[inline(always)]
+    fn wrapping_add(self, other: Self) -> Self {
+        Self(self.0.add(other.0))
+    }
 }
 
-impl Kernel for Run<'_> {
+impl<const SWAPS: bool> Kernel for Run<'_, SWAPS> {
     type Output = ();
 
     #[inline(always)]
@@ -101,38 +130,39 @@ impl Kernel for Run<'_> {
     }
 }
 
-impl Run<'_> {
+impl<const SWAPS: bool> Run<'_, SWAPS> {
     /// A bit for each text that is within its limit.
     #[inline(always)]
     fn group<L: Lanes>(&mut self, texts: &[Text]) -> u64 {
         // Spare lanes, and those whose length alone is too far off, get a limit that nothing meets.
         let (mut lengths, mut bounds) = ([0; MAX_LANES], [0; MAX_LANES]);
-        // The band: how far a passing alignment can stray above and below the main diagonal.
+        // The band: how far a passing alignment can stray above and below the main diagonal. A swap reads one further.
         let (mut above, mut below, mut columns) = (0, 0, 0);
         for (lane, text) in texts.iter().enumerate() {
             let (surplus, limit) = (self.rows - i64::from(text.length), i64::from(text.limit));
             lengths[lane] = text.length.into();
             if surplus.abs() <= limit {
                 bounds[lane] = limit as u64 + 1;
-                (above, below) = (above.max((limit - surplus) / 2), below.max((limit + surplus) / 2));
+                above = above.max((limit - surplus) / 2 + i64::from(SWAPS));
+                below = below.max((limit + surplus) / 2 + i64::from(SWAPS));
                 columns = columns.max(i64::from(text.length));
             }
         }
         let (lengths, bounds) = (L::from_fn(|lane| lengths[lane]), L::from_fn(|lane| bounds[lane]));
         let mut stripe = [[0; STRIPE]; MAX_LANES];
         let (zero, one) = (L::splat(0), L::splat(1));
-        // SAFETY: an `Aligned` is as large and as aligned as two of any vector, and any bits are a vector.
+        // SAFETY: an `Aligned` is as large and as aligned as a column of any vectors, and any bits are a vector.
         let state: &mut [Block<L>] =
             unsafe { std::slice::from_raw_parts_mut(self.columns.as_mut_ptr().cast(), self.columns.len()) };
         // The blocks `first..end` are in the band, and `top` is the distance just above them.
         let (mut first, mut end, mut top, mut column, mut passed) = (0, 0, zero, 0, 0);
         while column < columns {
             while end < state.len() && 64 * end as i64 <= column + STRIPE as i64 + below {
-                state[end] = Block { rises: L::splat(u64::MAX), falls: zero };
+                state[end] = Column::first();
                 end += 1;
             }
             while first + 1 < end && 64 * (first as i64 + 1) < column - above {
-                top = top.add(state[first].rises.count_ones()).sub(state[first].falls.count_ones());
+                top = top.add(state[first].rises.0.count_ones()).sub(state[first].falls.0.count_ones());
                 first += 1;
             }
             let left = lengths.sub(L::splat(column as u64));
@@ -141,7 +171,7 @@ impl Run<'_> {
                     &self.bytes[text.start + (text.length as usize).min(column as usize)..][..STRIPE],
                 );
             }
-            advance(&mut state[first..end], &self.positions[first..end], &stripe, left);
+            advance::<L, SWAPS>(&mut state[first..end], &self.positions[first..end], &stripe, left);
             let goes_on = L::splat(STRIPE as u64).less(left);
             let done = L::splat(STRIPE as u64).or_else(goes_on, left.and(zero.less(left)));
             (top, column) = (top.add(done), column + STRIPE as i64);
@@ -150,8 +180,9 @@ impl Run<'_> {
             let mut distance = top;
             for block in &state[first..end] {
                 let rows = one.shift_left(depth).sub(one).and(zero.less(depth));
-                distance =
-                    distance.add(block.rises.and(rows).count_ones()).sub(block.falls.and(rows).count_ones());
+                distance = distance
+                    .add(block.rises.0.and(rows).count_ones())
+                    .sub(block.falls.0.and(rows).count_ones());
                 depth = depth.sub(L::splat(64));
             }
             passed = distance.less_bits(bounds);
@@ -165,43 +196,55 @@ impl Run<'_> {
 
 /// Moves the blocks on by a stripe of bytes, but each lane by no more than the columns it has `left`.
 #[inline(always)]
-fn advance<L: Lanes>(state: &mut [Block<L>], positions: &[[u64; 256]], stripe: &Stripe, left: L) {
+fn advance<L: Lanes, const SWAPS: bool>(
+    state: &mut [Block<L>],
+    positions: &[[u64; 256]],
+    stripe: &Stripe,
+    left: L,
+) {
     if let ([block], [positions]) = (&mut *state, positions) {
         for column in 0..STRIPE {
-            step(block, positions, stripe, left, column, (L::splat(1), L::splat(0)));
+            step::<L, SWAPS>(block, positions, stripe, left, column, Step::top());
         }
         return;
     }
-    let mut carries = [(L::splat(1), L::splat(0)); STRIPE];
+    let mut edges = [Step::top(); STRIPE];
     for (block, positions) in state.iter_mut().zip(positions) {
-        for (column, carry) in carries.iter_mut().enumerate() {
-            *carry = step(block, positions, stripe, left, column, *carry);
+        for (column, edge) in edges.iter_mut().enumerate() {
+            *edge = step::<L, SWAPS>(block, positions, stripe, left, column, *edge);
         }
     }
 }
 
-/// One column of one block. A carry says whether the distance rises or falls, going right, at the block's edge.
+/// One column of one block. It returns the step of the block's last row.
 #[inline(always)]
-fn step<L: Lanes>(
+fn step<L: Lanes, const SWAPS: bool>(
     block: &mut Block<L>,
     positions: &[u64; 256],
     stripe: &Stripe,
     left: L,
     column: usize,
-    carry: (L, L),
-) -> (L, L) {
-    let equal = L::from_fn(|lane| positions[usize::from(stripe[lane][column])]).or(carry.1);
-    let Block { rises, falls } = *block;
-    let diagonal = equal.and(rises).add(rises).xor(rises).or(equal).or(falls);
-    let (up, down) = (falls.or(diagonal.or(rises).not()), diagonal.and(rises));
-    let out = (up.shift_right(L::splat(63)), down.shift_right(L::splat(63)));
-    let (up, down) = (up.add(up).or(carry.0), down.add(down).or(carry.1));
+    above: Step<InLanes<L>>,
+) -> Step<InLanes<L>> {
+    let equal = L::from_fn(|lane| positions[usize::from(stripe[lane][column])]);
+    let Column { rises, falls, .. } = *block;
+    let step = block.advance::<SWAPS>(InLanes(equal), above);
     let live = L::splat(column as u64).less(left);
-    *block = Block {
-        rises: down.or(diagonal.or(up).not()).or_else(live, rises),
-        falls: diagonal.and(up).or_else(live, falls),
-    };
-    out
+    block.rises.0 = block.rises.0.or_else(live, rises.0);
+    block.falls.0 = block.falls.0.or_else(live, falls.0);
+    let (rises, falls) = (last_row(step.rises), last_row(step.falls));
+    match SWAPS {
+        true => {
+            let (equal, costly) = (last_row(step.equal), last_row(step.costly));
+            Step { rises, falls, equal, costly, swaps_down: last_row(step.swaps_down) }
+        }
+        false => Step { rises, falls, ..above },
+    }
+}
+
+#[inline(always)]
+fn last_row<L: Lanes>(rows: InLanes<L>) -> InLanes<L> {
+    InLanes(rows.0.shift_right(L::splat(63)))
 }
 
 #[cfg(test)]
@@ -210,6 +253,15 @@ mod tests {
 
     #[test]
     fn every_instruction_set_agrees_with_the_textbook_distance() {
+        agrees::<false>(|x, y| strsim::generic_levenshtein(&x.to_vec(), &y.to_vec()));
+    }
+
+    #[test]
+    fn every_instruction_set_agrees_with_the_textbook_distance_with_swaps() {
+        agrees::<true>(strsim::generic_damerau_levenshtein);
+    }
+
+    fn agrees<const SWAPS: bool>(textbook: fn(&[u8], &[u8]) -> usize) {
         let (mut random, mut myers) = (fastrand::Rng::with_seed(4), Myers::default());
         for round in 0..600 {
             let letters = random.u8(2..9);
@@ -223,8 +275,19 @@ mod tests {
                     let removed = random.usize(..4).min(text.len() - at);
                     text.splice(at..at + removed, (0..random.usize(..4)).map(|_| random.u8(..letters)));
                 }
-                text.resize(text.len().max(1), 0);
-                let distance = strsim::generic_levenshtein(&pattern, &text) as u32;
+                text.resize(text.len().max(2), 0);
+                // Some swaps are across the edge of a block, and have letters put between their ends.
+                for _ in 0..random.usize(..4) {
+                    let at = if random.bool() { random.usize(60..66) } else { random.usize(..text.len()) };
+                    let at = at.min(text.len() - 2);
+                    let removed = random.usize(..3).min(text.len() - 2 - at);
+                    text.swap(at, at + 1 + removed);
+                    text.splice(
+                        at + 1..at + 1 + removed,
+                        (0..random.usize(..3)).map(|_| random.u8(..letters)),
+                    );
+                }
+                let distance = textbook(&pattern, &text) as u32;
                 let limit = [distance, distance.saturating_sub(1), random.u32(..400), random.u32(..5)]
                     [random.usize(..4)];
                 texts.push(Text { start: bytes.len(), length: text.len() as u32, limit });
@@ -234,7 +297,7 @@ mod tests {
             bytes.extend([0; PADDING]);
             for isa in Isa::available() {
                 let mut verdicts = Vec::new();
-                myers.within(isa, &pattern, &bytes, &texts, &mut verdicts);
+                myers.within::<SWAPS>(isa, &pattern, &bytes, &texts, &mut verdicts);
                 assert_eq!(verdicts, expected, "{isa}, round {round}");
             }
         }

@@ -1,6 +1,8 @@
 //! Myers' algorithm for a pattern of up to 16 bytes, such as a name. A column then takes a quarter of
 //! a lane, so a vector holds four times as many texts, and there is no band to keep.
 
+use hyperblocker_kernels::myers::{Column, Rows, Step};
+
 use super::myers::{STRIPE, Text};
 use crate::base::simd::{Kernel, Lanes};
 
@@ -11,7 +13,32 @@ pub const LONGEST_TEXT: u32 = 2 * Word::BITS;
 /// The texts that are compared at once.
 pub const WIDTH: usize = 16;
 
-pub struct Short<'a> {
+/// A word for each of the texts.
+#[derive(Clone, Copy)]
+struct Words([Word; WIDTH]);
+
+macro_rules! in_each_lane {
+    ($($name:ident),*) => {$(
+        #[inline(always)]
+        fn $name(mut self, other: Self) -> Self {
+            for lane in 0..WIDTH {
+                self.0[lane] = Rows::$name(self.0[lane], other.0[lane]);
+            }
+            self
+        }
+    )*};
+}
+
+impl Rows for Words {
+    #[inline(always)]
+    fn splat(bits: u64) -> Self {
+        Self([bits as Word; WIDTH])
+    }
+
+    in_each_lane!(and, or, xor, wrapping_add);
+}
+
+pub struct Short<'a, const SWAPS: bool> {
     pub rows: usize,
     /// For each byte, the rows that hold it.
     pub positions: &'a [u64; 256],
@@ -20,7 +47,7 @@ pub struct Short<'a> {
     pub verdicts: &'a mut Vec<bool>,
 }
 
-impl Kernel for Short<'_> {
+impl<const SWAPS: bool> Kernel for Short<'_, SWAPS> {
     type Output = ();
 
     /// Plain loops over arrays, which the compiler vectorises for the instruction set.
@@ -40,18 +67,15 @@ impl Kernel for Short<'_> {
                     }
                 }
             }
-            let (mut rises, mut falls, mut distances) =
-                ([Word::MAX; WIDTH], [0; WIDTH], [self.rows as i16; WIDTH]);
+            let mut state = Column::first();
+            let mut distances = [self.rows as i16; WIDTH];
             for (column, equal) in (0..).zip(&*equal) {
+                let step = state.advance::<SWAPS>(Words(*equal), Step::top());
                 for lane in 0..WIDTH {
-                    let (equal, rise, fall) = (equal[lane], rises[lane], falls[lane]);
-                    let diagonal = ((equal & rise).wrapping_add(rise) ^ rise) | equal | fall;
-                    let (up, down) = (fall | !(diagonal | rise), diagonal & rise);
+                    let (rises, falls) = (step.rises.0[lane], step.falls.0[lane]);
                     let live = if column < lengths[lane] { last_row } else { 0 };
-                    distances[lane] =
-                        distances[lane].wrapping_add(i16::from(up & live != 0) - i16::from(down & live != 0));
-                    let (up, down) = (up << 1 | 1, down << 1);
-                    (rises[lane], falls[lane]) = (down | !(diagonal | up), diagonal & up);
+                    distances[lane] = distances[lane]
+                        .wrapping_add(i16::from(rises & live != 0) - i16::from(falls & live != 0));
                 }
             }
             self.verdicts

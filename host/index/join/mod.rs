@@ -124,10 +124,9 @@ pub fn new(access: Access, bounds: &Bounds, sample: &[ValueId]) -> Vec<Arc<dyn J
         }
         _ if !bounds.measure.symmetric => Vec::new(),
         (Access::Deletions | Access::DeletionsWithSwaps, Input::Text) => {
-            let has_swaps = access == Access::DeletionsWithSwaps;
             vec![
-                Arc::new(deletions::Deletions::new(bounds, has_swaps, sample)),
-                Arc::new(letters::Letters::new(bounds, has_swaps, sample)),
+                Arc::new(deletions::Deletions::new(bounds, sample)),
+                Arc::new(letters::Letters::new(bounds, sample)),
             ]
         }
         (Access::Segments, Input::Text) if bounds.edits(1, 1).is_some() => {

@@ -234,9 +234,7 @@ impl<'a> Verifier<'a> {
         let mut one_by_one = |ids: &[(ValueId, ValueId)], verdicts: &mut Vec<bool>| {
             self.isa.run(OneByOne { measure: index, values, threshold, ids, scratch, verdicts });
         };
-        if measure.batch.is_none() {
-            return one_by_one(ids, verdicts);
-        }
+        let Some(batch) = measure.batch else { return one_by_one(ids, verdicts) };
         // The pairs of one probe come together, with the probe on either side.
         let mut rest = &ids[..];
         while let [(x, y), after @ ..] = rest {
@@ -245,21 +243,22 @@ impl<'a> Verifier<'a> {
                 rest.split_at(rest.iter().take_while(|&&(x, y)| x == probe || y == probe).count());
             let length = values.length(probe);
             let limit = |other: u32| (measure.max_edits)(length, other, threshold).unwrap_or(0);
-            if !self.edits.decide(
-                self.isa,
-                values,
-                probe,
-                run.iter().map(|&(x, y)| if x == probe { y } else { x }),
-                limit,
-                verdicts,
-            ) {
+            let others = run.iter().map(|&(x, y)| if x == probe { y } else { x });
+            let is_decided = match batch {
+                BatchForm::EditDistance => {
+                    self.edits.decide::<false>(self.isa, values, probe, others, limit, verdicts)
+                }
+                BatchForm::EditDistanceWithSwaps => self.edits.decide::<true>(
+                    self.isa,
+                    values,
+                    probe,
+                    others,
+                    |other| limit(other) / 2,
+                    verdicts,
+                ),
+            };
+            if !is_decided {
                 one_by_one(run, verdicts);
-            } else if measure.batch == Some(BatchForm::EditBound) {
-                let first = verdicts.len() - run.len();
-                let within = Vec::from_iter((first..verdicts.len()).filter(|&at| verdicts[at]));
-                one_by_one(&Vec::from_iter(within.iter().map(|&at| run[at - first])), verdicts);
-                let decided = verdicts.split_off(first + run.len());
-                within.into_iter().zip(decided).for_each(|(at, holds)| verdicts[at] = holds);
             }
             rest = after;
         }

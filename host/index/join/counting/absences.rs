@@ -12,13 +12,18 @@ const RUN: usize = 4;
 const ROOM: usize = 16;
 
 /// The runs of one text, as a set of hashes.
-#[derive(Default)]
 pub struct Absences {
+    /// The least distance between the starts of two runs that count. A swap could spoil two runs that touch.
+    stride: usize,
     text: ValueId,
     hashes: Vec<u64>,
 }
 
 impl Absences {
+    pub fn new(has_swaps: bool) -> Self {
+        Self { stride: RUN + usize::from(has_swaps), text: ValueId::default(), hashes: Vec::new() }
+    }
+
     /// Whether `other` is certainly more than `edits` from `text`. It is fastest if `text` is that of the last call.
     pub fn exceed(&mut self, values: &ArchivedValues, [text, other]: [ValueId; 2], edits: u32) -> bool {
         let is_known = std::mem::replace(&mut self.text, text) == text;
@@ -44,7 +49,7 @@ impl Absences {
         for (at, bit) in other.windows(RUN).map(bit).enumerate() {
             let counts = (self.hashes[bit / 64] >> (bit % 64) & 1 == 0) & (at >= next);
             absent += u32::from(counts);
-            next = if counts { at + RUN } else { next };
+            next = if counts { at + self.stride } else { next };
         }
         absent
     }

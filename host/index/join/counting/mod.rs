@@ -97,7 +97,7 @@ impl Counting {
         let share = share / tasks.len() as f64;
         let spent = parallel::try_map(tasks, |(size, probes)| {
             let mut counters = Counters::new(&tile);
-            let mut absences = Absences::default();
+            let mut absences = Absences::new(self.bounds.has_swaps());
             let mut signatures = Vec::new();
             let mut scratch = vec![0; (measure.scratch)(size, Some(*threshold))];
             let mut pairs = Vec::new();
@@ -122,7 +122,7 @@ impl Counting {
                         return;
                     }
                     if let Some(edits) =
-                        self.bounds.edits(size, other).filter(|_| measure.input == Input::Text)
+                        self.bounds.own_edits(size, other).filter(|_| measure.input == Input::Text)
                     {
                         spent += BOUNDING * f64::from(other);
                         if absences.exceed(&sizes.values, [x, ids[at]], edits) {

@@ -5,6 +5,7 @@
 //! **Texts** are cut into segments of one length, and an edit spoils at most one. So of any `k + c` segments, `c` are intact in a text
 //! within `k` edits, and each has then moved by at most `k / 2` against the middles of the two texts. A text is filed under its
 //! rarest segments, each with every band of places that it may move to. A probe looks up each of its runs of that length, with its band.
+//! Where a swap is one edit, a character is left out between segments, so that a swap too spoils at most one.
 
 use hyperblocker_kernels::data::ArchivedValues;
 use hyperblocker_kernels::measure::{Input, Symbol};
@@ -13,7 +14,7 @@ use super::tile::{Filed, MOST_NEEDED};
 use crate::base::ids::ValueId;
 use crate::index::Bounds;
 
-const LONGEST_SEGMENT: u32 = 12;
+const LONGEST_SEGMENT: usize = 12;
 /// The base of the rolling hash of a run, and the factor that spreads a hash into its high bits. Both are odd.
 const BASE: u64 = 0x0100_0000_01b3;
 const SPREADER: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -35,8 +36,9 @@ pub struct Signing<'a> {
     reaches: &'a [Reach],
     /// The most tokens that a set of the tile must have in common with a probe's prefix.
     most_needed: u32,
-    /// The length of a text's segments, and the bits of a place that its band leaves out.
+    /// The length of a text's segments, the distance between their starts, and the bits of a place that its band leaves out.
     segment: usize,
+    stride: usize,
     band_bits: u32,
 }
 
@@ -47,7 +49,7 @@ impl Reach {
             size,
             longest,
             shared,
-            edits: bounds.edits(longest, size).unwrap_or(0).min(longest),
+            edits: bounds.own_edits(longest, size).unwrap_or(0).min(longest),
         });
         reaches.reduce(|a, b| Self { shared: a.shared.min(b.shared), edits: a.edits.max(b.edits), ..b })
     }
@@ -73,14 +75,17 @@ impl Reach {
 impl<'a> Signing<'a> {
     /// `reaches` are those of the tile's sizes.
     pub fn new(bounds: &'a Bounds, reaches: &'a [Reach]) -> Self {
-        let segment = |reach: &Reach| reach.size / (reach.edits + reach.edits / 3 + 2);
+        let gap = usize::from(bounds.has_swaps());
+        let strides = reaches.iter().map(|reach| reach.size / (reach.edits + reach.edits / 3 + 2));
+        let segment = (strides.min().unwrap_or(1) as usize).saturating_sub(gap).clamp(1, LONGEST_SEGMENT);
         let edits = reaches.iter().map(|reach| reach.edits).max().unwrap_or(0);
         Self {
             bounds,
             values: &bounds.sizes.values,
             reaches,
             most_needed: reaches.iter().map(|reach| reach.needed_tokens()).max().unwrap_or(0),
-            segment: reaches.iter().map(segment).min().unwrap_or(1).clamp(1, LONGEST_SEGMENT) as usize,
+            segment,
+            stride: segment + gap,
             band_bits: (u64::from(edits) + 1).next_power_of_two().ilog2(),
         }
     }
@@ -121,7 +126,7 @@ impl<'a> Signing<'a> {
             rarest.sort_unstable();
             rarest.truncate(if needed == 0 { 0 } else { (reach.edits + needed) as usize });
             let signatures = rarest.iter().flat_map(|&(_, at)| {
-                let place = place(at as usize * self.segment, reach.size as usize);
+                let place = place(at as usize * self.stride, reach.size as usize);
                 let [first, last] =
                     [-1, 1].map(|sign| (place + sign * i64::from(reach.edits)) >> self.band_bits);
                 (first..=last).map(move |band| banded(hashes[at as usize], band))
@@ -150,7 +155,8 @@ impl<'a> Signing<'a> {
     }
 
     fn segments<S: Symbol>(&self, text: &[S]) -> Vec<u64> {
-        text.chunks_exact(self.segment)
+        text.windows(self.segment)
+            .step_by(self.stride)
             .map(|segment| segment.iter().fold(0, |hash, &symbol| rolled(hash, symbol)))
             .collect()
     }

@@ -39,12 +39,11 @@ pub struct Deletions {
 }
 
 impl Deletions {
-    pub fn new(bounds: &Bounds, has_swaps: bool, sample: &[ValueId]) -> Self {
+    pub fn new(bounds: &Bounds, sample: &[ValueId]) -> Self {
         let hashes = |&id: &ValueId| {
             let length = bounds.sizes.values.length(id);
-            let edits = Some(edits_for(bounds, has_swaps, length))
-                .filter(|&edits| is_hashed(length, edits))
-                .unwrap_or(0);
+            let edits =
+                Some(edits_for(bounds, length)).filter(|&edits| is_hashed(length, edits)).unwrap_or(0);
             // The ways to delete `t` characters are hashed once as the longer text and `edits - t` times as the shorter.
             let ways = |t: u32| {
                 (0..t).map(|at| f64::from(length.saturating_sub(at)) / f64::from(at + 1)).product::<f64>()
@@ -53,20 +52,15 @@ impl Deletions {
         };
         Self {
             bounds: bounds.clone(),
-            has_swaps,
+            has_swaps: bounds.has_swaps(),
             hashes: sample.iter().map(hashes).sum::<f64>() / sample.len().max(1) as f64,
         }
     }
 }
 
 /// The edits that a text of this length allows with one that is no longer.
-fn edits_for(bounds: &Bounds, has_swaps: bool, length: u32) -> u32 {
-    let edits = if has_swaps {
-        bounds.shared(length, length).map(|shared| length - shared)
-    } else {
-        bounds.edits(length, length)
-    };
-    edits.unwrap_or(0).min(length)
+fn edits_for(bounds: &Bounds, length: u32) -> u32 {
+    bounds.own_edits(length, length).unwrap_or(0).min(length)
 }
 
 fn is_hashed(length: u32, edits: u32) -> bool {
@@ -87,7 +81,7 @@ impl Join for Deletions {
         input.by_longer(values, |direction, share| {
             let (mut comparisons, rows) = (0, direction.longer.ids.len() as f64);
             for longer in &direction.longer.by_length {
-                let edits = edits_for(&self.bounds, self.has_swaps, longer.length);
+                let edits = edits_for(&self.bounds, longer.length);
                 let longest = longer.length - u32::from(direction.equal == EqualLengths::None);
                 let is_near =
                     |shorter: &&SameLength| (longer.length - edits..=longest).contains(&shorter.length);

@@ -46,7 +46,7 @@ fn each_symbol(values: &ArchivedValues, id: ValueId, mut each: impl FnMut(u8)) {
 }
 
 impl Letters {
-    pub fn new(bounds: &Bounds, has_swaps: bool, sample: &[ValueId]) -> Self {
+    pub fn new(bounds: &Bounds, sample: &[ValueId]) -> Self {
         let values = &*bounds.sizes.values;
         let mut counts = [1_u32; 256];
         sample.iter().for_each(|&id| each_symbol(values, id, |symbol| counts[usize::from(symbol)] += 64));
@@ -64,7 +64,7 @@ impl Letters {
         let near = pairs.filter(|&(x, y)| bounds.shared(x, y).is_some());
         let scanned =
             near.map(|(x, y)| f64::from(x.min(y) + 4)).sum::<f64>() / lengths.len().pow(2).max(1) as f64;
-        Self { bounds: bounds.clone(), has_swaps, codes, scanned }
+        Self { bounds: bounds.clone(), has_swaps: bounds.has_swaps(), codes, scanned }
     }
 
     /// A list's texts of the lengths that are wanted.
@@ -87,7 +87,8 @@ impl Letters {
         let spare = (streamed.min(tiled) - kept + u32::from(self.has_swaps)) / 2;
         Some(Band {
             kept,
-            edits: self.bounds.edits(streamed, tiled).unwrap_or(u32::MAX),
+            edits: self.bounds.own_edits(streamed, tiled).unwrap_or(u32::MAX),
+            has_swaps: self.has_swaps,
             before: streamed.saturating_sub(tiled) + spare,
             width: streamed.abs_diff(tiled) + 2 * spare + 1,
         })

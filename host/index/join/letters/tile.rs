@@ -3,6 +3,8 @@
 
 use std::ops::Range;
 
+use hyperblocker_kernels::myers::{Column, Step};
+
 use crate::base::bits::set_bits;
 use crate::base::simd::{Isa, Kernel, Lanes};
 use crate::index::join::sliced::{MEMBERS, Row, VECTORS, WORDS, add_one, add_two};
@@ -28,8 +30,9 @@ pub struct Band {
     pub kept: u32,
     pub before: u32,
     pub width: u32,
-    /// The most Levenshtein edits between them.
+    /// The most edits between them, and whether a swap is one edit.
     pub edits: u32,
+    pub has_swaps: bool,
 }
 
 /// Some texts that meet a tile.
@@ -132,19 +135,14 @@ impl Tile {
 
     /// The edit distance of a member of up to 64 letters from a text, by their codes (Myers 1999).
     #[inline(always)]
-    fn distance(&self, member: u16, text: &[u16]) -> u32 {
+    fn distance<const SWAPS: bool>(&self, member: u16, text: &[u16]) -> u32 {
         let positions = &self.positions.as_chunks::<CODES>().0[usize::from(member)];
-        let mut rises = u64::MAX;
-        let mut falls = 0;
+        let mut column = Column::first();
         for &letter in text {
-            let equal = positions[usize::from(letter) % CODES];
-            let free = ((equal & rises).wrapping_add(rises) ^ rises) | equal | falls;
-            let up = (falls | !(free | rises)) << 1 | 1;
-            rises = (free & rises) << 1 | !(free | up);
-            falls = free & up;
+            column.advance::<SWAPS>(positions[usize::from(letter) % CODES], Step::top());
         }
         let rows = u64::MAX >> (64 - self.length);
-        text.len() as u32 + (rises & rows).count_ones() - (falls & rows).count_ones()
+        text.len() as u32 + (column.rises & rows).count_ones() - (column.falls & rows).count_ones()
     }
 
     /// Calls `each` with those of some members that have a common subsequence of `kept` letters with a text.
@@ -229,7 +227,11 @@ impl Kernel for Scan<'_> {
                 compared += count as u64;
                 let letters = spelling.get(text);
                 tile.with_subsequence(&members[..count], letters, band.kept, |member| {
-                    if tile.length > 64 || tile.distance(member, letters) <= band.edits {
+                    let distance = || match band.has_swaps {
+                        true => tile.distance::<true>(member, letters),
+                        false => tile.distance::<false>(member, letters),
+                    };
+                    if tile.length > 64 || distance() <= band.edits {
                         alike.push([text as u32, tile.members.start as u32 + u32::from(member)]);
                     }
                 });
