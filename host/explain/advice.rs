@@ -17,11 +17,13 @@ use crate::rules::{RAREST, decimal};
 /// A huge table takes long under any rule. So a branch is only slow if it takes one core this many seconds and visits this many pairs.
 const SLOW_SECONDS: f64 = 20.0;
 const MANY_PAIRS: f64 = 2e9;
-/// A branch or a search is also slow if it takes a quarter as long, and this many seconds for each of its rows.
+/// A branch is also slow if it takes a quarter as long, and this many seconds for each of its rows.
 const SLOW_ROW: f64 = 1e-4;
+/// A search is held to less, since its time for a row always grows with the table.
+const SLOW_PROBE: f64 = 4e-5;
 
-fn is_slow_for_rows(seconds: f64, rows: usize) -> bool {
-    seconds >= (SLOW_SECONDS / 4.0).max(SLOW_ROW * rows as f64)
+fn is_slow_for_rows(seconds: f64, rows: usize, each: f64) -> bool {
+    seconds >= (SLOW_SECONDS / 4.0).max(each * rows as f64)
 }
 
 /// Such as `4 min`.
@@ -45,7 +47,8 @@ impl Explainer<'_> {
         let rows = self.encoded.table_rows.iter().sum();
         let is_slow = |choice: &&Choice| {
             let seconds = choice.cost / 1e9;
-            seconds >= SLOW_SECONDS && choice.visited_pairs >= MANY_PAIRS || is_slow_for_rows(seconds, rows)
+            seconds >= SLOW_SECONDS && choice.visited_pairs >= MANY_PAIRS
+                || is_slow_for_rows(seconds, rows, SLOW_ROW)
         };
         let branches = self.planned.choices.iter().filter(is_slow).map(|choice| {
             let remedy = match choice.index.keys.is_empty() {
@@ -59,7 +62,8 @@ impl Explainer<'_> {
                 core_time(choice.cost / 1e9)
             )
         });
-        let is_slow = |search: &&PlannedSearch| is_slow_for_rows(search.cost() / 1e9, search.probes.len());
+        let is_slow =
+            |search: &&PlannedSearch| is_slow_for_rows(search.cost() / 1e9, search.probes.len(), SLOW_PROBE);
         let searches = self.planned.searches.iter().filter(is_slow).map(|search| {
             let predicate = self.predicate_shown(search.bound.predicate);
             let time = core_time(search.cost() / 1e9);

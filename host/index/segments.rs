@@ -11,6 +11,8 @@ use crate::base::ids::ValueId;
 
 /// Lookups grow with the cube of the edits, so texts that allow more are filed by length alone.
 const MOST_EDITS: u32 = 32;
+/// Only so much of a segment is hashed, so that a lookup's cost does not grow with the text.
+const LONGEST_SEGMENT: u32 = 64;
 
 /// A stretch of a text, and a number that stands for the segment and length that it is filed under.
 #[derive(Clone, Copy)]
@@ -42,7 +44,8 @@ impl Segments {
                 }
                 Some(edits) => {
                     let edge = |segment: u32| segment * length / (edits + 1);
-                    (0..=edits).map(|i| Cut { start: edge(i), end: edge(i + 1), label: label(i) }).collect()
+                    let end = |segment: u32| edge(segment + 1).min(edge(segment) + LONGEST_SEGMENT);
+                    (0..=edits).map(|i| Cut { start: edge(i), end: end(i), label: label(i) }).collect()
                 }
             }
         })
@@ -90,9 +93,13 @@ impl Segments {
 /// `text` runs on past the value, into the next values or the padding, so eight bytes can be read at once.
 #[inline(always)]
 fn narrow_signature(text: &[u8], cut: &Cut) -> u64 {
-    match text[cut.start as usize..].first_chunk() {
-        Some(&bytes) if (1..=8).contains(&(cut.end - cut.start)) => {
-            cut.label ^ u64::from_le_bytes(bytes) << (64 - 8 * (cut.end - cut.start))
+    let (start, end) = (cut.start as usize, cut.end as usize);
+    let word = |at: usize| text[at..].first_chunk().map(|&bytes| u64::from_le_bytes(bytes));
+    match word(start) {
+        Some(first) if (1..=8).contains(&(end - start)) => cut.label ^ first << (64 - 8 * (end - start)),
+        Some(_) if end > start => {
+            let starts = (start..end - 8).step_by(8).chain([end - 8]);
+            starts.filter_map(word).fold(cut.label, hashed)
         }
         _ => signature(text, cut),
     }
@@ -100,10 +107,13 @@ fn narrow_signature(text: &[u8], cut: &Cut) -> u64 {
 
 #[inline(always)]
 fn signature<S: Symbol>(text: &[S], cut: &Cut) -> u64 {
-    let step = |hash: u64, &symbol: &S| {
-        (hash.rotate_left(23) ^ u64::from(symbol.into())).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-    };
-    text[cut.start as usize..cut.end as usize].iter().fold(cut.label, step)
+    let symbols = &text[cut.start as usize..cut.end as usize];
+    symbols.iter().fold(cut.label, |hash, &symbol| hashed(hash, symbol.into().into()))
+}
+
+#[inline(always)]
+fn hashed(hash: u64, word: u64) -> u64 {
+    (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
 impl Signatures for Segments {

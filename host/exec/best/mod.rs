@@ -31,7 +31,7 @@ const FILING: f64 = 40.0;
 /// A search is only tried out for its estimate if scoring every pair would take more nanoseconds than this.
 const WORTH_TRYING: f64 = 2e9;
 /// The rows that it is tried on.
-const TRIED_ROWS: usize = 64;
+const TRIED_ROWS: usize = 128;
 /// The trial may take a tenth of the estimate so far, within these bounds in nanoseconds.
 const SHORTEST_TRIAL: f64 = 5e7;
 const LONGEST_TRIAL: f64 = 1e9;
@@ -130,27 +130,26 @@ pub fn estimate(searcher: Searcher, search: &PlannedSearch) -> Result<f64> {
         };
         let step = climb.step(&rows)?;
         total += step.cost;
-        let Some(rung) = step.rung else { break };
-        if climb.passing[rung] * climb.pairs_each > 100.0 * f64::from(bound.places) {
-            break;
-        }
-        if spent + climb.planning > LONGEST_TRIAL {
-            continue;
-        }
-        let trial = climb.plan(&open, rung)?;
-        if spent + trial.cost < (SHORTEST_TRIAL + total / 10.0).min(LONGEST_TRIAL) {
+        let is_filling =
+            |rung: usize| climb.passing[rung] * climb.pairs_each > 100.0 * f64::from(bound.places);
+        let is_final = step.rung.is_none_or(is_filling);
+        let allowed = (SHORTEST_TRIAL + total / 10.0).min(LONGEST_TRIAL) - spent;
+        let trial = (climb.planning < allowed).then(|| climb.plan(&open, step.rung)).transpose()?;
+        if let Some(trial) = trial.filter(|trial| trial.cost < allowed) {
             spent += trial.cost;
             let podiums = climb.rounds.run(&trial.round, &open, &|_| searcher.progress.check())?;
-            let mut still_open = Vec::new();
-            for (row, podium) in open.into_iter().zip(podiums) {
-                if !podium.is_full() {
-                    still_open.push(row);
-                } else if podium.finish().neighbours.is_none() {
-                    // A row with too many ties to list meets all its candidates again when the pairs are made.
-                    total += climb.scoring_all(probes.len()) / tried as f64 / 2.0;
-                }
-            }
-            open = still_open;
+            // A row with too many ties to list meets all its candidates again when the pairs are made.
+            let tied = podiums.iter().filter(|podium| podium.listed().is_none()).count();
+            total += climb.scoring_all(probes.len()) * tied as f64 / tried as f64 / 2.0;
+            open = open
+                .into_iter()
+                .zip(podiums)
+                .filter(|(_, podium)| !podium.is_full())
+                .map(|(row, _)| row)
+                .collect();
+        }
+        if is_final {
+            break;
         }
     }
     Ok(total)
@@ -196,7 +195,15 @@ impl<'a> Climb<'a> {
         rows as f64 * self.pairs_each * self.passing[rung] * self.scoring
     }
 
-    fn plan(&self, rows: &[RowId], rung: usize) -> Result<Step> {
+    /// The round of a rung; `None` is the last round.
+    fn plan(&self, rows: &[RowId], rung: Option<usize>) -> Result<Step> {
+        let Some(rung) = rung else {
+            return Ok(Step {
+                round: self.rounds.plan(rows, None)?,
+                rung,
+                cost: self.scoring_all(rows.len()),
+            });
+        };
         let round = self.rounds.plan(rows, Some(self.rounds.ladder.threshold(rung)))?;
         let passing = match &round.planned.choices[..] {
             // The dry run of a join has counted the pairs that pass, on a far larger sample than the ladder's.
@@ -217,7 +224,7 @@ impl<'a> Climb<'a> {
             let scoring;
             (self.passing, scoring) = ladder.passing(searcher.encoded, bound.probes.side, rows);
             self.scoring = (PLACING + scoring) / searcher.planned.options.target.gain();
-            let tightest = self.plan(rows, self.next)?;
+            let tightest = self.plan(rows, Some(self.next))?;
             if policy.tries_threshold(tightest.cost, self.scoring_all(rows.len())) {
                 let step = if policy.threshold_stride().is_none() && !self.rounds.ladder.is_sum() {
                     self.loosened(rows, tightest)?
@@ -230,7 +237,7 @@ impl<'a> Climb<'a> {
                 return Ok(step);
             }
         }
-        Ok(Step { round: self.rounds.plan(rows, None)?, rung: None, cost: self.scoring_all(rows.len()) })
+        self.plan(rows, None)
     }
 
     /// About the loosest round that costs at most twice what the `tightest` does, or little beside the earlier ones. A scan costs much the same at any threshold,
@@ -248,7 +255,7 @@ impl<'a> Climb<'a> {
                 break;
             }
             let middle = low + (high - low).div_ceil(3);
-            match self.plan(rows, middle)? {
+            match self.plan(rows, Some(middle))? {
                 step if step.cost <= most => (chosen, low) = (step, middle),
                 _ => high = middle,
             }

@@ -4,7 +4,8 @@
 use std::ops::Range;
 
 use super::leads::{Layout, Leads};
-use super::{COORDINATE_COST, Dense};
+use super::rounded::Terms;
+use super::{COORDINATE_COST, Dense, Rounded};
 use crate::base::bits::set_bits;
 use crate::base::error::Result;
 use crate::base::parallel;
@@ -81,19 +82,15 @@ impl Kernel for Sieve<'_> {
         let Self { dense, probes, panels, among, floors, .. } = self;
         let leads = dense.leads(Role::Probe);
         let layout = leads.layout;
-        let stride = layout.stride();
         let mut tiles = Tiles::new(leads, probes);
-        let rounded = &dense.rounded;
-        let wholes = probes.iter().flat_map(|&probe| rounded.get(Role::Probe, probe as usize).0);
-        let wholes = Vec::from_iter(wholes.map(|&word| unsigned(word, L::BYTE_LEVELS)));
-        let ours = Vec::from_iter(probes.iter().map(|&probe| *rounded.get(Role::Probe, probe as usize).1));
+        let wholes = Wholes::new::<L>(&dense.rounded, probes);
         let mut depth = layout.depths.div_ceil(2);
-        let mut survivors = Vec::<[u32; 2]>::new();
+        let mut survivors = Vec::new();
         let mut hits = Vec::new();
-        let members = &panels.members[..among.map_or(panels.members.len(), |first| first + probes.len())];
         let mut stale = Vec::new();
-        let mut were_many = false;
-        for (number, (members, words)) in members.chunks(PANEL).zip(panels.words.chunks(stride)).enumerate() {
+        let members = &panels.members[..among.map_or(panels.members.len(), |first| first + probes.len())];
+        let words = panels.words.chunks(layout.stride());
+        for (number, (members, words)) in members.chunks(PANEL).zip(words).enumerate() {
             if number % FLOORS_EVERY == 0 || number < FLOORS_EVERY {
                 stale.clear();
                 stale.extend(0..probes.len());
@@ -107,48 +104,12 @@ impl Kernel for Sieve<'_> {
             if number < layout.depths / 4 || number % TRIAL_EVERY == 0 {
                 depth = tiles.cheapest_near::<L>(&panel, depth);
             }
-            // Where most candidates have a survivor, their whole vectors are fetched while the tiles are sifted.
-            let mut wanted = members.iter().take(if were_many { PANEL } else { 0 });
-            let passed = tiles.sift::<L>(&panel, depth, 1, || {
-                wanted.next().into_iter().for_each(|&member| rounded.prefetch(member as usize));
-            });
-            let fetched = if were_many { members.len() - wanted.len() } else { 0 };
-            let present = u64::MAX >> (PANEL - members.len());
-            for (first, passed) in (0..).step_by(64).zip(passed[..probes.len()].chunks(64)) {
-                let filled = passed
-                    .iter()
-                    .rev()
-                    .fold(0, |filled, &bits| filled << 1 | u64::from(u64::from_le_bytes(bits) != 0));
-                for row in set_bits(filled).map(|row| row as usize) {
-                    let end =
-                        among.map_or(PANEL, |start| (start + first + row).saturating_sub(number * PANEL));
-                    let earlier = if end < PANEL { (1 << end) - 1 } else { u64::MAX };
-                    for lane in set_bits(u64::from_le_bytes(passed[row]) & present & earlier) {
-                        let leaves = self.leaves.map(|leaves| {
-                            [leaves.probe[first + row], leaves.candidate[number * PANEL + lane as usize]]
-                        });
-                        if leaves.is_none_or(|[ours, theirs]| ours != theirs) {
-                            if lane as usize >= fetched {
-                                rounded.prefetch(members[lane as usize] as usize);
-                            }
-                            survivors.push([(first + row) as u32, lane]);
-                        }
-                    }
-                }
-            }
-            were_many = survivors.len() > PANEL / 2;
-            for (at, [row, lane]) in survivors.iter().map(|both| both.map(|at| at as usize)).enumerate() {
-                if let Some(&[ahead, _]) =
-                    survivors.get(at + AHEAD).filter(|ahead| ahead[0] != survivors[at + AHEAD - 1][0])
-                {
-                    let whole = ahead as usize * rounded.stride;
-                    (whole..=whole + rounded.stride)
-                        .step_by(16)
-                        .for_each(|word| parallel::prefetch(&wholes, word));
-                }
+            self.list(tiles.sift::<L>(&panel, depth, 1), number * PANEL, members, &mut survivors);
+            for (at, &Survivor { row, lane }) in survivors.iter().enumerate() {
+                let [row, lane] = [row as usize, lane as usize];
+                survivors.get(at + AHEAD).into_iter().for_each(|ahead| wholes.prefetch(ahead.row as usize));
                 let pair = ByRole { probe: probes[row], candidate: members[lane] };
-                let upper =
-                    rounded.upper::<L>(&wholes[row * rounded.stride..], &ours[row], pair.candidate as usize);
+                let upper = wholes.upper::<L>(row, pair.candidate);
                 if upper >= tiles.floors.as_flattened()[row].min(f32::from_bits(panel.floors.0[lane])) {
                     hits.push(Hit { pair, upper });
                     stale.push(row);
@@ -156,9 +117,71 @@ impl Kernel for Sieve<'_> {
             }
             (self.visit)(&hits, members.len())?;
             hits.clear();
-            survivors.clear();
         }
         Ok(())
+    }
+}
+
+impl Sieve<'_> {
+    /// Lists the pairs that have `passed` and are this task's to find. The panel's `members` start at the place `start`.
+    #[inline(always)]
+    fn list(&self, passed: &[[u8; PANEL / 8]], start: usize, members: &[u32], survivors: &mut Vec<Survivor>) {
+        survivors.clear();
+        let present = u64::MAX >> (PANEL - members.len());
+        for (first, some) in (0..).step_by(64).zip(passed[..self.probes.len()].chunks(64)) {
+            let any = |&bits: &[u8; PANEL / 8]| u64::from(u64::from_le_bytes(bits) != 0);
+            let filled = some.iter().rev().fold(0, |filled, bits| filled << 1 | any(bits));
+            for row in set_bits(filled).map(|row| first + row as usize) {
+                let end = self.among.map_or(PANEL, |place| (place + row).saturating_sub(start));
+                let earlier = if end < PANEL { (1 << end) - 1 } else { u64::MAX };
+                for lane in set_bits(u64::from_le_bytes(passed[row]) & present & earlier) {
+                    let place = start + lane as usize;
+                    if self.leaves.is_none_or(|leaves| leaves.probe[row] != leaves.candidate[place]) {
+                        self.dense.rounded.prefetch(members[lane as usize] as usize);
+                        survivors.push(Survivor { row: row as u32, lane });
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A pair that the tiles have not ruled out: one of a task's probes, and one of a panel's candidates.
+struct Survivor {
+    row: u32,
+    lane: u32,
+}
+
+/// The whole vectors of a task's probes, side by side and made unsigned.
+struct Wholes<'a> {
+    rounded: &'a Rounded,
+    words: Vec<u32>,
+    terms: Vec<Terms>,
+}
+
+impl<'a> Wholes<'a> {
+    fn new<L: Lanes>(rounded: &'a Rounded, probes: &[u32]) -> Self {
+        let each = probes.iter().map(|&probe| rounded.get(Role::Probe, probe as usize));
+        let words = each.clone().flat_map(|(words, _)| words).map(|&word| unsigned(word, L::BYTE_LEVELS));
+        Self { rounded, words: words.collect(), terms: each.map(|(_, terms)| *terms).collect() }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, row: usize) {
+        let first = row * self.rounded.stride;
+        (first..=first + self.rounded.stride)
+            .step_by(16)
+            .for_each(|word| parallel::prefetch(&self.words, word));
+    }
+
+    /// An upper bound on the cosine of a probe and a candidate.
+    #[inline(always)]
+    fn upper<L: Lanes>(&self, row: usize, candidate: u32) -> f32 {
+        self.rounded.upper::<L>(
+            &self.words[row * self.rounded.stride..],
+            &self.terms[row],
+            candidate as usize,
+        )
     }
 }
 
@@ -204,7 +227,7 @@ impl Tiles {
         let pairs = self.passed.len().div_ceil(TRIAL_STEP) * ROWS * PANEL;
         let mut before = None;
         for tried in (depth - 1).max(1)..=(depth + 1).min(depths) {
-            let passed = self.sift::<L>(panel, tried, TRIAL_STEP, || ()).chunks(ROWS).step_by(TRIAL_STEP);
+            let passed = self.sift::<L>(panel, tried, TRIAL_STEP).chunks(ROWS).step_by(TRIAL_STEP);
             let survivors =
                 f64::from(passed.flatten().map(|&bits| u64::from_le_bytes(bits).count_ones()).sum::<u32>());
             if let Some(before) = before.replace(survivors) {
@@ -221,15 +244,9 @@ impl Tiles {
         }
     }
 
-    /// Sifts a panel with one tile in `every`, and returns [`Self::passed`]. `meanwhile` is called for each tile.
+    /// Sifts a panel with one tile in `every`, and returns [`Self::passed`].
     #[inline(always)]
-    fn sift<L: Lanes>(
-        &mut self,
-        panel: &Panel,
-        depth: usize,
-        every: usize,
-        mut meanwhile: impl FnMut(),
-    ) -> &[[u8; PANEL / 8]] {
+    fn sift<L: Lanes>(&mut self, panel: &Panel, depth: usize, every: usize) -> &[[u8; PANEL / 8]] {
         let layout = self.layout;
         let width = 2 * L::COUNT;
         let across = width * L::TILE_VECTORS;
@@ -240,7 +257,6 @@ impl Tiles {
             let [bias, rest, scale] = [&tile[at], &tile[at + 1], &tile[layout.scale()]];
             let floors = &self.floors[number];
             let passed = &mut self.passed[number];
-            meanwhile();
             for part in 0..PANEL / across {
                 let lane = part * across;
                 let dots = dots::<L>(layout, tile, panel.words, lane, depth);
