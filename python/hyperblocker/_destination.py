@@ -36,6 +36,20 @@ class Destination:
         except OSError as error:
             raise InputError(f"{self.path}: cannot write ({error.strerror}); choose another folder") from None
 
+    def _claim_beside(self) -> Path:
+        """Makes an empty file with the first free name of `out.new.csv`, `out.new2.csv` and so on."""
+        number = 1
+        while True:
+            beside = self.path.with_name(
+                f"{self.path.stem}.new{number if number > 1 else ''}{self.path.suffix}"
+            )
+            try:
+                beside.touch(exist_ok=False)
+            except FileExistsError:
+                number += 1
+            else:
+                return beside
+
     @contextmanager
     def staged(self) -> Iterator[Path]:
         """A file to write, which then replaces the destination. After an error, an earlier file stays."""
@@ -48,8 +62,7 @@ class Destination:
             try:
                 staged.replace(self.path)
             except OSError as error:
-                handle, kept = tempfile.mkstemp(self.path.suffix, f"{self.path.stem}.new-", self.path.parent)
-                os.close(handle)
+                kept = self._claim_beside()
                 staged.replace(kept)
                 raise RunError(
                     f"{self.path}: cannot replace this file ({error.strerror}), so the result is in {kept}; "

@@ -16,6 +16,7 @@ pub type Beside = std::collections::HashMap<String, Source>;
 /// An option that a message names, as a keyword argument.
 pub fn as_keyword(keyword: &str, value: Suggestion) -> String {
     match value {
+        _ if keyword == "save_rules" => "the answer's .rules".to_owned(),
         Suggestion::Any => format!("{keyword}="),
         Suggestion::On => format!("{keyword}=True"),
         Suggestion::Choice(text) | Suggestion::Text(text) => format!("{keyword}={}", Value::from(text)),

@@ -181,10 +181,11 @@ def test_a_workbook_whose_destination_is_locked_is_kept_beside_it(tmp_path, monk
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", refusing)
-    with pytest.raises(hyperblocker.RunError, match=r"the result is in .*out\.new-"):
-        hyperblocker.to_workbook(pa.table({"id": ["1", "2"], "name": ["ann", "ann"]}), locked)
-    (kept,) = tmp_path.glob("out.new-*.xlsx")
-    assert locked.read_text() == "earlier" and len(hyperblocker.block(kept, rules=["t.name = s.name"])) == 1
+    for name in ("out.new.xlsx", "out.new2.xlsx"):
+        with pytest.raises(hyperblocker.RunError, match=f"the result is in .*{name}"):
+            hyperblocker.to_workbook(pa.table({"id": ["1", "2"], "name": ["ann", "ann"]}), locked)
+        assert len(hyperblocker.block(tmp_path / name, rules=["t.name = s.name"])) == 1
+    assert locked.read_text() == "earlier"
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs links and named pipes")
