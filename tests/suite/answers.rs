@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
 
-use crate::support::{Folder, Outcome};
+use crate::support::Folder;
 
 const NEAR: &str = "-e levenshtein(t.name,s.name)<=1";
 
@@ -322,7 +322,7 @@ fn the_readmes_first_commands_give_the_table_that_it_shows() {
     let folder = Folder::with(&[("rules/customers.csv", messy)]);
     let script = format!("hyperblocker() {{ \"$0\" \"$@\"; }}\n{commands}");
     let mut shell = std::process::Command::new("sh");
-    let outcome = Outcome::of(
+    let outcome = crate::support::Outcome::of(
         shell.args(["-ec", &script, env!("CARGO_BIN_EXE_hyperblocker")]).current_dir(folder.path()),
     );
     assert!(outcome.status == 0, "{outcome:?}");

@@ -1,5 +1,8 @@
 //! `best` and `rank` on vectors, in small worked examples. The property tests cover the rest.
 
+use std::sync::{Arc, OnceLock};
+
+use hyperblocker::internal::IndexPolicy;
 use hyperblocker::{Options, Pair, Rules, Table};
 
 use crate::support::{blocker, column, cpu_configurations, pairs};
@@ -77,4 +80,30 @@ fn a_misused_best_is_refused_with_its_remedy() {
         let message = Rules::parse(&format!("r: {rule}")).unwrap_err().to_string();
         assert!(message.contains(remedy), "{message}");
     }
+}
+
+/// Notes what the first search for `best` expects to pay for scoring every pair.
+#[derive(Debug, Default)]
+struct Priced(OnceLock<f64>);
+
+impl IndexPolicy for Priced {
+    fn tries_threshold(&self, _: f64, scoring_all: f64) -> bool {
+        self.0.get_or_init(|| scoring_all);
+        false
+    }
+}
+
+#[test]
+fn only_the_pairs_that_pass_the_rest_of_its_rule_are_priced_as_scored() {
+    let mut random = fastrand::Rng::with_seed(0);
+    let words = Vec::<String>::from_iter((0..300).map(|_| (0..60).map(|_| random.lowercase()).collect()));
+    let [few, all] = ["not prefix(t.a, 1) != prefix(s.a, 2)", "t.a != s.a"].map(|beside| {
+        let priced = Arc::new(Priced::default());
+        let mut options = Options::default();
+        options.tuning.planner.indexes = priced.clone();
+        let rule = format!("r: {beside} and best(jaro(t.a, s.a)) <= 1");
+        blocker(&rule, &[column(&words)], &options).unwrap().count().unwrap();
+        *priced.0.get().unwrap()
+    });
+    assert!(3.0 * few < all, "{few} {all}");
 }

@@ -168,8 +168,11 @@ impl<'a> Climb<'a> {
         );
         let rounds = Rounds { searcher, earlier, bound, ladder };
         // The cost of the last round is in proportion to its rows, so it is planned once, for all of them.
-        let whole =
-            rounds.plan(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?.planned;
+        let whole = rounds.plan(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?;
+        let pairs = match bound.among.iter().flatten().next() {
+            Some(_) => whole.pairs()?,
+            None => whole.planned.choices.iter().map(|choice| choice.candidate_pairs).sum(),
+        };
         let rows = probes.len() as f64;
         let weighted = bound.measured.filter(|&(measure, _)| MEASURES[measure].input == Input::Weighted);
         let tokens = weighted.map_or(0, |(_, values)| searcher.encoded.values[values].wide.len());
@@ -178,9 +181,9 @@ impl<'a> Climb<'a> {
             next: 0,
             spent: 0.0,
             passing: Vec::new(),
-            pairs_each: whole.choices.iter().map(|choice| choice.candidate_pairs).sum::<f64>() / rows,
-            finding_each: whole.join_cost() / rows,
-            scoring: (PLACING + rounds.ladder.scoring) / whole.options.target.gain(),
+            pairs_each: pairs / rows,
+            finding_each: whole.planned.join_cost() / rows,
+            scoring: (PLACING + rounds.ladder.scoring) / whole.planned.options.target.gain(),
             rounds,
         })
     }
@@ -225,7 +228,9 @@ impl<'a> Climb<'a> {
             (self.passing, scoring) = ladder.passing(searcher.encoded, bound.probes.side, rows);
             self.scoring = (PLACING + scoring) / searcher.planned.options.target.gain();
             let tightest = self.plan(rows, Some(self.next))?;
-            if policy.tries_threshold(tightest.cost, self.scoring_all(rows.len())) {
+            // Each round of a sum may be nearly as dear as the last, and many rows stay open through all of them.
+            let spent = if self.rounds.ladder.is_sum() { self.spent } else { 0.0 };
+            if policy.tries_threshold(spent + tightest.cost, self.scoring_all(rows.len())) {
                 let step = if policy.threshold_stride().is_none() && !self.rounds.ladder.is_sum() {
                     self.loosened(rows, tightest)?
                 } else {

@@ -12,9 +12,9 @@ use crate::base::ids::{RowId, RowPair};
 use crate::base::parallel::lock;
 use crate::bind::{BoundSearch, Condition};
 use crate::encode::{Encoded, Selection, gathered};
-use crate::exec::{Contest, Job, Prepared, Searched, Searcher};
+use crate::exec::{Contest, Inspector, Job, Prepared, Searched, Searcher};
 use crate::index::search::{Advance, Podium};
-use crate::plan::Planned;
+use crate::plan::{Choice, Planned, sample};
 
 /// The job of one round.
 pub struct Round {
@@ -24,6 +24,29 @@ pub struct Round {
     ranks: Searched,
     /// What devices may cull its pairs by.
     contest: Option<Contest>,
+}
+
+impl Round {
+    fn prepared(&self) -> Prepared<'_> {
+        Prepared { encoded: &self.encoded, planned: &self.planned, searched: &self.ranks }
+    }
+
+    /// About how many of its candidates pass its predicates, and so are scored.
+    pub fn pairs(&self) -> Result<f64> {
+        let mut inspector = Inspector::new(self.prepared());
+        let of_choice = |choice: &Choice| {
+            let drawn = sample::candidate_pairs(&self.encoded, &choice.index)?;
+            let passing = drawn.iter().filter(|&&(pair, _)| {
+                choice.conjunctions.iter().any(|conjunction| inspector.satisfies(conjunction, pair))
+            });
+            // One more is counted, since a sample cannot show that there are none.
+            let weights = passing.chain(drawn.first()).map(|&(_, weight)| weight);
+            Ok(weights
+                .reduce(|a, b| a + b)
+                .map_or(choice.candidate_pairs, |sum| sum.min(choice.candidate_pairs)))
+        };
+        self.planned.choices.iter().map(of_choice).sum()
+    }
 }
 
 /// What all the rounds of a search have in common.
@@ -117,7 +140,7 @@ impl Rounds<'_> {
             }
             advance(0.0)
         };
-        let prepared = Prepared { encoded: &round.encoded, planned: &round.planned, searched: &round.ranks };
+        let prepared = round.prepared();
         let progress = &self.searcher.progress.cancelled_with();
         self.searcher
             .processors
