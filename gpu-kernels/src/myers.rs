@@ -159,7 +159,7 @@ mod tests {
             let equal = x.iter().rev().fold(0, |rows, own| rows << 1 | u16::from(own == letter));
             column.advance::<SWAPS>(equal, Step::top());
         }
-        let count = |rows: u16| (rows & ((1 << x.len()) - 1)).count_ones() as usize;
+        let count = |rows: u16| crate::bits::ones32(u32::from(rows) & ((1 << x.len()) - 1)) as usize;
         y.len() + count(column.rises) - count(column.falls)
     }
 
