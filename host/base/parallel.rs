@@ -8,7 +8,10 @@ use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
+use hyperblocker_kernels::data::ArchivedValues;
 use rayon::prelude::*;
+
+use super::ids::ValueId;
 
 /// `0..count` in chunks of `size`.
 pub fn ranges(count: usize, size: usize) -> impl ExactSizeIterator<Item = Range<usize>> + Clone {
@@ -97,10 +100,21 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch does not dereference its address, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // A large item may reach into one more line of the cache than its size fills.
+        for line in 0..if size_of::<T>() > 64 { size_of::<T>().div_ceil(64) + 1 } else { 1 } {
+            _mm_prefetch::<_MM_HINT_T0>(address.cast::<i8>().wrapping_add(64 * line));
+        }
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Asks for the first symbols of a value.
+#[inline(always)]
+pub fn prefetch_value(values: &ArchivedValues, id: ValueId) {
+    let start = values.span(id).start;
+    if values.is_narrow() { prefetch(&values.narrow, start) } else { prefetch(&values.wide, start) }
 }
 
 /// Locks a mutex. A panic under the lock ends the run in any case, so poisoning is passed over.

@@ -26,8 +26,14 @@ pub struct Sizes {
     pub buckets_at_once: usize,
     /// The values in a tile of the counting join.
     pub counted_members: usize,
+    /// The letters join aligns a text with a whole tile if so many members are left for each cell in a row of the band.
+    pub aligned_from: f64,
     /// The values whose cosines with one probe are tallied at a time.
     pub tallied_values: usize,
+    /// From this many postings, a run of a common token may be set aside while the others are tallied.
+    pub set_aside_from: usize,
+    /// With more tokens than this, a probe's tallies have 32 bits and not 16, since their errors add up.
+    pub narrow_tokens: usize,
     /// The vectors in a leaf, within which a search for the nearest starts.
     pub leaf_vectors: usize,
     /// Vectors are turned to their principal axes if a scan of all their coordinates would take this many times as long.
@@ -51,11 +57,14 @@ impl Sizes {
         partitioned_from: 1 << 16,
         partition_texts: 1 << 14,
         hash_bits: 32,
-        spare_neighbours: 256,
+        spare_neighbours: 1024,
         bucket_hashes: 1 << 13,
         buckets_at_once: 1 << 11,
         counted_members: 1 << 13,
-        tallied_values: 1 << 13,
+        aligned_from: 0.6,
+        tallied_values: 1 << 14,
+        set_aside_from: 256,
+        narrow_tokens: 512,
         leaf_vectors: 1 << 12,
         turned_from: 3.0,
         sifted_from: 1 << 22,
@@ -74,7 +83,10 @@ impl Sizes {
         bucket_hashes: 16,
         buckets_at_once: 4,
         counted_members: 7,
+        aligned_from: 0.05,
         tallied_values: 23,
+        set_aside_from: 2,
+        narrow_tokens: 12,
         leaf_vectors: 16,
         turned_from: 0.0,
         sifted_from: 100,

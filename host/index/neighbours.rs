@@ -9,27 +9,56 @@ use super::Role;
 use super::scheme::{ANYTHING, Lookup, Scheme, Signatures};
 use crate::base::archive::Archive;
 use crate::base::ids::{RowId, ValueId};
+use crate::base::parallel::prefetch;
 
 /// For each probe of a search, the values that rank within the places for it.
 #[derive(Clone)]
 pub struct Neighbours {
     /// For each row, the probe that stands for it.
     pub keys: Archive<IdColumn>,
-    /// `None` where ties make them too many to list, so that every value is a candidate.
-    lists: Arc<[Option<Box<[ValueId]>>]>,
+    lists: Arc<Lists>,
+}
+
+struct Lists {
+    /// Where each probe's list starts among the ids, and then where the last ends.
+    starts: Vec<usize>,
+    /// Where ties make a list too long, it has a missing value alone, and every value is a candidate.
+    ids: Vec<ValueId>,
     has_unlisted: bool,
 }
 
+const UNLISTED: &[ValueId] = &[ValueId::MISSING];
+
 impl Neighbours {
+    /// `lists` has `None` where ties make the neighbours too many to list.
     pub fn new(keys: Archive<IdColumn>, lists: Vec<Option<Box<[ValueId]>>>) -> Self {
-        Self { keys, has_unlisted: lists.contains(&None), lists: lists.into() }
+        let has_unlisted = lists.contains(&None);
+        let mut ids =
+            Vec::with_capacity(lists.iter().map(|list| list.as_deref().unwrap_or(UNLISTED).len()).sum());
+        let ends = lists.into_iter().map(|list| {
+            ids.extend_from_slice(list.as_deref().unwrap_or(UNLISTED));
+            ids.len()
+        });
+        let starts = [0].into_iter().chain(ends).collect();
+        Self { keys, lists: Arc::new(Lists { starts, ids, has_unlisted }) }
+    }
+
+    #[inline]
+    fn of(&self, key: ValueId) -> &[ValueId] {
+        &self.lists.ids[self.lists.starts[key]..self.lists.starts[key.index() + 1]]
+    }
+
+    /// Asks for what [`Self::includes`] reads for a row.
+    #[inline]
+    pub fn prefetch(&self, row: RowId) {
+        prefetch(&self.lists.ids, self.lists.starts[self.keys.ids()[row]]);
     }
 
     /// Whether a value is among a row's neighbours; `None` if none are listed, as where it was not searched for.
     #[inline]
     pub fn includes(&self, row: RowId, value: ValueId) -> Option<bool> {
-        let list = self.lists[self.keys.ids()[row]].as_ref().filter(|list| !list.is_empty())?;
-        Some(list.contains(&value))
+        let list = self.of(self.keys.ids()[row]);
+        list.first().is_some_and(|first| first.is_present()).then(|| list.contains(&value))
     }
 }
 
@@ -62,12 +91,11 @@ impl NeighbourSignatures {
         if role != self.searched {
             return [id.get().into()]
                 .into_iter()
-                .chain(self.neighbours.has_unlisted.then_some(ANYTHING))
+                .chain(self.neighbours.lists.has_unlisted.then_some(ANYTHING))
                 .for_each(each);
         }
-        match &self.neighbours.lists[id] {
-            Some(neighbours) => neighbours.iter().for_each(|other| each(other.get().into())),
-            None => each(ANYTHING),
+        for other in self.neighbours.of(id) {
+            each(if other.is_present() { other.get().into() } else { ANYTHING });
         }
     }
 }

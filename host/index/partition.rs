@@ -165,6 +165,7 @@ struct Finder {
     /// The entries of each signature.
     ranges: Vec<Range<u32>>,
     lookups: Vec<super::scheme::Lookup>,
+    buckets: Vec<Range<u32>>,
     /// The binary searches for the last value: the place sought in the order, and the first member at or past it.
     searches: Vec<Option<(u64, u32)>>,
 }
@@ -206,15 +207,17 @@ impl Finder {
             partition.buckets.prefetch(lookup.signature);
         }
         let entries = native32(&partition.candidates.entries);
-        for (search, lookup) in self.lookups.iter().enumerate() {
-            let bucket = partition.buckets.get(lookup.signature);
+        self.buckets.clear();
+        self.buckets.extend(self.lookups.iter().map(|lookup| partition.buckets.get(lookup.signature)));
+        self.buckets.iter().for_each(|bucket| parallel::prefetch(entries, bucket.start as usize));
+        for (search, (lookup, bucket)) in self.lookups.iter().zip(&self.buckets).enumerate() {
             if !bucket.is_empty() {
                 let end = match lookup.up_to {
                     u32::MAX => self.window.end,
                     up_to => member_from(search + 2, u64::from(up_to) + 1),
                 };
                 self.ranges
-                    .push(first_from(entries, &bucket, self.window.start)..first_from(entries, &bucket, end));
+                    .push(first_from(entries, bucket, self.window.start)..first_from(entries, bucket, end));
             }
         }
         self.ranges.retain(|range| !range.is_empty());

@@ -86,9 +86,9 @@ pub fn search(
         let rows: Vec<RowId> = open.iter().map(|&at| PlannedSearch::row_of(probes[at])).collect();
         let step = climb.step(&rows)?;
         let mut still_open = Vec::new();
-        for (&at, podium) in open.iter().zip(climb.rounds.run(&step.round, &rows, advance)?) {
-            if podium.is_full() || step.rung.is_none() {
-                found[at] = podium.finish();
+        for (&at, nearest) in open.iter().zip(climb.rounds.run(&step.round, &rows, advance)?) {
+            if nearest.cutoff.is_present() || step.rung.is_none() {
+                found[at] = nearest;
             } else {
                 still_open.push(at);
             }
@@ -137,14 +137,14 @@ pub fn estimate(searcher: Searcher, search: &PlannedSearch) -> Result<f64> {
         let trial = (climb.planning < allowed).then(|| climb.plan(&open, step.rung)).transpose()?;
         if let Some(trial) = trial.filter(|trial| trial.cost < allowed) {
             spent += trial.cost;
-            let podiums = climb.rounds.run(&trial.round, &open, &|_| searcher.progress.check())?;
+            let found = climb.rounds.run(&trial.round, &open, &|_| searcher.progress.check())?;
             // A row with too many ties to list meets all its candidates again when the pairs are made.
-            let tied = podiums.iter().filter(|podium| podium.listed().is_none()).count();
+            let tied = found.iter().filter(|nearest| nearest.neighbours.is_none()).count();
             total += climb.scoring_all(probes.len()) * tied as f64 / tried as f64 / 2.0;
             open = open
                 .into_iter()
-                .zip(podiums)
-                .filter(|(_, podium)| !podium.is_full())
+                .zip(found)
+                .filter(|(_, nearest)| !nearest.cutoff.is_present())
                 .map(|(row, _)| row)
                 .collect();
         }
@@ -169,10 +169,7 @@ impl<'a> Climb<'a> {
         let rounds = Rounds { searcher, earlier, bound, ladder };
         // The cost of the last round is in proportion to its rows, so it is planned once, for all of them.
         let whole = rounds.plan(&Vec::from_iter(probes.iter().copied().map(PlannedSearch::row_of)), None)?;
-        let pairs = match bound.among.iter().flatten().next() {
-            Some(_) => whole.pairs()?,
-            None => whole.planned.choices.iter().map(|choice| choice.candidate_pairs).sum(),
-        };
+        let pairs = whole.pairs()?;
         let rows = probes.len() as f64;
         let weighted = bound.measured.filter(|&(measure, _)| MEASURES[measure].input == Input::Weighted);
         let tokens = weighted.map_or(0, |(_, values)| searcher.encoded.values[values].wide.len());

@@ -1,6 +1,6 @@
 //! Plans and runs one round of a search for `best`.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use hyperblocker_kernels::evaluate;
 use hyperblocker_kernels::measures::MEASURES;
@@ -9,12 +9,15 @@ use hyperblocker_kernels::plan::{NONE, Predicate, Test};
 use super::ladder::Ladder;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair};
-use crate::base::parallel::lock;
+use crate::base::parallel::{self, lock, prefetch, prefetch_value};
 use crate::bind::{BoundSearch, Condition};
 use crate::encode::{Encoded, Selection, gathered};
 use crate::exec::{Contest, Inspector, Job, Prepared, Searched, Searcher};
-use crate::index::search::{Advance, Podium};
+use crate::index::search::{Advance, Nearest, Podium};
 use crate::plan::{Choice, Planned, sample};
+
+/// The podiums that one task sets up, and later reads.
+const PODIUMS: usize = 1 << 12;
 
 /// The job of one round.
 pub struct Round {
@@ -33,6 +36,9 @@ impl Round {
 
     /// About how many of its candidates pass its predicates, and so are scored.
     pub fn pairs(&self) -> Result<f64> {
+        if self.encoded.bound.rules[0].is_empty() {
+            return Ok(self.planned.choices.iter().map(|choice| choice.candidate_pairs).sum());
+        }
         let mut inspector = Inspector::new(self.prepared());
         let of_choice = |choice: &Choice| {
             let drawn = sample::candidate_pairs(&self.encoded, &choice.index)?;
@@ -102,8 +108,8 @@ impl Rounds<'_> {
         ranks
     }
 
-    /// The podium that a round's pairs give each of its `rows`.
-    pub fn run(&self, round: &Round, rows: &[RowId], advance: Advance) -> Result<Vec<Podium>> {
+    /// What a round's pairs give each of its `rows`.
+    pub fn run(&self, round: &Round, rows: &[RowId], advance: Advance) -> Result<Vec<Nearest>> {
         let Searcher { encoded, planned, seams, .. } = self.searcher;
         let &BoundSearch { predicate, probes, candidates, places, measured, .. } = self.bound;
         let [ours, theirs] = [probes, candidates].map(|operand| encoded.ids(operand));
@@ -120,13 +126,25 @@ impl Rounds<'_> {
                 evaluate::interpreter(&planned.plan, archives.data(), scratch).score(predicate, pair)
             }
         };
-        let podiums: Vec<Mutex<Podium>> = rows.iter().map(|_| Mutex::default()).collect();
+        let podiums = parallel::map(rows.chunks(PODIUMS), |some| {
+            Vec::from_iter(some.iter().map(|_| Mutex::<Podium>::default()))
+        });
         let emit = |pairs: &[RowPair]| {
             let scratch =
                 &mut vec![
                     0;
                     if pairs.is_empty() { 0 } else { planned.plan.scratch_words.to_native() as usize }
                 ];
+            // What the pairs need lies anywhere in memory, so it is asked for before any podium is locked.
+            for pair in pairs {
+                let [member, other] = [probes, candidates].map(|operand| pair.row(operand.side));
+                prefetch(&podiums[member.index() / PODIUMS], member.index() % PODIUMS);
+                if let Some((_, values)) = measured {
+                    [ours[rows[member]], theirs[other]]
+                        .into_iter()
+                        .for_each(|id| prefetch_value(&encoded.values[values], id));
+                }
+            }
             for pair in pairs {
                 let [member, other] = [probes, candidates].map(|operand| pair.row(operand.side));
                 // A row does not compete for itself.
@@ -135,7 +153,12 @@ impl Rounds<'_> {
                 if rivals > 0
                     && let Some(score) = score(rows[member], other, scratch)
                 {
-                    lock(&podiums[member]).add(places, score, theirs[other], rivals);
+                    lock(&podiums[member.index() / PODIUMS][member.index() % PODIUMS]).add(
+                        places,
+                        score,
+                        theirs[other],
+                        rivals,
+                    );
                 }
             }
             advance(0.0)
@@ -145,9 +168,9 @@ impl Rounds<'_> {
         self.searcher
             .processors
             .run_branches(&Job { prepared, partitions: None, seams, progress, emit: &emit }, round.contest)?;
-        Ok(podiums
-            .into_iter()
-            .map(|podium| podium.into_inner().unwrap_or_else(PoisonError::into_inner))
-            .collect())
+        let finished = parallel::map(podiums, |some| {
+            Vec::from_iter(some.iter().map(|podium| std::mem::take(&mut *lock(podium)).finish()))
+        });
+        Ok(finished.into_iter().flatten().collect())
     }
 }

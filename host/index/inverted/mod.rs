@@ -1,24 +1,19 @@
-//! Finds the values with the highest TF-IDF cosine to a probe, by summing over an inverted index from
+//! Finds the values whose TF-IDF cosine with a probe reaches a goal, by summing over an inverted index from
 //! the rarest token on. The long lists of common tokens are never read once they could not lift a new
 //! value to the goal (MaxScore, Turtle and Flood 1995).
 //!
 //! Invariant: floats only rule values out, with a margin; whole numbers decide.
 
 mod sums;
-mod tallies;
 
 use std::sync::{Mutex, PoisonError};
 
 use hyperblocker_kernels::data::{ArchivedValues, Values};
 use hyperblocker_kernels::measure::Value;
-use hyperblocker_kernels::measures::tfidf::closeness;
-use hyperblocker_kernels::score::Score;
 use sums::{Posting, Sums, UpperBound, zeros};
-use tallies::{MOST_TOKENS, Tallies};
 
 use crate::base::archive::Archive;
 use crate::base::ids::ValueId;
-use crate::base::parallel::prefetch;
 
 /// Far more than the rounding of weights to `f32` can add up to.
 pub const MARGIN: f64 = 1e-5;
@@ -43,7 +38,6 @@ pub struct InvertedLists {
 /// The working memory of one search.
 struct Probe {
     sums: Sums,
-    tallies: Tallies,
     /// By token; all zeros between searches.
     weights: Vec<u32>,
 }
@@ -51,22 +45,7 @@ struct Probe {
 #[derive(Clone, Copy)]
 pub struct Hit {
     pub id: ValueId,
-    dot: u64,
-    squared_norm: u64,
     pub cosine: f64,
-}
-
-impl Hit {
-    fn score(&self) -> Score {
-        closeness(self.dot, self.squared_norm)
-    }
-}
-
-pub struct Best {
-    /// Best first.
-    pub hits: Vec<Hit>,
-    /// The value in the last place; missing if there are too few rows to fill it.
-    pub cutoff: ValueId,
 }
 
 /// For each token of a weighted value, the share of its norm from that token on.
@@ -86,23 +65,6 @@ pub fn list_lengths(values: &ArchivedValues, frequencies: &[u32]) -> Vec<u32> {
         .flat_map(|(_, value)| value.symbols)
         .for_each(|&token| lengths[token as usize] += 1);
     lengths
-}
-
-/// The estimated nanoseconds that [`InvertedLists::best`] takes for a probe like those of `sample`.
-pub fn cost_of_nearest(values: &ArchivedValues, frequencies: &[u32], sample: &[ValueId]) -> f64 {
-    let lengths = list_lengths(values, frequencies);
-    let cost = |&id: &ValueId| {
-        let tokens = values.wide_value(id).symbols;
-        let postings = tokens.iter().map(|&token| lengths[token as usize] as usize).sum::<usize>();
-        let each = if reads_all(postings, values.count()) { 3.0 } else { 1.2 };
-        4000.0 + 150.0 * tokens.len() as f64 + each * postings as f64
-    };
-    sample.iter().map(cost).sum::<f64>() / sample.len().max(1) as f64
-}
-
-/// Whether a search among so many values should read all of a probe's postings, and not try to skip the longest lists.
-fn reads_all(postings: usize, values: usize) -> bool {
-    postings <= values / 4 + 64
 }
 
 fn token_count(values: &ArchivedValues) -> usize {
@@ -158,65 +120,14 @@ impl InvertedLists {
 
     /// Every value up to `last` whose cosine is `least` or more, and not 0; and maybe some that fall just short.
     pub fn above(&self, id: ValueId, least: f64, last: ValueId) -> Vec<Hit> {
-        self.find(id, last, least, None)
-    }
-
-    /// The values that fill the first `k` places, with ties. `rows` is the places that a value takes.
-    pub fn best(&self, id: ValueId, k: u32, rows: impl Fn(ValueId) -> u32) -> Best {
-        // One more, since the probe's own value may take no place.
-        let (wanted, value) = (k as usize + usize::from(rows(id) == 0), self.values.wide_value(id));
-        let lists = (0..value.symbols.len()).map(|at| (self.list(value.symbols[at]), share(value, at)));
-        let postings = lists.clone().map(|(list, _)| list.len()).sum();
-        let mut hits = match reads_all(postings, self.values.count()) && value.symbols.len() <= MOST_TOKENS {
-            true => self.with_probe(id, ALL, |probe, value| {
-                let leaders = probe.tallies.leaders(self.values.count(), &mut Vec::from_iter(lists), wanted);
-                leaders.iter().for_each(|&other| self.prefetch(ValueId::new(other)));
-                leaders.iter().map(|&other| self.hit(probe, value, other)).collect()
-            }),
-            false => self.find(id, ALL, 0.0, Some(wanted)),
-        };
-        // The second sort is exact, and has little left to do.
-        hits.sort_by(|a, b| b.cosine.total_cmp(&a.cosine));
-        hits.sort_by_key(|hit| std::cmp::Reverse(hit.score()));
-        let mut places = 0;
-        let fills = |hit: &&Hit| {
-            places += u64::from(rows(hit.id));
-            places >= k.into()
-        };
-        let Some(&last) = hits.iter().find(fills) else { return Best { hits, cutoff: ValueId::MISSING } };
-        hits.truncate(hits.partition_point(|hit| hit.score() >= last.score()));
-        Best { hits, cutoff: last.id }
-    }
-
-    /// Passes on every value's approximate cosine.
-    pub fn all<T>(&self, id: ValueId, each: impl FnOnce(&[f32]) -> T) -> T {
-        self.with_probe(id, ALL, |probe, value| {
-            (0..value.symbols.len())
-                .for_each(|at| probe.sums.add(self.list(value.symbols[at]), share(value, at)));
-            each(probe.sums.by_value())
-        })
-    }
-
-    /// The values whose cosine reaches `least`. With `wanted`, `least` rises during the search, to the
-    /// cosine that so many values are known to reach.
-    fn find(&self, id: ValueId, last: ValueId, mut least: f64, wanted: Option<usize>) -> Vec<Hit> {
         self.with_probe(id, last, |probe, value| {
-            let (mut unread, mut read_since, mut threshold) = (tails(value).enumerate().peekable(), 0, 0.0);
-            while let Some(&(at, (token, tail))) = unread.peek() {
-                let list = probe.sums.within(self.list(token));
-                read_since += list.len();
-                if read_since > 8 * probe.sums.pass_cost() + 1024 {
-                    (least, read_since) = (least.max(self.floor(probe, value, wanted, &mut threshold)), 0);
-                }
-                if tail < least - MARGIN {
-                    break;
-                }
-                probe.sums.add(list, share(value, at));
-                unread.next();
+            let least = least - MARGIN;
+            let mut unread = tails(value).enumerate().peekable();
+            while let Some((at, (token, _))) = unread.next_if(|&(_, (_, tail))| tail >= least) {
+                probe.sums.add(probe.sums.within(self.list(token)), share(value, at));
             }
             // A value with no sum so far cannot reach the goal now. Of the rest, reading more lists may rule
             // out many in less time than scoring them would take.
-            least = least.max(self.floor(probe, value, wanted, &mut threshold)) - MARGIN;
             // Each addition may round a sum, which is at most 1, down by half of this.
             let goal = least as f32 - value.symbols.len() as f32 * f32::EPSILON;
             let (mut possible, mut before) = (probe.sums.viable(self.bound(unread.peek(), goal)), usize::MAX);
@@ -243,46 +154,20 @@ impl InvertedLists {
         })
     }
 
+    /// Passes on every value's approximate cosine.
+    pub fn all<T>(&self, id: ValueId, each: impl FnOnce(&[f32]) -> T) -> T {
+        self.with_probe(id, ALL, |probe, value| {
+            (0..value.symbols.len())
+                .for_each(|at| probe.sums.add(self.list(value.symbols[at]), share(value, at)));
+            each(probe.sums.by_value())
+        })
+    }
+
     /// A bound on what the probe's unread tokens can add to each sum.
     fn bound(&self, unread: Option<&(usize, (u32, f64))>, goal: f32) -> UpperBound<'_> {
         let (_, (token, tail)) = unread.copied().unwrap_or_default();
         let tier = self.tiers.partition_point(|(first, _)| *first <= token) - 1;
         UpperBound { ours: tail as f32, theirs: &self.tiers[tier].1, goal }
-    }
-
-    /// A cosine that at least `wanted` values reach, from the exact scores of those with the highest sums.
-    /// `threshold` is a sum that enough values have passed. Sums only grow, so it is kept for the next call.
-    fn floor(&self, probe: &Probe, value: Value<u32>, wanted: Option<usize>, threshold: &mut f32) -> f64 {
-        let Some(wanted) = wanted else { return 0.0 };
-        let mut leaders = Vec::new();
-        let cull = |leaders: &mut Vec<(f64, u32)>, kept: usize| {
-            let threshold = leaders.select_nth_unstable_by(kept - 1, |a, b| b.0.total_cmp(&a.0)).1.0;
-            leaders.truncate(kept);
-            threshold
-        };
-        let mut least = threshold.next_down().max(0.0);
-        probe.sums.each_above(least, |other, sum| {
-            leaders.push((sum.into(), other));
-            if leaders.len() == 4 * wanted + 8 {
-                *threshold = cull(&mut leaders, 2 * wanted) as f32;
-                least = *threshold;
-            }
-            least
-        });
-        if leaders.len() > 2 * wanted {
-            *threshold = cull(&mut leaders, 2 * wanted) as f32;
-        } else if leaders.len() < wanted {
-            return 0.0;
-        }
-        leaders.iter_mut().for_each(|leader| leader.0 = self.hit(probe, value, leader.1).cosine);
-        cull(&mut leaders, wanted)
-    }
-
-    #[inline]
-    fn prefetch(&self, id: ValueId) {
-        let start = self.values.span(id).start;
-        prefetch(&self.values.wide, start);
-        prefetch(&self.values.weights, start);
     }
 
     #[inline]
@@ -293,7 +178,7 @@ impl InvertedLists {
             |(&token, &weight): (&u32, &u32)| u64::from(probe.weights[token as usize]) * u64::from(weight);
         let dot: u64 = value.symbols.iter().zip(value.weights).map(product).sum();
         let cosine = dot as f64 / (ours.statistics[0] as f64 * value.statistics[0] as f64).sqrt();
-        Hit { id, dot, squared_norm: value.statistics[0], cosine }
+        Hit { id, cosine }
     }
 
     fn with_probe<T>(
@@ -304,11 +189,8 @@ impl InvertedLists {
     ) -> T {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let (spare, count, value) = (idle().pop(), self.values.count(), self.values.wide_value(id));
-        let mut probe = spare.unwrap_or_else(|| Probe {
-            sums: Sums::new(count),
-            tallies: Tallies::new(),
-            weights: vec![0; self.starts.len()],
-        });
+        let mut probe =
+            spare.unwrap_or_else(|| Probe { sums: Sums::new(count), weights: vec![0; self.starts.len()] });
         probe.sums.restart(count.min(last.index().saturating_add(1)));
         let weighted = value.symbols.iter().zip(value.weights);
         weighted.for_each(|(&token, &weight)| probe.weights[token as usize] = weight);

@@ -53,11 +53,6 @@ impl Sums {
         &self.by_value
     }
 
-    /// About how many postings could be added in the time of one [`Self::each_above`].
-    pub fn pass_cost(&self) -> usize {
-        if self.is_listed() { self.count } else { self.end / LISTED_SHARE }
-    }
-
     /// The postings of a list, which ascends, that this search is among.
     pub fn within<'a>(&self, list: &'a [Posting]) -> &'a [Posting] {
         match list.last() {
@@ -83,24 +78,6 @@ impl Sums {
             *sum += ours * theirs;
         }
         self.count = count;
-    }
-
-    /// Passes on the values whose sum is over `threshold`, which is not negative. `each` returns the new threshold.
-    #[inline]
-    pub fn each_above(&self, mut threshold: f32, mut each: impl FnMut(u32, f32) -> f32) {
-        let mut visit = |id: u32, threshold: &mut f32| {
-            let sum = self.by_value[id as usize];
-            if sum > *threshold {
-                *threshold = each(id, sum);
-            }
-        };
-        if self.is_listed() {
-            return self.listed[..self.count].iter().for_each(|&id| visit(id, &mut threshold));
-        }
-        for (first, sums) in self.chunks() {
-            lanes(sums.simd_gt(f32x16::splat(threshold)))
-                .for_each(|lane| visit(first + lane, &mut threshold));
-        }
     }
 
     /// Each chunk's first value, and its sums.

@@ -1,15 +1,19 @@
 //! The nearest-row search operator: for each probe, the value in its last place, and its neighbours.
 //! `plan` prices the methods that a measure declares, and `exec` runs the cheapest.
 
+mod bounded;
 mod podium;
 mod shortlists;
+mod stretches;
+mod tallies;
 
 use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measure::{Description, Input, Search};
 use hyperblocker_kernels::measures::MEASURES;
 pub use podium::{Nearest, Podium};
+use stretches::Stretches;
 
-use super::inverted::{self, InvertedLists};
+use super::inverted::list_lengths;
 use super::tiles::{Method, Offload};
 use crate::base::archive::Archive;
 use crate::base::error::Result;
@@ -51,7 +55,7 @@ impl<'a> Query<'a> {
     /// The estimated nanoseconds of one core for each probe, judging by a `sample` of them.
     pub fn cost(&self, method: Search, sample: &[ValueId]) -> f64 {
         match method {
-            Search::InvertedLists => inverted::cost_of_nearest(self.values, &self.frequencies, sample),
+            Search::InvertedLists => tallies::cost(self, sample),
             Search::CosineTiles => {
                 let tiles = Method::new(self.values, self.measure.input, sample, None);
                 let places = f64::from(self.places);
@@ -92,13 +96,9 @@ impl<'a> Query<'a> {
         if method == Search::CosineTiles || self.measure.input != Input::Weighted {
             return shortlists::search(self, probes, &candidates, isa, advance);
         }
-        let lists = InvertedLists::new(self.values.clone(), &self.frequencies);
-        let nearest = |&probe: &ValueId| {
-            let best = lists.best(probe, self.places, |other| self.rows(probe, other));
-            Nearest::new(best.cutoff, best.hits.iter().map(|hit| hit.id).collect(), self.places)
-        };
+        let index = Stretches::new(self.values, &candidates, &list_lengths(self.values, &self.frequencies));
         let chunks = parallel::try_map(probes.chunks(CHUNK), |some| {
-            let found: Vec<Nearest> = some.iter().map(nearest).collect();
+            let found = tallies::search(self, &index, some, isa);
             advance(some.len() as f64 / probes.len() as f64).map(|()| found)
         });
         Ok(chunks?.into_iter().flatten().collect())

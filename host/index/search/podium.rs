@@ -1,5 +1,7 @@
 //! One probe's first places, by exact scores. On a cluster, each tile fills a podium and these merge.
 
+use std::cmp::Ordering;
+
 use hyperblocker_kernels::score::Score;
 use serde::{Deserialize, Serialize};
 
@@ -20,20 +22,16 @@ pub fn most_listed(places: u32) -> usize {
     2 * places as usize + Sizes::current().spare_neighbours
 }
 
-impl Nearest {
-    pub fn new(cutoff: ValueId, neighbours: Vec<ValueId>, places: u32) -> Self {
-        Self { cutoff, neighbours: (neighbours.len() <= most_listed(places)).then(|| neighbours.into()) }
-    }
-}
-
 /// Its ids are those of values, or on a cluster the numbers of rows.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Podium<Id = ValueId> {
-    /// The values that are within the places so far, best first.
-    entries: Vec<Entry<Id>>,
-    /// The index of the entry in the last place, once there are rows enough.
-    last: Option<usize>,
-    /// Whether entries that tie with that one were dropped, for want of room.
+    /// The values that are sure of a place before the last so far, best first.
+    before: Vec<Entry<Id>>,
+    /// The value in the last place, once there are rows enough. Most pairs need only be compared with it.
+    last: Option<Entry<Id>>,
+    /// The other values that tie with that one. The cut-off never falls, so their rows need no counting.
+    ties: Vec<Id>,
+    /// Whether those were dropped, for want of room.
     has_more_ties: bool,
 }
 
@@ -50,64 +48,90 @@ impl<Id: Copy + PartialEq> Podium<Id> {
         self.add_listing(most_listed(places), places, score, id, rows);
     }
 
-    /// As [`Self::add`], with room for `most` entries, which is more than `places`.
+    /// As [`Self::add`], with room for `most` ids, which is more than `places`.
     pub fn add_listing(&mut self, most: usize, places: u32, score: Score, id: Id, rows: u64) {
-        let cutoff = self.cutoff();
-        if cutoff.is_some_and(|cutoff| score < cutoff) {
+        match self.last.as_ref().map_or(Ordering::Greater, |last| score.cmp(&last.score)) {
+            Ordering::Less => return,
+            Ordering::Equal => self.tie(id),
+            Ordering::Greater => self.place(places, Entry { score, id, rows }),
+        }
+        if self.has_more_ties || self.before.len() + 1 + self.ties.len() > most {
+            self.has_more_ties = true;
+            self.ties = Vec::new();
+        }
+    }
+
+    fn tie(&mut self, id: Id) {
+        if !self.has_more_ties && !self.ties.contains(&id) && self.entries().all(|entry| entry.id != id) {
+            self.ties.push(id);
+        }
+    }
+
+    /// Adds an entry that beats the last.
+    fn place(&mut self, places: u32, entry: Entry<Id>) {
+        if places == 1 {
+            self.ties.clear();
+            self.has_more_ties = false;
+            self.last = Some(entry);
             return;
         }
-        if cutoff == Some(score) && self.has_more_ties {
-            return;
-        }
-        let end = self.entries.partition_point(|entry| entry.score >= score);
-        match self.entries[..end].iter().rposition(|entry| entry.id == id) {
-            Some(known) => self.entries[known].rows += rows,
-            None => self.entries.insert(end, Entry { score, id, rows }),
+        let end = self.before.partition_point(|other| other.score >= entry.score);
+        match self.before[..end].iter().rposition(|other| other.id == entry.id) {
+            Some(known) => self.before[known].rows += entry.rows,
+            None => self.before.insert(end, entry),
         }
         let mut filled = 0;
-        self.last = self.entries.iter().position(|entry| {
+        let fills = |entry: &Entry<Id>| {
             filled += entry.rows;
             filled >= places.into()
-        });
-        let Some(last) = self.cutoff() else { return };
-        self.entries.truncate(self.entries.partition_point(|entry| entry.score >= last));
-        self.has_more_ties = self.has_more_ties && cutoff == Some(last) || self.entries.len() > most;
-        self.entries.truncate(most);
+        };
+        let Some(at) = self.before.iter().position(fills) else { return };
+        let last = self.before.remove(at);
+        match self.last.take().filter(|former| former.score == last.score) {
+            Some(former) => self.ties.push(former.id),
+            None => {
+                self.ties.clear();
+                self.has_more_ties = false;
+            }
+        }
+        self.ties
+            .extend(self.before.drain(at..).filter(|entry| entry.score == last.score).map(|entry| entry.id));
+        self.last = Some(last);
+    }
+
+    fn entries(&self) -> impl Iterator<Item = &Entry<Id>> {
+        self.before.iter().chain(&self.last)
     }
 
     /// Takes in a podium that other rows have filled for the same probe.
     pub fn merge(&mut self, most: usize, places: u32, other: Self) {
-        other
-            .entries
-            .iter()
-            .for_each(|entry| self.add_listing(most, places, entry.score, entry.id, entry.rows));
-        self.has_more_ties |= other.has_more_ties && other.cutoff() == self.cutoff();
+        other.entries().for_each(|entry| self.add_listing(most, places, entry.score, entry.id, entry.rows));
+        if let Some(cutoff) = other.cutoff() {
+            other.ties.iter().for_each(|&id| self.add_listing(most, places, cutoff, id, 1));
+            self.has_more_ties |= other.has_more_ties && self.cutoff() == Some(cutoff);
+        }
     }
 
     /// The score in the last place; `None` if there are too few rows to fill the places.
     pub fn cutoff(&self) -> Option<Score> {
-        self.last.map(|last| self.entries[last].score)
+        self.last.as_ref().map(|last| last.score)
     }
 
     /// The ids within the places; `None` where ties make them too many to list.
     pub fn listed(&self) -> Option<Vec<Id>> {
-        (!self.has_more_ties).then(|| self.entries.iter().map(|entry| entry.id).collect())
+        let ids = self.entries().map(|entry| entry.id).chain(self.ties.iter().copied());
+        (!self.has_more_ties).then(|| ids.collect())
     }
 
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
-    }
-
-    /// Whether every place is taken.
-    pub fn is_full(&self) -> bool {
-        self.last.is_some()
+        self.entries().next().is_none()
     }
 }
 
 impl Podium {
     pub fn finish(self) -> Nearest {
         Nearest {
-            cutoff: self.last.map_or(ValueId::MISSING, |last| self.entries[last].id),
+            cutoff: self.last.as_ref().map_or(ValueId::MISSING, |last| last.id),
             neighbours: self.listed().map(Into::into),
         }
     }

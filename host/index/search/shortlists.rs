@@ -6,6 +6,7 @@ use std::sync::Mutex;
 
 use hyperblocker_kernels::measures::vector_cosine::closeness;
 
+use super::bounded::{Entry, settle};
 use super::podium::most_listed;
 use super::{Advance, Nearest, Podium, Query};
 use crate::base::error::Result;
@@ -13,14 +14,6 @@ use crate::base::ids::ValueId;
 use crate::base::parallel::{self, lock};
 use crate::base::simd::Isa;
 use crate::index::tiles::{Floors, Goal, Hit, Method, Offload};
-
-/// A value, with bounds on its cosine.
-#[derive(Clone, Copy)]
-struct Entry {
-    id: ValueId,
-    lower: f32,
-    upper: f32,
-}
 
 #[derive(Default)]
 struct Shortlist {
@@ -51,22 +44,23 @@ pub fn search(
     let scanner =
         searcher.method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
     scanner.scan_all(&searcher.floors, &|hits, share| {
-        // A hit's shortlists lie anywhere in memory, so they are asked for together.
-        for Hit { pair, .. } in hits.iter().filter(|_| is_symmetric) {
-            parallel::prefetch(&searcher.shortlists, pair.candidate as usize);
+        // What a hit needs lies anywhere in memory, so it is all asked for before any shortlist is locked.
+        let entry = |&Hit { pair, upper }: &Hit| {
             parallel::prefetch(&searcher.shortlists, pair.probe as usize);
-            parallel::prefetch(candidates, pair.candidate as usize);
-        }
-        for hit in hits {
-            let (probe, candidate) = (hit.pair.probe as usize, hit.pair.candidate as usize);
-            let entry = Entry {
-                id: candidates[candidate],
-                lower: hit.upper - scanner.slack(hit.pair),
-                upper: hit.upper,
-            };
-            searcher.note(probe, entry);
             if is_symmetric {
-                searcher.note(candidate, Entry { id: probes[probe], ..entry });
+                parallel::prefetch(&searcher.shortlists, pair.candidate as usize);
+            }
+            let entry =
+                Entry { id: candidates[pair.candidate as usize], lower: upper - scanner.slack(pair), upper };
+            let is_wanted = |by: u32| upper >= searcher.floors.get(by as usize);
+            (pair, entry, [is_wanted(pair.probe), is_symmetric && is_wanted(pair.candidate)])
+        };
+        for (pair, entry, [for_probe, for_candidate]) in Vec::from_iter(hits.iter().map(entry)) {
+            if for_probe {
+                searcher.note(pair.probe as usize, entry);
+            }
+            if for_candidate {
+                searcher.note(pair.candidate as usize, Entry { id: probes[pair.probe as usize], ..entry });
             }
         }
         advance(share)
@@ -144,7 +138,8 @@ impl<'a> Searcher<'a> {
             floor = cull(entries);
         }
         if entries.len() > most_listed(self.query.places) {
-            self.score(probe, entries.drain(..), self.query.places, &mut shortlist.scored);
+            self.score(probe, entries, self.query.places, &mut shortlist.scored);
+            entries.clear();
         }
         shortlist.limit = entries.len() + entries.len() / 2 + 4;
         floor
@@ -175,11 +170,10 @@ impl<'a> Searcher<'a> {
         (0..symbols.len().min(512)).step_by(16).for_each(|at| parallel::prefetch(symbols, at));
     }
 
-    fn score(&self, probe: ValueId, entries: impl Iterator<Item = Entry>, places: u32, podium: &mut Podium) {
+    fn score(&self, probe: ValueId, entries: &[Entry], places: u32, podium: &mut Podium) {
         let (query, x) = (self.query, self.query.values.wide_value(probe));
-        let mut entries = entries.peekable();
-        while let Some(Entry { id, .. }) = entries.next() {
-            entries.peek().into_iter().for_each(|next| self.prefetch(next.id));
+        for (at, &Entry { id, .. }) in entries.iter().enumerate() {
+            entries.get(at + 1).into_iter().for_each(|next| self.prefetch(next.id));
             let y = query.values.wide_value(id);
             podium.add(
                 places,
@@ -190,30 +184,11 @@ impl<'a> Searcher<'a> {
         }
     }
 
-    fn finish(&self, probe: ValueId, Shortlist { mut entries, mut scored, .. }: Shortlist) -> Nearest {
-        let (query, places) = (self.query, self.query.places);
-        entries.extend((query.rows(probe, probe) > 0).then_some(Entry { id: probe, lower: 1.0, upper: 1.0 }));
-        let rows = |entry: &Entry| query.rows(probe, entry.id);
-        // The last place has a cosine between the one that lower bounds would give it and the one that upper bounds would.
-        let mut last_place = |bound: fn(&Entry) -> f32| {
-            entries.sort_unstable_by(|a, b| bound(b).total_cmp(&bound(a)));
-            let mut filled = 0;
-            let last = entries.iter().find(|entry| {
-                filled += u64::from(rows(entry));
-                filled >= places.into()
-            });
-            last.map_or(f32::MIN, bound)
-        };
-        let (least, most) = (last_place(|entry| entry.lower), last_place(|entry| entry.upper));
-        entries.retain(|entry| entry.upper >= least);
-        // So the entries above that range are within the places, and need no exact score.
-        let (sure, unsure): (Vec<Entry>, Vec<Entry>) =
-            entries.into_iter().partition(|entry| entry.lower > most && scored.is_empty());
-        self.score(probe, unsure.into_iter(), places - sure.iter().map(rows).sum::<u32>(), &mut scored);
-        let Nearest { cutoff, neighbours } = scored.finish();
-        Nearest {
-            cutoff,
-            neighbours: neighbours.map(|others| sure.iter().map(|entry| entry.id).chain(others).collect()),
-        }
+    fn finish(&self, probe: ValueId, Shortlist { mut entries, scored, .. }: Shortlist) -> Nearest {
+        let own = Entry { id: probe, lower: 1.0, upper: 1.0 };
+        entries.extend((self.query.rows(probe, probe) > 0).then_some(own));
+        settle(self.query, probe, &mut entries, scored, |unsure, places, podium| {
+            self.score(probe, unsure, places, podium)
+        })
     }
 }

@@ -16,7 +16,7 @@ use hyperblocker_kernels::plan::{
 use super::ByRow;
 use super::edits::Edits;
 use crate::base::ids::{PredicateId, RowPair, ValueId};
-use crate::base::parallel::prefetch;
+use crate::base::parallel::prefetch_value;
 use crate::base::simd::{Isa, Kernel, Lanes};
 use crate::exec::Verify;
 use crate::index::Neighbours;
@@ -191,6 +191,9 @@ impl<'a> Verifier<'a> {
                 // The last columns are the searches' cut-offs.
                 let search =
                     predicate.cutoffs.to_native() as usize + self.neighbours.len() - self.data.columns.len();
+                for &pair in &self.open {
+                    self.neighbours[search].prefetch(pairs[pair as usize].row(predicate.x.side));
+                }
                 let holds = |(&pair, &(_, y)): (&u32, &(ValueId, ValueId))| {
                     let pair = pairs[pair as usize];
                     let listed = self.neighbours[search].includes(pair.row(predicate.x.side), y);
@@ -291,10 +294,4 @@ impl Kernel for OneByOne<'_> {
             self.verdicts.push(held);
         }
     }
-}
-
-#[inline(always)]
-fn prefetch_value(values: &ArchivedValues, id: ValueId) {
-    let start = values.span(id).start;
-    if values.is_narrow() { prefetch(&values.narrow, start) } else { prefetch(&values.wide, start) }
 }
