@@ -168,6 +168,12 @@ pub trait Lanes: Copy {
     /// One bit for each `f32` lane in which `self` is not less.
     fn at_least_bits(self, other: Self) -> u64;
 
+    /// One bit for each lane that is not 0.
+    #[inline(always)]
+    fn nonzero_bits(self) -> u64 {
+        self.or(Self::splat(0).sub(self)).less_bits(Self::splat(0))
+    }
+
     /// The lesser in each `f32` lane. Neither may be NaN.
     #[inline(always)]
     fn min_floats(self, other: Self) -> Self {

@@ -17,6 +17,17 @@ pub fn run_avx512<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Avx512>()
 }
 
+/// Hides how a sum was made. The compiler would otherwise reorder a series of additions, and run out of registers.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn pinned(mut sum: __m256i) -> __m256i {
+    // SAFETY: it has no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(ymm_reg) sum, options(pure, nomem, nostack, preserves_flags))
+    };
+    sum
+}
+
 macro_rules! intrinsics {
     ($(fn $name:ident($($parameter:tt)*) -> $output:ty $body:block)*) => {
         $(#[inline(always)]
@@ -44,7 +55,7 @@ impl Lanes for Avx2 {
             self.add32(Self(_mm256_maddubs_epi16(unsigned.0, signed.0)).widened())
         }
         fn add_short_products(self, unsigned: Self, signed: Self) -> Self {
-            Self(_mm256_add_epi16(self.0, _mm256_maddubs_epi16(unsigned.0, signed.0)))
+            Self(pinned(_mm256_add_epi16(self.0, _mm256_maddubs_epi16(unsigned.0, signed.0))))
         }
         fn widened(self) -> Self { Self(_mm256_madd_epi16(self.0, _mm256_set1_epi16(1))) }
         fn into_floats(self) -> Self { Self(_mm256_castps_si256(_mm256_cvtepi32_ps(self.0))) }
@@ -141,6 +152,7 @@ impl Lanes for Avx512 {
         fn shift_right(self, counts: Self) -> Self { Self(_mm512_srlv_epi64(self.0, counts.0)) }
         fn less(self, other: Self) -> Self { Self(_mm512_movm_epi64(_mm512_cmplt_epi64_mask(self.0, other.0))) }
         fn less_bits(self, other: Self) -> u64 { _mm512_cmplt_epi64_mask(self.0, other.0).into() }
+        fn nonzero_bits(self) -> u64 { _mm512_test_epi64_mask(self.0, self.0).into() }
         fn count_ones(self) -> Self { Self(_mm512_popcnt_epi64(self.0)) }
         fn table(bytes: &[u8; 64]) -> Self::Table { _mm512_loadu_si512(bytes.as_ptr().cast()) }
         fn look_up(self, table: Self::Table) -> Self {

@@ -5,6 +5,8 @@
 //! out of a band of `k + 1` diagonals (Ukkonen 1985). A swap keeps one of its two letters, and widens the band as one more edit
 //! would. Letters that share a code only make texts look more alike. The measure itself decides the pairs that are left.
 
+mod alignment;
+mod subsequence;
 mod tile;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -16,16 +18,17 @@ use super::sliced::MEMBERS;
 use super::{Found, Join, JoinInput, JoinPrices, SameLength, by_length};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::base::parallel;
+use crate::base::parallel::{self, prefetch_value};
 use crate::index::{Bounds, ByRole};
 
 /// The texts that meet a tile between two reports of progress.
 const BATCH: usize = 1 << 10;
+/// Texts lie anywhere in memory. So many are asked for before they are spelt, and so many pairs before the measure decides them.
+const AHEAD: usize = 64;
+const DECIDED: usize = 256;
 
 pub struct Letters {
     bounds: Bounds,
-    /// Whether a swap is one edit.
-    has_swaps: bool,
     /// For each symbol's low byte, its code. Each code is about as common as the others.
     codes: [u8; 256],
     /// The mean letters that the scan reads for a pair; none for one whose lengths are too far apart.
@@ -64,7 +67,7 @@ impl Letters {
         let near = pairs.filter(|&(x, y)| bounds.shared(x, y).is_some());
         let scanned =
             near.map(|(x, y)| f64::from(x.min(y) + 4)).sum::<f64>() / lengths.len().pow(2).max(1) as f64;
-        Self { bounds: bounds.clone(), has_swaps: bounds.has_swaps(), codes, scanned }
+        Self { bounds: bounds.clone(), codes, scanned }
     }
 
     /// A list's texts of the lengths that are wanted.
@@ -72,9 +75,12 @@ impl Letters {
         let values = &*self.bounds.sizes.values;
         parallel::map(by_length(values, ids).into_iter().filter(|same| is_wanted(same.length)), |same| {
             let mut spelling = Spelling::new(same.length, same.members.len());
-            for &member in same.members.iter().filter(|_| same.length <= LONGEST) {
-                each_symbol(values, ids[member as usize], |symbol| {
-                    spelling.push(self.codes[usize::from(symbol)])
+            for some in same.members.chunks(AHEAD).filter(|_| same.length <= LONGEST) {
+                let ids = some.iter().map(|&member| ids[member as usize]);
+                ids.clone().for_each(|id| prefetch_value(values, id));
+                ids.for_each(|id| match values.is_narrow() {
+                    true => spelling.push(values.narrow_value(id).symbols, &self.codes),
+                    false => spelling.push(values.wide_value(id).symbols, &self.codes),
                 });
             }
             Spelt { same, spelling }
@@ -84,14 +90,8 @@ impl Letters {
     /// Where the letters of a `streamed` text may lie in a `tiled` one; `None` if no texts of these lengths pass.
     fn band(&self, streamed: u32, tiled: u32) -> Option<Band> {
         let kept = self.bounds.shared(streamed, tiled)?;
-        let spare = (streamed.min(tiled) - kept + u32::from(self.has_swaps)) / 2;
-        Some(Band {
-            kept,
-            edits: self.bounds.own_edits(streamed, tiled).unwrap_or(u32::MAX),
-            has_swaps: self.has_swaps,
-            before: streamed.saturating_sub(tiled) + spare,
-            width: streamed.abs_diff(tiled) + 2 * spare + 1,
-        })
+        let edits = self.bounds.own_edits(streamed, tiled).unwrap_or(u32::MAX);
+        Some(Band::new([streamed, tiled], kept, edits, self.bounds.has_swaps()))
     }
 }
 
@@ -143,6 +143,17 @@ impl Join for Letters {
             let mut tile = Tile::new(&ours.spelling, members.clone(), margin);
             let scratch = &mut vec![0; (measure.scratch)(longest, Some(*threshold))];
             let mut alike = Vec::new();
+            let mut open = Vec::new();
+            let mut decide = |open: &mut Vec<ByRole<u32>>, share: f64| {
+                let ids = |pair: &ByRole<u32>| {
+                    (probes[pair.probe as usize], input.candidates[pair.candidate as usize])
+                };
+                open.iter()
+                    .map(ids)
+                    .for_each(|(x, y)| [x, y].into_iter().for_each(|id| prefetch_value(&sizes.values, id)));
+                open.retain(|pair| (measure.holds_by_ids)(&sizes.values, ids(pair), *threshold, scratch));
+                found(open, share).map(|()| open.clear())
+            };
             for (theirs, band) in near {
                 // A call of the measure counts as so many comparisons.
                 let decision =
@@ -153,18 +164,16 @@ impl Join for Letters {
                     let stream = Stream { spelling: &theirs.spelling, texts, band, is_same };
                     let compared = tile.alike(input.isa, stream, &mut alike);
                     comparisons.fetch_add(compared + decision * alike.len() as u64, Relaxed);
-                    let passing = alike.drain(..).filter_map(|[text, member]| {
+                    open.extend(alike.drain(..).map(|[text, member]| {
                         let text = theirs.same.members[text as usize];
                         let member = ours.same.members[member as usize];
-                        let ids = (streamed_ids[text as usize], tiled_ids[member as usize]);
                         let [probe, candidate] = if tiles_probes { [member, text] } else { [text, member] };
-                        (measure.holds_by_ids)(&sizes.values, ids, *threshold, scratch)
-                            .then_some(ByRole { probe, candidate })
-                    });
-                    found(&Vec::from_iter(passing), 0.0)?;
+                        ByRole { probe, candidate }
+                    }));
+                    if open.len() >= DECIDED { decide(&mut open, 0.0)? } else { found(&[], 0.0)? }
                 }
             }
-            found(&[], members.len() as f64 / tiled_ids.len() as f64)
+            decide(&mut open, members.len() as f64 / tiled_ids.len() as f64)
         })?;
         Ok(comparisons.into_inner())
     }

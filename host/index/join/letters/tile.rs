@@ -1,12 +1,16 @@
 //! Up to 512 texts of one length, each a bit in every row of a table. One text is tested against them all with counters that
-//! are sliced into bits, and those that pass are tested again by their longest common subsequence (Hyyrö 2004) and their edit distance.
+//! are sliced into bits. Those that pass are tested again, [in turn](super::subsequence) if they are few and else [at once](super::alignment).
 
 use std::ops::Range;
+use std::slice::ChunksExact;
 
-use hyperblocker_kernels::myers::{Column, Step};
+use hyperblocker_kernels::measure::Symbol;
 
+use super::alignment::Aligner;
+use super::subsequence::Positions;
 use crate::base::bits::set_bits;
 use crate::base::simd::{Isa, Kernel, Lanes};
+use crate::base::sizes::Sizes;
 use crate::index::join::sliced::{MEMBERS, Row, VECTORS, WORDS, add_one, add_two};
 
 /// The codes that letters are given.
@@ -15,12 +19,13 @@ pub const CODES: usize = 32;
 pub const LONGEST: u32 = 256;
 /// The bits of the widest counter.
 const MOST_BITS: u32 = 6;
+/// The texts that are tested together. One word can say which of their words are not empty.
+const GROUP: usize = 64 / WORDS;
 
-/// Texts of one length, one after another. Each letter is its position times [`CODES`], plus its code.
+/// Texts of one length, one after another, as the codes of their letters.
 pub struct Spelling {
     length: usize,
-    letters: Vec<u16>,
-    position: usize,
+    codes: Vec<u8>,
 }
 
 /// What two passing texts have in common: `kept` letters, each of which lies in the member at most `before` positions earlier
@@ -35,6 +40,15 @@ pub struct Band {
     pub has_swaps: bool,
 }
 
+impl Band {
+    /// For a text and a member of these lengths.
+    pub fn new([text, member]: [u32; 2], kept: u32, edits: u32, has_swaps: bool) -> Self {
+        let spare = (text.min(member) - kept + u32::from(has_swaps)) / 2;
+        let before = text.saturating_sub(member) + spare;
+        Self { kept, before, width: text.abs_diff(member) + 2 * spare + 1, edits, has_swaps }
+    }
+}
+
 /// Some texts that meet a tile.
 pub struct Stream<'a> {
     pub spelling: &'a Spelling,
@@ -44,61 +58,57 @@ pub struct Stream<'a> {
     pub is_same: bool,
 }
 
-pub struct Tile {
+pub struct Tile<'a> {
+    spelling: &'a Spelling,
     members: Range<usize>,
-    length: usize,
     /// For each position from `-margin` on and each code, the members that lack it in the `width` positions from there.
-    lacking: Vec<Row>,
+    lacking: Vec<[Row; CODES]>,
     margin: usize,
     width: u32,
-    /// For each member and code, the positions that have it, in as many words as the length needs.
-    positions: Vec<u64>,
+    /// Each is made when it is first needed.
+    positions: Option<Positions>,
+    aligner: Option<Aligner>,
 }
 
 impl Spelling {
     pub fn new(length: u32, texts: usize) -> Self {
         let room = if length <= LONGEST { length as usize * texts } else { 0 };
-        Self { length: length as usize, letters: Vec::with_capacity(room), position: 0 }
+        Self { length: length as usize, codes: Vec::with_capacity(room) }
     }
 
+    /// Adds a text, given the code for each low byte of a symbol.
     #[inline]
-    pub fn push(&mut self, code: u8) {
-        self.letters.push((self.position * CODES) as u16 + u16::from(code));
-        self.position = if self.position + 1 == self.length { 0 } else { self.position + 1 };
+    pub fn push<S: Symbol>(&mut self, text: &[S], codes: &[u8; 256]) {
+        self.codes.extend(text.iter().map(|&symbol| codes[symbol.into() as usize % 256]));
     }
 
     #[inline(always)]
-    fn get(&self, text: usize) -> &[u16] {
-        &self.letters[text * self.length..][..self.length]
+    fn texts(&self, texts: Range<usize>) -> ChunksExact<'_, u8> {
+        self.codes[texts.start * self.length..texts.end * self.length].chunks_exact(self.length)
     }
 }
 
-impl Tile {
+impl<'a> Tile<'a> {
     /// `margin` is the greatest [`Band::before`] that it will meet.
-    pub fn new(spelling: &Spelling, members: Range<usize>, margin: u32) -> Self {
-        let length = spelling.length;
+    pub fn new(spelling: &'a Spelling, members: Range<usize>, margin: u32) -> Self {
         let margin = margin.min(LONGEST) as usize;
-        let mut tile = Self { members, length, lacking: Vec::new(), margin, width: 1, positions: Vec::new() };
-        if length > LONGEST as usize {
-            return tile;
-        }
-        let words = length.div_ceil(64);
-        tile.lacking = vec![Row([u64::MAX; WORDS]); (margin + length) * CODES];
-        tile.positions = vec![0; tile.members.len() * CODES * words];
-        for (at, member) in tile.members.clone().enumerate() {
-            for (position, &letter) in spelling.get(member).iter().enumerate() {
-                let letter = usize::from(letter);
-                tile.lacking[margin * CODES + letter].flip(at);
-                tile.positions[(at * CODES + letter % CODES) * words + position / 64] |= 1 << (position % 64);
+        let mut lacking = Vec::new();
+        if spelling.length <= LONGEST as usize {
+            lacking = vec![[Row([u64::MAX; WORDS]); CODES]; margin + spelling.length];
+            for (member, codes) in spelling.texts(members.clone()).enumerate() {
+                lacking[margin..]
+                    .iter_mut()
+                    .zip(codes)
+                    .for_each(|(rows, &code)| rows[usize::from(code) % CODES].flip(member));
             }
         }
-        tile
+        Self { spelling, members, lacking, margin, width: 1, positions: None, aligner: None }
     }
 
-    /// Appends each text of a stream with each member that it may pass with, and returns how many pairs it looked at one by
-    /// one. Bands must come from the narrowest to the widest.
+    /// Appends each text of a stream with each member that it may pass with, and returns the work that it has done on them, in
+    /// tests of one pair. Bands must come from the narrowest to the widest.
     pub fn alike(&mut self, isa: Isa, stream: Stream, alike: &mut Vec<[u32; 2]>) -> u64 {
-        if self.length.max(stream.spelling.length) <= LONGEST as usize {
+        if self.spelling.length.max(stream.spelling.length) <= LONGEST as usize {
             return isa.run(Scan { tile: self, stream, alike });
         }
         for text in stream.texts {
@@ -108,115 +118,109 @@ impl Tile {
         0
     }
 
-    /// For each of some members, the length of its longest common subsequence with a text. Each is a long chain of
-    /// operations, so several are faster together than in turn.
     #[inline(always)]
-    fn in_common<const LONG: usize, const MANY: usize>(
-        &self,
-        members: [u16; MANY],
-        text: &[u16],
-    ) -> [u32; MANY] {
-        let all = self.positions.as_chunks::<LONG>().0.as_chunks::<CODES>().0;
-        let positions = members.map(|at| &all[usize::from(at)]);
-        let mut unmatched = [[u64::MAX; LONG]; MANY];
-        for &letter in text {
-            for (unmatched, positions) in unmatched.iter_mut().zip(positions) {
-                let mut carry = false;
-                for (word, positions) in unmatched.iter_mut().zip(&positions[usize::from(letter) % CODES]) {
-                    let (sum, first) = word.overflowing_add(*word & positions);
-                    let (sum, second) = sum.overflowing_add(carry.into());
-                    carry = first | second;
-                    *word = sum | (*word & !positions);
+    fn widen<L: Lanes>(&mut self, width: u32) {
+        while self.width < width {
+            let step = self.width.min(width - self.width);
+            let rows = self.lacking.as_flattened_mut();
+            let distance = step as usize * CODES;
+            for at in 0..rows.len().saturating_sub(distance) {
+                for vector in 0..WORDS / L::COUNT {
+                    let both = rows[at].vector::<L>(vector).and(rows[at + distance].vector(vector));
+                    both.write(&mut rows[at].0[vector * L::COUNT..]);
                 }
             }
+            self.width += step;
         }
-        unmatched.map(|words| words.into_iter().map(u64::count_zeros).sum())
     }
 
-    /// The edit distance of a member of up to 64 letters from a text, by their codes (Myers 1999).
+    /// Writes for each of up to [`GROUP`] texts the members that do not lack too many of its letters, and returns a bit for each
+    /// word of those that is not empty.
     #[inline(always)]
-    fn distance<const SWAPS: bool>(&self, member: u16, text: &[u16]) -> u32 {
-        let positions = &self.positions.as_chunks::<CODES>().0[usize::from(member)];
-        let mut column = Column::first();
-        for &letter in text {
-            column.advance::<SWAPS>(positions[usize::from(letter) % CODES], Step::top());
-        }
-        let rows = u64::MAX >> (64 - self.length);
-        text.len() as u32 + (column.rises & rows).count_ones() - (column.falls & rows).count_ones()
-    }
-
-    /// Calls `each` with those of some members that have a common subsequence of `kept` letters with a text.
-    #[inline(always)]
-    fn with_subsequence(&self, members: &[u16], text: &[u16], kept: u32, mut each: impl FnMut(u16)) {
-        let (fours, rest) = if self.length <= 64 { members.as_chunks::<4>() } else { (&[][..], members) };
-        for &four in fours {
-            let lengths = self.in_common::<1, 4>(four, text);
-            (0..4).filter(|&at| lengths[at] >= kept).for_each(|at| each(four[at]));
-        }
-        for &at in rest {
-            let [length] = match self.length.div_ceil(64) {
-                1 => self.in_common::<1, 1>([at], text),
-                2 => self.in_common::<2, 1>([at], text),
-                3 => self.in_common::<3, 1>([at], text),
-                _ => self.in_common::<4, 1>([at], text),
+    fn count<L: Lanes, const BITS: usize>(
+        &self,
+        texts: ChunksExact<u8>,
+        band: Band,
+        allowed: u32,
+        passed: &mut [Row; GROUP],
+    ) -> u64 {
+        let table = &self.lacking[self.margin - band.before as usize..];
+        let present = Row::of_first(self.members.len());
+        let mut filled = 0;
+        for (at, (text, passed)) in texts.zip(passed).enumerate() {
+            let failed = if BITS == 0 {
+                [L::splat(0); VECTORS]
+            } else {
+                lack_too_many::<L, BITS>(table, text, allowed)
             };
-            if length >= kept {
-                each(at);
+            for (word, failed) in (0..WORDS).step_by(L::COUNT).zip(failed) {
+                let bits = failed.not().and(L::read(&present.0[word..]));
+                bits.write(&mut passed.0[word..]);
+                filled |= bits.nonzero_bits() << (at * WORDS + word);
             }
         }
+        filled
     }
 }
 
-struct Scan<'a> {
-    tile: &'a mut Tile,
+struct Scan<'a, 'b> {
+    tile: &'a mut Tile<'b>,
     stream: Stream<'a>,
     alike: &'a mut Vec<[u32; 2]>,
 }
 
-impl Kernel for Scan<'_> {
+impl Kernel for Scan<'_, '_> {
     type Output = u64;
 
     #[inline(always)]
     fn run<L: Lanes>(self) -> u64 {
         let Self { tile, stream: Stream { spelling, texts, band, is_same }, alike } = self;
-        while tile.width < band.width {
-            for row in CODES..tile.lacking.len() {
-                let next = tile.lacking[row].0;
-                tile.lacking[row - CODES].0.iter_mut().zip(next).for_each(|(word, next)| *word &= next);
-            }
-            tile.width += 1;
-        }
-        let table = &tile.lacking[(tile.margin - band.before as usize) * CODES..];
+        tile.widen::<L>(band.width);
+        let length = tile.spelling.length;
         let allowed = spelling.length as u32 - band.kept;
-        let present = Row::of_first(tile.members.len());
+        let cells = f64::from(band.width.min(length as u32) + 3)
+            * (WORDS / L::COUNT) as f64
+            * if band.has_swaps { 2.0 } else { 1.0 };
+        let aligned_from = (Sizes::current().aligned_from * cells / length.div_ceil(64) as f64) as usize + 1;
         let mut compared = 0;
         let mut members = [0; MEMBERS];
-        // Eight texts at a time, so that one word can say which of their words are not empty.
-        for first in texts.clone().step_by(64 / WORDS) {
-            let mut passed = [Row([0; WORDS]); 64 / WORDS];
-            let mut filled = 0;
-            for (at, (text, passed)) in (first..texts.end).zip(&mut passed).enumerate() {
-                let text = spelling.get(text);
-                let failed = match u32::BITS - allowed.leading_zeros() {
-                    0 | 1 => lack_too_many::<L, 1>(table, text, allowed),
-                    2 => lack_too_many::<L, 2>(table, text, allowed),
-                    3 => lack_too_many::<L, 3>(table, text, allowed),
-                    4 => lack_too_many::<L, 4>(table, text, allowed),
-                    5..=MOST_BITS => lack_too_many::<L, { MOST_BITS as usize }>(table, text, allowed),
-                    _ => [L::splat(0); VECTORS],
-                };
-                for (word, failed) in (0..WORDS).step_by(L::COUNT).zip(failed) {
-                    let bits = failed.not().and(L::read(&present.0[word..]));
-                    bits.write(&mut passed.0[word..]);
-                    filled |= bits.or(L::splat(0).sub(bits)).less_bits(L::splat(0)) << (at * WORDS + word);
-                }
-            }
+        let mut passed = [Row::default(); GROUP];
+        for first in texts.clone().step_by(GROUP) {
+            let group = spelling.texts(first..texts.end.min(first + GROUP));
+            let mut filled = match u32::BITS - allowed.leading_zeros() {
+                0 | 1 => tile.count::<L, 1>(group, band, allowed, &mut passed),
+                2 => tile.count::<L, 2>(group, band, allowed, &mut passed),
+                3 => tile.count::<L, 3>(group, band, allowed, &mut passed),
+                4 => tile.count::<L, 4>(group, band, allowed, &mut passed),
+                5..=MOST_BITS => tile.count::<L, { MOST_BITS as usize }>(group, band, allowed, &mut passed),
+                _ => tile.count::<L, 0>(group, band, allowed, &mut passed),
+            };
             while filled != 0 {
                 let at = filled.trailing_zeros() as usize / WORDS;
                 let words = filled >> (at * WORDS) & 0xff;
                 filled ^= words << (at * WORDS);
                 let text = first + at;
+                let codes = &spelling.codes[text * spelling.length..][..spelling.length];
                 let earliest = if is_same { (text + 1).saturating_sub(tile.members.start) } else { 0 };
+                let ours = || tile.spelling.texts(tile.members.clone());
+                let mut note =
+                    |member: usize| alike.push([text as u32, (tile.members.start + member) as u32]);
+                let passing = passed[at].0.iter().map(|word| word.count_ones() as usize).sum::<usize>();
+                if passing >= aligned_from {
+                    compared += aligned_from as u64;
+                    let aligner = tile.aligner.get_or_insert_with(|| Aligner::new(length, ours()));
+                    let within = match band.has_swaps {
+                        true => aligner.within::<L, true>(codes, band, &passed[at]),
+                        false => aligner.within::<L, false>(codes, band, &passed[at]),
+                    };
+                    for (first, bits) in (0..).step_by(64).zip(within.0) {
+                        set_bits(bits)
+                            .map(|bit| first + bit as usize)
+                            .filter(|&member| member >= earliest)
+                            .for_each(&mut note);
+                    }
+                    continue;
+                }
                 let mut count = 0;
                 for word in set_bits(words).map(|word| word as usize % WORDS) {
                     for member in set_bits(passed[at].0[word]).map(|bit| 64 * word + bit as usize) {
@@ -225,16 +229,8 @@ impl Kernel for Scan<'_> {
                     }
                 }
                 compared += count as u64;
-                let letters = spelling.get(text);
-                tile.with_subsequence(&members[..count], letters, band.kept, |member| {
-                    let distance = || match band.has_swaps {
-                        true => tile.distance::<true>(member, letters),
-                        false => tile.distance::<false>(member, letters),
-                    };
-                    if tile.length > 64 || distance() <= band.edits {
-                        alike.push([text as u32, tile.members.start as u32 + u32::from(member)]);
-                    }
-                });
+                let positions = tile.positions.get_or_insert_with(|| Positions::new(length, ours()));
+                positions.alike(&members[..count], codes, band, |member| note(member.into()));
             }
         }
         compared
@@ -243,7 +239,11 @@ impl Kernel for Scan<'_> {
 
 /// The members that lack more than `allowed` letters of a text. The counters start so high that one more overflows them.
 #[inline(always)]
-fn lack_too_many<L: Lanes, const BITS: usize>(table: &[Row], text: &[u16], allowed: u32) -> [L; VECTORS] {
+fn lack_too_many<L: Lanes, const BITS: usize>(
+    table: &[[Row; CODES]],
+    text: &[u8],
+    allowed: u32,
+) -> [L; VECTORS] {
     let mut counters = [[L::splat(0); BITS]; VECTORS];
     for bit in 0..BITS {
         let start = L::splat(u64::from(allowed >> bit & 1).wrapping_sub(1));
@@ -251,11 +251,12 @@ fn lack_too_many<L: Lanes, const BITS: usize>(table: &[Row], text: &[u16], allow
     }
     let mut failed = [L::splat(0); VECTORS];
     let (twos, last) = text.as_chunks::<2>();
-    for two in twos {
-        add(&mut counters, &mut failed, [&table[usize::from(two[0])], &table[usize::from(two[1])]]);
+    let code = |letter: u8| usize::from(letter) % CODES;
+    for (&[first, second], rows) in twos.iter().zip(table.as_chunks::<2>().0) {
+        add(&mut counters, &mut failed, [&rows[0][code(first)], &rows[1][code(second)]]);
     }
     if let [last] = *last {
-        add(&mut counters, &mut failed, [&table[usize::from(last)], &Row([0; WORDS])]);
+        add(&mut counters, &mut failed, [&table[text.len() - 1][code(last)], &Row([0; WORDS])]);
     }
     failed
 }
