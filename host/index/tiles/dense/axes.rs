@@ -6,8 +6,12 @@ use ndarray::{Array2, Axis, s};
 use super::residuals::Centre;
 use crate::base::ids::ValueId;
 
+/// The fewest vectors that are looked at and steps that are taken. A long scan is worth up to [`MOST_CARE`] times as many.
 const SAMPLE: usize = 2048;
 const STEPS: usize = 3;
+const MOST_CARE: f64 = 6.0;
+/// The share of the scan's time that more of them may take.
+const CARE_SHARE: f64 = 0.005;
 /// So many neighbouring axes are mixed, so that no coordinate is far larger than the others and needs a coarse scale.
 pub const MIXED: usize = 16;
 /// The nanoseconds of one product in a multiplication of matrices.
@@ -18,10 +22,12 @@ pub fn cost(dimensions: usize, vectors: usize) -> f64 {
     PRODUCT * (dimensions as f64).powi(2) * (SAMPLE + vectors + 8 * STEPS * dimensions) as f64
 }
 
-/// An axis in each row.
-pub fn principal(centre: &Centre, ids: &[ValueId]) -> Array2<f32> {
+/// An axis in each row. `scanning` is the nanoseconds that a scan of all the coordinates would take.
+pub fn principal(centre: &Centre, ids: &[ValueId], scanning: f64) -> Array2<f32> {
     let dimensions = centre.dimensions();
-    let sample = ids.iter().step_by(ids.len().div_ceil(SAMPLE));
+    let care = (CARE_SHARE * scanning / cost(dimensions, 0)).clamp(1.0, MOST_CARE) as usize;
+    let steps = STEPS * care.div_ceil(2);
+    let sample = ids.iter().step_by(ids.len().div_ceil(care * SAMPLE));
     let mut residuals = vec![0.0; sample.len() * dimensions];
     sample.zip(residuals.chunks_mut(dimensions)).for_each(|(&id, row)| _ = centre.residual(id, row));
     let residuals = Array2::from_shape_vec((residuals.len() / dimensions, dimensions), residuals);
@@ -34,9 +40,9 @@ pub fn principal(centre: &Centre, ids: &[ValueId]) -> Array2<f32> {
     let mut order = Vec::from_iter(0..dimensions);
     order.sort_by(|&a, &b| spread[[b, b]].total_cmp(&spread[[a, a]]));
     let mut axes = spread.select(Axis(0), &order);
-    for step in 1..=STEPS {
+    for step in 1..=steps {
         make_orthonormal(&mut axes);
-        if step < STEPS {
+        if step < steps {
             axes = axes.dot(&spread);
         }
     }

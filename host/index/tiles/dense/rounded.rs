@@ -16,11 +16,11 @@ use crate::index::Role;
 #[derive(Clone, Copy, Default)]
 pub struct Terms {
     /// What a byte of 1 stands for.
-    scale: f32,
-    bias: f32,
+    pub scale: f32,
+    pub bias: f32,
     /// The vector's share of the uncertainty of a cosine.
-    margin: f32,
-    byte_sum: i32,
+    pub margin: f32,
+    pub byte_sum: i32,
 }
 
 /// A vector's share of the uncertainty, from the squared norms of its error and of what was rounded. It holds for any `ratio`
@@ -100,33 +100,6 @@ impl Rounded {
     pub(super) fn get(&self, role: Role, index: usize) -> (&[u32], &Terms) {
         let list = self.list(role);
         (&list.words[index * self.stride..][..self.stride], &list.terms[index])
-    }
-
-    /// Starts to fetch a candidate.
-    #[inline(always)]
-    pub(super) fn prefetch(&self, candidate: usize) {
-        let first = candidate * self.stride;
-        (first..=first + self.stride)
-            .step_by(16)
-            .for_each(|word| parallel::prefetch(&self.candidates.words, word));
-        parallel::prefetch(&self.candidates.terms, candidate);
-    }
-
-    /// A bound on the cosine of a probe and a candidate. `whole` starts with the probe's bytes, made unsigned.
-    #[inline(always)]
-    pub(super) fn upper<L: Lanes>(&self, whole: &[u32], ours: &Terms, candidate: usize) -> f32 {
-        let (words, theirs) = self.get(Role::Candidate, candidate);
-        let mut sums = L::splat(0);
-        for (ours, theirs) in whole.as_chunks::<16>().0.iter().zip(words.as_chunks::<16>().0) {
-            for word in (0..16).step_by(2 * L::COUNT) {
-                sums = sums.add_byte_products(L::read(&ours[word..]), L::read(&theirs[word..]));
-            }
-        }
-        let mut lanes = [0_u32; 2 * MAX_LANES];
-        sums.write(&mut lanes);
-        let sum = lanes[..2 * L::COUNT].iter().fold(0_i32, |sum, &lane| sum.wrapping_add(lane as i32));
-        let dot = sum.wrapping_sub((i32::from(L::BYTE_LEVELS) + 1).wrapping_mul(theirs.byte_sum));
-        dot as f32 * (ours.scale * theirs.scale) + (ours.bias + ours.margin + theirs.bias + theirs.margin)
     }
 
     pub fn slack(&self, role: Role, index: usize) -> f32 {
