@@ -14,29 +14,37 @@ const ROOM: usize = 16;
 /// The runs of one text, as a set of hashes.
 pub struct Absences {
     /// The least distance between the starts of two runs that count. A swap could spoil two runs that touch.
-    stride: usize,
+    stride: u32,
     text: ValueId,
     hashes: Vec<u64>,
 }
 
 impl Absences {
     pub fn new(has_swaps: bool) -> Self {
-        Self { stride: RUN + usize::from(has_swaps), text: ValueId::default(), hashes: Vec::new() }
+        Self { stride: RUN as u32 + u32::from(has_swaps), text: ValueId::default(), hashes: Vec::new() }
     }
 
     /// Whether `other` is certainly more than `edits` from `text`. It is fastest if `text` is that of the last call.
     pub fn exceed(&mut self, values: &ArchivedValues, [text, other]: [ValueId; 2], edits: u32) -> bool {
         let is_known = std::mem::replace(&mut self.text, text) == text;
         match values.is_narrow() {
-            true => self.count([text, other].map(|id| values.narrow_value(id).symbols), is_known) > edits,
-            false => self.count([text, other].map(|id| values.wide_value(id).symbols), is_known) > edits,
+            true => {
+                self.count([text, other].map(|id| values.narrow_value(id).symbols), is_known, edits) > edits
+            }
+            false => {
+                self.count([text, other].map(|id| values.wide_value(id).symbols), is_known, edits) > edits
+            }
         }
     }
 
-    fn count<S: Symbol>(&mut self, [text, other]: [&[S]; 2], is_known: bool) -> u32 {
+    /// It may stop once there are more than `enough`.
+    fn count<S: Symbol>(&mut self, [text, other]: [&[S]; 2], is_known: bool, enough: u32) -> u32 {
         let bits = (ROOM * text.len()).next_power_of_two().ilog2().clamp(6, 31);
         let bit = |run: &[S]| {
-            let packed = run.iter().fold(0_u32, |packed, &symbol| packed.rotate_left(8) ^ symbol.into());
+            let packed = match S::bytes(run).and_then(<[u8]>::first_chunk) {
+                Some(&bytes) => u32::from_le_bytes(bytes),
+                None => run.iter().fold(0_u32, |packed, &symbol| packed.rotate_left(8) ^ symbol.into()),
+            };
             (packed.wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
         };
         if !is_known {
@@ -44,13 +52,26 @@ impl Absences {
             self.hashes.resize(1 << (bits - 6), 0);
             text.windows(RUN).map(bit).for_each(|bit| self.hashes[bit / 64] |= 1 << (bit % 64));
         }
-        let mut absent = 0;
+        let mut count = 0;
         let mut next = 0;
-        for (at, bit) in other.windows(RUN).map(bit).enumerate() {
-            let counts = (self.hashes[bit / 64] >> (bit % 64) & 1 == 0) & (at >= next);
-            absent += u32::from(counts);
-            next = if counts { at + self.stride } else { next };
+        for first in (0..other.len()).step_by(64) {
+            // The lookups are made first, with no branch between them.
+            let runs = other[first..other.len().min(first + 63 + RUN)].windows(RUN).map(bit);
+            let mut absent =
+                runs.rev().fold(0, |absent, bit| absent << 1 | !self.hashes[bit / 64] >> (bit % 64) & 1);
+            loop {
+                absent &= u64::MAX.unbounded_shl(next);
+                if absent == 0 {
+                    break;
+                }
+                count += 1;
+                next = absent.trailing_zeros() + self.stride;
+            }
+            next = next.saturating_sub(64);
+            if count > enough {
+                break;
+            }
         }
-        absent
+        count
     }
 }

@@ -1,4 +1,6 @@
-//! The inverted lists of some values, and a probe's count of the signatures that it shares with each.
+//! The signatures of some values, and a probe's count of the signatures that it shares with each.
+
+use wide::u32x16;
 
 use crate::base::bits::set_bits;
 use crate::base::parallel::prefetch;
@@ -8,10 +10,13 @@ pub const MEMBERS: usize = 1 << 13;
 /// A counter starts so far below this that it gets there with the signatures that its value needs.
 const REACHED: u8 = 128;
 pub const MOST_NEEDED: u32 = 100;
-/// The lists that are fetched ahead of the one that is being counted.
-const AHEAD: usize = 12;
+/// The entries that a bucket has room for, and those that it has on average.
+const ROOM: usize = 14;
+const LOAD: usize = 8;
+/// The buckets that are fetched ahead of the one that is being read.
+const AHEAD: usize = 32;
 
-/// Values' signatures, before they are sorted into lists. A signature's high bits must be well mixed.
+/// Values' signatures, before they are sorted into buckets. A signature's high bits must be well mixed.
 #[derive(Default)]
 pub struct Filed {
     /// Each with its member in the low bits.
@@ -19,13 +24,25 @@ pub struct Filed {
     starts: Vec<u8>,
 }
 
+/// One line of the cache, so that a lookup misses it once. It has [`ROOM`] entries, and then in two words the start of any more.
+///
+/// An entry is a member, below some bits of its signature. Signatures that agree in those only make a count too high, and so
+/// do the zeros that stand for no entry.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bucket([u32; ROOM + 2]);
+
+impl Bucket {
+    #[inline(always)]
+    fn more(&self) -> usize {
+        (u64::from(self.0[ROOM]) | u64::from(self.0[ROOM + 1]) << 32) as usize
+    }
+}
+
 pub struct Tile {
-    /// The high bits of a signature that choose its list.
-    bits: u32,
-    /// Where each list starts among the entries, and then where the last ends.
-    lists: Vec<usize>,
-    /// A member, below the next bits of its signature. Signatures that agree in those too only make a count too high.
-    entries: Vec<u32>,
+    buckets: Vec<Bucket>,
+    /// The entries that buckets have no room for, each bucket's after their number. Those that have none point to the first.
+    more: Vec<u32>,
     /// Each member's counter before a probe.
     starts: Vec<u8>,
 }
@@ -33,8 +50,8 @@ pub struct Tile {
 pub struct Counters<'a> {
     tile: &'a Tile,
     counts: Box<[u8; MEMBERS]>,
-    /// The lists of a probe that are not empty, each with its signature as an entry has it.
-    found: Vec<(usize, usize, u32)>,
+    /// Where a probe's buckets have more entries, each with its signature as an entry has it.
+    unread: Vec<(usize, u32)>,
 }
 
 impl Filed {
@@ -48,66 +65,78 @@ impl Filed {
 
 impl Tile {
     pub fn new(filed: &Filed) -> Self {
-        let count = filed.signatures.len();
-        let bits = (count / 2).next_power_of_two().ilog2().clamp(1, 32);
-        let mut tile = Self {
-            bits,
-            lists: vec![0; (1 << bits) + 1],
-            entries: vec![0; count],
-            starts: filed.starts.clone(),
-        };
-        for &signature in &filed.signatures {
-            let (list, _) = tile.split(signature);
-            tile.lists[list] += 1;
+        let count = filed.signatures.len().div_ceil(LOAD).clamp(1, 1 << 31);
+        let mut tile =
+            Self { buckets: vec![Bucket::default(); count], more: vec![0], starts: filed.starts.clone() };
+        let mut filled = vec![0_u8; count];
+        let mut left_over = Vec::new();
+        for (at, &signature) in filed.signatures.iter().enumerate() {
+            tile.prefetch(filed.signatures.get(at + AHEAD));
+            let (bucket, check) = tile.split(signature);
+            let entry = check | (signature as usize % MEMBERS) as u32;
+            if usize::from(filled[bucket]) < ROOM {
+                tile.buckets[bucket].0[usize::from(filled[bucket])] = entry;
+                filled[bucket] += 1;
+            } else {
+                left_over.push((bucket as u64) << 32 | u64::from(entry));
+            }
         }
-        tile.lists.iter_mut().fold(0, |total, end| {
-            *end += total;
-            *end
-        });
-        for &signature in filed.signatures.iter().rev() {
-            let (list, check) = tile.split(signature);
-            tile.lists[list] -= 1;
-            tile.entries[tile.lists[list]] = check | (signature as usize % MEMBERS) as u32;
+        left_over.sort_unstable();
+        for some in left_over.chunk_by(|a, b| a >> 32 == b >> 32) {
+            let start = tile.more.len() as u64;
+            tile.buckets[(some[0] >> 32) as usize].0[ROOM..]
+                .copy_from_slice(&[start as u32, (start >> 32) as u32]);
+            tile.more.push(some.len() as u32);
+            tile.more.extend(some.iter().map(|&entry| entry as u32));
         }
         tile
     }
 
-    /// A signature's list, and the bits of it that an entry keeps.
+    /// A signature's bucket, and the bits of it that an entry keeps.
     #[inline(always)]
     fn split(&self, signature: u64) -> (usize, u32) {
-        (
-            (signature >> (u64::BITS - self.bits)) as usize,
-            (signature >> (32 - self.bits)) as u32 & !(MEMBERS as u32 - 1),
-        )
+        let place = (signature >> 32) * self.buckets.len() as u64;
+        ((place >> 32) as usize, (place as u32 ^ signature as u32) & !(MEMBERS as u32 - 1))
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, signature: Option<&u64>) {
+        signature.into_iter().for_each(|&signature| prefetch(&self.buckets, self.split(signature).0));
     }
 }
 
 impl<'a> Counters<'a> {
     pub fn new(tile: &'a Tile) -> Self {
-        Self { tile, counts: Box::new([0; MEMBERS]), found: Vec::new() }
+        Self { tile, counts: Box::new([0; MEMBERS]), unread: Vec::new() }
     }
 
-    /// Calls `reached` with each member that has enough of a probe's signatures, and returns the entries that it has read.
+    /// Calls `reached` with each member that has enough of a probe's signatures, and returns how many it has counted.
     pub fn count(&mut self, signatures: &[u64], mut reached: impl FnMut(usize)) -> usize {
-        let Self { tile, counts, found } = self;
+        let Self { tile, counts, unread } = self;
         let members = tile.starts.len();
         counts[..members].copy_from_slice(&tile.starts);
-        // The lists are found in a loop with no branch, so that their cache misses overlap.
-        found.resize(found.len().max(signatures.len()), (0, 0, 0));
-        let mut lists = 0;
-        for &signature in signatures {
-            let (list, check) = tile.split(signature);
-            found[lists] = (tile.lists[list], tile.lists[list + 1], check);
-            lists += usize::from(found[lists].0 < found[lists].1);
-        }
-        let mut read = 0;
-        for (at, &(start, end, check)) in found[..lists].iter().enumerate() {
-            prefetch(&tile.entries, found.get(at + AHEAD).map_or(start, |later| later.0));
-            read += end - start;
-            for &entry in &tile.entries[start..end] {
-                let count = &mut counts[entry as usize % MEMBERS];
-                *count = count.saturating_add(u8::from(entry ^ check < MEMBERS as u32));
+        let mut counted = 0;
+        let mut count = |entry: u32, is_shared: bool| {
+            let count = &mut counts[entry as usize % MEMBERS];
+            *count = count.saturating_add(is_shared.into());
+            counted += usize::from(is_shared);
+        };
+        signatures.iter().take(AHEAD).for_each(|signature| tile.prefetch(Some(signature)));
+        for (at, &signature) in signatures.iter().enumerate() {
+            tile.prefetch(signatures.get(at + AHEAD));
+            let (bucket, check) = tile.split(signature);
+            let bucket = &tile.buckets[bucket];
+            let checks = u32x16::new(bucket.0) & u32x16::splat(!(MEMBERS as u32 - 1));
+            let same = checks.simd_eq(u32x16::splat(check)).to_bitmask() & ((1 << ROOM) - 1);
+            set_bits(same.into()).for_each(|slot| count(bucket.0[slot as usize % 16], true));
+            if bucket.more() > 0 {
+                [0, 16].into_iter().for_each(|ahead| prefetch(&tile.more, bucket.more() + ahead));
+                unread.push((bucket.more(), check));
             }
+        }
+        for (start, check) in unread.drain(..) {
+            let entries = &tile.more[start + 1..][..tile.more[start] as usize];
+            entries.iter().for_each(|&entry| count(entry, entry ^ check < MEMBERS as u32));
         }
         for (block, counts) in counts[..members].chunks(64).enumerate() {
             if counts.iter().fold(0, |any, count| any | count) >= REACHED {
@@ -116,6 +145,6 @@ impl<'a> Counters<'a> {
                 set_bits(full).for_each(|bit| reached(64 * block + bit as usize));
             }
         }
-        read
+        counted
     }
 }
