@@ -29,6 +29,19 @@ fn configurations(seed: u64) -> Vec<Options> {
     (0_u64..).zip(forced.chain([(Isa::best(), seed as usize % 5, false)])).map(configure).collect()
 }
 
+/// Searches in tiles or in inverted lists, on each instruction set.
+fn searches(in_tiles: bool, sizes: Option<Sizes>) -> Vec<Options> {
+    let configure = |isa| {
+        let mut options = Options::default();
+        options.backend = Backend::Cpu;
+        options.tuning.exec.isa = isa;
+        options.tuning.sizes = sizes;
+        Forced { turn: 0, signs: true, joins: in_tiles }.apply(&mut options);
+        options
+    };
+    Isa::available().into_iter().map(configure).collect()
+}
+
 /// One predicate on one or two tables of about so many `rows`.
 fn job(random: &mut Rng, test: Test, rows: usize, mut cell: impl FnMut(&mut Rng) -> String) -> Job {
     let is_vector = matches!(test, Test::Measure { measure, .. } if measure.input == Input::Vector);
@@ -306,7 +319,7 @@ fn weighted_tokens_in_tiles_and_in_lists_give_the_oracles_pairs() {
         let cell = near_texts(random, [6, 40][seed as usize % 2]);
         job(random, test("tfidf", Input::Weighted, form, hundredths), 160, cell)
     };
-    check_all(seeds(16), make, configurations);
+    check_all(seeds(16), make, |seed| [configurations(seed), searches(false, Some(Sizes::TINY))].concat());
 }
 
 #[test]
@@ -335,6 +348,34 @@ fn vectors_in_tiles_give_the_oracles_pairs_however_they_lie() {
         job(random, test("cosine", Input::Vector, form, hundredths), 150, cell)
     };
     check_all(seeds(32), make, configurations);
+}
+
+/// Only so many candidates make long runs of common words, tallies that few postings name, and scans of many panels.
+#[test]
+fn a_few_rows_find_their_nearest_among_thousands() {
+    let make = |seed: u64| {
+        let random = &mut Rng::with_seed(seed);
+        let is_text = seed.is_multiple_of(2);
+        let cell = |random: &mut Rng| match is_text {
+            true => {
+                let word = |random: &mut Rng| format!("w{}", (2000_f64.powf(random.f64().powi(2))) as u32);
+                Vec::from_iter((0..random.usize(1..7)).map(|_| word(random))).join(" ")
+            }
+            false => format!("{:?}", [(); 20].map(|()| random.i32(-99..100))),
+        };
+        let (name, input) = if is_text { ("tfidf", Input::Weighted) } else { ("cosine", Input::Vector) };
+        let mut test = test(name, input, Form::Rank, 100 * random.u64(1..6));
+        if let Test::Measure { gram, .. } = &mut test {
+            *gram = 0;
+        }
+        let mut job = job(random, test, 10_000, cell);
+        let mut tables = vec![job.rows[0].split_off(30), job.rows.swap_remove(0)];
+        if job.rules[0][0].x.side == Side::Left {
+            tables.reverse();
+        }
+        Job { rows: tables, ..job }
+    };
+    check_all(seeds(4), make, |seed| searches(!seed.is_multiple_of(2), None));
 }
 
 #[test]
