@@ -33,7 +33,8 @@ impl ByRow {
             }
             // One spare column is worth it if no row then lies across two cache lines.
             let width = columns.len() + usize::from((columns.len() + 1).is_power_of_two());
-            let mut ids = vec![ValueId::MISSING; rows * width];
+            // Plain zeros are not written, so the threads share the page faults.
+            let mut ids: Vec<ValueId> = vec![0; rows * width].into_iter().map(ValueId::new).collect();
             parallel::each(
                 (0..).step_by(CHUNK_ROWS).zip(ids.chunks_mut(CHUNK_ROWS * width)),
                 |(first, chunk)| {

@@ -12,6 +12,7 @@ use hyperblocker_kernels::measure::{Description, Input, Search};
 use hyperblocker_kernels::measures::MEASURES;
 pub use podium::{Nearest, Podium};
 use stretches::Stretches;
+use tallies::Tallies;
 
 use super::inverted::list_lengths;
 use super::tiles::{Method, Offload};
@@ -98,7 +99,7 @@ impl<'a> Query<'a> {
         }
         let index = Stretches::new(self.values, &candidates, &list_lengths(self.values, &self.frequencies));
         let chunks = parallel::try_map(probes.chunks(CHUNK), |some| {
-            let found = tallies::search(self, &index, some, isa);
+            let found = isa.run(Tallies { query: self, index: &index, probes: some });
             advance(some.len() as f64 / probes.len() as f64).map(|()| found)
         });
         Ok(chunks?.into_iter().flatten().collect())

@@ -18,7 +18,7 @@ pub struct Nearest {
 }
 
 /// Longer lists of neighbours are dropped, so that memory follows the input however many values tie.
-pub fn most_listed(places: u32) -> usize {
+fn most_listed(places: u32) -> usize {
     2 * places as usize + Sizes::current().spare_neighbours
 }
 
@@ -62,7 +62,9 @@ impl<Id: Copy + PartialEq> Podium<Id> {
     }
 
     fn tie(&mut self, id: Id) {
-        if !self.has_more_ties && !self.ties.contains(&id) && self.entries().all(|entry| entry.id != id) {
+        // With no early exit, the ties are compared in vectors.
+        let is_known = self.ties.iter().fold(false, |is_known, &other| is_known | (other == id));
+        if !self.has_more_ties && !is_known && self.entries().all(|entry| entry.id != id) {
             self.ties.push(id);
         }
     }

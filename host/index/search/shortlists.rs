@@ -7,12 +7,12 @@ use std::sync::Mutex;
 use hyperblocker_kernels::measures::vector_cosine::closeness;
 
 use super::bounded::{Entry, settle};
-use super::podium::most_listed;
 use super::{Advance, Nearest, Podium, Query};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::parallel::{self, lock};
 use crate::base::simd::Isa;
+use crate::base::sizes::Sizes;
 use crate::index::tiles::{Floors, Goal, Hit, Method, Offload};
 
 #[derive(Default)]
@@ -132,12 +132,14 @@ impl<'a> Searcher<'a> {
             entries.retain(|entry| entry.upper >= floor);
             floor
         };
+        // An entry takes more room than a tie on a podium does.
+        let most_unscored = 2 * places + Sizes::current().spare_neighbours / 4;
         let mut floor = cull(entries);
-        if entries.len() > most_listed(self.query.places) {
+        if entries.len() > most_unscored {
             self.narrow(probe, entries);
             floor = cull(entries);
         }
-        if entries.len() > most_listed(self.query.places) {
+        if entries.len() > most_unscored {
             self.score(probe, entries, self.query.places, &mut shortlist.scored);
             entries.clear();
         }

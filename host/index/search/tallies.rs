@@ -11,7 +11,7 @@ use super::stretches::{CELLS, Head, PACKED, Stretch, Stretches};
 use super::{Nearest, Podium, Query};
 use crate::base::ids::ValueId;
 use crate::base::parallel::prefetch;
-use crate::base::simd::{Isa, Kernel, Lanes};
+use crate::base::simd::{Kernel, Lanes};
 use crate::base::sizes::Sizes;
 use crate::index::inverted::{list_lengths, tails};
 
@@ -72,35 +72,34 @@ pub fn cost(query: &Query, sample: &[ValueId]) -> f64 {
 }
 
 /// Searches for some probes.
-pub fn search(query: &Query, index: &Stretches, probes: &[ValueId], isa: Isa) -> Vec<Nearest> {
-    isa.run((Tallies::new(query, index), probes))
+pub struct Tallies<'a> {
+    pub query: &'a Query<'a>,
+    pub index: &'a Stretches,
+    pub probes: &'a [ValueId],
 }
 
-impl Kernel for (Tallies<'_>, &[ValueId]) {
+impl Kernel for Tallies<'_> {
     type Output = Vec<Nearest>;
 
     #[inline(always)]
-    fn run<L: Lanes>(mut self) -> Vec<Nearest> {
-        let mut found = Vec::with_capacity(self.1.len());
-        for &probe in self.1 {
-            found.push(self.0.nearest(probe));
+    fn run<L: Lanes>(self) -> Vec<Nearest> {
+        let mut search = Search::new(self.query, self.index);
+        let mut cells = Default::default();
+        let mut found = Vec::with_capacity(self.probes.len());
+        for &probe in self.probes {
+            found.push(search.nearest(probe, &mut cells));
         }
         found
     }
 }
 
-pub struct Tallies<'a> {
-    search: Search<'a>,
-    narrow: Vec<u16>,
-    wide: Vec<u32>,
-}
-
+/// The working memory of a search, but for its tallies.
 struct Search<'a> {
     query: &'a Query<'a>,
     index: &'a Stretches,
     /// For each token of the probe: what is left of its list, and its weight over the probe's norm.
     lists: Vec<(&'a [u64], f64)>,
-    /// The runs of one stretch, each with what it adds.
+    /// The runs of one stretch, each with what it adds: those that are tallied first, and those that are set aside.
     runs: Vec<(&'a [u64], u32)>,
     aside: Vec<(&'a [u64], u32)>,
     /// The cells of that stretch that have reached the floor.
@@ -108,47 +107,36 @@ struct Search<'a> {
     leaders: Vec<Entry>,
 }
 
-impl<'a> Tallies<'a> {
-    pub fn new(query: &'a Query<'a>, index: &'a Stretches) -> Self {
-        let search = Search {
-            query,
-            index,
-            lists: Vec::new(),
-            runs: Vec::new(),
-            aside: Vec::new(),
-            risen: Vec::new(),
-            leaders: Vec::new(),
-        };
-        Self { search, narrow: Vec::new(), wide: Vec::new() }
+impl<'a> Search<'a> {
+    fn new(query: &'a Query<'a>, index: &'a Stretches) -> Self {
+        let (runs, aside) = Default::default();
+        Self { query, index, lists: Vec::new(), runs, aside, risen: Vec::new(), leaders: Vec::new() }
     }
 
     #[inline(always)]
-    pub fn nearest(&mut self, probe: ValueId) -> Nearest {
-        let Self { search, narrow, wide } = self;
-        let Search { query, index, .. } = *search;
+    fn nearest(&mut self, probe: ValueId, (narrow, wide): &mut (Vec<u16>, Vec<u32>)) -> Nearest {
+        let Self { query, index, .. } = *self;
         let x = query.values.wide_value(probe);
         let norm = (x.statistics[0] as f64).sqrt();
         let tokens = x.symbols.iter().zip(x.weights);
-        search.lists.clear();
-        search.lists.extend(tokens.map(|(&token, &weight)| (index.list(token), f64::from(weight) / norm)));
+        self.lists.clear();
+        self.lists.extend(tokens.map(|(&token, &weight)| (index.list(token), f64::from(weight) / norm)));
         // One more, since the probe's own value may take no place.
         let is_idle = query.rows(probe, probe) == 0;
         let wanted = query.places as usize + usize::from(is_idle);
         match x.symbols.len() <= Sizes::current().narrow_tokens {
-            true => search.find_leaders(narrow, wanted),
-            false => search.find_leaders(wide, wanted),
+            true => self.find_leaders(narrow, wanted),
+            false => self.find_leaders(wide, wanted),
         }
-        search.leaders.retain(|leader| !is_idle || leader.id != probe);
-        settle(query, probe, &mut search.leaders, Podium::default(), |unsure, places, podium| {
+        self.leaders.retain(|leader| !is_idle || leader.id != probe);
+        settle(query, probe, &mut self.leaders, Podium::default(), |unsure, places, podium| {
             for &Entry { id, .. } in unsure {
                 let y = query.values.wide_value(id);
                 podium.add(places, closeness(dot(x, y), y.statistics[0]), id, query.rows(probe, id).into());
             }
         })
     }
-}
 
-impl Search<'_> {
     /// Lists the values whose cosine may be among the `wanted` highest.
     #[inline(always)]
     fn find_leaders<T: Tally>(&mut self, cells: &mut Vec<T>, wanted: usize) {
@@ -289,6 +277,7 @@ impl Search<'_> {
                 .flat_map(|&word| named(word))
                 .for_each(|cell| cells[cell] = start);
         }
+        // The cells that only fill words start low, so that they seldom overflow.
         cells[CELLS - PACKED..].fill(0.into());
         for &(run, added) in &self.runs {
             for &word in run {
@@ -310,6 +299,7 @@ fn named(word: u64) -> impl Iterator<Item = usize> {
     (0..PACKED).map(move |at| (word >> (16 * at)) as usize % CELLS)
 }
 
+/// Few additions overflow, so this is kept out of their loop's way.
 #[cold]
 #[inline(always)]
 fn note(risen: &mut Vec<u16>, cell: usize) {
