@@ -69,12 +69,12 @@ pub fn scratch(edits: u32) -> usize {
 }
 
 /// A pair that fails is given up after about `1.4 * edits` columns, each with a block for every 64 rows of the band.
-/// `step` is the relative cost of a block.
+/// Each block after a column's first takes half as long. `step` is the relative cost of a block.
 pub(super) fn cost(length: u32, edits: u32, step: f64) -> f64 {
     let edits = edits.min(length);
-    let in_lanes =
-        f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(length.min(edits + 64).div_ceil(64));
-    25.0 + step * (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(2.0 * in_lanes)
+    let blocks = length.min(edits + 64).div_ceil(64);
+    let in_lanes = f64::from(length).min(1.4 * f64::from(edits) + 8.0) * f64::from(blocks + 1);
+    25.0 + step * (8.0 * f64::from(edits) + f64::from(edits) * f64::from(edits) / 8.0).min(in_lanes)
 }
 
 pub(super) fn cost_alone(length: u32, edits: u32) -> f64 {
