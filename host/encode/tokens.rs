@@ -33,7 +33,6 @@ impl Vocabulary {
 /// occur only once.
 struct Chunk {
     names: Strings,
-    counts: Vec<u64>,
     tokens: Vec<u32>,
     ends: Vec<usize>,
 }
@@ -60,10 +59,14 @@ impl Chunk {
                 waiting.clear();
             }
         }
-        let names = interner.finish()?;
-        let mut counts = vec![0; names.len()];
-        tokens.iter().for_each(|&token| counts[token as usize] += 1);
-        Ok(Self { names, counts, tokens, ends })
+        Ok(Self { names: interner.finish()?, tokens, ends })
+    }
+
+    /// How often each of its `ids` occurs.
+    fn counts(&self, ids: usize) -> Vec<u64> {
+        let mut counts = vec![0; ids];
+        self.tokens.iter().for_each(|&token| counts[token as usize] += 1);
+        counts
     }
 
     /// Renumbers the tokens, and sorts each value's and drops their repeats. If they are `counted`, it
@@ -127,25 +130,32 @@ fn numbered(
         })?;
     drop(repeats);
     let mut interner = Interner::default();
-    let mut counts = vec![0];
     let mut shared_ids = Vec::new();
     for chunk in &mut chunks {
-        let mut ids = Vec::new();
         let names = std::mem::take(&mut chunk.names);
+        let mut ids = Vec::with_capacity(names.len());
         interner.extend(&names, 0..names.len(), &mut ids);
-        counts.resize(counts.len().max(ids.iter().max().map_or(0, |id| id.index() + 1)), 0);
-        ids.iter().zip(&chunk.counts).skip(1).for_each(|(&id, count)| counts[id] += count);
         shared_ids.push(ids);
     }
-    let names = Some(interner.finish()?).filter(|_| !is_sifted);
+    let names = interner.finish()?;
+    let distinct = names.len();
+    let names = (!is_sifted).then_some(names);
+    // Tokens are only counted now, since the dictionaries were the peak of the memory.
+    let mut counts = vec![0; distinct];
+    let mut known_singles = Vec::new();
+    let of_chunks = parallel::map(chunks.iter().zip(&shared_ids), |(chunk, ids)| chunk.counts(ids.len()));
+    for (ids, own) in shared_ids.iter().zip(of_chunks) {
+        ids.iter().zip(&own).skip(1).for_each(|(&id, count)| counts[id] += count);
+        known_singles.push(own[0] as usize);
+    }
     let mut order: Vec<u64> =
         (0..).zip(&counts).map(|(id, &count)| count.min(u32::MAX.into()) << 32 | id).collect();
     order.par_sort_unstable();
     // Tokens that occur once come first, in the order of the text.
     let mut singles = 0;
-    let singles_before = Vec::from_iter(chunks.iter().zip(&shared_ids).map(|(chunk, ids)| {
+    let singles_before = Vec::from_iter(known_singles.iter().zip(&shared_ids).map(|(known, ids)| {
         let before = singles;
-        singles += chunk.counts[0] as usize + ids.iter().filter(|&&id| counts[id] == 1).count();
+        singles += known + ids.iter().filter(|&&id| counts[id] == 1).count();
         before
     }));
     let repeated = &order[order.partition_point(|key| key >> 32 <= 1)..];
