@@ -110,11 +110,34 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     let _ = address;
 }
 
-/// Asks for the first symbols of a value.
+/// The item at each of some scattered indexes. Asking for them well ahead keeps over twice as many cache misses in flight.
+pub fn gather<T: Copy, I: Copy>(items: &[T], indexes: &[I], place: impl Fn(I) -> usize) -> Vec<T> {
+    const AHEAD: usize = 48;
+    let ask = |&index: &I| prefetch(items, place(index));
+    indexes.iter().take(AHEAD).for_each(ask);
+    let fetch = |(at, &index): (usize, &I)| {
+        if let Some(later) = indexes.get(at + AHEAD) {
+            ask(later);
+        }
+        items[place(index)]
+    };
+    indexes.iter().enumerate().map(fetch).collect()
+}
+
+/// Asks for the first symbols of some values. Where they lie is asked for first, in a loop of its own.
 #[inline(always)]
-pub fn prefetch_value(values: &ArchivedValues, id: ValueId) {
-    let start = values.span(id).start;
-    if values.is_narrow() { prefetch(&values.narrow, start) } else { prefetch(&values.wide, start) }
+pub fn prefetch_values(values: &ArchivedValues, ids: impl Iterator<Item = ValueId> + Clone) {
+    ids.clone().for_each(|id| prefetch_span(values, id));
+    for start in ids.map(|id| values.span(id).start) {
+        if values.is_narrow() { prefetch(&values.narrow, start) } else { prefetch(&values.wide, start) }
+    }
+}
+
+/// Asks for where a value starts and ends.
+#[inline(always)]
+pub fn prefetch_span(values: &ArchivedValues, id: ValueId) {
+    prefetch(&values.starts, id.index());
+    prefetch(&values.starts, id.index() + 1);
 }
 
 /// Locks a mutex. A panic under the lock ends the run in any case, so poisoning is passed over.

@@ -9,7 +9,7 @@ use hyperblocker_kernels::plan::{NONE, Predicate, Test};
 use super::ladder::Ladder;
 use crate::base::error::Result;
 use crate::base::ids::{RowId, RowPair};
-use crate::base::parallel::{self, lock, prefetch, prefetch_value};
+use crate::base::parallel::{self, lock, prefetch, prefetch_values};
 use crate::bind::{BoundSearch, Condition};
 use crate::encode::{Encoded, Selection, gathered};
 use crate::exec::{Contest, Inspector, Job, Prepared, Searched, Searcher};
@@ -136,14 +136,13 @@ impl Rounds<'_> {
                     if pairs.is_empty() { 0 } else { planned.plan.scratch_words.to_native() as usize }
                 ];
             // What the pairs need lies anywhere in memory, so it is asked for before any podium is locked.
-            for pair in pairs {
-                let [member, other] = [probes, candidates].map(|operand| pair.row(operand.side));
-                prefetch(&podiums[member.index() / PODIUMS], member.index() % PODIUMS);
-                if let Some((_, values)) = measured {
-                    [ours[rows[member]], theirs[other]]
-                        .into_iter()
-                        .for_each(|id| prefetch_value(&encoded.values[values], id));
-                }
+            for member in pairs.iter().map(|pair| pair.row(probes.side).index()) {
+                prefetch(&podiums[member / PODIUMS], member % PODIUMS);
+            }
+            if let Some((_, values)) = measured {
+                let ids =
+                    |pair: &RowPair| [ours[rows[pair.row(probes.side)]], theirs[pair.row(candidates.side)]];
+                prefetch_values(&encoded.values[values], pairs.iter().flat_map(ids));
             }
             for pair in pairs {
                 let [member, other] = [probes, candidates].map(|operand| pair.row(operand.side));

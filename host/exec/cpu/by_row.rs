@@ -1,7 +1,7 @@
 //! A copy of the id columns, row by row. A pair's rows lie anywhere in a large table, so with columns each of
 //! its predicates misses the cache. With this copy only the first does.
 
-use crate::base::ids::ValueId;
+use crate::base::ids::{RowPair, Side, ValueId};
 use crate::base::parallel;
 use crate::encode::Encoded;
 
@@ -11,16 +11,21 @@ const CHUNK_ROWS: usize = 1 << 10;
 
 #[derive(Default)]
 pub struct ByRow {
-    /// For each table, its ids and its number of columns.
-    tables: Vec<(Vec<ValueId>, usize)>,
+    /// For each table, its ids and its number of columns, which is 0 if it was not copied.
+    tables: [(Vec<ValueId>, usize); 2],
     /// For each column that was copied, its table and its place in a row.
     places: Vec<Option<(usize, usize)>>,
+    one_table: bool,
 }
 
 impl ByRow {
     /// Copies the tables that have at least `least_rows` rows.
     pub fn new(encoded: &Encoded, least_rows: usize) -> Self {
-        let mut copy = Self { tables: Vec::new(), places: vec![None; encoded.columns.len()] };
+        let mut copy = Self {
+            places: vec![None; encoded.columns.len()],
+            one_table: encoded.one_table,
+            ..Self::default()
+        };
         for (table, &rows) in encoded.rows.iter().enumerate().filter(|&(_, &rows)| rows >= least_rows.max(1))
         {
             // A column of items has more entries than there are rows.
@@ -45,11 +50,22 @@ impl ByRow {
                 },
             );
             for (place, column) in columns.into_iter().enumerate() {
-                copy.places[column] = Some((copy.tables.len(), place));
+                copy.places[column] = Some((table, place));
             }
-            copy.tables.push((ids, width));
+            copy.tables[table] = (ids, width);
         }
         copy
+    }
+
+    /// Starts to fetch the rows of some pairs.
+    pub fn prefetch(&self, pairs: &[RowPair]) {
+        for side in Side::BOTH {
+            let (ids, width) = &self.tables[if self.one_table { 0 } else { side.pick(0, 1) }];
+            for start in pairs.iter().take_while(|_| *width > 0).map(|pair| pair.row(side).index() * width) {
+                parallel::prefetch(ids, start);
+                parallel::prefetch(ids, start + width - 1);
+            }
+        }
     }
 
     /// A column's ids, and the step from one row to the next, if it was copied.

@@ -2,6 +2,7 @@
 //! so a hot key is shared among all threads.
 
 mod by_row;
+mod diagonals;
 mod edits;
 mod items;
 mod join;

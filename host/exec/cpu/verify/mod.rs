@@ -2,13 +2,12 @@
 //! cache misses overlap and edit distances fill vector lanes.
 
 mod formula;
+mod measure;
 
 use std::sync::Arc;
 
-use hyperblocker_kernels::data::{ArchivedValues, Data};
-use hyperblocker_kernels::evaluate::{self};
-use hyperblocker_kernels::measure::BatchForm;
-use hyperblocker_kernels::measures::MEASURES;
+use hyperblocker_kernels::data::Data;
+use hyperblocker_kernels::evaluate;
 use hyperblocker_kernels::plan::{
     ArchivedBranch, ArchivedOperand, ArchivedPlan, ArchivedPredicate, ArchivedStep, ArchivedTest, NONE,
 };
@@ -16,12 +15,9 @@ use hyperblocker_kernels::plan::{
 use super::ByRow;
 use super::edits::Edits;
 use crate::base::ids::{PredicateId, RowPair, ValueId};
-use crate::base::parallel::prefetch_value;
-use crate::base::simd::{Isa, Kernel, Lanes};
+use crate::base::simd::Isa;
 use crate::exec::Verify;
 use crate::index::Neighbours;
-use hyperblocker_kernels::measures;
-use hyperblocker_kernels::threshold::Threshold;
 
 /// What is known of a predicate on a pair.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,6 +25,13 @@ enum Verdict {
     Fails,
     Holds,
     Unknown,
+}
+
+impl From<bool> for Verdict {
+    #[inline(always)]
+    fn from(holds: bool) -> Self {
+        if holds { Self::Holds } else { Self::Fails }
+    }
 }
 
 pub struct Verifier<'a> {
@@ -63,8 +66,9 @@ pub struct Verifier<'a> {
 fn sift(items: &[u32], out: &mut Vec<u32>, keep: impl Fn(u32) -> bool) {
     let mut count = out.len();
     out.resize(count + items.len(), 0);
+    let slots = &mut out[..];
     for &item in items {
-        out[count] = item;
+        slots[count] = item;
         count += usize::from(keep(item));
     }
     out.truncate(count);
@@ -89,6 +93,7 @@ fn reader<'a>(
 
 impl Verify for Verifier<'_> {
     fn retain(&mut self, branch: &ArchivedBranch, pairs: &mut Vec<RowPair>) {
+        self.by_row.prefetch(pairs);
         self.used_slots.drain(..).for_each(|slot| self.memo[slot].clear());
         let (_, open) = self.walk(&branch.shortcut, pairs, (0..pairs.len() as u32).collect());
         let (satisfied, _) = self.walk(&branch.path, pairs, open);
@@ -158,35 +163,42 @@ impl<'a> Verifier<'a> {
         let slot = (predicate.memo.to_native() as usize).min(self.memo.len() - 1);
         let mut memo = std::mem::take(&mut self.memo[slot]);
         self.open.clear();
-        if memo.is_empty() {
+        let is_fresh = memo.is_empty();
+        if is_fresh {
             memo.resize(pairs.len(), Verdict::Unknown);
             self.used_slots.push(slot);
         }
-        sift(selected, &mut self.open, |pair| {
-            predicate.memo == NONE || memo[pair as usize] == Verdict::Unknown
-        });
+        if is_fresh || predicate.memo == NONE {
+            self.open.extend(selected);
+        } else {
+            let known = &memo[..];
+            sift(selected, &mut self.open, |pair| known[pair as usize] == Verdict::Unknown);
+        }
         self.evaluations[index] += self.open.len() as u64;
 
         self.ids.clear();
-        if !matches!(predicate.test, ArchivedTest::Formula) {
+        if !matches!(predicate.test, ArchivedTest::Formula | ArchivedTest::Equal) {
             let ids = reader(&self.by_row, self.data, predicate);
             self.ids.extend(self.open.iter().map(|&pair| ids(pairs[pair as usize])));
         }
         self.verdicts.clear();
         match predicate.test {
             ArchivedTest::Formula => self.formula(index, pairs, &mut memo),
+            ArchivedTest::Equal => {
+                // Most tests are of this kind, so it takes one pass.
+                let (ids, memo) = (reader(&self.by_row, self.data, predicate), &mut memo[..]);
+                for &pair in &self.open {
+                    memo[pair as usize] =
+                        evaluate::compare_ids(&ArchivedTest::Equal, ids(pairs[pair as usize])).into();
+                }
+            }
             ArchivedTest::Items => {
                 let holds = |&pair: &u32| {
                     evaluate::holds(self.plan, index, self.data, pairs[pair as usize], &mut self.scratch)
                 };
                 self.verdicts.extend(self.open.iter().map(holds));
             }
-            ArchivedTest::Measure(measure) => {
-                if MEASURES[measure.to_native() as usize].batch.is_some() {
-                    self.settle_equal_values(&mut memo);
-                }
-                self.measure(predicate, measure.into());
-            }
+            ArchivedTest::Measure(measure) => self.measure(predicate, measure.into(), &mut memo),
             ArchivedTest::Nearest(_) | ArchivedTest::Best(_) | ArchivedTest::BestOf => {
                 // The last columns are the searches' cut-offs.
                 let search =
@@ -208,90 +220,9 @@ impl<'a> Verifier<'a> {
             }
         }
         for (&pair, &held) in self.open.iter().zip(&self.verdicts) {
-            memo[pair as usize] = if held { Verdict::Holds } else { Verdict::Fails };
+            memo[pair as usize] = held.into();
         }
         self.memo[slot] = memo;
         &self.memo[slot]
-    }
-
-    /// Decides the pairs whose texts need not be read: equal ones pass, and missing ones fail.
-    fn settle_equal_values(&mut self, memo: &mut [Verdict]) {
-        let mut count = 0;
-        for at in 0..self.open.len() {
-            let (pair, (x, y)) = (self.open[at], self.ids[at]);
-            let present = x.is_present() & y.is_present();
-            memo[pair as usize] = if present { Verdict::Holds } else { Verdict::Fails };
-            (self.open[count], self.ids[count]) = (pair, (x, y));
-            count += usize::from(present & (x != y));
-        }
-        self.open.truncate(count);
-        self.ids.truncate(count);
-    }
-
-    /// Decides the open pairs, by the measure with this index.
-    fn measure(&mut self, predicate: &ArchivedPredicate, index: u32) {
-        let Self { data, ids, verdicts, scratch, .. } = self;
-        let (measure, threshold) = (&MEASURES[index as usize], predicate.threshold.get());
-        let values = data.values[predicate.values.to_native() as usize];
-        ids.iter().for_each(|&(x, y)| [x, y].into_iter().for_each(|id| prefetch_value(values, id)));
-        let mut one_by_one = |ids: &[(ValueId, ValueId)], verdicts: &mut Vec<bool>| {
-            self.isa.run(OneByOne { measure: index, values, threshold, ids, scratch, verdicts });
-        };
-        let Some(batch) = measure.batch else { return one_by_one(ids, verdicts) };
-        // The pairs of one probe come together, with the probe on either side.
-        let mut rest = &ids[..];
-        while let [(x, y), after @ ..] = rest {
-            let probe = if after.first().is_some_and(|next| next.0 == *x || next.1 == *x) { *x } else { *y };
-            let (run, after) =
-                rest.split_at(rest.iter().take_while(|&&(x, y)| x == probe || y == probe).count());
-            let length = values.length(probe);
-            let limit = |other: u32| (measure.max_edits)(length, other, threshold).unwrap_or(0);
-            let others = run.iter().map(|&(x, y)| if x == probe { y } else { x });
-            let is_decided = match batch {
-                BatchForm::EditDistance => {
-                    self.edits.decide::<false>(self.isa, values, probe, others, limit, verdicts)
-                }
-                BatchForm::EditDistanceWithSwaps => self.edits.decide::<true>(
-                    self.isa,
-                    values,
-                    probe,
-                    others,
-                    |other| limit(other) / 2,
-                    verdicts,
-                ),
-            };
-            if !is_decided {
-                one_by_one(run, verdicts);
-            }
-            rest = after;
-        }
-    }
-}
-
-/// A measure's own definition, which the compiler may vectorise for the instruction set.
-struct OneByOne<'a> {
-    measure: u32,
-    values: &'a ArchivedValues,
-    threshold: Threshold,
-    ids: &'a [(ValueId, ValueId)],
-    scratch: &'a mut [u32],
-    verdicts: &'a mut Vec<bool>,
-}
-
-impl Kernel for OneByOne<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<L: Lanes>(self) {
-        // Neighbouring pairs often have the same values.
-        let mut previous = None;
-        for &ids in self.ids {
-            let held = match previous {
-                Some((same, held)) if same == ids => held,
-                _ => measures::holds(self.measure, self.values, ids, self.threshold, self.scratch),
-            };
-            previous = Some((ids, held));
-            self.verdicts.push(held);
-        }
     }
 }

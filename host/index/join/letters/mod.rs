@@ -18,7 +18,7 @@ use super::sliced::MEMBERS;
 use super::{Found, Join, JoinInput, JoinPrices, SameLength, by_length};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
-use crate::base::parallel::{self, prefetch_value};
+use crate::base::parallel::{self, prefetch_values};
 use crate::index::{Bounds, ByRole};
 
 /// The texts that meet a tile between two reports of progress.
@@ -77,7 +77,7 @@ impl Letters {
             let mut spelling = Spelling::new(same.length, same.members.len());
             for some in same.members.chunks(AHEAD).filter(|_| same.length <= LONGEST) {
                 let ids = some.iter().map(|&member| ids[member as usize]);
-                ids.clone().for_each(|id| prefetch_value(values, id));
+                prefetch_values(values, ids.clone());
                 ids.for_each(|id| match values.is_narrow() {
                     true => spelling.push(values.narrow_value(id).symbols, &self.codes),
                     false => spelling.push(values.wide_value(id).symbols, &self.codes),
@@ -148,9 +148,7 @@ impl Join for Letters {
                 let ids = |pair: &ByRole<u32>| {
                     (probes[pair.probe as usize], input.candidates[pair.candidate as usize])
                 };
-                open.iter()
-                    .map(ids)
-                    .for_each(|(x, y)| [x, y].into_iter().for_each(|id| prefetch_value(&sizes.values, id)));
+                prefetch_values(&sizes.values, open.iter().map(ids).flat_map(|(x, y)| [x, y]));
                 open.retain(|pair| (measure.holds_by_ids)(&sizes.values, ids(pair), *threshold, scratch));
                 found(open, share).map(|()| open.clear())
             };
