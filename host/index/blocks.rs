@@ -42,22 +42,24 @@ impl Blocks {
         let mut slots = vec![(0, FREE); mask + 1];
         let find = |slots: &[(u32, u32)], hash: u32| {
             let mut at = hash as usize & mask;
-            while slots[at].1 != FREE && slots[at].0 != hash {
+            // One test ends the search at a free slot or at the hash, since nothing predicts which it will be.
+            while (slots[at].1 ^ FREE).min(slots[at].0 ^ hash) != 0 {
                 at = (at + 1) & mask;
             }
             at
         };
-        let mut counts = Vec::<[u32; 2]>::new();
+        let mut counts = vec![[0_u32; 2]; candidates.len()];
+        let mut blocks = 0;
         let mut members = [Vec::with_capacity(candidates.len()), Vec::new()];
         for keyed in candidates {
             let at = find(&slots, keyed.hash);
-            if slots[at].1 == FREE {
-                slots[at] = (keyed.hash, counts.len() as u32);
-                counts.push([0, 0]);
-            }
-            counts[slots[at].1 as usize][0] += 1;
-            members[0].push((slots[at].1, keyed.row));
+            let block = slots[at].1.min(blocks);
+            blocks += u32::from(block == blocks);
+            slots[at] = (keyed.hash, block);
+            counts[block as usize][0] += 1;
+            members[0].push((block, keyed.row));
         }
+        counts.truncate(blocks as usize);
         for keyed in probes.unwrap_or_default() {
             let block = slots[find(&slots, keyed.hash)].1;
             if block != FREE {

@@ -43,6 +43,7 @@ pub use weighted::WeightedPrefix;
 use crate::base::archive::Archive;
 use crate::base::hash::mix;
 use crate::base::ids::{PredicateId, RowId, RowPair, Side, ValueId};
+use crate::base::parallel;
 use crate::encode::Encoded;
 
 /// What a row does in a join.
@@ -187,32 +188,31 @@ impl Index {
         role: Role,
         rows: impl Iterator<Item = RowId> + Clone,
     ) -> Vec<(u64, RowId)> {
-        let mut keyed: Vec<(u64, RowId)> = rows.clone().map(|row| (0, row)).collect();
-        let mut kept = vec![true; keyed.len()];
-        // Two ids fill one word, so they are hashed together.
-        for two in self.keys.chunks(2) {
-            let [first, last] = [0, two.len() - 1].map(|key| encoded.ids(two[key].1[role]));
-            for ((hash, row), kept) in keyed.iter_mut().zip(&mut kept) {
-                let (first, last) = (first[*row], last[*row]);
-                *hash = mix(*hash, u64::from(first.get()) << 32 | u64::from(last.get()));
-                *kept &= first.is_present() & last.is_present();
-            }
-        }
-        for ids in self.needed.iter().map(|operands| encoded.ids(operands[role])) {
+        let mut kept = vec![true; rows.clone().count()];
+        for operands in self.keys.iter().map(|(_, operands)| operands).chain(&self.needed) {
+            let ids = encoded.ids(operands[role]);
             rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= ids[row].is_present());
         }
         for eligible in &self.eligible[role] {
             rows.clone().zip(&mut kept).for_each(|(row, kept)| *kept &= eligible[row]);
         }
-        if kept.contains(&false) {
-            // Missing values come at random, so a branch here would often be mispredicted.
-            let mut count = 0;
-            for (at, kept) in kept.into_iter().enumerate() {
-                keyed[count] = keyed[at];
-                count += usize::from(kept);
+        // Two ids fill one word, so they are hashed together.
+        let mut twos = self.keys.chunks(2).map(|two| {
+            let [first, last] = [0, two.len() - 1].map(|key| encoded.ids(two[key].1[role]));
+            move |hash: u64, row: RowId| {
+                mix(hash, u64::from(first[row].get()) << 32 | u64::from(last[row].get()))
             }
-            keyed.truncate(count);
+        });
+        let first_two = twos.next();
+        let mut keyed = vec![(0, RowId::default()); kept.len()];
+        let mut count = 0;
+        // Missing values come at random, so a branch on them would often be mispredicted.
+        for (row, kept) in rows.zip(kept) {
+            keyed[count] = (first_two.map_or(0, |two| two(0, row)), row);
+            count += usize::from(kept);
         }
+        keyed.truncate(count);
+        twos.for_each(|two| keyed.iter_mut().for_each(|(hash, row)| *hash = two(*hash, *row)));
         keyed
     }
 
@@ -239,8 +239,7 @@ impl Index {
             (vec![0; rows.len() * first], vec![0; rows.len() * later], 0);
         for (index, filter) in self.filters.iter().enumerate().filter(|_| !rows.is_empty()) {
             // Ids are fetched in one loop and sketches in another, so that each loop's cache misses overlap.
-            let column = encoded.ids(filter.operands[role]);
-            let ids: Vec<ValueId> = rows.iter().map(|&row| column[row]).collect();
+            let ids = parallel::gather(encoded.ids(filter.operands[role]), rows, RowId::index);
             if index == 0 {
                 filter.sketcher.fill(&ids, &mut planes, (1, rows.len()));
             } else {

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use hyperblocker_kernels::data::native32;
+use hyperblocker_kernels::data::{native32, native64};
 use hyperblocker_kernels::work::{Batch, Candidates, SPARE, Unit};
 use rayon::prelude::*;
 
 use super::blocks::Blocks;
 use super::buckets::Buckets;
-use super::{AccessPath, ByRole, Index, Role};
+use super::{AccessPath, ByRole, Index, Role, SketchFilter};
 use crate::base::archive::Archive;
 use crate::base::error::{Error, Result};
 use crate::base::hash::mix;
@@ -105,6 +105,7 @@ impl<'a> Partition<'a> {
     pub fn batch(&self, probes: impl Iterator<Item = usize>) -> (Archive<Batch>, usize) {
         let (mut batch, mut looked_up, rows) = (Batch::default(), 0, self.probe_rows());
         let (mut at, mut finder) = (0, Finder::default());
+        let mut kept = Vec::new();
         for probe in probes {
             if self.blocks[at].probes_end as usize <= probe {
                 let near = self.blocks[at + 1].probes_end as usize > probe;
@@ -145,13 +146,36 @@ impl<'a> Partition<'a> {
             }
             if batch.units.len() > before {
                 batch.rows.push(rows[probe]);
+                kept.push(probe);
             }
         }
-        (batch.sketches, batch.later_sketches) = self.index.sketches(self.encoded, &batch.rows, Role::Probe);
+        (batch.sketches, batch.later_sketches) = self
+            .filed_sketches(&kept)
+            .unwrap_or_else(|| self.index.sketches(self.encoded, &batch.rows, Role::Probe));
         let bytes = 4 * batch.rows.len()
             + 8 * (batch.sketches.len() + batch.later_sketches.len())
             + 12 * batch.units.len();
         (Archive::new(&batch, bytes), looked_up)
+    }
+
+    /// The sketches of some probes, where each is also the entry of its number. Copying those saves their cache misses.
+    fn filed_sketches(&self, probes: &[usize]) -> Option<(Vec<u64>, Vec<u64>)> {
+        let is_alike =
+            |filter: &SketchFilter| filter.operands.probe.column == filter.operands.candidate.column;
+        if self.probes.is_some() || self.index.access.is_some() || !self.index.filters.iter().all(is_alike) {
+            return None;
+        }
+        let (first, later) = self.index.words();
+        let mut planes = Vec::with_capacity(first * probes.len());
+        for plane in native64(&self.candidates.sketches).chunks(self.candidates.stride()) {
+            planes.extend(probes.iter().map(|&probe| plane[probe]));
+        }
+        let filed = native64(&self.candidates.later_sketches);
+        let mut by_row = Vec::with_capacity(later * probes.len());
+        for &probe in probes {
+            (0..later).for_each(|word| by_row.push(filed[probe * later + word]));
+        }
+        Some((planes, by_row))
     }
 }
 

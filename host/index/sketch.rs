@@ -1,7 +1,8 @@
 //! Sketches: a few words per value, in which each symbol sets one bit. Two values' sketches differ
 //! in no more bits than the values differ in symbols, so xor and popcount reject most pairs unread.
 
-use std::sync::{Arc, OnceLock};
+use std::array::from_fn;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use hyperblocker_kernels::measure::{Input, Symbol};
 use hyperblocker_kernels::plan::{Filter, SIZE_BUCKETS};
@@ -14,6 +15,29 @@ pub const MAX_WORDS: usize = 4;
 const BUCKET_BITS: u32 = SIZE_BUCKETS.ilog2();
 /// It holds all the larger sizes, so the filter admits any pair that could pass with one of them.
 const LAST_BUCKET: u32 = SIZE_BUCKETS as u32 - 1;
+
+/// Characters are sketched by groups. Letters and digits have a group each, and each repeat of a group has a bit of its own.
+const GROUPS: usize = 64;
+static CHARACTER_BITS: LazyLock<CharacterBits> = LazyLock::new(|| CharacterBits {
+    group_of: from_fn(|symbol| ((symbol + if symbol < 64 { 43 } else { 0 }) % GROUPS) as u8),
+    bits: [1, 2, 4]
+        .map(|words| from_fn(|repeat| from_fn(|group| bit_of((group + 70 * repeat) as u32, words) as u8))),
+});
+
+struct CharacterBits {
+    /// By the low byte of a symbol.
+    group_of: [u8; 256],
+    /// For sketches of 1, 2 and 4 words, the bit of each repeat of each group.
+    bits: [[[u8; GROUPS]; 256]; 3],
+}
+
+/// The bit that an element sets in a sketch of so many words.
+#[inline(always)]
+fn bit_of(element: u32, words: usize) -> u32 {
+    // At most 254 bits with the size bucket, so that a limit of 255 admits every pair.
+    let room = (64 * words as u32).min(254) - BUCKET_BITS;
+    ((u64::from(element.wrapping_mul(0x9e37_79b9)) * u64::from(room)) >> 32) as u32 + BUCKET_BITS
+}
 
 pub type Sketch = [u64; MAX_WORDS];
 
@@ -56,7 +80,7 @@ pub fn loosest(filter: &Filter) -> [u8; SIZE_BUCKETS] {
     let limit = |row: usize, column: usize| {
         filter.limits[row * SIZE_BUCKETS + column].saturating_sub((row ^ column).count_ones() as u8)
     };
-    std::array::from_fn(|ours| {
+    from_fn(|ours| {
         (0..SIZE_BUCKETS).map(|theirs| limit(ours, theirs).max(limit(theirs, ours))).max().unwrap_or(0)
     })
 }
@@ -97,11 +121,7 @@ impl Sketcher {
     pub fn get(&self, id: ValueId) -> Sketch {
         match self.table.get() {
             Some(table) => {
-                std::array::from_fn(
-                    |word| {
-                        if word < self.words { table[id.index() * self.words + word] } else { 0 }
-                    },
-                )
+                from_fn(|word| if word < self.words { table[id.index() * self.words + word] } else { 0 })
             }
             None => self.compute(id),
         }
@@ -112,11 +132,16 @@ impl Sketcher {
         let mut put = |at: usize, words: &[u64]| {
             words.iter().enumerate().for_each(|(word, &bits)| out[at * id_step + word * word_step] = bits);
         };
-        let ids = ids.iter().copied().enumerate();
+        let numbered = ids.iter().copied().enumerate();
         match self.table.get() {
-            Some(table) if self.words == 1 => ids.for_each(|(at, id)| put(at, &[table[id]])),
-            Some(table) => ids.for_each(|(at, id)| put(at, &table[id.index() * self.words..][..self.words])),
-            None => ids.for_each(|(at, id)| put(at, &self.compute(id)[..self.words])),
+            Some(table) if self.words == 1 => {
+                let words = parallel::gather(table, ids, ValueId::index);
+                words.into_iter().enumerate().for_each(|(at, word)| put(at, &[word]));
+            }
+            Some(table) => {
+                numbered.for_each(|(at, id)| put(at, &table[id.index() * self.words..][..self.words]))
+            }
+            None => numbered.for_each(|(at, id)| put(at, &self.compute(id)[..self.words])),
         }
     }
 
@@ -132,25 +157,22 @@ impl Sketcher {
 
     #[inline(always)]
     fn bits<S: Symbol>(&self, symbols: &[S]) -> Sketch {
-        // At most 254 bits with the size bucket, so that a limit of 255 admits every pair.
-        let room = (64 * self.words as u32).min(254) - BUCKET_BITS;
-        let bit_of = |hash: u32| ((u64::from(hash) * u64::from(room)) >> 32) as u32 + BUCKET_BITS;
-        let golden = |n: u32| n.wrapping_mul(0x9e37_79b9);
         let symbols = symbols.iter().map(|&symbol| symbol.into());
         match self.elements {
-            Elements::Tokens => self.set(symbols.map(|token| bit_of(golden(token)))),
+            Elements::Tokens => self.set(symbols.map(|token| bit_of(token, self.words))),
             Elements::Bigrams => {
-                let hash = |(a, b): (u32, u32)| golden(a.wrapping_mul(0x85eb_ca6b).rotate_left(13) ^ b);
-                self.set(symbols.clone().zip(symbols.skip(1)).map(|pair| bit_of(hash(pair))))
+                let hash = |(a, b): (u32, u32)| a.wrapping_mul(0x85eb_ca6b).rotate_left(13) ^ b;
+                self.set(symbols.clone().zip(symbols.skip(1)).map(|pair| bit_of(hash(pair), self.words)))
             }
             Elements::Characters => {
-                let mut seen = [0_u8; 64];
+                let CharacterBits { group_of, bits } = &*CHARACTER_BITS;
+                let bits = &bits[self.words.ilog2() as usize];
+                let mut seen = [0_u8; GROUPS];
                 self.set(symbols.map(|symbol| {
-                    // Letters and digits get a group each, and each repeat of a group a bit of its own.
-                    let group = (symbol + if symbol < 64 { 43 } else { 0 }) % 64;
-                    let repeat = seen[group as usize];
-                    seen[group as usize] = repeat.wrapping_add(1);
-                    bit_of(golden(group + 70 * u32::from(repeat)))
+                    let group = usize::from(group_of[usize::from(symbol as u8)]) % GROUPS;
+                    let repeat = seen[group];
+                    seen[group] = repeat.wrapping_add(1);
+                    bits[usize::from(repeat)][group].into()
                 }))
             }
         }
