@@ -5,6 +5,9 @@ use std::borrow::Cow;
 use rphonetic::{Encoder, Metaphone, Soundex};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use unicode_properties::{GeneralCategory, GeneralCategoryGroup, UnicodeGeneralCategory};
+use wide::u8x32;
+
+use crate::base::bits::set_bits;
 
 /// Stands in place of a size of q-grams, where the tokens are items.
 pub const ITEMS: u32 = u32::MAX;
@@ -155,7 +158,15 @@ pub fn sorted(text: &str, out: &mut String) {
 #[inline]
 pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
     if gram == 0 {
-        words(text).for_each(each);
+        match ascii_word_bits(text) {
+            Some(bits) => {
+                let ends = set_bits(bits << 1 & !bits);
+                set_bits(bits & !(bits << 1))
+                    .zip(ends)
+                    .for_each(|(start, end)| each(&text[start as usize..end as usize]));
+            }
+            None => words(text).for_each(each),
+        }
     } else if gram == ITEMS as usize {
         text.split(super::items::SEPARATOR).filter(|item| !item.is_empty()).for_each(each);
     } else if text.is_ascii() && text.len() >= gram {
@@ -166,6 +177,24 @@ pub fn tokens<'a>(text: &'a str, gram: usize, mut each: impl FnMut(&'a str)) {
             .zip(starts().skip(gram).chain([text.len()]))
             .for_each(|(start, end)| each(&text[start..end]));
     }
+}
+
+/// For an ASCII text of under 64 bytes, a bit for each that is in a word.
+#[inline]
+fn ascii_word_bits(text: &str) -> Option<u64> {
+    let mut padded = [0; 64];
+    padded[..63].get_mut(..text.len())?.copy_from_slice(text.as_bytes());
+    let (mut in_words, mut not_ascii) = (0, 0);
+    for (shift, &bytes) in (0..=text.len()).step_by(32).zip(padded.as_chunks().0) {
+        let bytes = u8x32::new(bytes);
+        let is_among = |bytes: u8x32, first: u8, last: u8| {
+            (bytes - u8x32::splat(first)).simd_le(u8x32::splat(last - first))
+        };
+        let is_letter = is_among(bytes | u8x32::splat(b'a' - b'A'), b'a', b'z');
+        in_words |= u64::from((is_letter | is_among(bytes, b'0', b'9')).to_bitmask()) << shift;
+        not_ascii |= bytes.to_bitmask();
+    }
+    (not_ascii == 0).then_some(in_words)
 }
 
 #[inline]
@@ -186,6 +215,17 @@ mod tests {
         let mut out = String::new();
         function(text, &mut out);
         out
+    }
+
+    #[test]
+    fn the_tokens_of_a_text_are_its_words() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for _ in 0..2000 {
+            let text = String::from_iter((0..random.usize(..70)).map(|_| char::from(random.u8(..130))));
+            let mut found = Vec::new();
+            tokens(&text, 0, |word| found.push(word));
+            assert_eq!(found, Vec::from_iter(words(&text)));
+        }
     }
 
     #[test]

@@ -14,8 +14,8 @@ use super::ids::ValueId;
 use super::message::grouped;
 use crate::base::sizes::Sizes;
 
-/// Lookups in flight at once, which hides the latency of a hash table that is larger than the cache.
-const AHEAD: usize = 32;
+/// Lookups in flight at once, which hides the latency of a hash table that is larger than the cache. Each has a bit in a word.
+const AHEAD: usize = 64;
 
 /// A sequence, as ids into its distinct values.
 pub struct Coded<V> {

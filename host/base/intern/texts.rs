@@ -1,10 +1,12 @@
 //! Interns strings. The empty string is the missing value.
 
 use std::hash::BuildHasher;
+use std::hint::select_unpredictable;
 
 use foldhash::fast::FixedState;
 
 use super::{AHEAD, Coded, Overflow, checked_id, home};
+use crate::base::bits::set_bits;
 use crate::base::ids::ValueId;
 use crate::base::parallel::{self, prefetch};
 use crate::base::strings::Strings;
@@ -60,16 +62,15 @@ impl Interner {
         mut indexes: impl Iterator<Item = usize>,
         ids: &mut Vec<ValueId>,
     ) {
-        let mut window = [("", Key::default()); AHEAD];
+        let mut window = [0; AHEAD];
+        let mut keys = [Key::default(); AHEAD];
         loop {
             let mut filled = 0;
             for index in indexes.by_ref().take(AHEAD) {
-                let key = Key::at(texts, index);
-                prefetch(&self.slots, self.home(key));
-                window[filled] = (texts.get(index), key);
+                (window[filled], keys[filled]) = (index, Key::at(texts, index));
                 filled += 1;
             }
-            ids.extend(window[..filled].iter().map(|&(text, key)| self.find(text, key)));
+            ids.extend_from_slice(&self.find_all(&keys[..filled], |at| texts.get(window[at]))[..filled]);
             if filled < AHEAD {
                 return;
             }
@@ -80,12 +81,33 @@ impl Interner {
     pub fn extend_from(&mut self, texts: &[&str], ids: &mut Vec<u32>) {
         let mut keys = [Key::default(); AHEAD];
         for texts in texts.chunks(AHEAD) {
-            for (key, text) in keys.iter_mut().zip(texts) {
-                *key = Key::of(text.as_bytes());
-                prefetch(&self.slots, self.home(*key));
-            }
-            ids.extend(texts.iter().zip(&keys).map(|(text, &key)| self.find(text, key).get()));
+            keys.iter_mut().zip(texts).for_each(|(key, text)| *key = Key::of(text.as_bytes()));
+            let found = self.find_all(&keys[..texts.len()], |at| texts[at]);
+            ids.extend(found[..texts.len()].iter().map(|id| id.get()));
         }
+    }
+
+    /// The ids for up to [`AHEAD`] keys. Most are short strings in or next to their home slots, and are found with no branch.
+    #[inline(always)]
+    fn find_all<'a>(&mut self, keys: &[Key], text: impl Fn(usize) -> &'a str) -> [ValueId; AHEAD] {
+        let mut homes = [0; AHEAD];
+        for (home, &key) in homes.iter_mut().zip(keys) {
+            *home = self.home(key).min(self.slots.len() - 2);
+            prefetch(&self.slots, *home);
+            prefetch(&self.slots, *home + 1);
+        }
+        let mut ids = [ValueId::MISSING; AHEAD];
+        let mut unknown = 0_u64;
+        for (at, (&home, &key)) in homes.iter().zip(keys).enumerate() {
+            let id_in = |slot: &Slot| select_unpredictable(slot.key.differences(key) == 0, slot.id.get(), 0);
+            let id = self.slots[home..home + 2].iter().fold(0, |id, slot| id | id_in(slot));
+            ids[at] = ValueId::new(id);
+            unknown |= u64::from((id == 0) | key.is_hashed()) << at;
+        }
+        for at in set_bits(unknown).map(|at| at as usize) {
+            ids[at] = self.find(text(at), keys[at]);
+        }
+        ids
     }
 
     /// The strings, by id. After an error, the ids that were given out mean nothing.
@@ -175,6 +197,18 @@ impl Key {
             }
             _ => Self::of(&texts.bytes()[span]),
         }
+    }
+
+    /// Whether two strings may share this key.
+    #[inline(always)]
+    fn is_hashed(self) -> bool {
+        self.1 == u32::MAX
+    }
+
+    /// Zero if the keys are equal.
+    #[inline(always)]
+    fn differences(self, other: Self) -> u64 {
+        (self.0 ^ other.0) | u64::from(self.1 ^ other.1)
     }
 
     #[inline(always)]
