@@ -54,6 +54,7 @@ fn within_band<const EDITS: usize>(
     furthest[0][EDITS] = slide(EDITS, 0);
     for edits in 1..EDITS + 1 {
         let before = furthest[edits - 1];
+        #[expect(clippy::needless_range_loop, reason = "the compiler unrolls a plain range")]
         for diagonal in EDITS - edits..EDITS + edits + 1 {
             let if_reached = |diagonal: usize, step: u32| match diagonal.abs_diff(EDITS) < edits {
                 true => before[diagonal] + step,
