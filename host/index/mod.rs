@@ -13,6 +13,7 @@ pub mod inverted;
 pub mod join;
 mod neighbours;
 mod partition;
+pub mod picking;
 pub mod pieces;
 mod prefix;
 mod scheme;

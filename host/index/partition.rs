@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::blocks::Blocks;
 use super::buckets::Buckets;
+use super::picking::{pick, pick_planes};
 use super::{AccessPath, ByRole, Index, Role, SketchFilter};
 use crate::base::archive::Archive;
 use crate::base::error::{Error, Result};
@@ -146,7 +147,7 @@ impl<'a> Partition<'a> {
             }
             if batch.units.len() > before {
                 batch.rows.push(rows[probe]);
-                kept.push(probe);
+                kept.push(probe as u32);
             }
         }
         (batch.sketches, batch.later_sketches) = self
@@ -159,23 +160,17 @@ impl<'a> Partition<'a> {
     }
 
     /// The sketches of some probes, where each is also the entry of its number. Copying those saves their cache misses.
-    fn filed_sketches(&self, probes: &[usize]) -> Option<(Vec<u64>, Vec<u64>)> {
+    fn filed_sketches(&self, probes: &[u32]) -> Option<(Vec<u64>, Vec<u64>)> {
         let is_alike =
             |filter: &SketchFilter| filter.operands.probe.column == filter.operands.candidate.column;
         if self.probes.is_some() || self.index.access.is_some() || !self.index.filters.iter().all(is_alike) {
             return None;
         }
-        let (first, later) = self.index.words();
-        let mut planes = Vec::with_capacity(first * probes.len());
-        for plane in native64(&self.candidates.sketches).chunks(self.candidates.stride()) {
-            planes.extend(probes.iter().map(|&probe| plane[probe]));
-        }
-        let filed = native64(&self.candidates.later_sketches);
-        let mut by_row = Vec::with_capacity(later * probes.len());
-        for &probe in probes {
-            (0..later).for_each(|word| by_row.push(filed[probe * later + word]));
-        }
-        Some((planes, by_row))
+        let filed = &self.candidates;
+        Some((
+            pick_planes(native64(&filed.sketches), filed.stride(), probes, 0),
+            pick(native64(&filed.later_sketches), probes, self.index.words().1),
+        ))
     }
 }
 

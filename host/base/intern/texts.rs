@@ -97,6 +97,7 @@ impl Interner {
             prefetch(&self.slots, *home + 1);
         }
         let mut ids = [ValueId::MISSING; AHEAD];
+        const { assert!(AHEAD <= u64::BITS as usize, "`unknown` has a bit for each key") };
         let mut unknown = 0_u64;
         for (at, (&home, &key)) in homes.iter().zip(keys).enumerate() {
             let id_in = |slot: &Slot| select_unpredictable(slot.key.differences(key) == 0, slot.id.get(), 0);

@@ -11,7 +11,7 @@ use wide::u8x32;
 use crate::base::parallel;
 
 /// The most bytes of the first text.
-pub const LONGEST: usize = 32;
+const LONGEST: usize = 32;
 const MOST_EDITS: usize = 4;
 
 /// Starts to fetch all that [`within`] reads of the text at `start`.
@@ -21,15 +21,20 @@ pub fn prefetch(bytes: &[u8], start: usize) {
     parallel::prefetch(bytes, start + LONGEST + MOST_EDITS - 1);
 }
 
-/// Whether two spans of `bytes` are within `limit` edits of each other. `None` if the first is too long, the limit too high, or
-/// either too near an end of `bytes`.
+/// Whether a first text of this length, and this limit, are small enough for [`within`].
+#[inline(always)]
+pub fn takes(length: usize, limit: u32) -> bool {
+    length <= LONGEST && limit as usize <= MOST_EDITS
+}
+
+/// Whether two spans of `bytes` are within `limit` edits of each other. `None` unless this form [`takes`] them, or if either is
+/// too near an end of `bytes`.
 #[inline(always)]
 pub fn within(bytes: &[u8], x: Range<usize>, y: Range<usize>, limit: u32) -> Option<bool> {
     match limit as usize {
-        _ if x.len() > LONGEST => None,
+        _ if !takes(x.len(), limit) => None,
         limit @ ..=2 => within_band::<2>(bytes, x, y, limit),
-        limit @ ..=MOST_EDITS => within_band::<MOST_EDITS>(bytes, x, y, limit),
-        _ => None,
+        limit => within_band::<MOST_EDITS>(bytes, x, y, limit),
     }
 }
 

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use hyperblocker_kernels::data::{ArchivedValues, IdColumn, PADDING, Values, native32, native64};
 
 use super::buffers::DeviceBuffers;
-use super::tasks::{distinct, pick, rank};
+use super::tasks::{distinct, rank};
 use crate::base::archive::Archive;
 use crate::base::ids::{RowId, RowPair, Side, ValueId};
 use crate::bind::Holds;
 use crate::exec::Prepared;
+use crate::index::picking::pick;
 
 pub struct DeviceTable {
     /// The encoded columns, and then the searches' cut-offs.

@@ -11,6 +11,7 @@ use super::buffers::DeviceBuffers;
 use super::program::Program;
 use crate::base::archive::Archive;
 use crate::base::ids::{RowId, Side};
+use crate::index::picking::{pick, pick_planes};
 
 /// Some units of one branch. Its rows are always the job's own, so any device, or the CPU, can do it.
 pub struct Task<'p> {
@@ -176,21 +177,15 @@ impl Task<'_> {
             }
         }
         let later = self.program.index.words().1;
-        let planes = |words: &[u64], stride: usize, kept: &[u32], spare: usize| {
-            words
-                .chunks(stride.max(1))
-                .flat_map(|plane| pick(plane, kept, 1).into_iter().chain(vec![0; spare]))
-                .collect()
-        };
         let candidates = Candidates {
             rows: pick(&candidates.rows, &kept_members, 1),
             entries: kept_entries.iter().map(|&entry| rank(&kept_members, entries[entry as usize])).collect(),
-            sketches: planes(native64(&candidates.sketches), candidates.stride(), &kept_entries, SPARE),
+            sketches: pick_planes(native64(&candidates.sketches), candidates.stride(), &kept_entries, SPARE),
             later_sketches: pick(native64(&candidates.later_sketches), &kept_members, later),
         };
         let batch = Batch {
             rows: pick(&batch.rows, &kept_probes, 1),
-            sketches: planes(native64(&batch.sketches), batch.rows.len(), &kept_probes, 0),
+            sketches: pick_planes(native64(&batch.sketches), batch.rows.len(), &kept_probes, 0),
             later_sketches: pick(native64(&batch.later_sketches), &kept_probes, later),
             units: kept_units,
         };
@@ -228,11 +223,6 @@ impl Task<'_> {
         let rows = tables.collect();
         (Archive::new(&candidates, 0), Archive::new(&batch, 0), rows)
     }
-}
-
-/// The records of `width` items at these indexes.
-pub fn pick<T: Copy>(items: &[T], indexes: &[u32], width: usize) -> Vec<T> {
-    indexes.iter().flat_map(|&index| &items[index as usize * width..][..width]).copied().collect()
 }
 
 pub fn distinct<T: Ord>(numbers: impl Iterator<Item = T>) -> Vec<T> {

@@ -21,8 +21,12 @@ impl Verifier<'_> {
         if measure.batch.is_some() {
             self.settle_equal_values(memo);
         }
-        if matches!(measure.batch, Some(BatchForm::EditDistance)) && values.is_narrow() {
-            self.settle_short_texts(values, |x, y| (measure.max_edits)(x, y, threshold), memo);
+        let limit = |x, y| (measure.max_edits)(x, y, threshold);
+        if matches!(measure.batch, Some(BatchForm::EditDistance)) && are_short_and_tight(values, limit) {
+            // This also fetches the texts of the pairs that it leaves open.
+            self.settle_short_texts(values, limit, memo);
+        } else {
+            prefetch_values(values, self.ids.iter().flat_map(|&(x, y)| [x, y]));
         }
         self.decide(index, values, threshold);
     }
@@ -62,8 +66,7 @@ impl Verifier<'_> {
             let Some(at) = step.checked_sub(2 * AHEAD) else { continue };
             let (pair, ids) = (self.open[at], self.ids[at]);
             let [x, y] = [ids.0, ids.1].map(|id| values.span(id));
-            let limit =
-                if x.len() <= diagonals::LONGEST { limit(x.len() as u32, y.len() as u32) } else { None };
+            let limit = limit(x.len() as u32, y.len() as u32);
             match limit.and_then(|limit| diagonals::within(&values.narrow, x, y, limit)) {
                 Some(held) => memo[pair as usize] = held.into(),
                 None => {
@@ -80,7 +83,6 @@ impl Verifier<'_> {
     fn decide(&mut self, index: u32, values: &ArchivedValues, threshold: Threshold) {
         let Self { ids, verdicts, scratch, .. } = self;
         let measure = &MEASURES[index as usize];
-        prefetch_values(values, ids.iter().flat_map(|&(x, y)| [x, y]));
         let mut one_by_one = |ids: &[(ValueId, ValueId)], verdicts: &mut Vec<bool>| {
             self.isa.run(OneByOne { measure: index, values, threshold, ids, scratch, verdicts });
         };
@@ -113,6 +115,12 @@ impl Verifier<'_> {
             rest = after;
         }
     }
+}
+
+/// Whether [`diagonals`] can decide two texts of the mean length, and so is worth a pass over the pairs.
+fn are_short_and_tight(values: &ArchivedValues, limit: impl Fn(u32, u32) -> Option<u32>) -> bool {
+    let mean = values.narrow.len().div_ceil(values.count());
+    values.is_narrow() && limit(mean as u32, mean as u32).is_some_and(|limit| diagonals::takes(mean, limit))
 }
 
 /// A measure's own definition, which the compiler may vectorise for the instruction set.

@@ -176,30 +176,21 @@ impl<'a> Verifier<'a> {
         }
         self.evaluations[index] += self.open.len() as u64;
 
-        self.ids.clear();
-        if !matches!(predicate.test, ArchivedTest::Formula | ArchivedTest::Equal) {
-            let ids = reader(&self.by_row, self.data, predicate);
-            self.ids.extend(self.open.iter().map(|&pair| ids(pairs[pair as usize])));
-        }
         self.verdicts.clear();
         match predicate.test {
             ArchivedTest::Formula => self.formula(index, pairs, &mut memo),
-            ArchivedTest::Equal => {
-                // Most tests are of this kind, so it takes one pass.
-                let (ids, memo) = (reader(&self.by_row, self.data, predicate), &mut memo[..]);
-                for &pair in &self.open {
-                    memo[pair as usize] =
-                        evaluate::compare_ids(&ArchivedTest::Equal, ids(pairs[pair as usize])).into();
-                }
-            }
             ArchivedTest::Items => {
                 let holds = |&pair: &u32| {
                     evaluate::holds(self.plan, index, self.data, pairs[pair as usize], &mut self.scratch)
                 };
                 self.verdicts.extend(self.open.iter().map(holds));
             }
-            ArchivedTest::Measure(measure) => self.measure(predicate, measure.into(), &mut memo),
+            ArchivedTest::Measure(measure) => {
+                self.read_ids(predicate, pairs);
+                self.measure(predicate, measure.into(), &mut memo);
+            }
             ArchivedTest::Nearest(_) | ArchivedTest::Best(_) | ArchivedTest::BestOf => {
+                self.read_ids(predicate, pairs);
                 // The last columns are the searches' cut-offs.
                 let search =
                     predicate.cutoffs.to_native() as usize + self.neighbours.len() - self.data.columns.len();
@@ -215,8 +206,11 @@ impl<'a> Verifier<'a> {
                 };
                 self.verdicts.extend(self.open.iter().zip(&self.ids).map(holds));
             }
-            _ => {
-                self.verdicts.extend(self.ids.iter().map(|&ids| evaluate::compare_ids(&predicate.test, ids)))
+            ref test => {
+                let (ids, memo) = (reader(&self.by_row, self.data, predicate), &mut memo[..]);
+                for &pair in &self.open {
+                    memo[pair as usize] = evaluate::compare_ids(test, ids(pairs[pair as usize])).into();
+                }
             }
         }
         for (&pair, &held) in self.open.iter().zip(&self.verdicts) {
@@ -224,5 +218,12 @@ impl<'a> Verifier<'a> {
         }
         self.memo[slot] = memo;
         &self.memo[slot]
+    }
+
+    /// Fills [`Self::ids`] with the values that a predicate compares in each open pair.
+    fn read_ids(&mut self, predicate: &ArchivedPredicate, pairs: &[RowPair]) {
+        let ids = reader(&self.by_row, self.data, predicate);
+        self.ids.clear();
+        self.ids.extend(self.open.iter().map(|&pair| ids(pairs[pair as usize])));
     }
 }
