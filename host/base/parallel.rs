@@ -32,26 +32,38 @@ pub fn try_map<T, U: Send, E: Send>(
     items: impl IntoIterator<Item = T, IntoIter: Send>,
     work: impl Fn(T) -> Result<U, E> + Sync,
 ) -> Result<Vec<U>, E> {
-    let items = items.into_iter();
-    let most = items.size_hint().1;
+    let mut items = items.into_iter();
+    share_out(items.size_hint().1, &mut move || items.next(), &work)
+}
+
+/// Does the work of `try_map`. It is compiled once for all loops whose items and results have the same types.
+fn share_out<T, U: Send, E: Send>(
+    most: Option<usize>,
+    next: &mut (dyn FnMut() -> Option<T> + Send),
+    work: &(dyn Fn(T) -> Result<U, E> + Sync),
+) -> Result<Vec<U>, E> {
     // The items that are left, if nothing has failed, and a slot for the result of each that was begun.
-    let state = Mutex::new((Some(items), Vec::<Option<Result<U, E>>>::new()));
-    let lock = || state.lock().unwrap_or_else(PoisonError::into_inner);
+    let state = Mutex::new((Some(next), Vec::<Option<Result<U, E>>>::new()));
     repeat(most, &|| {
-        let mut state = lock();
-        let Some(item) = state.0.as_mut().and_then(Iterator::next) else { return false };
-        let slot = state.1.len();
-        state.1.push(None);
-        drop(state);
+        let mut held = lock(&state);
+        let Some(item) = held.0.as_mut().and_then(|next| next()) else { return false };
+        let slot = held.1.len();
+        held.1.push(None);
+        drop(held);
         let result = work(item);
-        let mut state = lock();
+        let mut held = lock(&state);
         if result.is_err() {
-            state.0 = None;
+            held.0 = None;
         }
-        state.1[slot] = Some(result);
+        held.1[slot] = Some(result);
         true
     });
-    state.into_inner().unwrap_or_else(PoisonError::into_inner).1.into_iter().flatten().collect()
+    let slots = state.into_inner().unwrap_or_else(PoisonError::into_inner).1;
+    let mut results = Vec::with_capacity(slots.len());
+    for slot in slots {
+        results.push(slot.expect("every item that is begun is finished")?);
+    }
+    Ok(results)
 }
 
 /// The result for each item, in order.
