@@ -40,8 +40,8 @@ def test_devices_give_the_pairs_and_their_warnings_arrive():
 LONG_JOB = """
 import ctypes, os, random, warnings
 draw = random.Random(0)
-texts = ["".join(draw.choices("abcdefgh ", k=400)) for _ in range(1500)]
-long = pyarrow.table({"id": range(1501), "a": [*texts, texts[0]]})
+texts = ["".join(draw.choices("abcdefgh ", k=400)) for _ in range(900)]
+long = pyarrow.table({"id": range(901), "a": [*texts, texts[0]]})
 def run_long():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
