@@ -1,14 +1,14 @@
 //! Turns a domain's distinct values into the representation that a measure reads.
 
-use hyperblocker_kernels::data::{PADDING, Values};
+use hyperblocker_kernels::data::{ArchivedValues, PADDING, Values};
 use hyperblocker_kernels::measure::Input;
 use hyperblocker_kernels::measures::distance_km;
 use hyperblocker_kernels::scalar::{in_own_unit, in_shared_unit};
 
 use super::dictionary::Dictionary;
-use super::tokens::{named_tokens, tokens};
+use super::tokens::{Tokens, named_tokens, tokens};
 use super::{SharedIds, weights};
-use crate::base::archive::Archive;
+use crate::base::archive::{Archive, Pieces};
 use crate::base::intern::Overflow;
 use crate::base::limits;
 use crate::base::message::quoted;
@@ -32,8 +32,11 @@ pub fn build(
     let tokens = |counted: bool| tokens(&dictionary.texts(), wanted.gram, counted).map_err(too_many);
     Ok(archived(&match (wanted.input, dictionary) {
         (Input::Text, _) => characters(&dictionary.texts()),
-        (Input::Set, _) => tokens(false)?,
-        (Input::Bag, _) => bags(tokens(true)?),
+        (Input::Set, _) => {
+            let Tokens { values, pieces } = tokens(false)?;
+            return Ok(archived_with_symbols(values, &Vec::from_iter(pieces.iter().map(Vec::as_slice))));
+        }
+        (Input::Bag, _) => bags(tokens(true)?.joined()),
         (Input::Weighted, _) => {
             let (values, vocabulary) = named_tokens(&dictionary.texts(), wanted.gram).map_err(too_many)?;
             let carried = weights::carried(chunks, (bound, wanted), &dictionary.texts(), ids, &vocabulary);
@@ -76,9 +79,32 @@ fn bags(mut bags: Values) -> Values {
 }
 
 pub fn archived(values: &Values) -> Archive<Values> {
+    Archive::new(values, bytes_of(values))
+}
+
+/// As [`archived`], for values whose wide symbols still lie in the `pieces` where they were made. That saves a copy of them.
+pub fn archived_with_symbols(values: Values, pieces: &[&[u32]]) -> Archive<Values> {
+    #[derive(rkyv::Archive, rkyv::Serialize)]
+    #[rkyv(as = ArchivedValues, serialize_bounds(__S: rkyv::ser::Allocator + rkyv::ser::Writer))]
+    struct Twin<'a> {
+        starts: Vec<u64>,
+        narrow: Vec<u8>,
+        #[rkyv(omit_bounds)]
+        wide: Pieces<'a>,
+        weights: Vec<u32>,
+        statistics: Vec<u64>,
+        statistics_per_value: u32,
+    }
+    let bytes = bytes_of(&values) + pieces.iter().map(|&piece| size_of_val(piece)).sum::<usize>();
+    let Values { starts, narrow, wide: _, weights, statistics, statistics_per_value } = values;
+    let twin = Twin { starts, narrow, wide: Pieces(pieces), weights, statistics, statistics_per_value };
+    Archive::from_twin(&twin, bytes)
+}
+
+fn bytes_of(values: &Values) -> usize {
     let words =
         2 * (values.starts.len() + values.statistics.len()) + values.wide.len() + values.weights.len();
-    Archive::new(values, 4 * words + values.narrow.len())
+    4 * words + values.narrow.len()
 }
 
 /// ASCII stands for itself, and other characters are numbered from 128 as they are met.
@@ -173,4 +199,29 @@ fn scalars(scalars: impl Iterator<Item = Option<[u64; 4]>>) -> Values {
         values.statistics.extend(scalar.unwrap_or(in_shared_unit(0, 1)));
     }
     values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn symbols_in_pieces_give_the_archive_of_the_whole() {
+        // The last is large enough for all threads to touch its buffer.
+        for count in [0, 1, 1000, 3 << 20] {
+            let wide = Vec::from_iter(0..count);
+            let rest = || Values {
+                starts: vec![0, 0, count.into()],
+                narrow: vec![7; 3],
+                weights: vec![9],
+                ..Values::default()
+            };
+            let pieces = Vec::from_iter(wide.chunks(333).flat_map(|piece| [piece, &[]]));
+            let joined = archived_with_symbols(rest(), &pieces);
+            assert!(
+                joined.image()[..] == archived(&Values { wide, ..rest() }).image()[..],
+                "{count} symbols"
+            );
+        }
+    }
 }

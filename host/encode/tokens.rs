@@ -29,6 +29,20 @@ impl Vocabulary {
     }
 }
 
+/// Tokenised values, whose symbols are still in the pieces that the threads made.
+pub struct Tokens {
+    pub values: Values,
+    pub pieces: Vec<Vec<u32>>,
+}
+
+impl Tokens {
+    pub fn joined(self) -> Values {
+        let mut wide = Vec::with_capacity(self.pieces.iter().map(Vec::len).sum());
+        self.pieces.into_iter().for_each(|piece| wide.extend(piece));
+        Values { wide, ..self.values }
+    }
+}
+
 /// Some of the values, tokenised by one thread with token ids of its own. The id 0 stands for each token that is known to
 /// occur only once.
 struct Chunk {
@@ -101,7 +115,7 @@ impl Chunk {
 
 /// Each string's words, or its q-grams of `gram` characters, numbered rarest first. If they are `counted`,
 /// each token's weight is how often it occurs in the string.
-pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Overflow> {
+pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Tokens, Overflow> {
     let is_sifted =
         (LONG_GRAM..text::ITEMS).contains(&gram) && strings.bytes().len() >= Sizes::current().sifted_from;
     Ok(numbered(strings, gram, counted, is_sifted)?.0)
@@ -109,8 +123,8 @@ pub fn tokens(strings: &Strings, gram: u32, counted: bool) -> Result<Values, Ove
 
 /// As [`tokens`] when they are counted, with the text of each.
 pub fn named_tokens(strings: &Strings, gram: u32) -> Result<(Values, Vocabulary), Overflow> {
-    let (values, vocabulary) = numbered(strings, gram, true, false)?;
-    Ok((values, vocabulary.unwrap_or_default()))
+    let (tokens, vocabulary) = numbered(strings, gram, true, false)?;
+    Ok((tokens.joined(), vocabulary.unwrap_or_default()))
 }
 
 /// If it `is_sifted`, tokens that occur once are only numbered, and there is no vocabulary. The numbers are the same either way.
@@ -119,7 +133,7 @@ fn numbered(
     gram: u32,
     counted: bool,
     is_sifted: bool,
-) -> Result<(Values, Option<Vocabulary>), Overflow> {
+) -> Result<(Tokens, Option<Vocabulary>), Overflow> {
     let repeats = is_sifted.then(|| Repeats::new(strings, gram));
     // A chunk is worth a dictionary of its own if it has thousands of values, or megabytes of them.
     let chunks =
@@ -166,13 +180,16 @@ fn numbered(
         parallel::map(chunks.iter_mut().zip(shared_ids).zip(singles_before), |((chunk, ids), before)| {
             chunk.rank(&ids.iter().map(|&id| ranks[id]).collect::<Vec<_>>(), before as u32, counted)
         });
-    let wide = Vec::with_capacity(chunks.iter().map(|chunk| chunk.tokens.len()).sum());
-    let mut values = Values { starts: vec![0], wide, weights: weights.concat(), ..Values::default() };
-    for chunk in chunks {
-        values.starts.extend(chunk.ends.iter().map(|end| (values.wide.len() + end) as u64));
-        values.wide.extend(chunk.tokens);
+    let mut starts = Vec::with_capacity(strings.len() + 1);
+    starts.push(0);
+    let mut before = 0;
+    for chunk in &chunks {
+        starts.extend(chunk.ends.iter().map(|end| (before + end) as u64));
+        before += chunk.tokens.len();
     }
-    Ok((values, names.map(|names| Vocabulary { names, order })))
+    let values = Values { starts, weights: weights.concat(), ..Values::default() };
+    let pieces = chunks.into_iter().map(|chunk| chunk.tokens).collect();
+    Ok((Tokens { values, pieces }, names.map(|names| Vocabulary { names, order })))
 }
 
 #[cfg(test)]
@@ -185,11 +202,10 @@ mod tests {
         let text = |_| String::from_iter((0..random.usize(..40)).map(|_| ['a', 'b', 'é'][random.usize(..3)]));
         let strings: Strings = Vec::from_iter((0..5000).map(text)).iter().map(String::as_str).collect();
         let [whole, sifted] = [false, true].map(|is_sifted| numbered(&strings, 11, true, is_sifted).unwrap());
-        assert!(whole.1.unwrap().iter().count() > 20_000 && sifted.1.is_none());
+        assert!(whole.1.as_ref().unwrap().iter().count() > 20_000 && sifted.1.is_none());
+        let [whole, sifted] = [whole.0, sifted.0].map(Tokens::joined);
         assert!(
-            whole.0.wide == sifted.0.wide
-                && whole.0.weights == sifted.0.weights
-                && whole.0.starts == sifted.0.starts
+            whole.wide == sifted.wide && whole.weights == sifted.weights && whole.starts == sifted.starts
         );
     }
 }

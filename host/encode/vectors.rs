@@ -8,11 +8,16 @@ use foldhash::fast::FixedState;
 use hyperblocker_kernels::data::Values;
 use hyperblocker_kernels::measures::vector_cosine::PARTS;
 
+use super::representation::archived_with_symbols;
 use crate::base::archive::Archive;
 use crate::base::ids::ValueId;
 use crate::base::intern::{Coded, checked_id};
 use crate::base::parallel;
 use crate::derive::VectorCells;
+
+const STATISTICS: usize = 2 + PARTS;
+/// The vectors that one task takes.
+const CHUNK: usize = 256;
 
 /// A vector whose hash was worked out in parallel.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -37,7 +42,7 @@ pub fn intern(columns: Vec<VectorCells>) -> Result<Coded<Archive<Values>>, Strin
     }
     let all: Vec<&[u32]> = columns.iter().flat_map(VectorCells::iter).collect();
     let hashed: Vec<Hashed> =
-        parallel::tabulate(all.len(), 256, |at| Hashed(FixedState::default().hash_one(all[at]), all[at]));
+        parallel::tabulate(all.len(), CHUNK, |at| Hashed(FixedState::default().hash_one(all[at]), all[at]));
     let mut known = HashMap::default();
     let mut distinct = Vec::new();
     let ids = hashed.into_iter().map(|vector| match known.entry(vector) {
@@ -49,30 +54,32 @@ pub fn intern(columns: Vec<VectorCells>) -> Result<Coded<Archive<Values>>, Strin
         }
     });
     let ids = ids.collect::<Result<_, _>>().map_err(|overflow| overflow.message("vectors"))?;
-    let values = values(&distinct, size);
-    drop(columns);
-    Ok(Coded { ids, values: super::representation::archived(&values) })
+    Ok(Coded { ids, values: values(&distinct, size) })
 }
 
-fn values(vectors: &[&[u32]], size: usize) -> Values {
-    const STATISTICS: usize = 2 + PARTS;
-    let mut wide = vec![0; vectors.len() * size];
+fn values(vectors: &[&[u32]], size: usize) -> Archive<Values> {
     let mut statistics = vec![0; (vectors.len() + 1) * STATISTICS];
-    let slots = wide.chunks_mut(size.max(1)).zip(statistics[STATISTICS..].chunks_mut(STATISTICS));
-    parallel::each(slots.zip(vectors), |((slot, statistics), vector)| {
-        slot.copy_from_slice(vector);
-        // Only a vector that is over the limit on dimensions can overflow, and no measure is given one.
-        let square = |&coordinate: &u32| u64::from((coordinate as i32).unsigned_abs()).pow(2);
-        let mut rest = 0_u64;
-        for part in (0..PARTS).rev() {
-            statistics[2 + part] = rest.isqrt() + 1;
-            rest = vector[size * part / PARTS..size * (part + 1) / PARTS]
-                .iter()
-                .map(square)
-                .fold(rest, u64::wrapping_add);
-        }
-        (statistics[0], statistics[1]) = (rest, rest.isqrt());
+    let chunks = statistics[STATISTICS..].as_chunks_mut().0.chunks_mut(CHUNK).zip(vectors.chunks(CHUNK));
+    parallel::each(chunks, |(slots, vectors)| {
+        slots.iter_mut().zip(vectors).for_each(|(slot, vector)| *slot = norms(vector))
     });
     let starts = [0].into_iter().chain((0..=vectors.len()).map(|id| (id * size) as u64)).collect();
-    Values { starts, wide, statistics, statistics_per_value: STATISTICS as u32, ..Values::default() }
+    let values = Values { starts, statistics, statistics_per_value: STATISTICS as u32, ..Values::default() };
+    archived_with_symbols(values, vectors)
+}
+
+fn norms(vector: &[u32]) -> [u64; STATISTICS] {
+    // Only a vector that is over the limit on dimensions can overflow, and no measure is given one.
+    let square = |&coordinate: &u32| u64::from((coordinate as i32).unsigned_abs()).pow(2);
+    let mut statistics = [0; STATISTICS];
+    let mut rest = 0_u64;
+    for part in (0..PARTS).rev() {
+        statistics[2 + part] = rest.isqrt() + 1;
+        rest = vector[vector.len() * part / PARTS..vector.len() * (part + 1) / PARTS]
+            .iter()
+            .map(square)
+            .fold(rest, u64::wrapping_add);
+    }
+    (statistics[0], statistics[1]) = (rest, rest.isqrt());
+    statistics
 }
