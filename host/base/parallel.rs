@@ -99,6 +99,12 @@ pub fn tabulate<U: Clone + Default + Send>(
     items
 }
 
+/// Copies of an item. Filling new memory is mostly page faults, which all threads share here.
+pub fn filled<T: Clone + Send>(item: T, count: usize) -> Vec<T> {
+    const BYTES_AT_ONCE: usize = 4 << 20;
+    rayon::iter::repeat_n(item, count).with_min_len(BYTES_AT_ONCE / size_of::<T>()).collect()
+}
+
 /// The first index of `0..count` that passes a quick test.
 pub fn position(count: usize, passes: impl Fn(usize) -> bool + Sync) -> Option<usize> {
     try_each(ranges(count, 1 << 14), |mut indexes| indexes.find(|&index| passes(index)).map_or(Ok(()), Err))
@@ -108,7 +114,12 @@ pub fn position(count: usize, passes: impl Fn(usize) -> bool + Sync) -> Option<u
 /// Asks for `items[index]` to be brought into cache. Any index is harmless.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {
-    let address = items.as_ptr().wrapping_add(index);
+    prefetch_address(items.as_ptr().wrapping_add(index));
+}
+
+/// Any address is harmless.
+#[inline(always)]
+pub fn prefetch_address<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch does not dereference its address, and SSE is part of x86-64.
     unsafe {
@@ -120,6 +131,12 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Asks for some words, or for the first 2 KiB of many. The processor fetches the rest by itself.
+#[inline(always)]
+pub fn prefetch_all(words: &[u32]) {
+    (0..words.len().min(512)).step_by(16).for_each(|at| prefetch(words, at));
 }
 
 /// The item at each of some scattered indexes. Asking for them well ahead keeps over twice as many cache misses in flight.

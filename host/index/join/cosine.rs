@@ -61,6 +61,7 @@ impl Join for CosineTiles {
             self.method
                 .scanner(values, input.probes, input.candidates, input.isa)
                 .scan_all(&Floors::fixed(ids.probe.len(), least), visit)
+                .map(drop)
         };
         let Some(offload) = input.offload else { return on_cpu(&decide).map(|()| comparisons.into_inner()) };
         let slabs = self.method.slabs(values, input.probes, input.candidates, input.isa);

@@ -3,6 +3,7 @@
 //! candidates, each pair is scanned once and serves both.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
 use hyperblocker_kernels::measures::vector_cosine::closeness;
 
@@ -13,7 +14,7 @@ use crate::base::ids::ValueId;
 use crate::base::parallel::{self, lock};
 use crate::base::simd::Isa;
 use crate::base::sizes::Sizes;
-use crate::index::tiles::{Floors, Goal, Hit, Method, Offload};
+use crate::index::tiles::{Floors, Goal, Hit, Likeness, Method, Offload};
 
 #[derive(Default)]
 struct Shortlist {
@@ -24,13 +25,21 @@ struct Shortlist {
     scored: Podium,
 }
 
+/// A shortlist that any thread may add to.
+#[derive(Default)]
+struct Shared {
+    shortlist: Mutex<Shortlist>,
+    /// Where its next entry will probably go. It is only for prefetching, which must not wait for the lock.
+    end: AtomicPtr<Entry>,
+}
+
 struct Searcher<'a> {
     query: &'a Query<'a>,
     method: Method,
     isa: Isa,
     probes: &'a [ValueId],
     floors: Floors,
-    shortlists: Vec<Mutex<Shortlist>>,
+    shortlists: Vec<Shared>,
 }
 
 pub fn search(
@@ -43,7 +52,7 @@ pub fn search(
     let (searcher, is_symmetric) = (Searcher::new(query, probes, isa), probes == candidates);
     let scanner =
         searcher.method.scanner(query.values, Some(probes).filter(|_| !is_symmetric), candidates, isa);
-    scanner.scan_all(&searcher.floors, &|hits, share| {
+    let likeness = scanner.scan_all(&searcher.floors, &|hits, share| {
         // What a hit needs lies anywhere in memory, so it is all asked for before any shortlist is locked.
         let entry = |&Hit { pair, upper }: &Hit| {
             parallel::prefetch(&searcher.shortlists, pair.probe as usize);
@@ -55,7 +64,16 @@ pub fn search(
             let is_wanted = |by: u32| upper >= searcher.floors.get(by as usize);
             (pair, entry, [is_wanted(pair.probe), is_symmetric && is_wanted(pair.candidate)])
         };
-        for (pair, entry, [for_probe, for_candidate]) in Vec::from_iter(hits.iter().map(entry)) {
+        let entries = Vec::from_iter(hits.iter().map(entry));
+        for &(pair, _, [for_probe, for_candidate]) in &entries {
+            for (index, is_wanted) in [(pair.probe, for_probe), (pair.candidate, for_candidate)] {
+                if is_wanted {
+                    parallel::prefetch(probes, index as usize);
+                    parallel::prefetch_address(searcher.shortlists[index as usize].end.load(Relaxed));
+                }
+            }
+        }
+        for (pair, entry, [for_probe, for_candidate]) in entries {
             if for_probe {
                 searcher.note(pair.probe as usize, entry);
             }
@@ -65,7 +83,8 @@ pub fn search(
         }
         advance(share)
     })?;
-    searcher.finish_all(advance)
+    drop(scanner);
+    searcher.finish_all(likeness, advance)
 }
 
 /// As [`search`], with devices for the scan; `None` if they do not finish it.
@@ -87,14 +106,14 @@ pub fn on_devices(
         }
         advance(share)
     })?;
-    unscanned.is_empty().then(|| searcher.finish_all(advance)).transpose()
+    unscanned.is_empty().then(|| searcher.finish_all(None, advance)).transpose()
 }
 
 impl<'a> Searcher<'a> {
     fn new(query: &'a Query<'a>, probes: &'a [ValueId], isa: Isa) -> Self {
         let method = Method::new(query.values, query.measure.input, &[], None);
         let floors = Floors::rising(probes.len(), method.lowest);
-        let shortlists = probes.iter().map(|_| Mutex::default()).collect();
+        let shortlists = probes.iter().map(|_| Shared::default()).collect();
         Self { query, method, isa, probes, floors, shortlists }
     }
 
@@ -102,25 +121,30 @@ impl<'a> Searcher<'a> {
     fn note(&self, probe: usize, entry: Entry) {
         // A probe's own value is added at the end, since a symmetric scan leaves it out.
         if entry.upper >= self.floors.get(probe) && entry.id != self.probes[probe] {
-            let shortlist = &mut *lock(&self.shortlists[probe]);
+            let shortlist = &mut *lock(&self.shortlists[probe].shortlist);
             shortlist.entries.push(entry);
             if shortlist.entries.len() > shortlist.limit.max(self.query.places as usize) {
                 self.floors.set(probe, self.prune(self.probes[probe], shortlist).max(self.floors.get(probe)));
             }
+            self.shortlists[probe].end.store(shortlist.entries.as_mut_ptr_range().end, Relaxed);
         }
     }
 
-    fn finish_all(&self, advance: Advance) -> Result<Vec<Nearest>> {
-        let chunks = parallel::try_map(
-            self.shortlists.chunks(256).zip(self.probes.chunks(256)),
-            |(shortlists, probes)| {
-                let finish = |(shortlist, &probe): (&Mutex<Shortlist>, _)| {
-                    self.finish(probe, std::mem::take(&mut lock(shortlist)))
-                };
-                advance(0.0).map(|()| shortlists.iter().zip(probes).map(finish).collect::<Vec<_>>())
-            },
-        );
-        Ok(chunks?.into_iter().flatten().collect())
+    /// Like probes score many of the same vectors, so in the order of `likeness` they find those in cache.
+    fn finish_all(&self, likeness: Option<Likeness>, advance: Advance) -> Result<Vec<Nearest>> {
+        let order = likeness.unwrap_or_else(|| Vec::from_iter(0..self.probes.len() as u32));
+        let finish = |&index: &u32| {
+            let index = index as usize;
+            self.finish(self.probes[index], std::mem::take(&mut lock(&self.shortlists[index].shortlist)))
+        };
+        let chunks = parallel::try_map(order.chunks(1024), |some| {
+            advance(0.0).map(|()| Vec::from_iter(some.iter().map(finish)))
+        })?;
+        let mut found = Vec::from_iter(order.iter().map(|_| Podium::default().finish()));
+        for (&index, nearest) in order.iter().zip(chunks.into_iter().flatten()) {
+            found[index as usize] = nearest;
+        }
+        Ok(found)
     }
 
     /// Drops the entries that enough others are sure to beat, and returns the cosine that those reach.
@@ -168,8 +192,7 @@ impl<'a> Searcher<'a> {
     }
 
     fn prefetch(&self, id: ValueId) {
-        let symbols = self.query.values.wide_value(id).symbols;
-        (0..symbols.len().min(512)).step_by(16).for_each(|at| parallel::prefetch(symbols, at));
+        parallel::prefetch_all(self.query.values.wide_value(id).symbols);
     }
 
     fn score(&self, probe: ValueId, entries: &[Entry], places: u32, podium: &mut Podium) {

@@ -58,6 +58,9 @@ impl Floors {
 /// Takes hits, and the share of the scan that was done to find them. Its error ends the scan.
 pub type Visit<'a> = &'a (dyn Fn(&[Hit], f64) -> Result<()> + Sync);
 
+/// The indexes of all the probes, in an order that keeps like ones together. A large search finds one on its way.
+pub type Likeness = Vec<u32>;
+
 /// How the values of one representation are scanned, with its prices in nanoseconds.
 #[derive(Clone, Copy)]
 pub struct Method {
@@ -135,10 +138,10 @@ pub enum Scanner<'a> {
 
 impl Scanner<'_> {
     /// Visits every pair whose cosine reaches its floor, and some others, each once and on all threads.
-    pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<()> {
+    pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<Option<Likeness>> {
         match self {
             Self::Dense(dense) => dense.scan_all(floors, visit),
-            Self::Sparse(sparse) => sparse.scan_all(floors, visit),
+            Self::Sparse(sparse) => sparse.scan_all(floors, visit).map(|()| None),
         }
     }
 

@@ -112,6 +112,10 @@ impl Leads {
     pub fn get(&self, index: u32) -> &[u32] {
         &self.words[index as usize * self.layout.stride()..][..self.layout.stride()]
     }
+
+    pub fn prefetch(&self, index: u32) {
+        parallel::prefetch_all(self.get(index));
+    }
 }
 
 struct Making<'a> {

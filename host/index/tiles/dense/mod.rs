@@ -25,7 +25,7 @@ use sieve::Sieve;
 use sifting::{Panels, ROWS};
 use wholes::Wholes;
 
-use super::{Floors, Visit};
+use super::{Floors, Likeness, Visit};
 use crate::base::error::Result;
 use crate::base::ids::ValueId;
 use crate::base::parallel;
@@ -81,14 +81,14 @@ impl Dense {
         self.rounded.slack(role, index)
     }
 
-    pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<()> {
+    pub fn scan_all(&self, floors: &Floors, visit: Visit) -> Result<Option<Likeness>> {
         let all = |leads: &Leads| Vec::from_iter(0..leads.len() as u32);
         let members =
             ByRole { candidate: all(&self.candidates), probe: self.probes.as_ref().map_or(Vec::new(), all) };
         let seeker = if self.probes.is_some() { Role::Probe } else { Role::Candidate };
         let leaves = members.candidate.len() / Sizes::current().leaf_vectors;
         if !floors.rise || leaves < FEWEST_LEAVES || members[seeker].len() < ROWS * leaves {
-            return self.scan(&members, None, MOST_PROBES, floors, visit);
+            return self.scan(&members, None, MOST_PROBES, floors, visit).map(|()| None);
         }
         let leaves = leaves::split(ByRole::from_fn(|role| self.leads(role)), &members);
         parallel::try_each(&leaves, |leaf| {
@@ -103,6 +103,7 @@ impl Dense {
         });
         let mut members =
             ByRole::from_fn(|role| Vec::from_iter(leaves.iter().flat_map(|leaf| &leaf[role]).copied()));
+        let likeness = members[seeker].clone();
         sort_into_bands(&mut members[seeker], &self.leads(seeker).heights(floors));
         let in_order = ByRole::from_fn(|role| {
             Vec::from_iter(members[role].iter().map(|&member| leaf_of[role][member as usize]))
@@ -113,7 +114,8 @@ impl Dense {
             MOST_PROBES,
             floors,
             visit,
-        )
+        )?;
+        Ok(Some(likeness))
     }
 
     /// Scans the pairs of some members, but for those that share one of the `leaves`, which are in the members' order.

@@ -22,23 +22,26 @@ pub struct Panels<'a> {
     words: Vec<Words>,
 }
 
+/// Adds `levels + 1` to each byte. The top bits are added apart, so that nothing carries into the next byte.
 #[inline(always)]
 pub fn unsigned(word: u32, levels: u8) -> u32 {
-    u32::from_le_bytes(word.to_le_bytes().map(|byte| byte.wrapping_add(levels + 1)))
+    const TOPS: u32 = 0x8080_8080;
+    ((word & !TOPS) + u32::from_le_bytes([levels + 1; 4])) ^ (word & TOPS)
 }
 
 impl<'a> Panels<'a> {
     pub fn new(leads: &Leads, members: &'a [u32], levels: u8) -> Self {
         let layout = leads.layout;
-        let mut words = vec![Words([0; PANEL]); members.len().div_ceil(PANEL) * layout.stride()];
+        let mut words = parallel::filled(Words([0; PANEL]), members.len().div_ceil(PANEL) * layout.stride());
         let some = words.chunks_mut(64 * layout.stride()).zip(members.chunks(64 * PANEL));
         parallel::each(some, |(panels, members)| {
             for (panel, members) in panels.chunks_mut(layout.stride()).zip(members.chunks(PANEL)) {
                 for (lane, &member) in members.iter().enumerate() {
+                    members.get(lane + 2).into_iter().for_each(|&later| leads.prefetch(later));
                     panel.iter_mut().zip(leads.get(member)).for_each(|(words, &word)| words.0[lane] = word);
                 }
                 for words in &mut panel[..layout.words()] {
-                    words.0 = words.0.map(|word| unsigned(word, levels));
+                    words.0.iter_mut().for_each(|word| *word = unsigned(*word, levels));
                 }
             }
         });
@@ -84,6 +87,7 @@ impl Tiles {
         let count = probes.len().div_ceil(ROWS);
         let mut records = vec![[0; ROWS]; count * layout.stride()];
         for (tile, probes) in records.chunks_mut(layout.stride()).zip(probes.chunks(ROWS)) {
+            probes.iter().for_each(|&probe| leads.prefetch(probe));
             for (row, &probe) in probes.iter().enumerate() {
                 tile.iter_mut().zip(leads.get(probe)).for_each(|(words, &word)| words[row] = word);
             }

@@ -32,10 +32,15 @@ impl Wholes {
 
     fn new(rounded: &Rounded, role: Role, members: &[u32], change: impl Fn(u32) -> u32 + Sync) -> Self {
         let stride = rounded.stride / (2 * MAX_LANES);
-        let mut lines = vec![Line([0; 2 * MAX_LANES]); members.len() * stride];
+        let mut lines = parallel::filled(Line([0; 2 * MAX_LANES]), members.len() * stride);
         parallel::each(lines.chunks_mut(CHUNK * stride).zip(members.chunks(CHUNK)), |(lines, members)| {
-            let words = members.iter().flat_map(|&member| rounded.get(role, member as usize).0.as_chunks().0);
-            lines.iter_mut().zip(words).for_each(|(line, words)| *line = Line(words.map(&change)));
+            let words = |&member: &u32| rounded.get(role, member as usize).0;
+            for (at, lines) in lines.chunks_mut(stride).enumerate() {
+                members.get(at + 4).map(words).into_iter().for_each(parallel::prefetch_all);
+                for (line, words) in lines.iter_mut().zip(words(&members[at]).chunks_exact(2 * MAX_LANES)) {
+                    line.0.iter_mut().zip(words).for_each(|(slot, &word)| *slot = change(word));
+                }
+            }
         });
         let terms = members.iter().map(|&member| *rounded.get(role, member as usize).1).collect();
         Self { stride, lines, terms }
