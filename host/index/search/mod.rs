@@ -66,7 +66,7 @@ impl<'a> Query<'a> {
                 let shortlist = match self.measure.input {
                     Input::Weighted => pairs.min(30.0 * places) * 25.0 + 4.0 * tiles.exact_cost,
                     _ => {
-                        pairs.min(80.0 * places) * (40.0 + tiles.exact_cost / 2.0)
+                        pairs.min(50.0 * places) * (40.0 + tiles.exact_cost / 2.0)
                             + 3.0 * places * tiles.exact_cost
                     }
                 };
