@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use crate::base::parallel::prefetch;
 
+/// So many slots take next to no time to set up.
+const CHEAP_SLOTS: usize = 1 << 16;
+
 /// Buckets by the low 32 bits of a hash. Signatures that collide share a bucket, which only adds
 /// candidates.
 pub struct Buckets {
@@ -12,9 +15,11 @@ pub struct Buckets {
 }
 
 impl Buckets {
-    /// Appends the members of each bucket to `entries`. `filed` holds hashes and ascending members.
-    pub fn new(mut filed: Vec<Vec<(u32, u32)>>, entries: &mut Vec<u32>) -> Self {
+    /// Appends the members of each bucket to `entries`. `filed` holds hashes and ascending members. There is a slot
+    /// for each, or up to `scale` slots while that is cheap.
+    pub fn new(mut filed: Vec<Vec<(u32, u32)>>, entries: &mut Vec<u32>, scale: f64) -> Self {
         let count: usize = filed.iter().map(Vec::len).sum();
+        let count = count.max(((scale * count as f64) as usize).min(CHEAP_SLOTS));
         let mut buckets = Self { slots: vec![(0, 0); count.clamp(1, 1 << 27) + 1] };
         // One member may have two signatures in a slot, and must be there once.
         let mut last = vec![u32::MAX; buckets.slots.len()];

@@ -53,6 +53,12 @@ pub struct Partition<'a> {
 
 impl<'a> Partition<'a> {
     pub fn new(index: &'a Index, encoded: &'a Encoded, blocks: Blocks) -> Result<Self> {
+        Self::of_sample(index, encoded, blocks, 1.0)
+    }
+
+    /// For one candidate in `scale`. Its signatures get the slots that those of all candidates would have, so that a pair
+    /// collides no more often than in the real run.
+    pub fn of_sample(index: &'a Index, encoded: &'a Encoded, blocks: Blocks, scale: f64) -> Result<Self> {
         let layouts: Vec<Layout> = blocks.spans.iter().map(|spans| layout(index, &blocks, spans)).collect();
         let Blocks { candidates: mut rows, mut probes, spans } = blocks;
         let (mut orders, mut entries, mut filed, mut laid) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -78,7 +84,7 @@ impl<'a> Partition<'a> {
             }
             laid.push(Block { members, probes_end: probe_span.end, layout, first_entry });
         }
-        let buckets = Buckets::new(filed, &mut entries);
+        let buckets = Buckets::new(filed, &mut entries, scale);
         let (by_member, later_sketches) = index.sketches(encoded, &rows, Role::Candidate);
         let stride = entries.len() + SPARE;
         let mut sketches = vec![0; stride * index.words().0];

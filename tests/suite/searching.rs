@@ -87,3 +87,15 @@ fn rows_that_all_tie_are_foretold() {
     assert!(job.notes().iter().any(|note| note.contains("will give about")), "{:?}", job.notes());
     assert_eq!(job.count().unwrap().pairs, 15_000 * 14_999 / 2);
 }
+
+/// Each row finds only itself, so any other candidate in a dry run is a collision of hashes.
+#[test]
+fn the_estimate_for_rows_with_nothing_in_common_grows_with_the_rows() {
+    let [small, large] = [1000, 10_000].map(|rows| {
+        let text = |row| [Vec::from_iter((0..40).map(|word| format!("w{row}x{word}"))).join(" ")];
+        let table = Table::from_rows("t", ["a"], (0..rows).map(text)).unwrap();
+        let job = blocker("r: tfidf(t.a, s.a) >= 0.9", &[table], &Options::default()).unwrap();
+        number(&json(job.explain().unwrap().to_json())["estimated_core_seconds"])
+    });
+    assert!((7.0..15.0).contains(&(large / small)), "{small} and {large}");
+}

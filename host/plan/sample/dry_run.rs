@@ -30,7 +30,8 @@ impl DryRun {
         draws: usize,
     ) -> Result<Self> {
         let index = Index { filters: Vec::new(), ..index.clone() };
-        let partition = Partition::new(&index, encoded, index.blocks(encoded, &sample.rows))?;
+        let blocks = index.blocks(encoded, &sample.rows);
+        let partition = Partition::of_sample(&index, encoded, blocks, sample.scales.candidate)?;
         let step = (partition.probes() / probes).max(1) | 1;
         let (batch, lookups) = partition.batch((step / 2..partition.probes()).step_by(step));
         let pairs: usize = batch.units.iter().map(|unit| unit.range().len()).sum();
