@@ -58,11 +58,9 @@ pub fn intern(columns: Vec<VectorCells>) -> Result<Coded<Archive<Values>>, Strin
 }
 
 fn values(vectors: &[&[u32]], size: usize) -> Archive<Values> {
-    let mut statistics = vec![0; (vectors.len() + 1) * STATISTICS];
-    let chunks = statistics[STATISTICS..].as_chunks_mut().0.chunks_mut(CHUNK).zip(vectors.chunks(CHUNK));
-    parallel::each(chunks, |(slots, vectors)| {
-        slots.iter_mut().zip(vectors).for_each(|(slot, vector)| *slot = norms(vector))
-    });
+    // The missing value has the id 0, and no vector.
+    let of_id = |id: usize| id.checked_sub(1).map_or([0; STATISTICS], |at| norms(vectors[at]));
+    let statistics = parallel::tabulate(vectors.len() + 1, CHUNK, of_id).into_flattened();
     let starts = [0].into_iter().chain((0..=vectors.len()).map(|id| (id * size) as u64)).collect();
     let values = Values { starts, statistics, statistics_per_value: STATISTICS as u32, ..Values::default() };
     archived_with_symbols(values, vectors)

@@ -56,8 +56,8 @@ impl<'a> Partition<'a> {
         Self::of_sample(index, encoded, blocks, 1.0)
     }
 
-    /// For one candidate in `scale`. Its signatures get the slots that those of all candidates would have, so that a pair
-    /// collides no more often than in the real run.
+    /// For one candidate in `scale`. Up to a limit, its signatures get the slots that those of all candidates would have, so
+    /// that a pair collides about as often as in the real run. Past the limit, collisions still make an estimate too high.
     pub fn of_sample(index: &'a Index, encoded: &'a Encoded, blocks: Blocks, scale: f64) -> Result<Self> {
         let layouts: Vec<Layout> = blocks.spans.iter().map(|spans| layout(index, &blocks, spans)).collect();
         let Blocks { candidates: mut rows, mut probes, spans } = blocks;
